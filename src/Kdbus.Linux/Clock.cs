@@ -1,0 +1,29 @@
+namespace Kdbus.Linux;
+
+internal record struct TimeSpec(long Seconds, long Nanoseconds)
+{
+    private const long NanosecondsPerSecond = 1_000_000_000;
+
+    public readonly ulong TotalNanoseconds => (ulong)((Seconds * NanosecondsPerSecond) + Nanoseconds);
+
+    public static TimeSpec From(ulong nanoseconds) =>
+        new((long)(nanoseconds / NanosecondsPerSecond), (long)(nanoseconds % NanosecondsPerSecond));
+}
+
+/// <summary>The system's clocks, in nanoseconds.</summary>
+internal static unsafe class Clock
+{
+    /// <summary>A deadline that never comes.</summary>
+    public const ulong Never = ulong.MaxValue;
+
+    public static ulong Realtime => Read(0);
+
+    public static ulong Monotonic => Read(1);
+
+    private static ulong Read(int clock)
+    {
+        TimeSpec time;
+        _ = Libc.clock_gettime(clock, &time);
+        return time.TotalNanoseconds;
+    }
+}

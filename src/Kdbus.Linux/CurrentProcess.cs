@@ -1,0 +1,29 @@
+namespace Kdbus.Linux;
+
+internal record struct DescriptorLimit(ulong Soft, ulong Hard);
+
+/// <summary>Facts about this process.</summary>
+internal static unsafe class CurrentProcess
+{
+    private const int OpenFilesResource = 7;
+
+    public static uint UserId => Libc.getuid();
+
+    public static uint EffectiveUserId => Libc.geteuid();
+
+    public static uint EffectiveGroupId => Libc.getegid();
+
+    public static int ThreadId => Libc.gettid();
+
+    public static SocketCredentials Credentials => new(Environment.ProcessId, EffectiveUserId, EffectiveGroupId);
+
+    public static DescriptorLimit DescriptorLimit
+    {
+        get
+        {
+            DescriptorLimit limit;
+            SystemResult.Of(Libc.getrlimit(OpenFilesResource, &limit)).OrThrow("read the descriptor limit");
+            return limit;
+        }
+    }
+}

@@ -1,0 +1,65 @@
+using System.Runtime.InteropServices;
+
+namespace Kdbus.Linux;
+
+/// <summary>A file descriptor. It is a plain number: whoever opened it closes it.</summary>
+internal readonly unsafe record struct Descriptor(int Number)
+{
+    private const int GetStatusFlags = 3;
+    private const int DuplicateCloseOnExec = 1030;
+
+    public static Descriptor None => new(-1);
+
+    public bool IsValid => Number >= 0;
+
+    /// <summary>Whether it was opened with O_PATH, and so only names a file.</summary>
+    public bool IsPathOnly => Libc.fcntl(Number, GetStatusFlags, 0) is int flags and >= 0 && (flags & (int)OpenFlags.PathOnly) != 0;
+
+    public static void CloseAll(ReadOnlySpan<Descriptor> descriptors)
+    {
+        foreach (Descriptor descriptor in descriptors)
+            descriptor.Close();
+    }
+
+    public void Close()
+    {
+        // Linux frees the number whatever close reports.
+        if (IsValid)
+            _ = Libc.close(Number);
+    }
+
+    public SystemResult Duplicate(out Descriptor copy) => SystemResult.Of(Libc.fcntl(Number, DuplicateCloseOnExec, 0), out copy);
+
+    public SystemResult Read(Span<byte> buffer)
+    {
+        fixed (byte* bytes = buffer)
+            return SystemResult.Of(Libc.read(Number, bytes, (nuint)buffer.Length));
+    }
+
+    public SystemResult ReadAt(Span<byte> buffer, long offset)
+    {
+        fixed (byte* bytes = buffer)
+            return SystemResult.Of(Libc.pread(Number, bytes, (nuint)buffer.Length, offset));
+    }
+
+    public SystemResult Write(ReadOnlySpan<byte> buffer)
+    {
+        fixed (byte* bytes = buffer)
+            return SystemResult.Of(Libc.write(Number, bytes, (nuint)buffer.Length));
+    }
+
+    /// <summary>Waits for one of the events, for ever if the time is -1. Gives none after a time-out or a signal.</summary>
+    public PollEvents Poll(PollEvents wanted, int milliseconds)
+    {
+        var request = new PollRequest { Descriptor = Number, Wanted = (ushort)wanted };
+        return Libc.poll(&request, 1, milliseconds) > 0 ? (PollEvents)request.Ready : PollEvents.None;
+    }
+
+    [StructLayout(LayoutKind.Sequential)]
+    private struct PollRequest
+    {
+        public int Descriptor;
+        public ushort Wanted;
+        public ushort Ready;
+    }
+}

@@ -1,0 +1,144 @@
+using System.Runtime.InteropServices;
+
+namespace Kdbus.Linux;
+
+/// <summary>The C library's entry points. Only the typed wrappers of this project call them.</summary>
+internal static unsafe partial class Libc
+{
+    private const string Library = "libc";
+
+    [LibraryImport(Library, SetLastError = true)]
+    internal static partial int openat(int directory, byte* path, int flags, uint mode);
+
+    [LibraryImport(Library, SetLastError = true)]
+    internal static partial int close(int descriptor);
+
+    [LibraryImport(Library, SetLastError = true)]
+    internal static partial nint read(int descriptor, void* buffer, nuint length);
+
+    [LibraryImport(Library, SetLastError = true)]
+    internal static partial nint write(int descriptor, void* buffer, nuint length);
+
+    [LibraryImport(Library, SetLastError = true)]
+    internal static partial nint pread(int descriptor, void* buffer, nuint length, long offset);
+
+    [LibraryImport(Library, SetLastError = true)]
+    internal static partial nint readlinkat(int directory, byte* path, void* buffer, nuint length);
+
+    [LibraryImport(Library, SetLastError = true)]
+    internal static partial int fcntl(int descriptor, int command, nint argument);
+
+    [LibraryImport(Library, SetLastError = true)]
+    internal static partial int ioctl(int descriptor, nuint request, void* argument);
+
+    [LibraryImport(Library, SetLastError = true)]
+    internal static partial int flock(int descriptor, int operation);
+
+    [LibraryImport(Library, SetLastError = true)]
+    internal static partial int ftruncate(int descriptor, long length);
+
+    [LibraryImport(Library, SetLastError = true)]
+    internal static partial int statx(int directory, byte* path, int flags, uint mask, void* status);
+
+    [LibraryImport(Library, SetLastError = true)]
+    internal static partial int mkdirat(int directory, byte* path, uint mode);
+
+    [LibraryImport(Library, SetLastError = true)]
+    internal static partial int unlinkat(int directory, byte* path, int flags);
+
+    [LibraryImport(Library, SetLastError = true)]
+    internal static partial int fchmodat(int directory, byte* path, uint mode, int flags);
+
+    [LibraryImport(Library, SetLastError = true)]
+    internal static partial int fchownat(int directory, byte* path, uint user, uint group, int flags);
+
+    [LibraryImport(Library, SetLastError = true)]
+    internal static partial int poll(void* descriptors, nuint count, int milliseconds);
+
+    [LibraryImport(Library, SetLastError = true, StringMarshalling = StringMarshalling.Utf8)]
+    internal static partial int memfd_create(string name, uint flags);
+
+    [LibraryImport(Library, SetLastError = true)]
+    internal static partial nint mmap(nint address, nuint length, int protection, int flags, int descriptor, long offset);
+
+    [LibraryImport(Library, SetLastError = true)]
+    internal static partial int munmap(nint address, nuint length);
+
+    [LibraryImport(Library, SetLastError = true)]
+    internal static partial int madvise(nint address, nuint length, int advice);
+
+    [LibraryImport(Library, SetLastError = true)]
+    internal static partial int eventfd(uint count, int flags);
+
+    [LibraryImport(Library, SetLastError = true)]
+    internal static partial int epoll_create1(int flags);
+
+    [LibraryImport(Library, SetLastError = true)]
+    internal static partial int epoll_ctl(int epoll, int operation, int descriptor, void* registration);
+
+    [LibraryImport(Library, SetLastError = true)]
+    internal static partial int epoll_wait(int epoll, void* events, int count, int milliseconds);
+
+    [LibraryImport(Library, SetLastError = true)]
+    internal static partial int socket(int family, int type, int protocol);
+
+    [LibraryImport(Library, SetLastError = true)]
+    internal static partial int socketpair(int family, int type, int protocol, int* descriptors);
+
+    [LibraryImport(Library, SetLastError = true)]
+    internal static partial int bind(int socket, void* address, uint length);
+
+    [LibraryImport(Library, SetLastError = true)]
+    internal static partial int listen(int socket, int backlog);
+
+    [LibraryImport(Library, SetLastError = true)]
+    internal static partial int connect(int socket, void* address, uint length);
+
+    [LibraryImport(Library, SetLastError = true)]
+    internal static partial int accept4(int socket, void* address, uint* length, int flags);
+
+    [LibraryImport(Library, SetLastError = true)]
+    internal static partial int shutdown(int socket, int how);
+
+    [LibraryImport(Library, SetLastError = true)]
+    internal static partial int getsockopt(int socket, int level, int option, void* value, uint* length);
+
+    [LibraryImport(Library, SetLastError = true)]
+    internal static partial int setsockopt(int socket, int level, int option, void* value, uint length);
+
+    [LibraryImport(Library, SetLastError = true)]
+    internal static partial nint sendmsg(int socket, void* message, int flags);
+
+    [LibraryImport(Library, SetLastError = true)]
+    internal static partial nint recvmsg(int socket, void* message, int flags);
+
+    [LibraryImport(Library, SetLastError = true)]
+    internal static partial int getrlimit(int resource, void* limit);
+
+    [LibraryImport(Library, SetLastError = true)]
+    internal static partial int setrlimit(int resource, void* limit);
+
+    [LibraryImport(Library, SetLastError = true)]
+    internal static partial int kill(int process, int signal);
+
+    [LibraryImport(Library, SetLastError = true)]
+    internal static partial long syscall(long number, nint a, nint b, nint c, nint d, nint e, nint f);
+
+    [LibraryImport(Library)]
+    internal static partial int sched_yield();
+
+    [LibraryImport(Library), SuppressGCTransition]
+    internal static partial int clock_gettime(int clock, void* time);
+
+    [LibraryImport(Library), SuppressGCTransition]
+    internal static partial uint getuid();
+
+    [LibraryImport(Library), SuppressGCTransition]
+    internal static partial uint geteuid();
+
+    [LibraryImport(Library), SuppressGCTransition]
+    internal static partial uint getegid();
+
+    [LibraryImport(Library), SuppressGCTransition]
+    internal static partial int gettid();
+}

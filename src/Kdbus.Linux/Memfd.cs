@@ -1,0 +1,49 @@
+namespace Kdbus.Linux;
+
+[Flags]
+internal enum Seals
+{
+    None = 0,
+    Seal = 1,
+    Shrink = 2,
+    Grow = 4,
+    Write = 8,
+    FutureWrite = 16,
+    FixedSize = Seal | Shrink | Grow,
+    Immutable = FixedSize | Write,
+}
+
+/// <summary>Anonymous shared-memory files and their seals.</summary>
+internal static class Memfd
+{
+    private const uint CloseOnExecAndSealable = 1 | 2;
+    private const int AddSealsCommand = 1033;
+    private const int GetSealsCommand = 1034;
+
+    public static SystemResult Create(string name, long size, out Descriptor memfd)
+    {
+        SystemResult result = SystemResult.Of(Libc.memfd_create(name, CloseOnExecAndSealable), out memfd);
+        if (result.Failed)
+            return result;
+        result = Resize(memfd, size);
+        if (result.Failed)
+        {
+            memfd.Close();
+            memfd = Descriptor.None;
+        }
+        return result;
+    }
+
+    public static SystemResult Resize(Descriptor memfd, long size) => SystemResult.Of(Libc.ftruncate(memfd.Number, size));
+
+    public static SystemResult AddSeals(Descriptor memfd, Seals seals) =>
+        SystemResult.Of(Libc.fcntl(memfd.Number, AddSealsCommand, (nint)seals));
+
+    /// <summary>Fails for a file that cannot have seals.</summary>
+    public static SystemResult GetSeals(Descriptor file, out Seals seals)
+    {
+        SystemResult result = SystemResult.Of(Libc.fcntl(file.Number, GetSealsCommand, 0));
+        seals = result.Failed ? Seals.None : (Seals)result.Count;
+        return result;
+    }
+}

@@ -1,0 +1,78 @@
+using System.Runtime.InteropServices;
+
+namespace Kdbus.Linux;
+
+/// <summary>A process as the kernel reports it on a socket. The ID is 0 if our pid namespace cannot see it.</summary>
+internal readonly record struct SocketCredentials(int ProcessId, uint UserId, uint GroupId);
+
+/// <summary>What the kernel knows about a socket and the process that connected it.</summary>
+internal static unsafe class SocketOptions
+{
+    public const int SocketLevel = 1;
+
+    private const int PassCredentialsOption = 16;
+    private const int PeerCredentialsOption = 17;
+    private const int PeerLabelOption = 31;
+    private const int FamilyOption = 39;
+    private const int PeerGroupsOption = 59;
+    private const int PeerPidfdOption = 77;
+    private const nuint UnsentBytesRequest = 0x5411;
+
+    /// <summary>Has the kernel say who sent each piece of data. Accepted sockets inherit this from their listener.</summary>
+    public static SystemResult PassCredentials(Descriptor socket, bool enabled)
+    {
+        int value = enabled ? 1 : 0;
+        return SystemResult.Of(Libc.setsockopt(socket.Number, SocketLevel, PassCredentialsOption, &value, sizeof(int)));
+    }
+
+    public static bool IsUnixSocket(Descriptor file) => !Get(file, FamilyOption, out int family).Failed && family == UnixSocket.Family;
+
+    /// <summary>The effective IDs that the peer had when it connected.</summary>
+    public static SystemResult PeerCredentials(Descriptor socket, out SocketCredentials peer) =>
+        Get(socket, PeerCredentialsOption, out peer);
+
+    /// <summary>Needs Linux 6.5.</summary>
+    public static SystemResult PeerPidfd(Descriptor socket, out Descriptor pidfd)
+    {
+        SystemResult result = Get(socket, PeerPidfdOption, out int number);
+        pidfd = result.Failed ? Descriptor.None : new Descriptor(number);
+        return result;
+    }
+
+    /// <summary>The supplementary groups that the peer had when it connected.</summary>
+    public static uint[] PeerGroups(Descriptor socket) => GetArray<uint>(socket, PeerGroupsOption);
+
+    /// <summary>The peer's security label without a NUL; empty if there is none.</summary>
+    public static byte[] PeerLabel(Descriptor socket) => [.. GetArray<byte>(socket, PeerLabelOption).AsSpan().TrimEnd((byte)0)];
+
+    /// <summary>Whether the peer has read everything that was sent to it.</summary>
+    public static bool IsDrained(Descriptor socket)
+    {
+        int unsent = 0;
+        return Libc.ioctl(socket.Number, UnsentBytesRequest, &unsent) == 0 && unsent == 0;
+    }
+
+    private static SystemResult Get<T>(Descriptor socket, int option, out T value) where T : unmanaged
+    {
+        T read = default;
+        uint length = (uint)sizeof(T);
+        var result = SystemResult.Of(Libc.getsockopt(socket.Number, SocketLevel, option, &read, &length));
+        value = read;
+        return result;
+    }
+
+    private static T[] GetArray<T>(Descriptor socket, int option) where T : unmanaged
+    {
+        Span<byte> buffer = stackalloc byte[256];
+        while (true)
+        {
+            uint length = (uint)buffer.Length;
+            SystemResult result;
+            fixed (byte* bytes = buffer)
+                result = SystemResult.Of(Libc.getsockopt(socket.Number, SocketLevel, option, bytes, &length));
+            if (result.Error != SystemError.OutOfRange)
+                return result.Failed ? [] : [.. MemoryMarshal.Cast<byte, T>(buffer[..(int)length])];
+            buffer = new byte[length];
+        }
+    }
+}

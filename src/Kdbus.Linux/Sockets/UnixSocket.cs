@@ -1,0 +1,77 @@
+using System.Runtime.InteropServices;
+using System.Text;
+
+namespace Kdbus.Linux;
+
+/// <summary>Opening and closing Unix stream sockets. A path that starts with NUL is an abstract name.</summary>
+internal static unsafe class UnixSocket
+{
+    public const int Family = 1;
+
+    /// <summary>The longest path that fits into a socket address.</summary>
+    public const int PathLength = 107;
+
+    private const int Stream = 1;
+    private const int Backlog = 4096;
+
+    public static SystemResult Create(OpenFlags flags, out Descriptor socket) =>
+        SystemResult.Of(Libc.socket(Family, Stream | (int)(flags | OpenFlags.CloseOnExec), 0), out socket);
+
+    public static SystemResult CreatePair(OpenFlags flags, out Descriptor first, out Descriptor second)
+    {
+        int* pair = stackalloc int[] { -1, -1 };
+        var result = SystemResult.Of(Libc.socketpair(Family, Stream | (int)(flags | OpenFlags.CloseOnExec), 0, pair));
+        (first, second) = (new Descriptor(pair[0]), new Descriptor(pair[1]));
+        return result;
+    }
+
+    public static SystemResult Bind(Descriptor socket, string path)
+    {
+        if (!TryEncode(path, out byte[] address))
+            return SystemResult.Failure(SystemError.NameTooLong);
+        fixed (byte* bytes = address)
+            return SystemResult.Of(Libc.bind(socket.Number, bytes, (uint)address.Length));
+    }
+
+    public static SystemResult Listen(Descriptor socket) => SystemResult.Of(Libc.listen(socket.Number, Backlog));
+
+    /// <summary>Accepts a connection as a non-blocking socket.</summary>
+    public static SystemResult Accept(Descriptor listener, out Descriptor socket) =>
+        SystemResult.Of(Libc.accept4(listener.Number, null, null, (int)(OpenFlags.CloseOnExec | OpenFlags.NonBlocking)), out socket);
+
+    /// <summary>Connects to a path of any length.</summary>
+    public static SystemResult Connect(Descriptor socket, string path)
+    {
+        if (TryEncode(path, out byte[] address))
+            return Connect(socket, address);
+
+        SystemResult result = Files.Open(Files.WorkingDirectory, path, OpenFlags.PathOnly, out Descriptor node);
+        if (!result.Failed)
+            result = Connect(socket, Files.PathOf(node));
+        node.Close();
+        return result;
+    }
+
+    public static SystemResult ShutDownSending(Descriptor socket) => SystemResult.Of(Libc.shutdown(socket.Number, 1));
+
+    public static SystemResult ShutDown(Descriptor socket) => SystemResult.Of(Libc.shutdown(socket.Number, 2));
+
+    private static SystemResult Connect(Descriptor socket, byte[] address)
+    {
+        SystemResult result;
+        do
+        {
+            fixed (byte* bytes = address)
+                result = SystemResult.Of(Libc.connect(socket.Number, bytes, (uint)address.Length));
+        }
+        while (result.Error == SystemError.Interrupted);
+        return result;
+    }
+
+    private static bool TryEncode(string path, out byte[] address)
+    {
+        address = new byte[sizeof(ushort) + Encoding.UTF8.GetByteCount(path)];
+        MemoryMarshal.Write(address, (ushort)Family);
+        return Encoding.UTF8.GetBytes(path, address.AsSpan(sizeof(ushort))) <= PathLength;
+    }
+}
