@@ -1,0 +1,70 @@
+using System.Runtime.InteropServices;
+
+namespace Kdbus.Protocol.Native;
+
+/// <summary>What the broker wants a doorbell for. The client clears a bit when it rings.</summary>
+[Flags]
+internal enum DoorbellRequests : uint
+{
+    None = 0,
+
+    /// <summary>A submission was published.</summary>
+    Submission = 1 << 0,
+
+    /// <summary>The offer head moved, or a slice was released.</summary>
+    Progress = 1 << 1,
+}
+
+/// <summary>What a client sleeps for. The bits are also its futex bitset, so that a wake-up finds only the right threads.</summary>
+[Flags]
+internal enum WakeReasons : uint
+{
+    None = 0,
+
+    /// <summary>There is a new offer, a backlog or a higher drop count.</summary>
+    Message = 1 << 0,
+
+    /// <summary>The broker consumed submissions or releases.</summary>
+    Space = 1 << 1,
+
+    /// <summary>The other thirty bits: see <see cref="ChannelLayout.WakeReasonOf"/>.</summary>
+    AnyCompletion = ~(Message | Space),
+
+    All = uint.MaxValue,
+}
+
+/// <summary>
+/// The start of a channel. Ring positions count up for ever and wrap at 2^32. Fields that are written together share a
+/// cache line, and those of different writers do not.
+/// </summary>
+[StructLayout(LayoutKind.Explicit, Size = 512)]
+internal struct ChannelHeader
+{
+    // Written by the client.
+    [FieldOffset(0)] public uint SubmissionTail;
+    [FieldOffset(64)] public uint ReleaseTail;
+    [FieldOffset(68)] public uint OfferHead;
+
+    // Written by the broker.
+    [FieldOffset(128)] public uint SubmissionHead;
+    [FieldOffset(132)] public uint ReleaseHead;
+    [FieldOffset(192)] public uint OfferTail;
+    [FieldOffset(196)] public uint CompletionTail;
+
+    /// <summary>Not 0 while messages are queued for which the offer ring has no room.</summary>
+    [FieldOffset(200)] public uint Backlog;
+
+    /// <summary>A <see cref="Refusal"/>, once the connection has ended.</summary>
+    [FieldOffset(204)] public uint EndReason;
+
+    /// <summary>All the messages that were ever dropped for this connection.</summary>
+    [FieldOffset(208)] public ulong Dropped;
+
+    // Written by both, atomically.
+    [FieldOffset(256)] public DoorbellRequests Doorbell;
+
+    /// <summary>The futex word. Whoever wakes sleepers raises it first.</summary>
+    [FieldOffset(320)] public uint WakeSequence;
+    [FieldOffset(324)] public WakeReasons FutexSleepers;
+    [FieldOffset(328)] public WakeReasons SocketSleepers;
+}

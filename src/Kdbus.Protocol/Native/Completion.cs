@@ -1,0 +1,40 @@
+using System.Runtime.InteropServices;
+
+namespace Kdbus.Protocol.Native;
+
+[Flags]
+internal enum CompletionFlags : ushort
+{
+    None = 0,
+
+    /// <summary>A receiver wanted the sender's process metadata, so the next send had best be attested too.</summary>
+    AttestationUsed = 1 << 0,
+
+    /// <summary>The message handed over is a call whose reply must be attested.</summary>
+    AttestReply = 1 << 1,
+
+    /// <summary>The pool lies in the prepared memfd from here on.</summary>
+    PoolSwitched = 1 << 2,
+}
+
+/// <summary>The outcome of a submission or of a batch.</summary>
+[StructLayout(LayoutKind.Sequential, Size = 32)]
+internal struct Completion
+{
+    public uint Tag;
+    public Refusal Refusal;
+
+    /// <summary>The errno of the refusal, for clients that do not know its number.</summary>
+    public ushort Errno;
+    public CompletionFlags Flags;
+
+    /// <summary>If not 0, an attachment byte with this many descriptors is already on the socket.</summary>
+    public ushort DescriptorCount;
+
+    /// <summary>How many submissions of the batch succeeded.</summary>
+    public uint Succeeded;
+
+    /// <summary>The slice that a RECV or a synchronous SEND hands over. Its size is 0 if there is none.</summary>
+    public ulong Offset;
+    public ulong Size;
+}

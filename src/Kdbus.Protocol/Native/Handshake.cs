@@ -1,0 +1,24 @@
+namespace Kdbus.Protocol.Native;
+
+/// <summary>The first sixteen bytes that each side of a native connection sends.</summary>
+internal record struct Handshake(ulong Magic, uint Version, Refusal Refusal = Refusal.None, ushort Reserved = 0)
+{
+    public const int Length = 16;
+
+    /// <summary>"KDBUSNET". Its first byte is not NUL, which is how a D-Bus client starts.</summary>
+    public const ulong ExpectedMagic = 0x54454E535542444B;
+
+    public const uint CurrentVersion = 1;
+
+    public static Handshake Current => new(ExpectedMagic, CurrentVersion);
+}
+
+/// <summary>After the handshake, each byte on the socket is one of these.</summary>
+internal enum SocketByte : byte
+{
+    /// <summary>Look at the channel.</summary>
+    Doorbell = 1,
+
+    /// <summary>Carries the descriptors, and from a client the credentials, of one submission or completion.</summary>
+    Attachment = 2,
+}

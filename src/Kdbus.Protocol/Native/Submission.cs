@@ -1,0 +1,57 @@
+using System.Runtime.InteropServices;
+
+namespace Kdbus.Protocol.Native;
+
+internal enum Operation : ushort
+{
+    /// <summary>Runs the kdbus command whose struct lies at the address.</summary>
+    Command = 1,
+
+    /// <summary>Ends the call or the wait for room that has this tag. Has no completion of its own.</summary>
+    Cancel = 2,
+
+    /// <summary>Asks for a blank memfd to stand in for the pool.</summary>
+    PreparePool = 3,
+
+    /// <summary>Moves the pool to the prepared memfd if the pool is empty, and forgets that memfd otherwise.</summary>
+    SwitchPool = 4,
+}
+
+[Flags]
+internal enum SubmissionFlags : ushort
+{
+    None = 0,
+
+    /// <summary>Write the output fields back into the struct, as the ioctl does.</summary>
+    WriteBack = 1 << 0,
+
+    /// <summary>An attachment byte on the socket belongs to this submission.</summary>
+    Attached = 1 << 1,
+
+    /// <summary>The next submission belongs to the same batch, which has one completion.</summary>
+    More = 1 << 2,
+
+    /// <summary>Nobody waits for this send: it completes only if it fails, and is never asked to attest.</summary>
+    Posted = 1 << 3,
+
+    /// <summary>If the receiver is full, complete when it has room.</summary>
+    WaitForRoom = 1 << 4,
+}
+
+/// <summary>One request from a client.</summary>
+[StructLayout(LayoutKind.Sequential, Size = 32)]
+internal struct Submission
+{
+    public Operation Operation;
+    public SubmissionFlags Flags;
+
+    /// <summary>Chosen by the client, and repeated in the completion.</summary>
+    public uint Tag;
+    public Command Command;
+
+    /// <summary>With <see cref="SubmissionFlags.Attached"/>: the submitting thread, as the client's pid namespace numbers it.</summary>
+    public int ThreadId;
+
+    /// <summary>Where the command struct lies, counted from the start of the channel, as all addresses in it are.</summary>
+    public ulong Address;
+}

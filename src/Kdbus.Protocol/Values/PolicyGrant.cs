@@ -1,0 +1,46 @@
+namespace Kdbus;
+
+/// <summary>What a grant allows on a name. Each level includes those before it.</summary>
+public enum AccessLevel : ulong
+{
+    /// <summary>See the name and its owner from a custom endpoint.</summary>
+    See = 0,
+
+    /// <summary>Send to the name's owner, and receive its signals.</summary>
+    Talk = 1,
+
+    /// <summary>Own the name.</summary>
+    Own = 2,
+}
+
+/// <summary>The kind of party that a grant is for.</summary>
+public enum GranteeKind : ulong
+{
+    /// <summary>Not valid in a grant.</summary>
+    None = 0,
+
+    /// <summary>Processes with one effective user ID.</summary>
+    User = 1,
+
+    /// <summary>Processes with one effective or supplementary group ID.</summary>
+    Group = 2,
+
+    /// <summary>Everyone.</summary>
+    World = 3,
+}
+
+/// <summary>Gives a user, a group or everyone one level of access to a name.</summary>
+/// <param name="Kind">Whom the grant is for.</param>
+/// <param name="Level">What it allows.</param>
+/// <param name="Id">The user or group ID; ignored for <see cref="GranteeKind.World"/>.</param>
+public readonly record struct PolicyGrant(GranteeKind Kind, AccessLevel Level, ulong Id)
+{
+    /// <summary>A grant for one user.</summary>
+    public static PolicyGrant User(uint userId, AccessLevel level) => new(GranteeKind.User, level, userId);
+
+    /// <summary>A grant for the members of one group.</summary>
+    public static PolicyGrant Group(uint groupId, AccessLevel level) => new(GranteeKind.Group, level, groupId);
+
+    /// <summary>A grant for everyone.</summary>
+    public static PolicyGrant World(AccessLevel level) => new(GranteeKind.World, level, 0);
+}
