@@ -101,7 +101,6 @@ internal enum Refusal : ushort
 
     // Names, matches and policy
     TooManyNames = 600,
-    TooManyWaiters = 601,
     OwnDenied = 602,
     AlreadyOwner = 603,
     NameTaken = 604,

@@ -109,7 +109,6 @@ internal static class Refusals
         Refusal.QueueEmpty => (Errno.EAGAIN, "no message is queued"),
 
         Refusal.TooManyNames => (Errno.E2BIG, "the connection owns or waits for too many names"),
-        Refusal.TooManyWaiters => (Errno.ENOBUFS, "too many connections of this user are waiting for that name"),
         Refusal.OwnDenied => (Errno.EPERM, "policy does not let this connection own the name"),
         Refusal.AlreadyOwner => (Errno.EALREADY, "the connection already owns the name"),
         Refusal.NameTaken => (Errno.EEXIST, "another connection owns the name"),

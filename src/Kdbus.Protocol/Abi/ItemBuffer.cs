@@ -17,6 +17,8 @@ internal sealed class ItemBuffer
 
     public Span<byte> Written => _bytes.AsSpan(0, Length);
 
+    public ReadOnlyMemory<byte> Bytes => _bytes.AsMemory(0, Length);
+
     public void Clear() => Length = UnpaddedLength = 0;
 
     /// <summary>The struct written at <paramref name="offset"/>. The reference lasts until the next write.</summary>

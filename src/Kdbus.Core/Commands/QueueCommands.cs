@@ -1,0 +1,61 @@
+namespace Kdbus.Core;
+
+/// <summary>RECV, FREE and BYEBYE.</summary>
+internal static class QueueCommands
+{
+    public static Refusal Receive(PoolInbox inbox, Request request)
+    {
+        ref ReceiveCommand command = ref request.Command.As<ReceiveCommand>();
+        var flags = (ReceiveFlags)command.Header.Flags;
+        bool drops = (flags & ReceiveFlags.Drop) != 0;
+        bool peeks = !drops && (flags & ReceiveFlags.Peek) != 0;
+        long? priorityBound = (flags & ReceiveFlags.UsePriority) != 0 ? command.Priority : null;
+        if (drops && priorityBound is not null)
+            return Refusal.DropWithPriority;
+
+        inbox.Link.Collect();
+        QueuedMessage? message = inbox.Pick(priorityBound, peeks);
+        command.Message = inbox.Pool.EmptyResult;
+        if (message is not null && drops)
+        {
+            Drop(inbox, message);
+        }
+        else if (message is not null)
+        {
+            request.ReplyNeedsProcessFacts = message.Call is ReplyWindow call && inbox.Owner.Bus.Router.WantsProcessFacts(call.Caller);
+            request.Received = command.Message = peeks ? inbox.Pool.HandOver(message.Slice) : inbox.HandOver(message, request.Caller);
+        }
+        inbox.Owner.RoomWaiters.WakeSatisfied();
+
+        command.DroppedMessages = inbox.TakeDropCount();
+        if (command.DroppedMessages > 0)
+            command.Header.ReturnFlags = (ulong)ReceiveReturnFlags.DroppedMessages;
+        return message is null ? Refusal.QueueEmpty : Refusal.None;
+    }
+
+    public static Refusal Free(PoolInbox inbox, Request request)
+    {
+        inbox.Link.Collect();
+        if (!inbox.Pool.ReleaseByClient(request.Command.As<FreeCommand>().Offset, everyHold: true))
+            return Refusal.NoSuchSlice;
+        inbox.Owner.RoomWaiters.WakeSatisfied();
+        return Refusal.None;
+    }
+
+    public static Refusal ByeBye(PoolInbox inbox)
+    {
+        inbox.Link.Collect();
+        if (inbox.Oldest is not null)
+            return Refusal.QueueNotEmpty;
+        inbox.Owner.Bus.Disconnect([inbox.Owner]);
+        return Refusal.None;
+    }
+
+    private static void Drop(PoolInbox inbox, QueuedMessage message)
+    {
+        ReplyWindow? call = message.Call is { IsOpen: true } open ? open : null;
+        inbox.Discard(message);
+        if (call is not null)
+            inbox.Owner.Bus.Replies.Fail(call, Refusal.CalleeGone);
+    }
+}

@@ -1,0 +1,25 @@
+namespace Kdbus.Core;
+
+/// <summary>The command being run: its buffers, and afterwards what came of it. A domain reuses one for all commands.</summary>
+internal sealed class Request
+{
+    public ICaller Caller { get; private set; } = null!;
+
+    public StructCopy Command { get; } = new();
+
+    public StructCopy Message { get; } = new();
+
+    public Envelope Envelope { get; } = new();
+
+    public Refusal Refusal { get; set; }
+
+    public SendResult Sent { get; set; }
+
+    /// <summary>The message that a RECV handed over.</summary>
+    public MessageInfo Received { get; set; }
+
+    /// <summary>Whether that message is a call whose reply will need facts about the replying process.</summary>
+    public bool ReplyNeedsProcessFacts { get; set; }
+
+    public void Begin(ICaller caller) => (Caller, Sent, Received, ReplyNeedsProcessFacts) = (caller, default, default, false);
+}

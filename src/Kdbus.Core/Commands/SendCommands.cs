@@ -1,0 +1,176 @@
+using System.Runtime.InteropServices;
+
+namespace Kdbus.Core;
+
+/// <summary>SEND: checks a message and takes hold of its descriptors, then leaves it to the router.</summary>
+internal static class SendCommands
+{
+    public static Refusal Send(Connection sender, Request request)
+    {
+        (StructCopy command, StructCopy message, ICaller caller) = (request.Command, request.Message, request.Caller);
+        ulong address = command.As<SendCommand>().MessageAddress;
+        if (command.IsNegotiating && address == 0)
+            return Refusal.None;
+        Refusal refusal = ReadMessage(message, caller, address, command.IsNegotiating);
+        if (refusal != Refusal.None || command.IsNegotiating)
+            return refusal;
+        if (command.Has(ItemType.CancelDescriptor)
+            && (refusal = caller.SetCancelDescriptor(command.Get(ItemType.CancelDescriptor).As<int>())) != Refusal.None)
+        {
+            return refusal;
+        }
+
+        ref MessageHeader header = ref message.As<MessageHeader>();
+        bool waitsForReply = (SendFlags)command.Flags == SendFlags.SyncReply;
+        if ((refusal = CheckHeader(header, sender, waitsForReply)) != Refusal.None
+            || (refusal = CheckItems(message, sender, caller, out int payloadAreaLength)) != Refusal.None)
+        {
+            return refusal;
+        }
+
+        header.Source = sender.Id;
+        Envelope envelope = request.Envelope;
+        envelope.Begin(header, message.ItemMemory, sender, sender.Account);
+        envelope.SetPayload(caller, payloadAreaLength);
+        if (message.Has(ItemType.PayloadMemfd) || message.Has(ItemType.Descriptors))
+            refusal = ImportFiles(envelope, sender, caller);
+        request.Sent = refusal == Refusal.None ? Route(envelope, sender.Bus, caller, waitsForReply) : refusal;
+        envelope.End();
+
+        if (request.Sent is { Refusal: Refusal.None, IsWaiting: false })
+            command.As<SendCommand>().Reply = ((PoolInbox)sender.Inbox).Pool.EmptyResult;
+        return request.Sent.Refusal;
+    }
+
+    private static SendResult Route(Envelope message, Bus bus, ICaller caller, bool waitsForReply)
+    {
+        if (waitsForReply && caller.TryResumeCall(message.Header.Cookie))
+            return SendResult.Waiting;
+        if (waitsForReply && message.Header.DeadlineOrReplyCookie <= bus.Domain.Host.MonotonicNow)
+            return Refusal.TimedOut;
+        return bus.Router.Send(message, caller, waitsForReply);
+    }
+
+    private static Refusal ReadMessage(StructCopy message, ICaller caller, ulong address, bool commandNegotiates)
+    {
+        Refusal refusal = message.Read(caller, address, CommandSyntax.Message);
+        if (refusal != Refusal.None || (refusal = message.Check()) != Refusal.None)
+            return refusal;
+        if (!message.IsNegotiating && !message.Has(ItemType.Negotiate))
+            return Refusal.None;
+        return !message.TryWriteBack(caller) ? Refusal.BadAddress
+            : commandNegotiates ? Refusal.None
+            : message.IsNegotiating ? Refusal.UnknownFlag
+            : Refusal.UnexpectedItem;
+    }
+
+    private static Refusal CheckHeader(in MessageHeader header, Connection sender, bool waitsForReply)
+    {
+        if (header.Source != ConnectionId.None && header.Source != sender.Id)
+            return Refusal.ForgedSender;
+        if (header.PayloadType == PayloadType.Notification)
+            return Refusal.NoPayloadType;
+        if (header.IsBroadcast && !header.IsSignal)
+            return Refusal.BroadcastNotSignal;
+        if (header.IsBroadcast && header.DeadlineOrReplyCookie != 0)
+            return Refusal.BroadcastWithTimeout;
+        if (header.IsCall)
+            return header.DeadlineOrReplyCookie == 0 ? Refusal.CallWithoutDeadline : header.IsSignal ? Refusal.SignalExpectsReply : Refusal.None;
+        return waitsForReply ? Refusal.SyncWithoutCall : header.IsSignal && header.IsReply ? Refusal.SignalAsReply : Refusal.None;
+    }
+
+    private static Refusal CheckItems(StructCopy message, Connection sender, ICaller caller, out int payloadAreaLength)
+    {
+        ref MessageHeader header = ref message.As<MessageHeader>();
+        (ulong vecBytes, int memfds, bool hasDescriptors) = (0, 0, false);
+        payloadAreaLength = 0;
+        foreach (Item item in new ItemReader(message.Items))
+        {
+            switch (item.Type)
+            {
+                case ItemType.PayloadVec:
+                    PayloadVec vec = item.As<PayloadVec>();
+                    if (vec.Size > AbiLimits.VecBytes - vecBytes)
+                        return Refusal.PayloadTooLarge;
+                    if (vec.Location != 0 && !caller.IsAddressable(vec.Location, vec.Size))
+                        return Refusal.BadAddress;
+                    vecBytes += vec.Size;
+                    payloadAreaLength += MessageLayout.AreaLengthOf(vec);
+                    break;
+                case ItemType.PayloadMemfd:
+                    PayloadMemfd memfd = item.As<PayloadMemfd>();
+                    if (memfd.Start > ulong.MaxValue - memfd.Size)
+                        return Refusal.MemfdRangeOverflows;
+                    if (++memfds > AbiLimits.MemfdsPerMessage)
+                        return Refusal.TooManyMemfds;
+                    payloadAreaLength += MessageLayout.AreaLengthOf(memfd);
+                    break;
+                case ItemType.Descriptors when item.Payload.Length > AbiLimits.DescriptorsPerMessage * sizeof(int):
+                    return Refusal.TooManyDescriptors;
+                case ItemType.Descriptors:
+                    hasDescriptors = !item.Payload.IsEmpty;
+                    break;
+                case ItemType.BloomFilter when item.Payload.Length % 8 != 0:
+                    return Refusal.BloomFilterMisaligned;
+                case ItemType.BloomFilter when (ulong)item.Payload.Length != sizeof(ulong) + sender.Bus.Settings.Bloom.Size:
+                    return Refusal.WrongBloomSize;
+                case ItemType.DestinationName when !NameSyntax.IsWellKnownName(item.Text):
+                    return Refusal.BadName;
+                case ItemType.DestinationName when header.IsBroadcast:
+                    return Refusal.BroadcastWithName;
+            }
+        }
+
+        return header.IsSignal != message.Has(ItemType.BloomFilter) ? Refusal.BloomFilterMismatch
+            : header.Destination == ConnectionId.None && !message.Has(ItemType.DestinationName) ? Refusal.NoDestination
+            : header.IsBroadcast && hasDescriptors ? Refusal.BroadcastWithDescriptors
+            : Refusal.None;
+    }
+
+    private static Refusal ImportFiles(Envelope message, Connection sender, ICaller caller)
+    {
+        Domain domain = sender.Bus.Domain;
+        FileSet files = message.Files = FileSet.Create(domain, sender.Account);
+        foreach (Item item in new ItemReader(message.Items))
+        {
+            Refusal refusal = item.Type switch
+            {
+                ItemType.PayloadMemfd => ImportMemfd(item.As<PayloadMemfd>(), files, caller, domain.Host),
+                ItemType.Descriptors => ImportDescriptors(MemoryMarshal.Cast<byte, int>(item.Payload), files, caller, domain.Host),
+                _ => Refusal.None,
+            };
+            if (refusal != Refusal.None)
+                return refusal;
+        }
+        return files.IsOverLimit ? Refusal.HeldDescriptorsExceeded : Refusal.None;
+    }
+
+    private static Refusal ImportMemfd(PayloadMemfd memfd, FileSet files, ICaller caller, IHost host)
+    {
+        Refusal refusal = caller.Import(memfd.Descriptor, out FileToken file);
+        if (refusal != Refusal.None)
+            return refusal;
+        MemfdFacts? facts = host.InspectMemfd(file);
+        files.AddMemfd(file, facts?.Size ?? 0);
+        return facts is not (bool isSealed, ulong size) ? Refusal.NotAMemfd
+            : !isSealed ? Refusal.MemfdNotSealed
+            : memfd.Start + memfd.Size > size ? Refusal.MemfdRangeOutside
+            : Refusal.None;
+    }
+
+    private static Refusal ImportDescriptors(ReadOnlySpan<int> numbers, FileSet files, ICaller caller, IHost host)
+    {
+        foreach (int number in numbers)
+        {
+            Refusal refusal = caller.Import(number, out FileToken file);
+            if (refusal != Refusal.None)
+                return refusal;
+            files.AddDescriptor(file);
+
+            // A queued socket could hold the very handle whose queue it is in, and so never close.
+            if (host.IsUnixSocket(file))
+                return Refusal.DescriptorNotPassable;
+        }
+        return Refusal.None;
+    }
+}

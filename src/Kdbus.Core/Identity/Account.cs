@@ -1,0 +1,21 @@
+namespace Kdbus.Core;
+
+/// <summary>Who is charged: one for each user of a domain, and one for each custom endpoint.</summary>
+internal sealed class Account
+{
+    public long Buses { get; set; }
+
+    public long Endpoints { get; set; }
+
+    public long Connections { get; set; }
+
+    public long PoolBytes { get; set; }
+
+    public long MatchBytes { get; set; }
+
+    /// <summary>Descriptors that this account has sent and the broker still holds.</summary>
+    public long HeldDescriptors { get; set; }
+
+    /// <summary>Pays for the notifications that this account causes, so that they crowd out nobody else's.</summary>
+    public Account Notifications => field ??= new Account();
+}

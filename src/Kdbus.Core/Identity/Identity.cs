@@ -1,0 +1,24 @@
+namespace Kdbus.Core;
+
+/// <summary>A user, as the broker's user namespace numbers it.</summary>
+internal readonly record struct UserId(uint Value)
+{
+    public override string ToString() => $"{Value}";
+}
+
+/// <summary>A group, as the broker's user namespace numbers it.</summary>
+internal readonly record struct GroupId(uint Value)
+{
+    public override string ToString() => $"{Value}";
+}
+
+/// <summary>What policy and quota judge a process by. It always comes from the kernel.</summary>
+/// <param name="User">The real user.</param>
+/// <param name="EffectiveUser">The effective user.</param>
+/// <param name="EffectiveGroup">The effective group.</param>
+/// <param name="Groups">The supplementary groups.</param>
+/// <param name="HasIpcOwner">Whether it has CAP_IPC_OWNER in the broker's user namespace.</param>
+internal sealed record Identity(UserId User, UserId EffectiveUser, GroupId EffectiveGroup, GroupId[] Groups, bool HasIpcOwner)
+{
+    public bool IsIn(GroupId group) => EffectiveGroup == group || Groups.AsSpan().Contains(group);
+}

@@ -1,0 +1,54 @@
+namespace Kdbus.Core;
+
+/// <summary>The matches of one connection. A message needs to pass only one of them.</summary>
+internal sealed class MatchList(Connection owner)
+{
+    private readonly List<Match> _matches = [];
+
+    public Refusal Add(Match match, bool replace)
+    {
+        List<Match> replaced = replace ? _matches.FindAll(old => old.Cookie == match.Cookie) : [];
+        if (_matches.Count - replaced.Count >= owner.Limits.MatchesPerConnection
+            || owner.Account.MatchBytes - replaced.Sum(old => old.Cost) + match.Cost > owner.Limits.MatchBytesPerUser)
+        {
+            return Refusal.TooManyMatches;
+        }
+
+        _matches.Add(match);
+        owner.Account.MatchBytes += match.Cost;
+        RemoveWhere(replaced.Contains);
+        return Refusal.None;
+    }
+
+    public Refusal Remove(ulong cookie) => RemoveWhere(match => match.Cookie == cookie) > 0 ? Refusal.None : Refusal.NoSuchMatch;
+
+    public void Clear() => RemoveWhere(_ => true);
+
+    public bool Accepts(Envelope signal)
+    {
+        foreach (Match match in _matches)
+        {
+            if (match.Passes(signal))
+                return true;
+        }
+        return false;
+    }
+
+    public bool Accepts(in BusEvent change)
+    {
+        foreach (Match match in _matches)
+        {
+            if (match.Passes(change))
+                return true;
+        }
+        return false;
+    }
+
+    private int RemoveWhere(Predicate<Match> isRemoved)
+    {
+        owner.Account.MatchBytes -= _matches.FindAll(isRemoved).Sum(match => match.Cost);
+        int removed = _matches.RemoveAll(isRemoved);
+        owner.Bus.Subscriptions.Set(owner, _matches.Exists(match => match.CanPassSignals), _matches.Exists(match => match.CanPassEvents));
+        return removed;
+    }
+}

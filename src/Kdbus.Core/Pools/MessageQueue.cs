@@ -1,0 +1,43 @@
+namespace Kdbus.Core;
+
+/// <summary>The unread messages of one connection, oldest first.</summary>
+internal sealed class MessageQueue
+{
+    private QueuedMessage? _newest;
+
+    public QueuedMessage? Oldest { get; private set; }
+
+    public void Append(QueuedMessage message)
+    {
+        message.Previous = _newest;
+        if (_newest is null)
+            Oldest = message;
+        else
+            _newest.Next = message;
+        _newest = message;
+    }
+
+    /// <summary>Does nothing for a synchronous reply, which is never queued.</summary>
+    public void Remove(QueuedMessage message)
+    {
+        if (Oldest == message)
+            Oldest = message.Next;
+        if (_newest == message)
+            _newest = message.Previous;
+        message.Previous?.Next = message.Next;
+        message.Next?.Previous = message.Previous;
+        message.Previous = message.Next = null;
+    }
+
+    /// <summary>The oldest of those with the lowest priority value, if that is within the bound.</summary>
+    public QueuedMessage? MostUrgent(long bound)
+    {
+        QueuedMessage? best = null;
+        for (QueuedMessage? message = Oldest; message is not null; message = message.Next)
+        {
+            if (message.Priority <= bound && (best is null || message.Priority < best.Priority))
+                best = message;
+        }
+        return best;
+    }
+}

@@ -1,0 +1,148 @@
+using System.Runtime.InteropServices;
+
+namespace Kdbus.Core;
+
+/// <summary>
+/// Allocates the slices of one connection's pool: each from the front of the smallest free range that fits. All
+/// book-keeping is in the broker's own memory.
+/// </summary>
+internal sealed class Pool
+{
+    private readonly Recycler<Slice> _recycler;
+    private readonly long _mostSlices;
+
+    // Ordered by size, then offset. Neighbours join, so this stays short unless the client fragments its own pool.
+    private readonly List<FreeRange> _free = [];
+    private readonly Dictionary<int, Slice> _handedOver = [];
+    private long _slicesInUse;
+
+    public Pool(IPoolMemory memory, long size, long mostSlices, Recycler<Slice> recycler)
+    {
+        (Memory, Size, _mostSlices, _recycler) = (memory, size, mostSlices, recycler);
+        AddFree(new Slice { Size = size });
+    }
+
+    public IPoolMemory Memory { get; }
+
+    public long Size { get; }
+
+    public bool IsEmpty => _slicesInUse == 0;
+
+    /// <summary>What commands report when they have no slice to hand over.</summary>
+    public MessageInfo EmptyResult => new((ulong)Size, 0);
+
+    public Span<byte> BytesOf(Slice slice) => Memory.Span(slice.Offset, (int)slice.Size);
+
+    public bool HasRoomFor(long size) => _slicesInUse < _mostSlices && _free.Count > 0 && _free[^1].Size >= size;
+
+    /// <summary>A slice of a positive multiple of 8 bytes, held by the bus; null if there is no room.</summary>
+    public Slice? Allocate(long size)
+    {
+        if (!HasRoomFor(size))
+            return null;
+        int index = IndexOf(size, 0);
+        Slice slice = _free[index].Slice;
+        _free.RemoveAt(index);
+        if (slice.Size > size)
+        {
+            Slice rest = _recycler.Rent();
+            (rest.Offset, rest.Size) = (slice.Offset + size, slice.Size - size);
+            (rest.Previous, rest.Next) = (slice, slice.Next);
+            slice.Next?.Previous = rest;
+            (slice.Next, slice.Size) = (rest, size);
+            AddFree(rest);
+        }
+        slice.IsHeldByBus = true;
+        _slicesInUse++;
+        return slice;
+    }
+
+    /// <summary>Copies the result of a query into a new slice and hands that to the client.</summary>
+    public Refusal Publish(ReadOnlySpan<byte> result, out MessageInfo location)
+    {
+        location = EmptyResult;
+        if (result.IsEmpty)
+            return Refusal.None;
+        if (Allocate(result.Length) is not Slice slice)
+            return Refusal.PoolFull;
+        result.CopyTo(BytesOf(slice));
+        location = HandOver(slice);
+        ReleaseByBus(slice);
+        return Refusal.None;
+    }
+
+    public MessageInfo HandOver(Slice slice)
+    {
+        if (slice.ClientHolds++ == 0)
+            _handedOver.Add(KeyOf((ulong)slice.Offset), slice);
+        return new MessageInfo((ulong)slice.Offset, (ulong)slice.Size);
+    }
+
+    public void ReleaseByBus(Slice slice)
+    {
+        slice.IsHeldByBus = false;
+        if (slice.IsFree)
+            Reclaim(slice);
+    }
+
+    /// <summary>Takes back one hand-over of a slice, or all of them. False if the client holds none at that offset.</summary>
+    public bool ReleaseByClient(ulong offset, bool everyHold)
+    {
+        if (offset >= (ulong)Size || offset % 8 != 0 || !_handedOver.Remove(KeyOf(offset), out Slice? slice))
+            return offset == (ulong)Size;
+        slice.ClientHolds = everyHold ? 0 : slice.ClientHolds - 1;
+        if (slice.ClientHolds > 0)
+            _handedOver.Add(KeyOf(offset), slice);
+        else if (slice.IsFree)
+            Reclaim(slice);
+        return true;
+    }
+
+    private static int KeyOf(ulong offset) => (int)(offset / 8);
+
+    private void Reclaim(Slice slice)
+    {
+        _slicesInUse--;
+        if (slice.Next is { IsFree: true } next)
+        {
+            _free.RemoveAt(IndexOf(next.Size, next.Offset));
+            Join(slice, next);
+        }
+        if (slice.Previous is { IsFree: true } previous)
+        {
+            _free.RemoveAt(IndexOf(previous.Size, previous.Offset));
+            Join(previous, slice);
+            slice = previous;
+        }
+        AddFree(slice);
+    }
+
+    private void Join(Slice first, Slice second)
+    {
+        first.Size += second.Size;
+        first.Next = second.Next;
+        second.Next?.Previous = first;
+        second.Previous = second.Next = null;
+        _recycler.Return(second);
+    }
+
+    private void AddFree(Slice slice) => _free.Insert(IndexOf(slice.Size, slice.Offset), new FreeRange(slice.Size, slice.Offset, slice));
+
+    /// <summary>The first free range that is not before the given one.</summary>
+    private int IndexOf(long size, long offset)
+    {
+        ReadOnlySpan<FreeRange> free = CollectionsMarshal.AsSpan(_free);
+        int low = 0;
+        for (int high = free.Length; low < high;)
+        {
+            int middle = (low + high) / 2;
+            if (free[middle].Size < size || (free[middle].Size == size && free[middle].Offset < offset))
+                low = middle + 1;
+            else
+                high = middle;
+        }
+        return low;
+    }
+
+    private readonly record struct FreeRange(long Size, long Offset, Slice Slice);
+}

@@ -1,0 +1,197 @@
+namespace Kdbus.Core;
+
+/// <summary>The inbox of a kdbus connection: messages are written into its pool and wait there in a queue.</summary>
+internal sealed class PoolInbox(Connection owner, Pool pool, IClientLink link) : Inbox(owner)
+{
+    private readonly Quota _quota = new(pool.Size, owner.Limits);
+    private readonly MessageQueue _queue = new();
+    private readonly Domain _domain = owner.Bus.Domain;
+    private ulong _dropped;
+
+    public Pool Pool { get; } = pool;
+
+    public IClientLink Link { get; } = link;
+
+    public QueuedMessage? Oldest => _queue.Oldest;
+
+    public bool HasDropped => _dropped > 0;
+
+    public override Refusal Deliver(Envelope message, ReplyWindow? call = null)
+    {
+        Refusal refusal = Write(message, AccountFor(message), out QueuedMessage? queued);
+        if (queued is null)
+            return refusal;
+
+        if (call is not null)
+            (queued.Call, call.IsUnread) = (call, true);
+        if (message.AddressedTo is Name name && !IsForMonitor)
+        {
+            queued.AddressedTo = name;
+            if (message.Facts.Known != MetadataKinds.None)
+                (queued.SenderFacts = _domain.SpareFacts.Rent()).CopyFrom(message.Facts);
+        }
+        _queue.Append(queued);
+        Link.OnQueued(queued);
+        return Refusal.None;
+    }
+
+    public override Refusal DeliverSyncReply(Envelope message, WaitToken call)
+    {
+        Refusal refusal = Write(message, null, out QueuedMessage? reply);
+        if (reply is not null)
+            Link.OnCallEnded(call, Refusal.None, reply);
+        return refusal;
+    }
+
+    public override bool MustWaitForRoom(Envelope message, WaitToken token)
+    {
+        Charge charge = Measure(message);
+        Account? account = AccountFor(message);
+        if (!_quota.CouldEverPass(account, charge) || FindRoom(account, charge, out _) == Refusal.None)
+            return false;
+        Owner.RoomWaiters.Add(new RoomWait(message.Sender!, token, account, charge));
+        Link.OnRoomWanted();
+        return true;
+    }
+
+    public override bool HasRoomFor(Account? account, in Charge charge) => CheckRoom(account, charge, out _) == Refusal.None;
+
+    public override void CountDrop()
+    {
+        _dropped++;
+        Link.OnDropped();
+    }
+
+    public ulong TakeDropCount()
+    {
+        ulong count = _dropped;
+        _dropped = 0;
+        return count;
+    }
+
+    /// <summary>The message that RECV would get. Unless only peeking, the client can no longer take it by itself.</summary>
+    public QueuedMessage? Pick(long? priorityBound, bool onlyPeek)
+    {
+        while ((priorityBound is long bound ? _queue.MostUrgent(bound) : _queue.Oldest) is QueuedMessage message)
+        {
+            if (onlyPeek || Link.TryWithdraw(message))
+                return message;
+        }
+        return null;
+    }
+
+    /// <summary>Gives a message to the client. Without an installer its descriptors are closed.</summary>
+    public MessageInfo HandOver(QueuedMessage message, IDescriptorInstaller? installer)
+    {
+        MessageInfo info = Pool.HandOver(message.Slice);
+        if (message.Files is not null
+            && (installer is null || !MessageLayout.InstallFiles(message, Pool.BytesOf(message.Slice), Owner.AcceptsDescriptors, installer)))
+        {
+            info.ReturnFlags = ReceiveReturnFlags.IncompleteDescriptors;
+        }
+        Discard(message);
+        return info;
+    }
+
+    /// <summary>Takes a message out of the queue and returns all that it holds.</summary>
+    public void Discard(QueuedMessage message)
+    {
+        _queue.Remove(message);
+        _quota.Remove(message.Usage, message.Charge);
+        Pool.ReleaseByBus(message.Slice);
+        message.Files?.Release();
+        if (message.Call is ReplyWindow call)
+            Owner.Bus.Replies.MarkRead(call);
+        if (message.SenderFacts is PeerFacts facts)
+            _domain.SpareFacts.Return(facts);
+        (message.Files, message.Call, message.AddressedTo, message.SenderFacts, message.Ticket) = (null, null, null, null, null);
+        _domain.SpareMessages.Return(message);
+    }
+
+    public override void MoveTo(Connection heir, Name name)
+    {
+        Link.Collect();
+        for (QueuedMessage? message = _queue.Oldest, next; message is not null; message = next)
+        {
+            next = message.Next;
+            if (message.AddressedTo != name || !Link.TryWithdraw(message))
+                continue;
+
+            Envelope envelope = _domain.MovingEnvelope;
+            MessageLayout.Reload(message, Pool.BytesOf(message.Slice), envelope, _domain.MovingItems);
+            ReplyWindow? call = message.Call;
+            message.Call = null;
+            Owner.Bus.Router.Forward(envelope, call, heir);
+            Discard(message);
+        }
+    }
+
+    public override void OnDisconnected() => Link.OnDisconnected();
+
+    public override void OnCallFailed(WaitToken call, Refusal outcome) => Link.OnCallEnded(call, outcome, null);
+
+    public override void OnRoomAvailable(WaitToken send) => Link.OnRoomAvailable(send);
+
+    public override void Clear()
+    {
+        while (Pick(null, onlyPeek: false) is QueuedMessage message)
+            Discard(message);
+    }
+
+    private bool IsForMonitor => Owner.Kind == ConnectionKind.Monitor;
+
+    // To a monitor a reply is just more traffic, and not the outcome of a call of its own.
+    private Account? AccountFor(Envelope message) => message.Header.IsReply && !IsForMonitor ? null : message.Account;
+
+    /// <summary>Leaves the receiver's metadata in the domain's buffer, and says what the message will take up.</summary>
+    private Charge Measure(Envelope message)
+    {
+        ItemBuffer metadata = _domain.MetadataItems;
+        metadata.Clear();
+        if (Owner.ReceiveMetadata != MetadataKinds.None)
+            MetadataWriter.WriteForMessage(message.Facts, Owner, metadata);
+        long size = MessageLayout.SizeOf(message, metadata);
+        return message.Files is FileSet files ? new Charge(size, files.Descriptors.Count, files.Memfds.Count, files.MemfdBytes) : new Charge(size);
+    }
+
+    private Refusal Write(Envelope message, Account? account, out QueuedMessage? queued)
+    {
+        queued = null;
+        if (message.Files is { Descriptors.Count: > 0 } && !Owner.AcceptsDescriptors && !IsForMonitor)
+            return Refusal.DescriptorsNotAccepted;
+        Charge charge = Measure(message);
+        Refusal refusal = FindRoom(account, charge, out Usage usage);
+        if (refusal != Refusal.None)
+            return refusal;
+
+        Slice slice = Pool.Allocate(charge.Bytes)!;
+        if (!MessageLayout.TryWrite(message, _domain.MetadataItems, Pool.BytesOf(slice)))
+        {
+            Pool.ReleaseByBus(slice);
+            return Refusal.BadAddress;
+        }
+
+        _quota.Add(usage, charge);
+        queued = _domain.SpareMessages.Rent();
+        (queued.Slice, queued.Usage, queued.Charge) = (slice, usage, charge);
+        (queued.Priority, queued.SenderItemsLength) = (message.Header.Priority, message.Items.Length);
+        if (message.Files is FileSet files)
+            queued.Files = files.Share();
+        return Refusal.None;
+    }
+
+    private Refusal FindRoom(Account? account, in Charge charge, out Usage usage)
+    {
+        if (CheckRoom(account, charge, out usage) == Refusal.None)
+            return Refusal.None;
+        Link.Collect();
+        return CheckRoom(account, charge, out usage);
+    }
+
+    private Refusal CheckRoom(Account? account, in Charge charge, out Usage usage)
+    {
+        usage = _quota.UsageOf(account);
+        Refusal refusal = _quota.Check(usage, charge);
+        return refusal == Refusal.None && !Pool.HasRoomFor(charge.Bytes) ? Refusal.PoolFull : refusal;
+    }
+}

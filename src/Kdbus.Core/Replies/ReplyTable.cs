@@ -1,0 +1,160 @@
+using System.Runtime.InteropServices;
+
+namespace Kdbus.Core;
+
+/// <summary>The calls of one bus that may still be answered. Every window closes exactly once, so every call has one outcome.</summary>
+internal sealed class ReplyTable(Bus bus)
+{
+    private readonly Dictionary<Key, ReplyWindow> _newest = [];
+    private readonly Recycler<ReplyWindow> _spares = new();
+
+    public static bool HasRoomForCall(Connection caller)
+    {
+        if (!caller.MayCallAgain)
+            CollectFromCallees(caller, wantRoom: false);
+        return caller.MayCallAgain;
+    }
+
+    public static void WaitForRoom(Connection caller, WaitToken send)
+    {
+        caller.RoomWaiters.Add(new RoomWait(caller, send));
+        CollectFromCallees(caller, wantRoom: true);
+    }
+
+    public ReplyWindow Open(Connection caller, Connection callee, in MessageHeader call, WaitToken? waiter)
+    {
+        ReplyWindow window = _spares.Rent();
+        (window.Caller, window.Callee, window.Cookie, window.Deadline) = (caller, callee, call.Cookie, call.DeadlineOrReplyCookie);
+        (window.Waiter, window.IsOpen) = (waiter, true);
+
+        ref ReplyWindow? newest = ref CollectionsMarshal.GetValueRefOrAddDefault(_newest, new Key(caller.Id, call.Cookie), out _);
+        (window.Older, newest) = (newest, window);
+        caller.Calls.AddLast(window.CallerNode);
+        callee.RepliesOwed.AddLast(window.CalleeNode);
+        bus.Domain.Deadlines.Add(window);
+        return window;
+    }
+
+    public ReplyWindow? Find(Connection caller, Connection callee, ulong cookie)
+    {
+        _newest.TryGetValue(new Key(caller.Id, cookie), out ReplyWindow? window);
+        while (window is not null && window.Callee != callee)
+            window = window.Older;
+        return window;
+    }
+
+    /// <summary>Closes a window without a word to the caller.</summary>
+    public void Close(ReplyWindow window)
+    {
+        Unindex(window);
+        bus.Domain.Deadlines.Remove(window);
+        window.Callee.RepliesOwed.Remove(window.CalleeNode);
+        window.IsOpen = false;
+        RetireIfDone(window);
+    }
+
+    /// <summary>Closes a window and tells the caller why.</summary>
+    public void Fail(ReplyWindow window, Refusal reason)
+    {
+        (Connection caller, ulong cookie, WaitToken? waiter) = (window.Caller, window.Cookie, window.Waiter);
+        Close(window);
+        if (waiter is WaitToken token)
+            caller.Inbox.OnCallFailed(token, reason);
+        else if (caller.IsConnected)
+            bus.Notifier.CallFailed(caller, cookie, reason == Refusal.TimedOut ? ItemType.ReplyTimeout : ItemType.ReplyDead);
+    }
+
+    /// <summary>Notes that the call has left the callee's queue.</summary>
+    public void MarkRead(ReplyWindow window)
+    {
+        window.IsUnread = false;
+        RetireIfDone(window);
+    }
+
+    public static void Reassign(ReplyWindow window, Connection callee)
+    {
+        if (window.IsOpen)
+        {
+            window.Callee.RepliesOwed.Remove(window.CalleeNode);
+            callee.RepliesOwed.AddLast(window.CalleeNode);
+        }
+        window.Callee = callee;
+    }
+
+    /// <summary>Ends the synchronous call that a command is waiting on. False if there is none.</summary>
+    public bool Cancel(Connection caller, WaitToken waiter)
+    {
+        foreach (ReplyWindow window in caller.Calls)
+        {
+            if (window.IsOpen && window.Waiter == waiter)
+            {
+                Fail(window, Refusal.Canceled);
+                return true;
+            }
+        }
+        return false;
+    }
+
+    public void FailCallsOf(Connection caller)
+    {
+        for (LinkedListNode<ReplyWindow>? node = caller.Calls.First, next; node is not null; node = next)
+        {
+            next = node.Next;
+            if (node.Value.IsOpen)
+                Fail(node.Value, Refusal.Disconnected);
+        }
+    }
+
+    public void FailCallsTo(Connection callee)
+    {
+        while (callee.RepliesOwed.First?.Value is ReplyWindow window)
+            Fail(window, Refusal.CalleeGone);
+    }
+
+    /// <summary>A closed call counts until it is read, and a callee may have read it without telling us yet.</summary>
+    private static void CollectFromCallees(Connection caller, bool wantRoom)
+    {
+        // Collecting changes the list, and this only runs at the limit.
+        foreach (Connection callee in caller.Calls.Where(call => call.IsUnread).Select(call => call.Callee).Distinct().ToList())
+        {
+            if (callee.Inbox is not PoolInbox inbox)
+                continue;
+            if (wantRoom)
+                inbox.Link.OnRoomWanted();
+            inbox.Link.Collect();
+        }
+    }
+
+    private void Unindex(ReplyWindow window)
+    {
+        var key = new Key(window.Caller.Id, window.Cookie);
+        _newest.Remove(key, out ReplyWindow? newest);
+        if (newest == window)
+            newest = window.Older;
+        for (ReplyWindow? newer = newest; newer is not null; newer = newer.Older)
+        {
+            if (newer.Older == window)
+                newer.Older = window.Older;
+        }
+        if (newest is not null)
+            _newest.Add(key, newest);
+        window.Older = null;
+    }
+
+    private void RetireIfDone(ReplyWindow window)
+    {
+        if (window.IsOpen || window.IsUnread)
+            return;
+        Connection caller = window.Caller;
+        caller.Calls.Remove(window.CallerNode);
+        window.Caller = window.Callee = null!;
+        _spares.Return(window);
+        caller.RoomWaiters.WakeSatisfied();
+    }
+
+    private readonly record struct Key(ConnectionId Caller, ulong Cookie)
+    {
+        // Seeded, since callers choose their cookies.
+        public override int GetHashCode() => HashCode.Combine((uint)Caller.Value, (uint)Cookie, (uint)(Cookie >> 32));
+    }
+}

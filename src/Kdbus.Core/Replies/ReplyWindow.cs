@@ -1,0 +1,32 @@
+namespace Kdbus.Core;
+
+/// <summary>The right of one callee to answer one call. It lives until it is closed and the call has been read.</summary>
+internal sealed class ReplyWindow
+{
+    public ReplyWindow() => (CallerNode, CalleeNode) = (new(this), new(this));
+
+    public Connection Caller { get; set; } = null!;
+
+    public Connection Callee { get; set; } = null!;
+
+    public ulong Cookie { get; set; }
+
+    public ulong Deadline { get; set; }
+
+    /// <summary>The command that waits for the reply; null for an asynchronous call.</summary>
+    public WaitToken? Waiter { get; set; }
+
+    public bool IsOpen { get; set; }
+
+    /// <summary>Whether the call is still in the callee's queue.</summary>
+    public bool IsUnread { get; set; }
+
+    /// <summary>The next older open window with the same caller and cookie.</summary>
+    public ReplyWindow? Older { get; set; }
+
+    public int HeapIndex { get; set; }
+
+    public LinkedListNode<ReplyWindow> CallerNode { get; }
+
+    public LinkedListNode<ReplyWindow> CalleeNode { get; }
+}

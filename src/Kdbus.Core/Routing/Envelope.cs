@@ -1,0 +1,93 @@
+namespace Kdbus.Core;
+
+/// <summary>A checked message on its way through the router. It is reused, and means nothing once routing has returned.</summary>
+internal sealed class Envelope
+{
+    private MessageHeader _header;
+    private ReadOnlyMemory<byte> _items;
+    private IClientMemory? _unreadPayload;
+    private byte[] _payloadArea = [];
+
+    public ref readonly MessageHeader Header => ref _header;
+
+    /// <summary>The sender's items, in the broker's own memory.</summary>
+    public ReadOnlySpan<byte> Items => _items.Span;
+
+    /// <summary>Null for a notification, and for a message that is moving.</summary>
+    public Connection? Sender { get; private set; }
+
+    public Account? Account { get; private set; }
+
+    /// <summary>The bytes that the payload takes up in a pool, without final padding.</summary>
+    public int PayloadAreaLength { get; private set; }
+
+    public FileSet? Files { get; set; }
+
+    /// <summary>The registered name by which the receiver was found.</summary>
+    public Name? AddressedTo { get; set; }
+
+    public PeerFacts Facts { get; } = new();
+
+    public void Begin(in MessageHeader header, ReadOnlyMemory<byte> items, Connection? sender, Account? account)
+    {
+        _header = header;
+        (_items, Sender, Account) = (items, sender, account);
+        (_unreadPayload, PayloadAreaLength, AddressedTo) = (null, 0, null);
+        if (Facts.Known != MetadataKinds.None)
+            Facts.Clear();
+    }
+
+    public void End()
+    {
+        Files?.Release();
+        Files = null;
+    }
+
+    /// <summary>Leaves the payload in the sender's memory, to be copied straight into a pool.</summary>
+    public void SetPayload(IClientMemory memory, int areaLength) => (_unreadPayload, PayloadAreaLength) = (memory, areaLength);
+
+    public void SetPayload(ReadOnlySpan<byte> area)
+    {
+        PayloadAreaLength = area.Length;
+        area.CopyTo(OwnPayloadArea());
+    }
+
+    /// <summary>Reads the payload now, so that all of several receivers get the same bytes whatever the sender does meanwhile.</summary>
+    public bool TryFixPayload()
+    {
+        if (_unreadPayload is not null && !TryCopyPayload(OwnPayloadArea()))
+            return false;
+        _unreadPayload = null;
+        return true;
+    }
+
+    public bool TryCopyPayload(Span<byte> area)
+    {
+        if (_unreadPayload is null)
+        {
+            _payloadArea.AsSpan(0, PayloadAreaLength).CopyTo(area);
+            return true;
+        }
+
+        foreach (Item item in new ItemReader(Items))
+        {
+            if (item.Type is not (ItemType.PayloadVec or ItemType.PayloadMemfd))
+                continue;
+            PayloadVec vec = item.Type == ItemType.PayloadVec ? item.As<PayloadVec>() : new PayloadVec(item.As<PayloadMemfd>().Size, 0);
+            Span<byte> part = area[..MessageLayout.AreaLengthOf(vec)];
+            if (vec.Location == 0)
+                part.Clear();
+            else if (!_unreadPayload.TryRead(vec.Location, part))
+                return false;
+            area = area[part.Length..];
+        }
+        return true;
+    }
+
+    private Span<byte> OwnPayloadArea()
+    {
+        if (_payloadArea.Length < PayloadAreaLength)
+            _payloadArea = new byte[System.Numerics.BitOperations.RoundUpToPowerOf2((uint)PayloadAreaLength)];
+        return _payloadArea.AsSpan(0, PayloadAreaLength);
+    }
+}

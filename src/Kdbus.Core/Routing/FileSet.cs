@@ -1,0 +1,61 @@
+namespace Kdbus.Core;
+
+/// <summary>The descriptors of one message, shared by its copies and charged to its sender until the last is done.</summary>
+internal sealed class FileSet
+{
+    private Domain _domain = null!;
+    private Account _account = null!;
+    private long _references;
+
+    public List<FileToken> Descriptors { get; } = [];
+
+    public List<FileToken> Memfds { get; } = [];
+
+    /// <summary>The sizes of the whole files, since that is the memory they keep alive.</summary>
+    public long MemfdBytes { get; private set; }
+
+    public bool IsOverLimit => _account.HeldDescriptors > _domain.Limits.HeldDescriptorsPerUser;
+
+    public static FileSet Create(Domain domain, Account account)
+    {
+        FileSet files = domain.SpareFileSets.Rent();
+        (files._domain, files._account, files._references, files.MemfdBytes) = (domain, account, 1, 0);
+        return files;
+    }
+
+    public void AddDescriptor(FileToken file)
+    {
+        Descriptors.Add(file);
+        _account.HeldDescriptors++;
+    }
+
+    public void AddMemfd(FileToken file, ulong size)
+    {
+        Memfds.Add(file);
+        MemfdBytes = long.CreateSaturating((Int128)MemfdBytes + size);
+        _account.HeldDescriptors++;
+    }
+
+    public FileSet Share()
+    {
+        _references++;
+        return this;
+    }
+
+    public void Release()
+    {
+        if (--_references > 0)
+            return;
+        Close(Descriptors);
+        Close(Memfds);
+        _domain.SpareFileSets.Return(this);
+    }
+
+    private void Close(List<FileToken> files)
+    {
+        foreach (FileToken file in files)
+            _domain.Host.Close(file);
+        _account.HeldDescriptors -= files.Count;
+        files.Clear();
+    }
+}

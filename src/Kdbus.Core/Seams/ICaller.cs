@@ -1,0 +1,51 @@
+namespace Kdbus.Core;
+
+/// <summary>The memory of a client. The client may change it at any time, so each byte is read once.</summary>
+internal interface IClientMemory
+{
+    bool TryRead(ulong address, Span<byte> destination);
+}
+
+/// <summary>Puts descriptors into the process that receives a message.</summary>
+internal interface IDescriptorInstaller
+{
+    /// <summary>The number under which the client will know the file, or -1.</summary>
+    int Install(FileSet files, FileToken file);
+}
+
+/// <summary>The thread that issued a command, as its transport knows it.</summary>
+internal interface ICaller : IClientMemory, IDescriptorInstaller
+{
+    Identity Identity { get; }
+
+    /// <summary>Whether the transport could describe the caller if it submitted the command again with proof of who it is.</summary>
+    bool ShouldAttest { get; }
+
+    /// <summary>Whether a send that finds its receiver full is to wait.</summary>
+    bool WaitsForRoom { get; }
+
+    /// <summary>Names this command in later calls to the <see cref="IClientLink"/>, should it have to wait.</summary>
+    WaitToken WaitToken { get; }
+
+    /// <summary>Whether the range could be the caller's at all. It need not be mapped.</summary>
+    bool IsAddressable(ulong address, ulong size);
+
+    bool TryWrite(ulong address, ReadOnlySpan<byte> source);
+
+    /// <summary>Gets the broker a descriptor of its own for one of the caller's.</summary>
+    Refusal Import(int descriptor, out FileToken file);
+
+    /// <summary>Checks a descriptor that cancels this command by becoming readable, and keeps it in case the command waits.</summary>
+    Refusal SetCancelDescriptor(int descriptor);
+
+    /// <summary>Whether an earlier wait for the reply to this cookie was interrupted. If so, this command now takes it up.</summary>
+    bool TryResumeCall(ulong cookie);
+
+    /// <summary>Adds those of the wanted facts that can be vouched for.</summary>
+    void Describe(MetadataKinds wanted, PeerFacts facts);
+
+    NamespaceView CaptureView();
+
+    /// <summary>Finds a process or thread by the number that it has in the caller's pid namespace.</summary>
+    bool TryFindProcess(ulong id, out NestedPid pid);
+}

@@ -1,0 +1,40 @@
+namespace Kdbus.Core;
+
+/// <summary>A descriptor that the broker holds for a message.</summary>
+internal readonly record struct FileToken(int Value);
+
+internal readonly record struct MemfdFacts(bool IsSealed, ulong Size);
+
+/// <summary>Everything that Core needs from the operating system.</summary>
+internal interface IHost
+{
+    ulong MonotonicNow { get; }
+
+    ulong RealtimeNow { get; }
+
+    int PageSize { get; }
+
+    Guid NewUuid();
+
+    /// <summary>Makes an endpoint reachable. For a default endpoint that includes the directory of its bus.</summary>
+    bool TryCreateNode(Endpoint endpoint);
+
+    void RemoveNode(Endpoint endpoint);
+
+    /// <summary>Null if the system has no memory or descriptors left.</summary>
+    IPoolMemory? CreatePool(long size);
+
+    /// <summary>Null for a file that cannot have seals.</summary>
+    MemfdFacts? InspectMemfd(FileToken file);
+
+    /// <summary>True for Unix sockets, and so for bus handles, unless opened with O_PATH.</summary>
+    bool IsUnixSocket(FileToken file);
+
+    void Close(FileToken file);
+}
+
+/// <summary>Memory that the broker writes and one client reads.</summary>
+internal interface IPoolMemory : IDisposable
+{
+    Span<byte> Span(long offset, int length);
+}

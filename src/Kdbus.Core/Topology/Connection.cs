@@ -1,0 +1,102 @@
+namespace Kdbus.Core;
+
+internal enum ConnectionKind
+{
+    Ordinary,
+    Activator,
+    PolicyHolder,
+    Monitor,
+}
+
+/// <summary>One peer of a bus, whatever transport it came by.</summary>
+internal sealed class Connection
+{
+    public Connection(Endpoint endpoint, Identity identity, HelloFlags flags)
+    {
+        (Endpoint, Bus, Identity, Flags) = (endpoint, endpoint.Bus, identity, flags);
+        (Account, Limits, Kind) = (endpoint.AccountOf(identity), Bus.Domain.Limits, KindOf(flags));
+        (Matches, RoomWaiters) = (new MatchList(this), new RoomWaiters(this));
+    }
+
+    public Bus Bus { get; }
+
+    public Endpoint Endpoint { get; }
+
+    public ConnectionId Id { get; set; }
+
+    public bool IsConnected { get; set; }
+
+    public HelloFlags Flags { get; }
+
+    public ConnectionKind Kind { get; }
+
+    public bool AcceptsDescriptors => (Flags & HelloFlags.AcceptDescriptors) != 0;
+
+    public Identity Identity { get; }
+
+    public required bool IsPrivileged { get; init; }
+
+    public Account Account { get; }
+
+    public Limits Limits { get; }
+
+    public required NamespaceView View { get; init; }
+
+    /// <summary>The process as it was at HELLO, or as it claimed to be.</summary>
+    public required PeerFacts Facts { get; init; }
+
+    public bool HasFakedIdentity { get; init; }
+
+    public byte[]? Description { get; init; }
+
+    public MetadataKinds SendMetadata { get; set; }
+
+    public MetadataKinds ReceiveMetadata { get; set; }
+
+    public Inbox Inbox { get; set; } = null!;
+
+    public MatchList Matches { get; }
+
+    /// <summary>Oldest first.</summary>
+    public List<NameClaim> OwnedNames { get; } = [];
+
+    public List<NameClaim> AwaitedNames { get; } = [];
+
+    public Name? ActivatedName { get; set; }
+
+    public List<PolicyEntry> PolicyEntries { get; set; } = [];
+
+    /// <summary>Its own calls that are open or still unread.</summary>
+    public LinkedList<ReplyWindow> Calls { get; } = new();
+
+    public bool MayCallAgain => Calls.Count < Limits.CallsPerConnection;
+
+    /// <summary>The open calls that it may answer.</summary>
+    public LinkedList<ReplyWindow> RepliesOwed { get; } = new();
+
+    public RoomWaiters RoomWaiters { get; }
+
+    /// <summary>Its own sends that wait, each with the connection in which it wants room.</summary>
+    public Dictionary<WaitToken, Connection> WaitingForRoomIn { get; } = [];
+
+    public static ConnectionKind KindOf(HelloFlags flags) =>
+        (flags & HelloFlags.Activator) != 0 ? ConnectionKind.Activator
+        : (flags & HelloFlags.PolicyHolder) != 0 ? ConnectionKind.PolicyHolder
+        : (flags & HelloFlags.Monitor) != 0 ? ConnectionKind.Monitor
+        : ConnectionKind.Ordinary;
+
+    /// <summary>Ends the wait of a command, for a reply or for room, if it is still waiting.</summary>
+    public void CancelWait(WaitToken token)
+    {
+        if (!Bus.Replies.Cancel(this, token))
+            EndWaitForRoom(token, Refusal.Canceled);
+    }
+
+    public void EndWaitForRoom(WaitToken token, Refusal reason)
+    {
+        if (!WaitingForRoomIn.TryGetValue(token, out Connection? receiver))
+            return;
+        receiver.RoomWaiters.Cancel(this, token);
+        Inbox.OnCallFailed(token, reason);
+    }
+}

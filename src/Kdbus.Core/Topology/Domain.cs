@@ -1,0 +1,84 @@
+namespace Kdbus.Core;
+
+/// <summary>A set of buses, the accounts of their users, and what they share because one thread runs them all.</summary>
+internal sealed class Domain(IHost host, Limits limits)
+{
+    private readonly Dictionary<string, Bus> _buses = [];
+    private readonly Dictionary<UserId, Account> _accounts = [];
+    private ulong _lastBusId;
+
+    public IHost Host { get; } = host;
+
+    public Limits Limits { get; } = limits;
+
+    public bool IsAlive { get; private set; } = true;
+
+    public DeadlineHeap Deadlines { get; } = new();
+
+    /// <summary>When <see cref="ExpireCalls"/> next has work, if ever.</summary>
+    public ulong? NextDeadline => Deadlines.Earliest?.Deadline;
+
+    public Recycler<Slice> SpareSlices { get; } = new();
+
+    public Recycler<QueuedMessage> SpareMessages { get; } = new();
+
+    public Recycler<FileSet> SpareFileSets { get; } = new();
+
+    public Recycler<PeerFacts> SpareFacts { get; } = new();
+
+    public Request Request { get; } = new();
+
+    public ItemBuffer MetadataItems { get; } = new();
+
+    public ItemBuffer MovingItems { get; } = new();
+
+    public Envelope MovingEnvelope { get; } = new();
+
+    public Bus? FindBus(string name) => _buses.GetValueOrDefault(name);
+
+    public Account AccountOf(UserId user)
+    {
+        if (!_accounts.TryGetValue(user, out Account? account))
+            _accounts.Add(user, account = new Account());
+        return account;
+    }
+
+    public Refusal MakeBus(BusSettings settings, out Bus? made)
+    {
+        made = null;
+        if (_buses.ContainsKey(settings.Name))
+            return Refusal.NodeExists;
+        Account account = AccountOf(settings.Creator.User);
+        if (account.Buses >= Limits.BusesPerUser)
+            return Refusal.TooManyBuses;
+
+        var bus = new Bus(this, ++_lastBusId, settings);
+        if (!Host.TryCreateNode(bus.DefaultEndpoint))
+            return Refusal.NodeNotCreated;
+        account.Buses++;
+        _buses.Add(settings.Name, made = bus);
+        return Refusal.None;
+    }
+
+    public void RemoveBus(Bus bus)
+    {
+        if (!bus.DefaultEndpoint.IsAlive)
+            return;
+        _buses.Remove(bus.Settings.Name);
+        AccountOf(bus.Settings.Creator.User).Buses--;
+        bus.Shut();
+    }
+
+    public void ExpireCalls(ulong now)
+    {
+        while (Deadlines.Earliest is ReplyWindow window && window.Deadline <= now)
+            window.Caller.Bus.Replies.Fail(window, Refusal.TimedOut);
+    }
+
+    public void Shut()
+    {
+        IsAlive = false;
+        foreach (Bus bus in _buses.Values.ToList())
+            RemoveBus(bus);
+    }
+}

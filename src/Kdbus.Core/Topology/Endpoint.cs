@@ -1,0 +1,32 @@
+namespace Kdbus.Core;
+
+/// <summary>A way into a bus. A custom endpoint confines its connections with a policy of its own.</summary>
+internal sealed class Endpoint(Bus bus, string name, Identity creator, NodeAccess access, bool isCustom)
+{
+    public const string DefaultName = "bus";
+
+    private readonly Account? _sharedAccount = isCustom ? new Account() : null;
+
+    public Bus Bus { get; } = bus;
+
+    public string Name { get; } = name;
+
+    public Identity Creator { get; } = creator;
+
+    public NodeAccess Access { get; } = access;
+
+    public bool IsAlive { get; set; } = true;
+
+    /// <summary>Null for the default endpoint.</summary>
+    public PolicyTable? Policy { get; } = isCustom ? new PolicyTable() : null;
+
+    public List<PolicyEntry> PolicyEntries { get; set; } = [];
+
+    public bool IsCustom => Policy is not null;
+
+    /// <summary>A sandbox has an account of its own, so that it cannot use up its user's.</summary>
+    public Account AccountOf(Identity identity) => _sharedAccount ?? Bus.Domain.AccountOf(identity.User);
+
+    public bool IsPrivileged(Identity opener) =>
+        !IsCustom && (opener.EffectiveUser == Bus.Settings.Creator.EffectiveUser || opener.HasIpcOwner);
+}
