@@ -1,3 +1,6 @@
+using System.Text;
+using Kdbus.Protocol;
+
 namespace Kdbus;
 
 /// <summary>The shape of the bloom filters on a bus, fixed when the bus is made.</summary>
@@ -7,4 +10,15 @@ public readonly record struct BloomParameters(ulong Size, ulong HashCount)
 {
     /// <summary>64 bytes and 8 hashes, as systemd chose.</summary>
     public static BloomParameters Default => new(64, 8);
+
+    /// <summary>Makes the filter, or mask, that has the bits of these strings set, hashed as systemd's sd-bus does.</summary>
+    public byte[] Hash(params ReadOnlySpan<string> strings)
+    {
+        if (Size is 0 or > AbiLimits.BloomSize || Size % sizeof(ulong) != 0)
+            throw new InvalidOperationException($"A bloom filter cannot have {Size} bytes.");
+        byte[] filter = new byte[Size];
+        foreach (string text in strings)
+            BloomFilter.Add(filter, HashCount, Encoding.UTF8.GetBytes(text));
+        return filter;
+    }
 }
