@@ -31,6 +31,10 @@ internal readonly unsafe record struct Mapping(nint Address, long Length)
     public SystemResult ReplaceWithFile(Descriptor file, long offset, Protection protection) =>
         Map(Address, Length, protection, Shared | Fixed, file, offset, out _);
 
+    /// <summary>Puts a write-sealed file here. The mapping is private, since Linux before 6.7 refuses a shared one.</summary>
+    public SystemResult ReplaceWithSealedFile(Descriptor file, long offset) =>
+        Map(Address, Length, Protection.Read, Private | Fixed, file, offset, out _);
+
     /// <summary>Lets go of what is mapped but keeps the addresses valid, so that a stale span cannot fault.</summary>
     public SystemResult ReplaceWithZeroes(Protection protection) =>
         Map(Address, Length, protection, Private | Anonymous | NoReserve | Fixed, Descriptor.None, 0, out _);

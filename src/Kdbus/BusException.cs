@@ -1,0 +1,24 @@
+namespace Kdbus;
+
+/// <summary>The bus refused something, or could not be reached. The message says what and why.</summary>
+public sealed class BusException : IOException
+{
+    internal BusException(string action, Errno errno, string reason)
+        : base($"Cannot {action}: {reason}.", (int)errno) => Errno = errno;
+
+    internal BusException(string action, Refusal refusal)
+        : this(action, refusal.ToErrno(), refusal.Explain())
+    {
+    }
+
+    internal BusException(string action, SystemResult failure)
+        : this(action, (Errno)failure.Error, failure.Message)
+    {
+    }
+
+    /// <summary>The error number that kdbus gives for this failure.</summary>
+    public Errno Errno { get; }
+
+    /// <summary>For a batch: how many of its messages were delivered before the one that failed.</summary>
+    public int SentCount { get; internal set; }
+}

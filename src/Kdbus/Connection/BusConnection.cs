@@ -1,0 +1,164 @@
+using Kdbus.Memory;
+using Kdbus.Receiving;
+using Kdbus.Sending;
+using Kdbus.Signals;
+using Kdbus.Transport;
+
+namespace Kdbus;
+
+/// <summary>
+/// A connection to a bus. Any number of threads may use it at once. What the bus refuses is thrown as a
+/// <see cref="BusException"/>.
+/// </summary>
+public sealed partial class BusConnection : IDisposable, IAsyncDisposable
+{
+    private readonly Channel _channel;
+    private readonly Inbox _inbox;
+    private readonly Receiver _receiver;
+    private readonly Sender _sender;
+    private readonly MatchTable _matches;
+    private volatile bool _isLeaving;
+
+    private BusConnection(string path, Channel channel, in HelloCommand hello, SafeFileHandle pool)
+    {
+        (EndpointPath, _channel, Id, BusId) = (path, channel, hello.Id, hello.BusUuid.ToGuid());
+        _inbox = new Inbox(this, channel, new Pool(channel, pool, (long)hello.PoolSize));
+        Bloom = ReadSlice(hello.Offset, hello.ItemsSize, static items =>
+            ItemReader.TryFind(items, ItemType.BloomParameter, out Item item) ? item.As<BloomParameters>() : BloomParameters.Default);
+        _matches = new MatchTable(channel, Bloom, ConnectionKinds.Of(hello.Header.Flags) == ConnectionKind.Monitor);
+        _receiver = new Receiver(channel, _inbox, _matches);
+        _sender = new Sender(channel, Bloom);
+        Replier = new Replier(_sender, ReportFailedReply);
+        channel.Completions.PostFailed = refusal => ReportFailedReply(new BusException("reply to a call", refusal));
+    }
+
+    /// <summary>The user's bus in the domain named by <c>KDBUS_DOMAIN</c>, or else where <c>kdbus serve</c> puts it.</summary>
+    public static string DefaultEndpointPath => DomainLocation.UserBusIn(DomainLocation.Default);
+
+    /// <summary>The endpoint that this connection was made on.</summary>
+    public string EndpointPath { get; }
+
+    /// <summary>The ID that the bus gave this connection.</summary>
+    public ConnectionId Id { get; }
+
+    /// <summary>The UUID of the bus.</summary>
+    public Guid BusId { get; }
+
+    /// <summary>The shape of the bus's bloom filters.</summary>
+    public BloomParameters Bloom { get; }
+
+    /// <summary>Connects to a bus.</summary>
+    /// <param name="endpointPath">The endpoint; <see cref="DefaultEndpointPath"/> if null.</param>
+    /// <param name="options">What kind of connection to make; an ordinary one if null.</param>
+    public static BusConnection Connect(string? endpointPath = null, ConnectOptions? options = null) =>
+        Blocking.Result(ConnectAsync(endpointPath ?? DefaultEndpointPath, options ?? new(), blocking: true, default));
+
+    /// <summary>Connects to a bus.</summary>
+    /// <param name="endpointPath">The endpoint; <see cref="DefaultEndpointPath"/> if null.</param>
+    /// <param name="options">What kind of connection to make; an ordinary one if null.</param>
+    /// <param name="cancellationToken">Ends the wait for the broker's first answer.</param>
+    public static ValueTask<BusConnection> ConnectAsync(
+        string? endpointPath = null, ConnectOptions? options = null, CancellationToken cancellationToken = default) =>
+        ConnectAsync(endpointPath ?? DefaultEndpointPath, options ?? new(), blocking: false, cancellationToken);
+
+    /// <summary>Changes what was chosen in <see cref="ConnectOptions"/>. What is left null stays as it is.</summary>
+    /// <param name="receiveMetadata">What to attach to messages that arrive from now on.</param>
+    /// <param name="sendMetadata">What peers may learn about this connection.</param>
+    /// <param name="policy">For a policy holder: its new name and grants.</param>
+    public void Update(MetadataKinds? receiveMetadata = null, MetadataKinds? sendMetadata = null, NamePolicy? policy = null) =>
+        Blocking.Finish(UpdateAsync(receiveMetadata, sendMetadata, policy, blocking: true));
+
+    /// <inheritdoc cref="Update"/>
+    public ValueTask UpdateAsync(MetadataKinds? receiveMetadata = null, MetadataKinds? sendMetadata = null, NamePolicy? policy = null) =>
+        UpdateAsync(receiveMetadata, sendMetadata, policy, blocking: false);
+
+    /// <summary>
+    /// Leaves the bus, but only if no message is queued, so that none is lost: this is how a service exits when idle.
+    /// The connection must still be disposed.
+    /// </summary>
+    /// <returns>False if a message is queued.</returns>
+    public bool TryByeBye() => Blocking.Result(TryByeByeAsync(blocking: true));
+
+    /// <inheritdoc cref="TryByeBye"/>
+    public ValueTask<bool> TryByeByeAsync() => TryByeByeAsync(blocking: false);
+
+    /// <summary>
+    /// Disconnects, and waits up to five seconds for the bus to release the connection's names. Whatever is waiting on it
+    /// throws <see cref="ObjectDisposedException"/>. Received messages stay readable until they are disposed.
+    /// </summary>
+    public void Dispose()
+    {
+        _channel.Dispose();
+        _inbox.Dispose();
+    }
+
+    /// <inheritdoc cref="Dispose"/>
+    public async ValueTask DisposeAsync()
+    {
+        await _channel.DisposeAsync().ConfigureAwait(false);
+        _inbox.Dispose();
+    }
+
+    private static async ValueTask<BusConnection> ConnectAsync(
+        string path, ConnectOptions options, bool blocking, CancellationToken cancellation)
+    {
+        ItemBuffer hello = options.ToHello();
+        string action = $"connect to {path}";
+        Channel channel = blocking
+            ? Dialer.Open(path, options.Spin, cancellation)
+            : await Task.Run(() => Dialer.Open(path, options.Spin, cancellation), cancellation).ConfigureAwait(false);
+        try
+        {
+            Outcome outcome = await channel.Commands.RequireAsync(Command.Hello, hello, action, blocking).ConfigureAwait(false);
+            if (outcome.Handles is not [SafeFileHandle pool])
+                throw new BusException(action, Errno.EMFILE, "this process has too many open files");
+            using (pool)
+                return new BusConnection(path, channel, hello.At<HelloCommand>(0), pool);
+        }
+        catch
+        {
+            channel.Dispose();
+            throw;
+        }
+    }
+
+    private async ValueTask UpdateAsync(MetadataKinds? receiveMetadata, MetadataKinds? sendMetadata, NamePolicy? policy, bool blocking)
+    {
+        ItemBuffer command = Commands.Start();
+        if (receiveMetadata is MetadataKinds receive)
+            command.Add(ItemType.ReceiveMetadata, receive);
+        if (sendMetadata is MetadataKinds send)
+            command.Add(ItemType.SendMetadata, send);
+        policy?.WriteTo(command);
+        await _channel.Commands.RequireAsync(Command.Update, command, "update the connection", blocking).ConfigureAwait(false);
+    }
+
+    private async ValueTask<bool> TryByeByeAsync(bool blocking)
+    {
+        // Set first: a loop over the messages may see the end before this method does.
+        _isLeaving = true;
+        Outcome outcome = await _channel.Commands.RunAsync(Command.ByeBye, Commands.Start(), blocking).ConfigureAwait(false);
+        _isLeaving = outcome.Refusal == Refusal.None;
+        return outcome.Refusal switch
+        {
+            Refusal.None => true,
+            Refusal.QueueNotEmpty => false,
+            _ => throw _channel.Failure("leave the bus", outcome.Refusal),
+        };
+    }
+
+    private T ReadSlice<T>(ulong offset, ulong size, Func<ReadOnlySpan<byte>, T> read)
+    {
+        if (size == 0)
+            return read([]);
+        Lease lease = _inbox.Adopt(offset, size);
+        try
+        {
+            return read(lease.Memory.Span(0, (int)size));
+        }
+        finally
+        {
+            _inbox.Return(lease, lease.Version);
+        }
+    }
+}

@@ -1,0 +1,91 @@
+namespace Kdbus;
+
+/// <summary>What a connection is for. All but ordinary ones need the privilege of the bus's owner.</summary>
+public enum ConnectionKind
+{
+    /// <summary>Sends, receives and owns names.</summary>
+    Ordinary = 0,
+
+    /// <summary>Holds a name, and the messages sent to it, until a service takes it over.</summary>
+    Activator = (int)HelloFlags.Activator,
+
+    /// <summary>Keeps the policy of one name in force.</summary>
+    PolicyHolder = (int)HelloFlags.PolicyHolder,
+
+    /// <summary>Receives a copy of every message on the bus.</summary>
+    Monitor = (int)HelloFlags.Monitor,
+}
+
+internal static class ConnectionKinds
+{
+    public static ConnectionKind Of(ulong helloFlags) =>
+        (ConnectionKind)((HelloFlags)helloFlags & (HelloFlags.Activator | HelloFlags.PolicyHolder | HelloFlags.Monitor));
+}
+
+/// <summary>The choices that are made when connecting.</summary>
+public sealed record ConnectOptions
+{
+    /// <summary>The kind of connection.</summary>
+    public ConnectionKind Kind { get; init; }
+
+    /// <summary>For an activator or a policy holder: its name.</summary>
+    public string? Name { get; init; }
+
+    /// <summary>For an activator or a policy holder: who may do what with its name.</summary>
+    public IReadOnlyList<PolicyGrant> Grants { get; init; } = [];
+
+    /// <summary>A label for tools to show: up to 63 letters, digits, '_', '-' and '.'.</summary>
+    public string? Description { get; init; }
+
+    /// <summary>
+    /// Bytes in the pool, a multiple of the page size; 16 MiB by default. Only what is written takes memory. One user's unread
+    /// messages may fill a sixth of it.
+    /// </summary>
+    public long PoolSize { get; init; } = 16 * 1024 * 1024;
+
+    /// <summary>Whether peers may pass descriptors; true by default. Memfd payloads are always accepted.</summary>
+    public bool AcceptDescriptors { get; init; } = true;
+
+    /// <summary>What to attach to received messages; nothing by default. Facts about the sender's process slow each send.</summary>
+    public MetadataKinds ReceiveMetadata { get; init; }
+
+    /// <summary>What peers may learn from <see cref="BusConnection.GetPeerInfo"/>; everything by default.</summary>
+    public MetadataKinds SendMetadata { get; init; } = MetadataKinds.All;
+
+    /// <summary>Whether a blocked thread polls for up to 0.1 ms, while that pays off, before it sleeps; true by default.</summary>
+    public bool Spin { get; init; } = true;
+
+    /// <summary>For a privileged proxy: the user and group IDs to report in place of its own.</summary>
+    public Credentials? FakeCredentials { get; init; }
+
+    /// <summary>For a privileged proxy: the process IDs to report in place of its own.</summary>
+    public ProcessIds? FakeProcessIds { get; init; }
+
+    /// <summary>For a privileged proxy: the security label to report in place of its own.</summary>
+    public string? FakeSecurityLabel { get; init; }
+
+    internal ItemBuffer ToHello()
+    {
+        var command = new ItemBuffer();
+        command.AddStruct(new HelloCommand
+        {
+            Header = { Flags = (ulong)Kind | (ulong)(AcceptDescriptors ? HelloFlags.AcceptDescriptors : HelloFlags.None) },
+            SendMetadata = SendMetadata,
+            ReceiveMetadata = ReceiveMetadata,
+            PoolSize = (ulong)PoolSize,
+        });
+        if (Name is not null)
+            new NamePolicy(Name, Grants).WriteTo(command);
+        else if (Grants.Count > 0)
+            throw new ArgumentException("Grants need a Name to apply to.");
+        if (Description is not null)
+            command.AddText(ItemType.Description, Description);
+        if (FakeCredentials is Credentials credentials)
+            command.Add(ItemType.Credentials, credentials);
+        if (FakeProcessIds is ProcessIds processIds)
+            command.Add(ItemType.ProcessIds, processIds);
+        if (FakeSecurityLabel is not null)
+            command.AddText(ItemType.SecurityLabel, FakeSecurityLabel);
+        return command;
+    }
+}

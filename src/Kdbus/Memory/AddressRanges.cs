@@ -1,0 +1,51 @@
+using System.Numerics;
+
+namespace Kdbus.Memory;
+
+/// <summary>
+/// The address space that users get spans over. A range is never unmapped: once given back it reads as zeroes until it is
+/// used again, so a span that was kept too long cannot fault. Sizes are powers of two, which bounds what is kept.
+/// </summary>
+internal static class AddressRanges
+{
+    private static readonly Lock Lock = new();
+    private static readonly Dictionary<long, Stack<nint>> SpareBySize = [];
+
+    /// <summary>Read-only zeroes, for the caller to map something over.</summary>
+    public static Mapping Rent(long length, string action)
+    {
+        long size = SizeFor(length);
+        lock (Lock)
+        {
+            if (SpareBySize.TryGetValue(size, out Stack<nint>? spare) && spare.TryPop(out nint address))
+                return new Mapping(address, length);
+        }
+        SystemResult result = Mapping.OfZeroes(size, Protection.Read, out Mapping range);
+        return result.Failed ? throw new BusException(action, result) : range.Slice(0, length);
+    }
+
+    /// <summary>Gives the range back and throws, if mapping something over it has failed.</summary>
+    public static Mapping Checked(Mapping range, SystemResult mapped, string action)
+    {
+        if (!mapped.Failed)
+            return range;
+        Return(range);
+        throw new BusException(action, mapped);
+    }
+
+    public static void Return(Mapping range)
+    {
+        if (range.ReplaceWithZeroes(Protection.Read).Failed)
+            return;
+        long size = SizeFor(range.Length);
+        lock (Lock)
+        {
+            if (!SpareBySize.TryGetValue(size, out Stack<nint>? spare))
+                SpareBySize[size] = spare = new Stack<nint>();
+            spare.Push(range.Address);
+        }
+    }
+
+    private static long SizeFor(long length) =>
+        (long)BitOperations.RoundUpToPowerOf2((ulong)Math.Max(length, Environment.SystemPageSize));
+}

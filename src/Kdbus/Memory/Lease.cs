@@ -1,0 +1,70 @@
+using System.Diagnostics.CodeAnalysis;
+using System.Runtime.CompilerServices;
+using Kdbus.Receiving;
+
+namespace Kdbus.Memory;
+
+/// <summary>Whoever lends out memory. It need not be a pool.</summary>
+internal interface ILender
+{
+    /// <summary>Ends the lease if it still has this version, and does nothing otherwise.</summary>
+    void Return(Lease lease, long version);
+}
+
+/// <summary>
+/// The memory and descriptors of one received message or query result. Leases are reused; the version tells a
+/// <see cref="Message"/> that was disposed from the one that has the lease now.
+/// </summary>
+internal sealed class Lease(ILender lender, BusConnection connection)
+{
+    private PayloadViews? _views;
+
+    public ILender Lender => lender;
+
+    public BusConnection Connection => connection;
+
+    public long Version { get; private set; }
+
+    public Mapping Memory { get; private set; }
+
+    public bool ReplyNeedsAttestation { get; private set; }
+
+    /// <summary>What the descriptor numbers in the message stand for.</summary>
+    public SafeFileHandle[]? Handles { get; set; }
+
+    /// <summary>The next in the lender's list of spare leases.</summary>
+    public Lease? NextSpare { get; set; }
+
+    public ref readonly MessageHeader Header => ref Memory.At<MessageHeader>(0);
+
+    public ReadOnlySpan<byte> Items => Memory.Span(MessageHeader.Length, (int)Header.Size - MessageHeader.Length);
+
+    public PayloadViews Views => LazyInitializer.EnsureInitialized(ref _views, static () => new PayloadViews());
+
+    public void Begin(Mapping memory, bool replyNeedsAttestation) => (Memory, ReplyNeedsAttestation) = (memory, replyNeedsAttestation);
+
+    /// <summary>Invalidates the lease, and hands over what the caller must close once it holds no lock.</summary>
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
+    public (SafeFileHandle[]? Handles, PayloadViews? Views) End()
+    {
+        Version++;
+        (SafeFileHandle[]? Handles, PayloadViews? Views) held = (Handles, _views);
+        (Handles, _views) = (null, null);
+        return held;
+    }
+
+    /// <summary>The descriptor with that number, or null if it was not delivered.</summary>
+    public SafeFileHandle? HandleAt(int number) => Handles is { } handles && (uint)number < handles.Length ? handles[number] : null;
+
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
+    public static Lease Check(Lease? lease, long version)
+    {
+        if (lease is null || lease.Version != version)
+            ThrowDisposed();
+        return lease;
+    }
+
+    [DoesNotReturn]
+    private static void ThrowDisposed() =>
+        throw new ObjectDisposedException(nameof(Message), "The message has been disposed, or was never received.");
+}

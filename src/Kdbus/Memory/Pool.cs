@@ -1,0 +1,62 @@
+using Kdbus.Transport;
+
+namespace Kdbus.Memory;
+
+/// <summary>A connection's read-only pool, and its renewal: only a new memfd gives back the pages that a burst has touched.</summary>
+internal sealed class Pool
+{
+    private const string MapAction = "map the pool";
+
+    private readonly Channel _channel;
+    private readonly Lock _lock = new();
+    private SafeFileHandle? _prepared;
+    private bool _isRetired;
+
+    public Pool(Channel channel, SafeFileHandle memfd, long size)
+    {
+        _channel = channel;
+        Memory = AddressRanges.Rent(size, MapAction);
+        AddressRanges.Checked(Memory, MapOver(memfd), MapAction);
+        channel.Completions.PoolSwitched = OnSwitched;
+    }
+
+    public Mapping Memory { get; }
+
+    public async ValueTask<bool> TryRenewAsync()
+    {
+        Outcome prepared = await RunAsync(Operation.PreparePool).ConfigureAwait(false);
+        if (prepared.Handles is not [SafeFileHandle memfd])
+            return false;
+        using (memfd)
+        {
+            _prepared = memfd;
+            return (await RunAsync(Operation.SwitchPool).ConfigureAwait(false)).Refusal == Refusal.None;
+        }
+    }
+
+    public void Retire()
+    {
+        lock (_lock)
+        {
+            if (!_isRetired)
+                AddressRanges.Return(Memory);
+            _isRetired = true;
+        }
+    }
+
+    private ValueTask<Outcome> RunAsync(Operation operation) =>
+        _channel.Commands.RunAsync<byte>(new Submission { Operation = operation }, null, blocking: false);
+
+    private void OnSwitched()
+    {
+        lock (_lock)
+        {
+            // If the new pool cannot be mapped, no later message can be read.
+            if (!_isRetired && !_channel.IsClosed && MapOver(_prepared!).Failed)
+                _channel.Socket.ShutDownSending();
+        }
+    }
+
+    private SystemResult MapOver(SafeFileHandle memfd) =>
+        Memory.ReplaceWithFile(new Descriptor((int)memfd.DangerousGetHandle()), 0, Protection.Read);
+}

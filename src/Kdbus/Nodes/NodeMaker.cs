@@ -1,0 +1,29 @@
+using Kdbus.Transport;
+
+namespace Kdbus.Nodes;
+
+/// <summary>Makes buses and endpoints, each of which lasts as long as the handle that made it.</summary>
+internal static class NodeMaker
+{
+    /// <summary>Names of nodes start with the ID of the user who made them.</summary>
+    public static string FullName(string name)
+    {
+        ArgumentException.ThrowIfNullOrEmpty(name);
+        return $"{CurrentProcess.EffectiveUserId}-{name}";
+    }
+
+    public static Channel Make(string parentPath, Command command, ItemBuffer buffer, string action)
+    {
+        Channel channel = Dialer.Open(parentPath, spin: false);
+        try
+        {
+            Blocking.Result(channel.Commands.RequireAsync(command, buffer, action, blocking: true));
+            return channel;
+        }
+        catch
+        {
+            channel.Dispose();
+            throw;
+        }
+    }
+}

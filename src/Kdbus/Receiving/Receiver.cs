@@ -1,0 +1,137 @@
+using System.Runtime.CompilerServices;
+using Kdbus.Memory;
+using Kdbus.Signals;
+using Kdbus.Transport;
+
+namespace Kdbus.Receiving;
+
+/// <summary>Gets the next message from the inbox or by a RECV command, and leaves out the false positives of bloom filters.</summary>
+internal sealed class Receiver(Channel channel, Inbox inbox, MatchTable matches)
+{
+    private const string Action = "receive a message";
+
+    /// <summary>Takes the oldest message without waiting for one. Null if there is none.</summary>
+    public Message? TakeNow()
+    {
+        TakeResult result = TakeOffered(out Message message);
+        if (result == TakeResult.Taken)
+            return message;
+        ThrowIfEnded();
+        return result == TakeResult.Empty ? null : Blocking.Result(SelectAsync(ReceiveFlags.None, 0, blocking: true));
+    }
+
+    public Message? Receive(ulong deadline, CancellationToken cancellation)
+    {
+        do
+        {
+            cancellation.ThrowIfCancellationRequested();
+            if (TakeNow() is Message message)
+                return message;
+        }
+        while (WaitForMessage(deadline, cancellation));
+        return null;
+    }
+
+    [AsyncMethodBuilder(typeof(PoolingAsyncValueTaskMethodBuilder<>))]
+    public async ValueTask<Message> ReceiveAsync(CancellationToken cancellation)
+    {
+        while (true)
+        {
+            cancellation.ThrowIfCancellationRequested();
+            TakeResult result = TakeOffered(out Message message);
+            if (result == TakeResult.Taken)
+                return message;
+            if (result == TakeResult.Empty)
+                await WaitForMessageAsync(cancellation).ConfigureAwait(false);
+            else if (await SelectAsync(ReceiveFlags.None, 0, blocking: false).ConfigureAwait(false) is Message selected)
+                return selected;
+        }
+    }
+
+    public bool WaitForMessage(ulong deadline, CancellationToken cancellation)
+    {
+        do
+        {
+            channel.Threads.Wait(inbox, deadline, cancellation);
+            if (HasMessage(cancellation))
+                return true;
+        }
+        while (!Deadline.HasPassed(deadline));
+        return false;
+    }
+
+    [AsyncMethodBuilder(typeof(PoolingAsyncValueTaskMethodBuilder))]
+    public async ValueTask WaitForMessageAsync(CancellationToken cancellation)
+    {
+        while (!HasMessage(cancellation))
+            await channel.Tasks.WaitAsync(inbox, cancellation).ConfigureAwait(false);
+    }
+
+    /// <summary>Receives or peeks by command.</summary>
+    public async ValueTask<Message?> SelectAsync(ReceiveFlags flags, long priority, bool blocking)
+    {
+        while (await RunAsync(flags, priority, blocking).ConfigureAwait(false) is Outcome outcome)
+        {
+            Message message = inbox.AdoptMessage(outcome);
+            if (matches.Admits(message))
+                return message;
+            message.Dispose();
+
+            // A false positive that was only peeked at is still in the way.
+            if ((flags & ReceiveFlags.Peek) != 0
+                && await RunAsync(flags & ~ReceiveFlags.Peek, priority, blocking).ConfigureAwait(false) is Outcome unwanted)
+            {
+                inbox.AdoptMessage(unwanted).Dispose();
+            }
+        }
+        return null;
+    }
+
+    public bool Drop() => Blocking.Result(RunAsync(ReceiveFlags.Drop, 0, blocking: true)) is not null;
+
+    private void ThrowIfEnded()
+    {
+        if (channel.IsClosed || channel.EndReason != Refusal.None)
+            throw channel.Failure(Action, Refusal.Disconnected);
+    }
+
+    private bool HasMessage(CancellationToken cancellation)
+    {
+        cancellation.ThrowIfCancellationRequested();
+        if (inbox.HasMessage())
+            return true;
+        ThrowIfEnded();
+        return false;
+    }
+
+    private TakeResult TakeOffered(out Message message)
+    {
+        TakeResult result;
+        while ((result = inbox.TryTake(out Lease? lease)) == TakeResult.Taken)
+        {
+            message = new Message(lease!);
+            if (matches.Admits(message))
+                return result;
+            message.Dispose();
+        }
+        message = default;
+        return result;
+    }
+
+    private async ValueTask<Outcome?> RunAsync(ReceiveFlags flags, long priority, bool blocking)
+    {
+        var submission = new Submission { Operation = Operation.Command, Command = Command.Receive };
+        var command = new ReceiveCommand
+        {
+            Header = { Size = (ulong)Unsafe.SizeOf<ReceiveCommand>(), Flags = (ulong)flags },
+            Priority = priority,
+        };
+        Outcome outcome = await channel.Commands.RunAsync<ReceiveCommand>(submission, command, blocking).ConfigureAwait(false);
+        return outcome.Refusal switch
+        {
+            Refusal.None => outcome,
+            Refusal.QueueEmpty => null,
+            _ => throw channel.Failure(Action, outcome.Refusal),
+        };
+    }
+}

@@ -1,0 +1,48 @@
+using Kdbus.Memory;
+
+namespace Kdbus.Sending;
+
+/// <summary>
+/// Sends replies: posted where the protocol allows, and otherwise waited for. Either way a refusal is reported and not
+/// thrown, since it is the caller who decides whether a reply is still wanted, and a caller must not stop a service.
+/// </summary>
+internal sealed class Replier(Sender sender, Action<BusException> report)
+{
+    public void Reply(Lease call, in Payload payload, in SendOptions options)
+    {
+        if (TryPost(call, payload, options, out Envelope envelope))
+            return;
+        try
+        {
+            sender.Send(envelope, new Outgoing(payload), CancellationToken.None);
+        }
+        catch (BusException refusal)
+        {
+            report(refusal);
+        }
+    }
+
+    public ValueTask ReplyAsync(Lease call, in Payload payload, in SendOptions options) =>
+        TryPost(call, payload, options, out Envelope envelope) ? default : SendAsync(envelope, new StoredOutgoing(payload));
+
+    private bool TryPost(Lease call, in Payload payload, in SendOptions options, out Envelope envelope)
+    {
+        envelope = sender.Address(call.Header.Source, options with { ReplyCookie = call.Header.Cookie });
+        MessageSize size = MessageWriter.Measure(envelope, payload);
+        if (size.Refusal != Refusal.None)
+            throw new BusException(envelope.Action, size.Refusal);
+        return !call.ReplyNeedsAttestation && size.DescriptorCount == 0 && !options.WaitForRoom && sender.TryPost(envelope, payload);
+    }
+
+    private async ValueTask SendAsync(Envelope envelope, StoredOutgoing outgoing)
+    {
+        try
+        {
+            await sender.SendAsync(envelope, outgoing, CancellationToken.None).ConfigureAwait(false);
+        }
+        catch (BusException refusal)
+        {
+            report(refusal);
+        }
+    }
+}

@@ -1,0 +1,40 @@
+using System.Runtime.InteropServices;
+
+namespace Kdbus;
+
+/// <summary>The less common choices about a message. The default suits most.</summary>
+public readonly struct SendOptions
+{
+    /// <summary>If the receiver is full, or 128 calls are open, wait in place of failing. Signals never wait.</summary>
+    public bool WaitForRoom { get; init; }
+
+    /// <summary>How long a call may take: 25 seconds if null. May be <see cref="System.Threading.Timeout.InfiniteTimeSpan"/>.</summary>
+    public TimeSpan? Timeout { get; init; }
+
+    /// <summary>Up to 16 open files to pass. They stay the sender's to close, once the send has finished.</summary>
+    public IReadOnlyList<SafeHandle>? Descriptors { get; init; }
+
+    /// <summary>Lower is more urgent. It matters to a receiver that uses <see cref="BusConnection.TryReceiveByPriority"/>.</summary>
+    public long Priority { get; init; }
+
+    /// <summary>How the payload is to be read: <see cref="PayloadType.Raw"/> if null. A signal with topics has a type of its own.</summary>
+    public PayloadType? PayloadType { get; init; }
+
+    /// <summary>Fail with EADDRNOTAVAIL if only an activator holds the name.</summary>
+    public bool NoAutoStart { get; init; }
+
+    /// <summary>Makes the message a signal, which only a receiver with a match for it gets.</summary>
+    public Signal? Signal { get; init; }
+
+    /// <summary>
+    /// Makes a send a call that nobody waits for. Its reply arrives in the queue, or else <see cref="ReplyTimedOut"/> or
+    /// <see cref="ReplyDead"/> does, with the send's cookie as <see cref="Message.ReplyCookie"/>.
+    /// </summary>
+    public bool ExpectReply { get; init; }
+
+    /// <summary>The message's number, or in a batch that of the first. If 0, the connection counts up from 1.</summary>
+    public ulong Cookie { get; init; }
+
+    /// <summary>Makes a send the reply to the call with this cookie. Unlike <see cref="Message.Reply"/>, it throws if refused.</summary>
+    public ulong ReplyCookie { get; init; }
+}

@@ -1,0 +1,110 @@
+using System.Runtime.CompilerServices;
+using Kdbus.Transport;
+
+namespace Kdbus.Sending;
+
+/// <summary>
+/// Sends and waits for the verdict, repeating what the broker asks to have repeated: attested, or now that there is room.
+/// The blocking form is written out because its payload is a span, which no async method can hold.
+/// </summary>
+internal sealed class Sender(Channel channel, BloomParameters bloom)
+{
+    private readonly Submitter _submitter = new(channel);
+    private ulong _lastCookie;
+
+    // Only a hint, shared by all threads: it saves the first, refused attempt while receivers want process metadata.
+    private bool _attestationExpected;
+
+    public Envelope Address(in Destination to, in SendOptions options, bool isSynchronous = false, int count = 1)
+    {
+        ulong cookie = options.Cookie != 0 ? options.Cookie : Interlocked.Add(ref _lastCookie, (ulong)count) - (ulong)count + 1;
+        return new Envelope(to, options, cookie, isSynchronous, bloom);
+    }
+
+    /// <summary>Submits a message that nobody waits for. False if that cannot be done at once.</summary>
+    public bool TryPost(in Envelope envelope, in Payload payload) =>
+        _submitter.TrySubmit(envelope, new Outgoing(payload), 0, CompletionQueue.PostedTag, attest: false).Count > 0;
+
+    public Outcome Send(in Envelope envelope, in Outgoing outgoing, CancellationToken cancellation)
+    {
+        using PendingOperation operation = Blocking.Result(TagsFor(envelope).RentAsync(blocking: true, cancellation));
+        var progress = new Progress { Total = outgoing.Count, Attest = _attestationExpected };
+        while (true)
+        {
+            Submitted submitted = Submit(envelope, outgoing, operation, progress, cancellation);
+            if (submitted.Count == 0)
+            {
+                channel.Threads.Wait(submitted.Space, Clock.Never, cancellation);
+                continue;
+            }
+            Outcome outcome = Blocking.Result(operation.FinishAsync(blocking: true, cancellation));
+            if (IsFinal(envelope, outcome, submitted.Count, ref progress, cancellation))
+                return outcome;
+        }
+    }
+
+    [AsyncMethodBuilder(typeof(PoolingAsyncValueTaskMethodBuilder<>))]
+    public async ValueTask<Outcome> SendAsync(Envelope envelope, StoredOutgoing outgoing, CancellationToken cancellation)
+    {
+        using StoredOutgoing stored = outgoing;
+        using PendingOperation operation = await TagsFor(envelope).RentAsync(blocking: false, cancellation).ConfigureAwait(false);
+        var progress = new Progress { Total = stored.Value.Count, Attest = _attestationExpected };
+        while (true)
+        {
+            Submitted submitted = Submit(envelope, stored.Value, operation, progress, cancellation);
+            if (submitted.Count == 0)
+            {
+                await channel.Tasks.WaitAsync(submitted.Space, cancellation).ConfigureAwait(false);
+                continue;
+            }
+            Outcome outcome = await operation.FinishAsync(blocking: false, cancellation).ConfigureAwait(false);
+            if (IsFinal(envelope, outcome, submitted.Count, ref progress, cancellation))
+                return outcome;
+        }
+    }
+
+    private TagPool TagsFor(in Envelope envelope) =>
+        envelope.IsSynchronous || envelope.WaitsForRoom ? channel.Completions.WaitingTags : channel.Completions.PromptTags;
+
+    private Submitted Submit(
+        in Envelope envelope, in Outgoing outgoing, PendingOperation operation, in Progress progress, CancellationToken cancellation)
+    {
+        if (cancellation.IsCancellationRequested)
+            throw Failure(envelope, Refusal.Canceled, progress, cancellation);
+        Submitted submitted = _submitter.TrySubmit(envelope, outgoing, progress.Sent, operation.Tag, progress.Attest);
+        return submitted.Refusal == Refusal.None ? submitted : throw Failure(envelope, submitted.Refusal, progress, cancellation);
+    }
+
+    private bool IsFinal(in Envelope envelope, in Outcome outcome, int submitted, ref Progress progress, CancellationToken cancellation)
+    {
+        progress.Sent += outcome.Refusal == Refusal.None ? submitted : (int)outcome.Completion.Succeeded;
+        switch (outcome.Refusal)
+        {
+            case Refusal.None:
+                progress.Attest = _attestationExpected = (outcome.Completion.Flags & CompletionFlags.AttestationUsed) != 0;
+                return progress.Sent == progress.Total;
+            case Refusal.AttestationNeeded:
+                progress.Attest = true;
+                return false;
+            case Refusal.RoomAvailable:
+                return false;
+            default:
+                throw Failure(envelope, outcome.Refusal, progress, cancellation);
+        }
+    }
+
+    private Exception Failure(in Envelope envelope, Refusal refusal, in Progress progress, CancellationToken cancellation)
+    {
+        Exception failure = channel.Failure(envelope.Action, refusal);
+        if (failure is BusException refused)
+            refused.SentCount = progress.Sent;
+        return refusal == Refusal.Canceled ? new OperationCanceledException(failure.Message, failure, cancellation) : failure;
+    }
+
+    private struct Progress
+    {
+        public int Total;
+        public int Sent;
+        public bool Attest;
+    }
+}

@@ -1,0 +1,97 @@
+using System.Threading.Tasks.Sources;
+
+namespace Kdbus.Transport;
+
+/// <summary>Lets tasks wait on a channel: the broker rings the socket, and the event loop looks at their conditions.</summary>
+internal sealed class AsyncWaiters(Channel channel) : IThreadPoolWorkItem
+{
+    private readonly Lock _lock = new();
+    private readonly List<Waiter> _waiting = [];
+    private readonly Stack<Waiter> _spare = new();
+    private bool _watchingDoorbells;
+
+    /// <summary>Completes, without throwing, when the condition is met, the channel closes or the token is cancelled.</summary>
+    public ValueTask WaitAsync(IWakeCondition condition, CancellationToken cancellation)
+    {
+        if (IsOver(condition, cancellation))
+            return default;
+
+        Waiter? waiter;
+        lock (_lock)
+        {
+            if (!_watchingDoorbells)
+                channel.WatchDoorbells();
+            _watchingDoorbells = true;
+            if (IsOverOnceArmed(condition, cancellation))
+                return default;
+            if (!_spare.TryPop(out waiter))
+                waiter = new Waiter(this);
+            (waiter.Condition, waiter.Cancellation) = (condition, cancellation);
+            _waiting.Add(waiter);
+        }
+        return waiter.Start();
+    }
+
+    /// <summary>Completes the waits that are over, and asks the broker to ring for the others.</summary>
+    public void Execute()
+    {
+        lock (_lock)
+        {
+            int kept = 0;
+            for (int i = 0; i < _waiting.Count; i++)
+            {
+                Waiter waiter = _waiting[i];
+                if (IsOver(waiter.Condition!, waiter.Cancellation) || IsOverOnceArmed(waiter.Condition!, waiter.Cancellation))
+                    waiter.Complete();
+                else
+                    _waiting[kept++] = waiter;
+            }
+            _waiting.RemoveRange(kept, _waiting.Count - kept);
+        }
+    }
+
+    private bool IsOver(IWakeCondition condition, CancellationToken cancellation) =>
+        condition.IsMet() || channel.IsClosed || cancellation.IsCancellationRequested;
+
+    private bool IsOverOnceArmed(IWakeCondition condition, CancellationToken cancellation)
+    {
+        Interlocked.Or(ref channel.Memory.SocketSleepers, (uint)condition.Reasons);
+        return IsOver(condition, cancellation);
+    }
+
+    private sealed class Waiter(AsyncWaiters owner) : IValueTaskSource
+    {
+        // Continuations go to the thread pool, so that none can hold up the event loop.
+        private ManualResetValueTaskSourceCore<bool> _source = new() { RunContinuationsAsynchronously = true };
+        private CancellationTokenRegistration _registration;
+
+        public IWakeCondition? Condition { get; set; }
+
+        public CancellationToken Cancellation { get; set; }
+
+        public ValueTask Start()
+        {
+            _registration = Cancellation.UnsafeRegister(static waiters => ((AsyncWaiters)waiters!).Execute(), owner);
+            return new ValueTask(this, _source.Version);
+        }
+
+        public void Complete() => _source.SetResult(true);
+
+        public ValueTaskSourceStatus GetStatus(short token) => _source.GetStatus(token);
+
+        public void OnCompleted(Action<object?> continuation, object? state, short token, ValueTaskSourceOnCompletedFlags flags) =>
+            _source.OnCompleted(continuation, state, token, flags);
+
+        public void GetResult(short token)
+        {
+            _source.GetResult(token);
+            _registration.Unregister();
+            lock (owner._lock)
+            {
+                _source.Reset();
+                (Condition, Cancellation, _registration) = (null, default, default);
+                owner._spare.Push(this);
+            }
+        }
+    }
+}

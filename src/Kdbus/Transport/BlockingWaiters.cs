@@ -1,0 +1,41 @@
+namespace Kdbus.Transport;
+
+/// <summary>Lets threads wait on a channel: they spin while that has been paying off, and then sleep on its futex.</summary>
+internal sealed class BlockingWaiters(Channel channel, bool spin)
+{
+    private readonly Spinner _spinner = new(spin);
+
+    /// <summary>Returns when the condition is met, the channel closes, the deadline passes or the token is cancelled.</summary>
+    public void Wait<T>(T condition, ulong deadline, CancellationToken cancellation) where T : IWakeCondition
+    {
+        if (IsOver(condition, cancellation))
+            return;
+        for (Spinner.Spin attempt = _spinner.Start(); _spinner.Continue(ref attempt);)
+        {
+            if (IsOver(condition, cancellation))
+                return;
+        }
+
+        ChannelMemory memory = channel.Memory;
+        using CancellationTokenRegistration registration =
+            cancellation.UnsafeRegister(static waiters => ((BlockingWaiters)waiters!).WakeAll(), this);
+        while (!IsOver(condition, cancellation) && !Deadline.HasPassed(deadline))
+        {
+            uint sequence = Volatile.Read(ref memory.Header.WakeSequence);
+            Interlocked.Or(ref memory.FutexSleepers, (uint)condition.Reasons);
+            if (!IsOver(condition, cancellation))
+                Futex.Wait(ref memory.Header.WakeSequence, sequence, (uint)condition.Reasons, deadline);
+        }
+        GC.KeepAlive(memory);
+    }
+
+    public void WakeAll()
+    {
+        Interlocked.Increment(ref channel.Memory.Header.WakeSequence);
+        Futex.Wake(ref channel.Memory.Header.WakeSequence, (uint)WakeReasons.All);
+        GC.KeepAlive(channel);
+    }
+
+    private bool IsOver<T>(T condition, CancellationToken cancellation) where T : IWakeCondition =>
+        condition.IsMet() || channel.IsClosed || cancellation.IsCancellationRequested;
+}

@@ -1,0 +1,30 @@
+using System.Runtime.CompilerServices;
+
+namespace Kdbus.Transport;
+
+/// <summary>
+/// The mapped channel. Any thread may still be looking at it when its connection is disposed, so only the finalizer unmaps it.
+/// </summary>
+internal sealed class ChannelMemory(Mapping mapping)
+{
+    ~ChannelMemory() => Mapping.Unmap();
+
+    public Mapping Mapping { get; } = mapping;
+
+    public ref ChannelHeader Header => ref Mapping.At<ChannelHeader>(0);
+
+    public ref uint FutexSleepers => ref Unsafe.As<WakeReasons, uint>(ref Header.FutexSleepers);
+
+    public ref uint SocketSleepers => ref Unsafe.As<WakeReasons, uint>(ref Header.SocketSleepers);
+
+    /// <summary>Whether the caller, who has published something and made a full fence, is the one to ring.</summary>
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
+    public bool ClaimDoorbell(DoorbellRequests reason)
+    {
+        ref uint requests = ref Unsafe.As<DoorbellRequests, uint>(ref Header.Doorbell);
+        bool claimed = (Volatile.Read(ref requests) & (uint)reason) != 0
+            && (Interlocked.And(ref requests, ~(uint)reason) & (uint)reason) != 0;
+        GC.KeepAlive(this);
+        return claimed;
+    }
+}
