@@ -20,6 +20,7 @@ internal sealed record Limits
     public long BusesPerUser { get; init; } = 16;
     public long EndpointsPerUser { get; init; } = 256;
     public long ConnectionsPerUser { get; init; } = 1024;
+    public long FurtherHandlesPerUser { get; init; } = 512;
     public long PoolBytesPerUser { get; init; } = 256L << 30;
     public long MatchBytesPerUser { get; init; } = 64L << 20;
     public long HeldDescriptorsPerUser { get; init; } = 1024;

@@ -25,5 +25,18 @@ internal static unsafe class CurrentProcess
             SystemResult.Of(Libc.getrlimit(OpenFilesResource, &limit)).OrThrow("read the descriptor limit");
             return limit;
         }
+        set => SystemResult.Of(Libc.setrlimit(OpenFilesResource, &value)).OrThrow("set the descriptor limit");
+    }
+
+    /// <summary>Whether the keys that raise signals, such as Ctrl+C, reach this process and its children directly.</summary>
+    public static bool IsInTerminalForeground
+    {
+        get
+        {
+            Files.Open(Files.WorkingDirectory, "/dev/tty", OpenFlags.NonBlocking, out Descriptor terminal);
+            bool isForeground = terminal.IsValid && Libc.tcgetpgrp(terminal.Number) == Libc.getpgrp();
+            terminal.Close();
+            return isForeground;
+        }
     }
 }

@@ -44,9 +44,15 @@ internal static unsafe class Files
     public static Descriptor WorkingDirectory => new(-100);
 
     /// <summary>Opens a file, always close-on-exec.</summary>
-    public static SystemResult Open(Descriptor directory, string path, OpenFlags flags, out Descriptor file, UnixFileMode mode = 0)
+    public static SystemResult Open(
+        Descriptor directory, string path, OpenFlags flags, out Descriptor file, UnixFileMode mode = 0) =>
+        Open(directory, Terminated(path), flags, out file, mode);
+
+    /// <summary>A path given as bytes must be followed by a NUL, as UTF-8 literals are.</summary>
+    public static SystemResult Open(
+        Descriptor directory, ReadOnlySpan<byte> path, OpenFlags flags, out Descriptor file, UnixFileMode mode = 0)
     {
-        fixed (byte* name = Terminated(path))
+        fixed (byte* name = path)
             return SystemResult.Of(Libc.openat(directory.Number, name, (int)(flags | OpenFlags.CloseOnExec), (uint)mode), out file);
     }
 
@@ -54,11 +60,20 @@ internal static unsafe class Files
         Status(file, "\0"u8, EmptyPath | CachedAttributes, out status);
 
     public static SystemResult Status(Descriptor directory, string path, bool followLink, out FileStatus status) =>
-        Status(directory, Terminated(path), CachedAttributes | (followLink ? 0 : NoFollow), out status);
+        Status(directory, Terminated(path), followLink, out status);
 
-    public static SystemResult ReadLink(Descriptor directory, string path, Span<byte> target)
+    public static SystemResult Status(Descriptor directory, ReadOnlySpan<byte> path, bool followLink, out FileStatus status) =>
+        Status(directory, path, CachedAttributes | (followLink ? 0 : NoFollow), out status);
+
+    public static SystemResult Rename(Descriptor fromDirectory, string from, Descriptor toDirectory, string to)
     {
-        fixed (byte* name = Terminated(path), bytes = target)
+        fixed (byte* oldName = Terminated(from), newName = Terminated(to))
+            return SystemResult.Of(Libc.renameat(fromDirectory.Number, oldName, toDirectory.Number, newName));
+    }
+
+    public static SystemResult ReadLink(Descriptor directory, ReadOnlySpan<byte> path, Span<byte> target)
+    {
+        fixed (byte* name = path, bytes = target)
             return SystemResult.Of(Libc.readlinkat(directory.Number, name, bytes, (nuint)target.Length));
     }
 

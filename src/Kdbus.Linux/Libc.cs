@@ -47,6 +47,9 @@ internal static unsafe partial class Libc
     internal static partial int unlinkat(int directory, byte* path, int flags);
 
     [LibraryImport(Library, SetLastError = true)]
+    internal static partial int renameat(int fromDirectory, byte* from, int toDirectory, byte* to);
+
+    [LibraryImport(Library, SetLastError = true)]
     internal static partial int fchmodat(int directory, byte* path, uint mode, int flags);
 
     [LibraryImport(Library, SetLastError = true)]
@@ -120,6 +123,36 @@ internal static unsafe partial class Libc
 
     [LibraryImport(Library, SetLastError = true)]
     internal static partial int kill(int process, int signal);
+
+    [LibraryImport(Library, SetLastError = true)]
+    internal static partial int waitpid(int process, int* status, int options);
+
+    [LibraryImport(Library)]
+    internal static partial int posix_spawnp(int* process, byte* file, void* actions, void* attributes, byte** argv, byte** envp);
+
+    [LibraryImport(Library)]
+    internal static partial int posix_spawnattr_init(void* attributes);
+
+    [LibraryImport(Library)]
+    internal static partial int posix_spawnattr_setflags(void* attributes, short flags);
+
+    [LibraryImport(Library)]
+    internal static partial int posix_spawnattr_setsigdefault(void* attributes, void* signals);
+
+    [LibraryImport(Library)]
+    internal static partial int posix_spawn_file_actions_init(void* actions);
+
+    [LibraryImport(Library)]
+    internal static partial int posix_spawn_file_actions_adddup2(void* actions, int from, int to);
+
+    [LibraryImport(Library)]
+    internal static partial int posix_spawn_file_actions_destroy(void* actions);
+
+    [LibraryImport(Library)]
+    internal static partial int tcgetpgrp(int terminal);
+
+    [LibraryImport(Library)]
+    internal static partial int getpgrp();
 
     [LibraryImport(Library, SetLastError = true)]
     internal static partial long syscall(long number, nint a, nint b, nint c, nint d, nint e, nint f);

@@ -23,6 +23,7 @@ internal enum SystemError
     NameTooLong = 36,
     NotImplemented = 38,
     SymbolicLink = 40,
+    UnknownOption = 92,
     AddressInUse = 98,
     ConnectionReset = 104,
     TooManyReferences = 109,

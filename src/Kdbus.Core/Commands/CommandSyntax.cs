@@ -8,7 +8,7 @@ internal sealed class CommandSyntax
 {
     public static readonly CommandSyntax Message = For<MessageHeader>(
         (ulong)(MessageFlags.ExpectReply | MessageFlags.NoAutoStart | MessageFlags.Signal),
-        once: [Descriptors, BloomFilter, DestinationName],
+        once: [Descriptors, ItemType.BloomFilter, DestinationName],
         repeatable: [ItemType.PayloadVec, ItemType.PayloadMemfd]);
 
     private const ulong AccessFlags = (ulong)(NodeAccess.Group | NodeAccess.World);

@@ -3,6 +3,8 @@ namespace Kdbus.Core;
 /// <summary>Who is charged: one for each user of a domain, and one for each custom endpoint.</summary>
 internal sealed class Account
 {
+    private long _handles;
+
     public long Buses { get; set; }
 
     public long Endpoints { get; set; }
@@ -18,4 +20,15 @@ internal sealed class Account
 
     /// <summary>Pays for the notifications that this account causes, so that they crowd out nobody else's.</summary>
     public Account Notifications => field ??= new Account();
+
+    /// <summary>Counts an open node, whatever it is used for and however far its handshake has come.</summary>
+    public bool TryAddHandle(Limits limits)
+    {
+        if (_handles >= limits.ConnectionsPerUser + limits.FurtherHandlesPerUser)
+            return false;
+        _handles++;
+        return true;
+    }
+
+    public void RemoveHandle() => _handles--;
 }

@@ -1,0 +1,30 @@
+DOTNET ?= dotnet
+BUILD := $(DOTNET) build --configuration Release --verbosity quiet --disable-build-servers
+SOURCES := $(shell find src -type f) $(wildcard Directory.*.props) .editorconfig
+
+.PHONY: all demo test lint bench clean
+
+all: out/kdbus
+
+out/kdbus: $(SOURCES)
+	@packaging/install-prerequisites build
+	$(DOTNET) publish src/Kdbus.Cli --configuration Release --verbosity quiet --disable-build-servers --output artifacts/native
+	@install -D artifacts/native/Kdbus.Cli $@
+
+demo: out/kdbus
+	$(BUILD) samples/Sieve
+	out/kdbus run -- $(DOTNET) artifacts/bin/Sieve/release/Sieve.dll
+
+test: out/kdbus
+	@packaging/install-prerequisites test
+	$(BUILD)
+	$(DOTNET) test --configuration Release --no-build --disable-build-servers --blame-hang-timeout 5m --blame-hang-dump-type none
+
+lint:
+	$(DOTNET) format --verify-no-changes
+
+bench: out/kdbus
+	out/kdbus bench
+
+clean:
+	rm -rf out artifacts

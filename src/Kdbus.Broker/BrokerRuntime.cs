@@ -1,0 +1,58 @@
+using Microsoft.Extensions.Logging;
+
+namespace Kdbus.Broker;
+
+/// <summary>The parts of one running broker. After set-up only the loop's thread touches them.</summary>
+internal sealed class BrokerRuntime : IDisposable
+{
+    private readonly QueuedLogger _log;
+
+    public BrokerRuntime(Limits limits, ILogger? logger, bool spin)
+    {
+        _log = new QueuedLogger(logger);
+        Domain = new Domain(new LinuxHost(this), limits);
+        Loop = new EventLoop(Domain, spin);
+    }
+
+    public Domain Domain { get; }
+
+    public EventLoop Loop { get; }
+
+    public ILogger Log => _log;
+
+    public ProcessInspector Inspector { get; } = new();
+
+    /// <summary>Null while buses are reached only by sockets that were opened for them.</summary>
+    public DomainNodes? Nodes { get; private set; }
+
+    /// <summary>Serves a directory, or with null a private temporary one, and returns its full path.</summary>
+    public string ServeDomain(string? path)
+    {
+        var directory = DomainDirectory.Claim(path);
+        Nodes = new DomainNodes(this, directory);
+        Nodes.CreateControlNode();
+        return directory.FullPath;
+    }
+
+    /// <summary>Makes a bus that belongs to this process and lasts as long as the broker.</summary>
+    public Bus MakeOwnBus(string name, NodeAccess access)
+    {
+        var creator = new Identity(
+            new UserId(CurrentProcess.UserId), new UserId(CurrentProcess.EffectiveUserId), new GroupId(CurrentProcess.EffectiveGroupId),
+            [], HasIpcOwner: false);
+        var settings = new BusSettings(name, creator, access, BloomParameters.Default) { CreatorMetadata = MetadataKinds.All };
+        using (var self = ProcDirectory.Open(Environment.ProcessId))
+            Inspector.Describe(self, self, PeerFacts.ProcessKinds, settings.CreatorFacts);
+
+        Refusal refusal = Domain.MakeBus(settings, out Bus? bus);
+        return bus ?? throw new IOException($"Cannot make the bus {name}: {Nodes?.LastFailure ?? refusal.Explain()}");
+    }
+
+    public void Dispose()
+    {
+        Domain.Shut();
+        Loop.Dispose();
+        Nodes?.Dispose();
+        _log.Dispose();
+    }
+}

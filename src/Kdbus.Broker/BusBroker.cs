@@ -1,0 +1,72 @@
+namespace Kdbus.Broker;
+
+/// <summary>A broker running on a thread of this process. It serves a domain that has the bus <c>UID-user</c>.</summary>
+/// <example><code>
+/// using var broker = BusBroker.Start();
+/// using var connection = BusConnection.Connect(broker.BusPath);
+/// </code></example>
+public sealed class BusBroker : IDisposable, IAsyncDisposable
+{
+    private readonly TaskCompletionSource _stopped = new(TaskCreationOptions.RunContinuationsAsynchronously);
+
+    private BusBroker(BrokerRuntime runtime, string domainPath)
+    {
+        (Runtime, DomainPath) = (runtime, domainPath);
+        new Thread(Run) { Name = "kdbus broker", IsBackground = true }.Start();
+    }
+
+    /// <summary>The directory being served, as <c>KDBUS_DOMAIN</c> would name it.</summary>
+    public string DomainPath { get; }
+
+    /// <summary>The default endpoint of the user bus.</summary>
+    public string BusPath => DomainLocation.UserBusIn(DomainPath);
+
+    /// <summary>Completes when the broker has stopped, and faults if an error stopped it.</summary>
+    public Task Completion => _stopped.Task;
+
+    internal BrokerRuntime Runtime { get; }
+
+    /// <summary>Starts a broker. Clients can connect as soon as this returns.</summary>
+    /// <exception cref="IOException">The directory is unsafe or unusable, or another broker is serving it.</exception>
+    public static BusBroker Start(BusBrokerOptions? options = null)
+    {
+        options ??= new BusBrokerOptions();
+        var runtime = new BrokerRuntime(options.Limits, options.Logger, options.Spin);
+        try
+        {
+            string domainPath = runtime.ServeDomain(options.DomainPath);
+            runtime.MakeOwnBus(DomainLocation.UserBusName, options.Access);
+            return new BusBroker(runtime, domainPath);
+        }
+        catch
+        {
+            runtime.Dispose();
+            throw;
+        }
+    }
+
+    /// <summary>Disconnects every client, removes the nodes, and waits until that is done.</summary>
+    public void Dispose() => DisposeAsync().AsTask().GetAwaiter().GetResult();
+
+    /// <inheritdoc cref="Dispose"/>
+    public async ValueTask DisposeAsync()
+    {
+        Runtime.Loop.Stop();
+        await Completion.ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
+    }
+
+    private void Run()
+    {
+        try
+        {
+            using (Runtime)
+                Runtime.Loop.Run();
+            _stopped.SetResult();
+        }
+        catch (Exception fault)
+        {
+            // A fault of ours ends the bus, but not the program that hosts it.
+            _stopped.SetException(fault);
+        }
+    }
+}

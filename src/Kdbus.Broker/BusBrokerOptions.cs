@@ -1,0 +1,21 @@
+using Microsoft.Extensions.Logging;
+
+namespace Kdbus.Broker;
+
+/// <summary>Settings for <see cref="BusBroker.Start"/>.</summary>
+public sealed record BusBrokerOptions
+{
+    /// <summary>The directory to serve. Without one, the broker makes a private temporary directory and removes it at the end.</summary>
+    public string? DomainPath { get; init; }
+
+    /// <summary>Who may connect to the user bus, besides its owner.</summary>
+    public NodeAccess Access { get; init; }
+
+    /// <summary>Where the broker says why it dropped a client. It is called on a thread of its own, so it may block.</summary>
+    public ILogger? Logger { get; init; }
+
+    /// <summary>Whether the broker may poll busy clients for a moment before it sleeps, which trades CPU time for latency.</summary>
+    public bool Spin { get; init; } = true;
+
+    internal Limits Limits { get; init; } = new();
+}

@@ -1,0 +1,31 @@
+namespace Kdbus.Broker;
+
+/// <summary>Gives Core the operating system. A <see cref="FileToken"/> is simply the broker's descriptor.</summary>
+internal sealed class LinuxHost(BrokerRuntime runtime) : IHost
+{
+    public ulong MonotonicNow => Clock.Monotonic;
+
+    public ulong RealtimeNow => Clock.Realtime;
+
+    public int PageSize => Environment.SystemPageSize;
+
+    public Guid NewUuid() => Guid.NewGuid();
+
+    public bool TryCreateNode(Endpoint endpoint) => runtime.Nodes?.TryCreate(endpoint) ?? !endpoint.IsCustom;
+
+    public void RemoveNode(Endpoint endpoint) => runtime.Nodes?.Remove(endpoint);
+
+    public IPoolMemory? CreatePool(long size) => PoolMemory.TryCreate(size);
+
+    public MemfdFacts? InspectMemfd(FileToken file)
+    {
+        var memfd = new Descriptor(file.Value);
+        if (Memfd.GetSeals(memfd, out Seals seals).Failed || Files.Status(memfd, out FileStatus status).Failed)
+            return null;
+        return new MemfdFacts((seals & Seals.Immutable) == Seals.Immutable, status.Size);
+    }
+
+    public bool IsUnixSocket(FileToken file) => SocketOptions.IsUnixSocket(new Descriptor(file.Value));
+
+    public void Close(FileToken file) => new Descriptor(file.Value).Close();
+}

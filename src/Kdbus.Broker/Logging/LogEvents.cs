@@ -1,0 +1,19 @@
+using Microsoft.Extensions.Logging;
+
+namespace Kdbus.Broker;
+
+/// <summary>Everything that the broker logs. The event IDs never change.</summary>
+internal static partial class LogEvents
+{
+    [LoggerMessage(1, LogLevel.Warning, "Dropped {Client}: {Reason}")]
+    public static partial void DroppedClient(this ILogger log, string client, string reason);
+
+    [LoggerMessage(2, LogLevel.Warning, "{Failure}")]
+    public static partial void NodeFailed(this ILogger log, string failure);
+
+    [LoggerMessage(3, LogLevel.Warning, "Cannot accept clients for now: {Reason}")]
+    public static partial void AcceptPaused(this ILogger log, string reason);
+
+    [LoggerMessage(4, LogLevel.Warning, "{Count} log lines were left out, because they came too fast")]
+    public static partial void LinesSkipped(this ILogger log, long count);
+}

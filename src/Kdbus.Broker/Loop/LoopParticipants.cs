@@ -1,0 +1,37 @@
+namespace Kdbus.Broker;
+
+/// <summary>The owner of a descriptor that the loop watches.</summary>
+internal interface IEventSource
+{
+    void OnEvents(PollEvents events);
+
+    /// <summary>Lets go of everything. The loop calls this for what is left when it ends. It may be called twice.</summary>
+    void Close();
+}
+
+/// <summary>Shared memory that the loop looks at by itself while it is busy, so that its client need not ring.</summary>
+internal interface IPolledSource
+{
+    /// <summary>Does a fair share of the work that is there, and says whether there was any.</summary>
+    bool Poll();
+
+    /// <summary>Asks the client to ring from now on. False if work came in meanwhile.</summary>
+    bool TryPark();
+}
+
+/// <summary>Has output that is best sent once, after a whole round of work.</summary>
+internal interface IFlushable
+{
+    void Flush();
+}
+
+internal interface ITimerTarget
+{
+    void OnTimer();
+}
+
+/// <summary>A watched descriptor. The default value is none.</summary>
+internal readonly record struct Registration(Descriptor Descriptor, ulong Token)
+{
+    public bool IsActive => Token != 0;
+}

@@ -1,0 +1,72 @@
+using Kdbus.Protocol.Native;
+
+namespace Kdbus.Broker.Native;
+
+/// <summary>A submission, as Core sees its caller: the channel is its address space, and the attachment its descriptor table.</summary>
+internal sealed class NativeCaller(NativeClient client, Identity identity) : ICaller
+{
+    private readonly Mapping _memory = client.Channel.Memory;
+    private Submission _submission;
+
+    public Identity Identity { get; set; } = identity;
+
+    public Attachment Attachment { get; } = new();
+
+    public CancelWatch? CancelWatch { get; set; }
+
+    public bool ShouldAttest => (_submission.Flags & (SubmissionFlags.Attached | SubmissionFlags.Posted)) == 0;
+
+    public bool WaitsForRoom => (_submission.Flags & SubmissionFlags.WaitForRoom) != 0;
+
+    public WaitToken WaitToken => new(_submission.Tag);
+
+    public void Begin(in Submission submission) => _submission = submission;
+
+    public bool IsAddressable(ulong address, ulong size) => address >= ChannelLayout.Data && _memory.Contains(address, size);
+
+    public bool TryRead(ulong address, Span<byte> destination)
+    {
+        if (!IsAddressable(address, (ulong)destination.Length))
+            return false;
+        _memory.Span((long)address, destination.Length).CopyTo(destination);
+        return true;
+    }
+
+    // The address is one that was read a moment ago.
+    public bool TryWrite(ulong address, ReadOnlySpan<byte> source) =>
+        (_submission.Flags & SubmissionFlags.WriteBack) == 0 || source.TryCopyTo(_memory.Span((long)address, source.Length));
+
+    public Refusal Import(int descriptor, out FileToken file)
+    {
+        file = default;
+        return IsAttached ? Attachment.Take(descriptor, out file) : Refusal.BadDescriptor;
+    }
+
+    public int Install(FileSet files, FileToken file) => client.Outbox.Install(files, file);
+
+    public Refusal SetCancelDescriptor(int descriptor)
+    {
+        Refusal refusal = Import(descriptor, out FileToken file);
+        if (refusal != Refusal.None)
+            return refusal;
+        refusal = CancelWatch.Start(client.Socket.Runtime.Loop, file, client.Connection!, WaitToken, out CancelWatch? watch);
+        CancelWatch = watch;
+        return refusal;
+    }
+
+    // No signal interrupts a wait in shared memory.
+    public bool TryResumeCall(ulong cookie) => false;
+
+    public void Describe(MetadataKinds wanted, PeerFacts facts)
+    {
+        if (IsAttached && Attachment.Sender is SocketCredentials sender)
+            client.Socket.Peer.Describe(sender, _submission.ThreadId, wanted, facts);
+    }
+
+    public NamespaceView CaptureView() => client.Socket.Peer.CaptureView(_submission.ThreadId);
+
+    public bool TryFindProcess(ulong id, out NestedPid pid) =>
+        client.Socket.Runtime.Inspector.TryFindProcess(id, CaptureView().PidNamespace, out pid);
+
+    private bool IsAttached => (_submission.Flags & SubmissionFlags.Attached) != 0;
+}

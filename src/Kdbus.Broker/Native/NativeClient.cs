@@ -1,0 +1,300 @@
+using System.Runtime.InteropServices;
+using Kdbus.Protocol.Native;
+
+namespace Kdbus.Broker.Native;
+
+/// <summary>One client of the native transport: ties its socket and its channel to the loop and to Core.</summary>
+internal sealed class NativeClient : IEventSource, IPolledSource, IFlushable, IClientLink
+{
+    // One turn, after which other clients get theirs.
+    private const int SubmissionsPerTurn = 64;
+    private const int PayloadBytesPerTurn = 256 * 1024;
+
+    private readonly EventLoop _loop;
+    private readonly NativeCaller _caller;
+    private readonly SubmissionRunner _runner;
+    private readonly OfferRing _offers;
+    private string? _fault;
+    private ulong _dropped;
+    private bool _isPolled;
+    private bool _isFlushPending;
+    private bool _isRoomWanted;
+    private bool _isCollecting;
+    private bool _awaitsAttachment;
+
+    private NativeClient(ClientSocket socket, Mapping channel, Identity identity)
+    {
+        (Socket, Channel, _loop) = (socket, new Channel(channel), socket.Runtime.Loop);
+        (Outbox, _offers, _caller) = (new DescriptorOutbox(this), new OfferRing(Channel), new NativeCaller(this, identity));
+        _runner = new SubmissionRunner(this, _caller);
+    }
+
+    public ClientSocket Socket { get; }
+
+    public Channel Channel { get; }
+
+    public DescriptorOutbox Outbox { get; }
+
+    public Connection? Connection => Inbox?.Owner;
+
+    private PoolInbox? Inbox => _runner.Handle?.Inbox;
+
+    private bool IsServed => _fault is null && Socket.IsOpen;
+
+    /// <summary>Answers a handshake. Unless the client chose otherwise, the kernel gave its real user ID with it.</summary>
+    public static void Start(ClientSocket socket, Handshake greeting, SocketCredentials? sender)
+    {
+        if (greeting.Version != Handshake.CurrentVersion)
+        {
+            Refuse(socket, Refusal.UnsupportedVersion);
+            return;
+        }
+        if (!PoolMemory.TryMapNew("kdbus-channel", ChannelLayout.Size, Seals.FixedSize, out Descriptor file, out Mapping memory))
+        {
+            Refuse(socket, Refusal.OutOfResources);
+            return;
+        }
+
+        socket.Peer.RememberProgram();
+        Identity identity = socket.Peer.Identity;
+        if (sender is SocketCredentials real && real.ProcessId == socket.Peer.Credentials.ProcessId)
+            identity = identity with { User = new UserId(real.UserId) };
+        var client = new NativeClient(socket, memory, identity);
+        client.Channel.RequestDoorbell(DoorbellRequests.Submission);
+        socket.HandOver(client);
+        if (Answer(socket, Refusal.None, [file]).Failed)
+            client.Close();
+        file.Close();
+    }
+
+    public static void Refuse(ClientSocket socket, Refusal refusal)
+    {
+        socket.LogDropped(refusal.Explain());
+        Answer(socket, refusal, []);
+        socket.Close();
+    }
+
+    /// <summary>Ends the client at the end of this round, since Core may be in the middle of something now.</summary>
+    public void Drop(string fault)
+    {
+        _fault ??= fault;
+        FlushLater();
+    }
+
+    public void FlushLater()
+    {
+        if (!_isFlushPending)
+            _loop.FlushLater(this);
+        _isFlushPending = true;
+    }
+
+    public void OnEvents(PollEvents events)
+    {
+        ReadSocket();
+        StartPolling();
+    }
+
+    public bool Poll()
+    {
+        if (!IsServed)
+            return false;
+        bool worked = RunSubmissions(SubmissionsPerTurn, PayloadBytesPerTurn);
+        if (_awaitsAttachment)
+            worked |= ReadSocket();
+        return TryCollect() || worked;
+    }
+
+    public bool TryPark()
+    {
+        if (IsServed)
+        {
+            _isRoomWanted &= Inbox is PoolInbox inbox && (inbox.Oldest is not null || !inbox.Owner.RoomWaiters.IsEmpty);
+            bool wantsProgress = _isRoomWanted || _offers.HasBacklog;
+            Channel.RequestDoorbell(DoorbellRequests.Submission | (wantsProgress ? DoorbellRequests.Progress : DoorbellRequests.None));
+            if (TryCollect() || (Channel.HasSubmissions && !_awaitsAttachment))
+                return false;
+        }
+        _isPolled = false;
+        return true;
+    }
+
+    public void Flush()
+    {
+        if (IsServed)
+        {
+            WakeClient();
+
+            // Now is a cheap moment: it lets the next message reuse memory that is still in the cache.
+            TryCollect();
+            WakeClient();
+        }
+        if (_fault is not null && Socket.IsOpen)
+        {
+            Socket.LogDropped(_fault, Connection);
+            Close();
+        }
+        _isFlushPending = false;
+    }
+
+    public void Close()
+    {
+        if (!Socket.IsOpen)
+            return;
+        _runner.Dispose();
+        OnDisconnected();
+        Channel.WakeSleepers();
+        Outbox.Dispose();
+        _caller.Attachment.Clear();
+        Socket.Close();
+        Channel.Dispose();
+    }
+
+    public void OnQueued(QueuedMessage message)
+    {
+        _offers.Add(message);
+        if (_offers.HasBacklog)
+            StartPolling();
+        FlushLater();
+    }
+
+    public void OnDropped()
+    {
+        Volatile.Write(ref Channel.Header.Dropped, _dropped += Inbox!.TakeDropCount());
+        Channel.News |= WakeReasons.Message;
+        FlushLater();
+    }
+
+    public void OnCallEnded(WaitToken call, Refusal outcome, QueuedMessage? reply) => _runner.EndWait(call, outcome, reply);
+
+    public void OnRoomAvailable(WaitToken send) => _runner.EndWait(send, Refusal.RoomAvailable, null);
+
+    public void OnRoomWanted()
+    {
+        _isRoomWanted = true;
+        StartPolling();
+    }
+
+    public void OnDisconnected()
+    {
+        Volatile.Write(ref Channel.Header.EndReason, (uint)(_fault is null ? Refusal.Disconnected : Refusal.ProtocolViolation));
+        Channel.News = WakeReasons.All;
+        FlushLater();
+    }
+
+    public void Collect() => TryCollect();
+
+    public bool TryWithdraw(QueuedMessage message) => _offers.TryWithdraw(message, Inbox!);
+
+    private static SystemResult Answer(ClientSocket socket, Refusal refusal, ReadOnlySpan<Descriptor> descriptors)
+    {
+        Handshake answer = Handshake.Current with { Refusal = refusal };
+        return SocketIo.Send(socket.Socket, MemoryMarshal.AsBytes(new ReadOnlySpan<Handshake>(in answer)), descriptors);
+    }
+
+    private void StartPolling()
+    {
+        if (_isPolled || !IsServed)
+            return;
+        _isPolled = true;
+        Channel.RequestDoorbell(DoorbellRequests.None);
+        _loop.StartPolling(this);
+    }
+
+    private void WakeClient()
+    {
+        // If the socket is full, what fills it will wake the client just as well.
+        if (Channel.WakeSleepers())
+            SocketIo.Send(Socket.Socket, [(byte)SocketByte.Doorbell]);
+    }
+
+    private bool RunSubmissions(int most, long payloadBytes)
+    {
+        if (Channel.CountSubmissions() > ChannelLayout.SubmissionSlots)
+            Drop("the position of its submission ring is impossible");
+
+        int count = 0;
+        _awaitsAttachment = false;
+        while (count < most && payloadBytes > 0 && _fault is null && Channel.TryPeekSubmission(out Submission submission))
+        {
+            bool isAttached = (submission.Flags & SubmissionFlags.Attached) != 0;
+            if (_awaitsAttachment = isAttached && !_caller.Attachment.IsPresent)
+                break;
+            payloadBytes -= _runner.Run(submission);
+            Channel.ConsumeSubmission();
+            count++;
+            if (isAttached)
+                _caller.Attachment.Clear();
+        }
+        if (count == 0)
+            return false;
+        Channel.PublishSubmissionHead();
+        FlushLater();
+        return true;
+    }
+
+    /// <summary>Says whether there was anything to read.</summary>
+    private bool ReadSocket()
+    {
+        Span<byte> bytes = stackalloc byte[32];
+        Span<Descriptor> descriptors = stackalloc Descriptor[ChannelLayout.AttachedDescriptors];
+        SystemResult read = SocketIo.Receive(Socket.Socket, bytes, descriptors, out Ancillary ancillary);
+        if (read.Error == SystemError.WouldBlock)
+            return false;
+        if (read.Failed || read.Count == 0)
+        {
+            // What it submitted before it hung up still counts.
+            RunSubmissions(ChannelLayout.SubmissionSlots, long.MaxValue);
+            if (_fault is null)
+                Close();
+            return true;
+        }
+
+        bytes = bytes[..read.Count];
+        descriptors = descriptors[..ancillary.DescriptorCount];
+        if (bytes.ContainsAnyExcept((byte)SocketByte.Doorbell, (byte)SocketByte.Attachment))
+            Drop("it wrote an unknown byte to its socket");
+        for (int i = 0; i < bytes.Length && _fault is null; i++)
+        {
+            if (bytes[i] != (byte)SocketByte.Attachment)
+                continue;
+            bool isLast = i == bytes.Length - 1;
+            _caller.Attachment.Fill(isLast ? descriptors : [], ancillary);
+            descriptors = isLast ? [] : descriptors;
+
+            // Its submission was published first, so it must be in the ring.
+            RunSubmissions(ChannelLayout.SubmissionSlots, long.MaxValue);
+            if (_caller.Attachment.IsPresent)
+                Drop("it sent an attachment that no submission asked for");
+        }
+        Descriptor.CloseAll(descriptors);
+        return true;
+    }
+
+    /// <summary>Says whether the client had taken or released anything.</summary>
+    private bool TryCollect()
+    {
+        if (_isCollecting || !IsServed || Inbox is not PoolInbox inbox)
+            return false;
+        _isCollecting = true;
+
+        // Counted first, so that each of these releases is of a message whose taking is seen below.
+        uint releases = Channel.CountReleases();
+        bool progressed = _offers.Reap(inbox) || releases > 0;
+        if (releases > ChannelLayout.ReleaseSlots)
+            Drop("the position of its release ring is impossible");
+        for (uint i = 0; i < releases && _fault is null; i++)
+        {
+            if (!inbox.Pool.ReleaseByClient(Channel.TakeRelease(), everyHold: false))
+                Drop("it released a slice that it does not hold");
+        }
+        if (releases > 0)
+            Channel.PublishReleaseHead();
+        if (progressed)
+        {
+            inbox.Owner.RoomWaiters.WakeSatisfied();
+            FlushLater();
+        }
+        _isCollecting = false;
+        return progressed;
+    }
+}

@@ -1,0 +1,162 @@
+using Kdbus.Protocol.Native;
+
+namespace Kdbus.Broker.Native;
+
+/// <summary>Runs one client's submissions on its handle, and sees to it that each batch gets one completion.</summary>
+internal sealed class SubmissionRunner(NativeClient client, NativeCaller caller) : IDisposable
+{
+    private const SubmissionFlags KnownFlags = SubmissionFlags.WriteBack | SubmissionFlags.Attached | SubmissionFlags.More
+        | SubmissionFlags.Posted | SubmissionFlags.WaitForRoom;
+
+    private readonly Dictionary<uint, Wait> _waits = [];
+    private PoolMemory? _preparedPool;
+
+    // The completion of the batch being run, as far as it is known.
+    private Completion _batch;
+    private bool _isSkippingBatch;
+
+    // The outcome of a wait that ended before its command had returned.
+    private Refusal _earlyOutcome;
+
+    public Handle? Handle { get; private set; }
+
+    /// <summary>Returns the payload bytes that it copied, as a measure of the work done.</summary>
+    public int Run(in Submission submission)
+    {
+        bool isLast = (submission.Flags & SubmissionFlags.More) == 0;
+        if (_isSkippingBatch)
+        {
+            _isSkippingBatch = !isLast;
+            return 0;
+        }
+        if (submission.Operation == Operation.Cancel)
+        {
+            client.Connection?.CancelWait(new WaitToken(submission.Tag));
+            return 0;
+        }
+        if (FindFault(submission) is string fault)
+        {
+            client.Drop(fault);
+            return 0;
+        }
+
+        caller.Begin(submission);
+        _batch.Tag = submission.Tag;
+        Request? request = submission.Operation == Operation.Command ? Execute(submission) : null;
+        Refusal refusal = request?.Refusal ?? (submission.Operation == Operation.PreparePool ? PreparePool() : SwitchPool());
+        bool isWaiting = request is { Sent.IsWaiting: true };
+        if (isWaiting && _earlyOutcome != Refusal.None)
+            (isWaiting, refusal, _earlyOutcome) = (false, _earlyOutcome, Refusal.None);
+
+        if (isWaiting)
+            _waits.Add(submission.Tag, new Wait(_batch, caller.CancelWatch));
+        else
+            caller.CancelWatch?.Close();
+        caller.CancelWatch = null;
+
+        if (!isWaiting && refusal == Refusal.None)
+            _batch.Succeeded++;
+        if (isWaiting || refusal != Refusal.None || isLast)
+        {
+            if (!isWaiting && (refusal != Refusal.None || (submission.Flags & SubmissionFlags.Posted) == 0))
+                client.Outbox.Complete(_batch with { Refusal = refusal });
+            (_batch, _isSkippingBatch) = (default, !isLast);
+        }
+        return submission.Command == Command.Send ? request?.Envelope.PayloadAreaLength ?? 0 : 0;
+    }
+
+    public void EndWait(WaitToken token, Refusal outcome, QueuedMessage? reply)
+    {
+        if (!_waits.Remove((uint)token.Value, out Wait wait))
+        {
+            _earlyOutcome = outcome;
+            return;
+        }
+
+        wait.Cancel?.Close();
+        Completion completion = wait.Batch with { Refusal = outcome };
+        if (reply is not null)
+        {
+            MessageInfo info = Handle!.Inbox!.HandOver(reply, client.Outbox);
+            (completion.Offset, completion.Size, completion.Succeeded) = (info.Offset, info.Size, completion.Succeeded + 1);
+        }
+        client.Outbox.Complete(completion);
+    }
+
+    public void Dispose()
+    {
+        Handle?.Close();
+        _preparedPool?.Dispose();
+    }
+
+    private string? FindFault(in Submission submission)
+    {
+        if (submission.Operation is < Operation.Command or > Operation.SwitchPool || (submission.Flags & ~KnownFlags) != 0)
+            return "a submission has an unknown operation or flag";
+        if ((submission.Flags & SubmissionFlags.More) != 0 && (submission.Operation, submission.Command) != (Operation.Command, Command.Send))
+            return "a batch holds something other than sends";
+        int pending = _waits.Count + client.Outbox.Count;
+        if (pending > ChannelLayout.PendingOperations)
+            return "it waits for too many operations at once";
+        return pending > 0 && _waits.ContainsKey(submission.Tag) ? "a submission reuses the tag of one that is waiting" : null;
+    }
+
+    private Request Execute(in Submission submission)
+    {
+        Handle ??= Open();
+        bool hadPool = Handle.Inbox is not null;
+        Request request = Handle.Execute(submission.Command, submission.Address, caller);
+        if (!hadPool && Handle.Inbox is PoolInbox inbox)
+            client.Outbox.Give(((PoolMemory)inbox.Pool.Memory).TakeFile());
+
+        (_batch.Offset, _batch.Size) = (request.Received.Offset, request.Received.Size);
+        if (request.Sent.UsedProcessFacts)
+            _batch.Flags |= CompletionFlags.AttestationUsed;
+        if (request.ReplyNeedsProcessFacts)
+            _batch.Flags |= CompletionFlags.AttestReply;
+        return request;
+    }
+
+    /// <summary>Not at connect, because a socket says nothing of capabilities: only an attested submission can show them.</summary>
+    private Handle Open()
+    {
+        ClientSocket socket = client.Socket;
+        if (socket.Endpoint is { IsCustom: false } endpoint && !endpoint.IsPrivileged(caller.Identity))
+        {
+            var facts = new PeerFacts();
+            caller.Describe(MetadataKinds.Capabilities, facts);
+            bool hasIpcOwner = (facts.Known & MetadataKinds.Capabilities) != 0
+                && ProcessInspector.HasIpcOwner(facts.Capabilities.Effective)
+                && facts.CapabilityHolder.Namespace == socket.Runtime.Inspector.Namespaces.OwnUserNamespace;
+            caller.Identity = caller.Identity with { HasIpcOwner = hasIpcOwner };
+        }
+        return new Handle(socket.Runtime.Domain, socket.Endpoint, caller.Identity, client);
+    }
+
+    private Refusal PreparePool()
+    {
+        if (Handle?.Inbox is not PoolInbox inbox)
+            return Refusal.WrongHandleState;
+        _preparedPool?.Dispose();
+        if ((_preparedPool = PoolMemory.TryCreate(inbox.Pool.Size)) is null)
+            return Refusal.OutOfResources;
+        client.Outbox.Give(_preparedPool.TakeFile());
+        return Refusal.None;
+    }
+
+    private Refusal SwitchPool()
+    {
+        using PoolMemory? prepared = _preparedPool;
+        _preparedPool = null;
+        if (prepared is null || Handle?.Inbox is not PoolInbox inbox)
+            return Refusal.WrongHandleState;
+        client.Collect();
+        if (!inbox.Pool.IsEmpty)
+            return Refusal.PoolInUse;
+        ((PoolMemory)inbox.Pool.Memory).ExchangeMemoryWith(prepared);
+        _batch.Flags |= CompletionFlags.PoolSwitched;
+        return Refusal.None;
+    }
+
+    private readonly record struct Wait(Completion Batch, CancelWatch? Cancel);
+}

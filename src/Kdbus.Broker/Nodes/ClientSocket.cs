@@ -1,0 +1,42 @@
+namespace Kdbus.Broker;
+
+/// <summary>An accepted socket, of any transport. It is charged to its user from the first moment.</summary>
+internal sealed class ClientSocket(BrokerRuntime runtime, Descriptor socket, Endpoint? endpoint)
+{
+    private Registration _registration;
+    private Account? _account;
+
+    public BrokerRuntime Runtime { get; } = runtime;
+
+    public Descriptor Socket { get; private set; } = socket;
+
+    /// <summary>Null for the control node.</summary>
+    public Endpoint? Endpoint { get; } = endpoint;
+
+    public SocketPeer Peer { get; } = new(socket, runtime.Inspector);
+
+    public bool IsOpen => Socket.IsValid;
+
+    public Refusal Open(IEventSource owner)
+    {
+        Account account = Endpoint?.AccountOf(Peer.Identity) ?? Runtime.Domain.AccountOf(Peer.Identity.User);
+        if (!account.TryAddHandle(Runtime.Domain.Limits))
+            return Refusal.TooManyConnections;
+        _account = account;
+        return Runtime.Loop.Register(Socket, PollEvents.Readable, owner, out _registration).Failed ? Refusal.OutOfResources : Refusal.None;
+    }
+
+    public void HandOver(IEventSource owner) => Runtime.Loop.HandOver(_registration, owner);
+
+    public void LogDropped(string reason, Connection? connection = null) =>
+        Runtime.Log.DroppedClient(connection is null ? $"a client ({Peer})" : $"{connection.Id} ({Peer})", reason);
+
+    public void Close()
+    {
+        Runtime.Loop.Forget(ref _registration);
+        _account?.RemoveHandle();
+        _account = null;
+        Socket.Close();
+        Socket = Descriptor.None;
+    }
+}

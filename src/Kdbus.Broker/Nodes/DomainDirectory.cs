@@ -1,0 +1,114 @@
+namespace Kdbus.Broker;
+
+/// <summary>
+/// The directory of a domain, held open and locked for as long as it is served. The kernel lets go of the lock when a broker
+/// dies, which is how a stale directory is told from a live one.
+/// </summary>
+internal sealed class DomainDirectory : IDisposable
+{
+    /// <summary>Where a socket is given its owner and mode before it appears under its real name.</summary>
+    public const string StagingName = ".new";
+
+    private const UnixFileMode WritableByOthers = UnixFileMode.GroupWrite | UnixFileMode.OtherWrite;
+    private const UnixFileMode Private = UnixFileMode.UserRead | UnixFileMode.UserWrite | UnixFileMode.UserExecute;
+
+    private readonly bool _isOurCreation;
+
+    private DomainDirectory(string fullPath, Descriptor descriptor, bool isOurCreation) =>
+        (FullPath, Descriptor, _isOurCreation) = (fullPath, descriptor, isOurCreation);
+
+    public string FullPath { get; }
+
+    public Descriptor Descriptor { get; }
+
+    /// <summary>Takes a directory, making it if need be, and clears out what a dead broker left in it.</summary>
+    public static DomainDirectory Claim(string? path)
+    {
+        bool isOurCreation = path is null;
+        path = path is null ? CreateTemporary() : Path.TrimEndingDirectorySeparator(Path.GetFullPath(path));
+        isOurCreation |= CreateIfMissing(path);
+
+        string action = $"serve {path}";
+        Files.Status(Files.WorkingDirectory, path, followLink: false, out FileStatus named).OrThrow(action);
+        if (named.Kind != FileKind.Directory)
+            throw new IOException($"Cannot {action}: it is {(named.Kind == FileKind.SymbolicLink ? "a symbolic link" : "not a directory")}");
+        Files.Open(Files.WorkingDirectory, path, OpenFlags.ReadOnly, out Descriptor descriptor).OrThrow(action);
+        Files.Status(descriptor, out FileStatus opened);
+
+        string? objection = opened.Identity != named.Identity ? "it was replaced while it was being opened"
+            : opened.Owner != CurrentProcess.EffectiveUserId ? $"it belongs to user {opened.Owner}"
+            : (opened.Mode & WritableByOthers) != 0 ? "other users may write to it"
+            : Files.TryLock(descriptor).Failed ? "another broker is serving it"
+            : null;
+        if (objection is not null)
+        {
+            descriptor.Close();
+            throw new IOException($"Cannot {action}: {objection}");
+        }
+
+        var directory = new DomainDirectory(path, descriptor, isOurCreation);
+        directory.RemoveNodes();
+        return directory;
+    }
+
+    public void Dispose()
+    {
+        RemoveNodes();
+        if (_isOurCreation)
+            Files.Remove(Files.WorkingDirectory, FullPath, isDirectory: true);
+        Descriptor.Close();
+    }
+
+    private static string CreateTemporary()
+    {
+        try
+        {
+            return Directory.CreateTempSubdirectory("kdbus-").FullName;
+        }
+        catch (Exception error) when (error is IOException or UnauthorizedAccessException)
+        {
+            throw new IOException($"Cannot make a private domain in {Path.GetTempPath()}: {error.Message}", error);
+        }
+    }
+
+    private static bool CreateIfMissing(string path)
+    {
+        if (Path.GetDirectoryName(path) is string parent && !Path.Exists(parent))
+            CreateIfMissing(parent);
+        SystemResult result = Files.MakeDirectory(Files.WorkingDirectory, path, Private);
+        if (result.Error == SystemError.Exists)
+            return false;
+        result.OrThrow($"make the directory {path}");
+
+        // The nodes decide who gets in, whatever the umask. The fallback in /tmp is for one user alone.
+        if (path != DomainLocation.Fallback)
+            Files.SetMode(Files.WorkingDirectory, path, NodeModes.OfDirectory(NodeAccess.World));
+        return true;
+    }
+
+    private static bool HasOwnerPrefix(string name) => name.Split('-') is [string user, _, ..] && uint.TryParse(user, out _);
+
+    private static List<(string Name, FileKind Kind)> List(Descriptor directory) =>
+        [.. from path in Directory.EnumerateFileSystemEntries(Files.PathOf(directory), "*", new EnumerationOptions { AttributesToSkip = 0 })
+            let name = Path.GetFileName(path)
+            select (name, Files.Status(directory, name, followLink: false, out FileStatus status).Failed ? default : status.Kind)];
+
+    /// <summary>Removes only what a broker would have made, in case the directory holds somebody's files too.</summary>
+    private void RemoveNodes()
+    {
+        foreach ((string name, FileKind kind) in List(Descriptor))
+        {
+            if (kind == FileKind.Socket && name is DomainLocation.ControlNode or StagingName)
+                Files.Remove(Descriptor, name);
+            if (kind != FileKind.Directory || !HasOwnerPrefix(name) || Files.Open(Descriptor, name, OpenFlags.ReadOnly, out Descriptor bus).Failed)
+                continue;
+            foreach ((string endpoint, FileKind endpointKind) in List(bus))
+            {
+                if (endpointKind == FileKind.Socket && (endpoint == DomainLocation.DefaultEndpoint || HasOwnerPrefix(endpoint)))
+                    Files.Remove(bus, endpoint);
+            }
+            bus.Close();
+            Files.Remove(Descriptor, name, isDirectory: true);
+        }
+    }
+}

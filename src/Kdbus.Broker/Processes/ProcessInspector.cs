@@ -1,0 +1,112 @@
+namespace Kdbus.Broker;
+
+/// <summary>Reads from /proc what is true of a thread now. Whether it was true when a message was sent is the caller's concern.</summary>
+internal sealed class ProcessInspector
+{
+    private const int IpcOwnerCapability = 15;
+    private const int LongestCommandLine = 16384;
+
+    private readonly byte[] _status = new byte[16384];
+    private readonly byte[] _text = new byte[LongestCommandLine];
+
+    public NamespaceInspector Namespaces { get; } = new();
+
+    public static bool HasIpcOwner(ulong effectiveCapabilities) => (effectiveCapabilities & (1UL << IpcOwnerCapability)) != 0;
+
+    /// <summary>The result lasts until the next call of this or of <see cref="Describe"/>.</summary>
+    public ProcStatus ReadStatus(ProcDirectory thread) => new(thread.Read("status"u8, _status));
+
+    /// <summary>Adds the wanted facts that can be read. Credentials, groups and pids come with any request, as they cost no more.</summary>
+    public void Describe(ProcDirectory process, ProcDirectory thread, MetadataKinds wanted, PeerFacts facts)
+    {
+        ProcStatus status = ReadStatus(thread);
+        if (wanted == MetadataKinds.None || !status.IsComplete)
+            return;
+        AddIds(thread, status, facts);
+        if (Wants(MetadataKinds.Capabilities))
+            AddCapabilities(thread, status, facts);
+        if (Wants(MetadataKinds.ProcessIds))
+            facts.Parent = FindPid(status.ParentId);
+
+        if (Wants(MetadataKinds.ThreadName))
+            AddText(MetadataKinds.ThreadName, ItemType.ThreadName, thread.ReadLine("comm"u8, _text));
+        if (Wants(MetadataKinds.ProcessName))
+            AddText(MetadataKinds.ProcessName, ItemType.ProcessName, process.ReadLine("comm"u8, _text));
+        if (Wants(MetadataKinds.Executable))
+        {
+            AddText(MetadataKinds.Executable, ItemType.Executable, thread.ReadLink("exe"u8, _text));
+            facts.Root = NamespaceInspector.RootOf(thread);
+        }
+        if (Wants(MetadataKinds.CommandLine) && thread.Read("cmdline"u8, _text) is { IsEmpty: false } arguments)
+            facts.AddText(MetadataKinds.CommandLine, ItemType.CommandLine, arguments[^1] == 0 ? arguments[..^1] : arguments);
+        if (Wants(MetadataKinds.ControlGroup))
+            AddText(MetadataKinds.ControlGroup, ItemType.ControlGroup, ControlGroupIn(thread.ReadLine("cgroup"u8, _text)));
+        if (Wants(MetadataKinds.SecurityLabel))
+            AddText(MetadataKinds.SecurityLabel, ItemType.SecurityLabel, thread.ReadLine("attr/current"u8, _text));
+        if (Wants(MetadataKinds.Audit) && thread.ReadNumber("sessionid"u8) is uint session && thread.ReadNumber("loginuid"u8) is uint login)
+            (facts.Audit, facts.Known) = (new AuditInfo(session, login), facts.Known | MetadataKinds.Audit);
+
+        bool Wants(MetadataKinds kind) => (wanted & kind) != 0;
+
+        void AddText(MetadataKinds kind, ItemType type, ReadOnlySpan<byte> text)
+        {
+            if (!text.IsEmpty)
+                facts.AddText(kind, type, text);
+        }
+    }
+
+    /// <summary>Finds a process or thread by its number in a pid namespace (null for ours).</summary>
+    public bool TryFindProcess(ulong id, NamespaceId? pidNamespace, out NestedPid pid)
+    {
+        pid = default;
+        if (id > int.MaxValue)
+            return false;
+        pid = pidNamespace is null
+            ? FindPid((int)id)
+            : ProcDirectory.ListProcesses().SelectMany(ThreadsOf).Select(FindPid).FirstOrDefault(found => found.In(pidNamespace) == (int)id);
+        return pid.Id != 0;
+
+        static IEnumerable<int> ThreadsOf(int processId)
+        {
+            using var process = ProcDirectory.Open(processId);
+            return process.ListThreads();
+        }
+    }
+
+    /// <summary>The numbers of a process or thread; the default value if there is none such.</summary>
+    public NestedPid FindPid(int id)
+    {
+        using var directory = ProcDirectory.Open(id);
+        var status = new ProcStatus(directory.Read("status"u8, _text));
+        return status.IsComplete ? NamespaceInspector.Nest(directory, status.NestedThreadIds) : default;
+    }
+
+    /// <summary>The last line is the unified hierarchy where there is one, and otherwise the first of the old ones.</summary>
+    private static ReadOnlySpan<byte> ControlGroupIn(ReadOnlySpan<byte> lines)
+    {
+        ReadOnlySpan<byte> line = lines[(lines.LastIndexOf((byte)'\n') + 1)..];
+        return line[Math.Max(0, line.IndexOf((byte)'/'))..];
+    }
+
+    private static void AddIds(ProcDirectory thread, ProcStatus status, PeerFacts facts)
+    {
+        ProcNumbers users = status.UserIds;
+        ProcNumbers groups = status.GroupIds;
+        facts.Credentials = new Credentials(
+            users.Next(), users.Next(), users.Next(), users.Next(), groups.Next(), groups.Next(), groups.Next(), groups.Next());
+        foreach (ulong group in status.Groups)
+            facts.Groups.Add(new GroupId((uint)group));
+        facts.Process = NamespaceInspector.Nest(thread, status.NestedProcessIds);
+        facts.Thread = NamespaceInspector.Nest(thread, status.NestedThreadIds);
+        facts.Known |= MetadataKinds.Credentials | MetadataKinds.Groups | MetadataKinds.ProcessIds;
+    }
+
+    private void AddCapabilities(ProcDirectory thread, ProcStatus status, PeerFacts facts)
+    {
+        facts.Capabilities = new CapabilitySets(
+            Namespaces.Kernel.LastCapability, status.InheritableCapabilities, status.PermittedCapabilities,
+            status.EffectiveCapabilities, status.BoundingCapabilities);
+        facts.CapabilityHolder = (Namespaces.UserNamespaceOf(thread), new UserId((uint)facts.Credentials.EffectiveUserId));
+        facts.Known |= MetadataKinds.Capabilities;
+    }
+}

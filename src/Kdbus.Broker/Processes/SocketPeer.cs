@@ -1,0 +1,123 @@
+using System.Runtime.InteropServices;
+
+namespace Kdbus.Broker;
+
+/// <summary>
+/// The process behind a socket, and what can be vouched for about it.
+/// <para>
+/// /proc is read after a message was sent, by when the sender may have executed a setuid program. So what it shows is
+/// believed only if it agrees with the IDs that the kernel attached to the send, and
+/// </para>
+/// <list type="bullet">
+/// <item>the process still runs the program that it ran before the send; or else</item>
+/// <item>it holds nothing beyond those IDs and the groups and label that it connected with.</item>
+/// </list>
+/// </summary>
+internal sealed class SocketPeer
+{
+    private readonly Descriptor _socket;
+    private readonly ProcessInspector _inspector;
+    private ProgramImage _image;
+
+    public SocketPeer(Descriptor socket, ProcessInspector inspector)
+    {
+        (_socket, _inspector) = (socket, inspector);
+        Credentials = SocketOptions.PeerCredentials(socket, out SocketCredentials peer).Failed ? new(0, IdMap.Unset, IdMap.Unset) : peer;
+        var user = new UserId(Credentials.UserId);
+        GroupId[] groups = [.. MemoryMarshal.Cast<uint, GroupId>(SocketOptions.PeerGroups(socket))];
+        Identity = new Identity(user, user, new GroupId(Credentials.GroupId), groups, HasIpcOwner: false);
+    }
+
+    /// <summary>The process and its effective IDs when it connected.</summary>
+    public SocketCredentials Credentials { get; }
+
+    public Identity Identity { get; }
+
+    public override string ToString() => $"pid {Credentials.ProcessId}, uid {Credentials.UserId}";
+
+    /// <summary>Notes which program the process is running. Call this before it can send anything that is to be described.</summary>
+    public void RememberProgram()
+    {
+        using ProcDirectory process = OpenProcess();
+        _image = ProgramImage.Of(process);
+    }
+
+    /// <summary>Adds what can be vouched for about the sender of something that the kernel attested.</summary>
+    public void Describe(SocketCredentials attested, int threadId, MetadataKinds wanted, PeerFacts facts)
+    {
+        if (attested.ProcessId != Credentials.ProcessId)
+            return;
+        using ProcDirectory process = OpenProcess();
+        using ProcDirectory thread = OpenThread(process, threadId);
+        _inspector.Describe(process, thread.IsOpen ? thread : process, wanted, facts);
+        if (!thread.IsOpen)
+            (facts.Thread, facts.Known) = (default, facts.Known & ~MetadataKinds.ThreadName);
+
+        // Last, so that an exec during the reads above is noticed too.
+        facts.Known &= Vouched(facts, attested, ProgramImage.Of(process)) | ~PeerFacts.ProcessKinds;
+    }
+
+    public NamespaceView CaptureView(int threadId)
+    {
+        using ProcDirectory process = OpenProcess();
+        using ProcDirectory thread = OpenThread(process, threadId);
+        ProcDirectory viewer = thread.IsOpen ? thread : process;
+        return _inspector.Namespaces.ViewOf(viewer, _inspector.ReadStatus(viewer), Identity.EffectiveGroup);
+    }
+
+    private MetadataKinds Vouched(PeerFacts facts, SocketCredentials attested, ProgramImage image)
+    {
+        (ulong user, ulong group) = (attested.UserId, attested.GroupId);
+        if (facts.Credentials.EffectiveUserId != user || facts.Credentials.EffectiveGroupId != group)
+            return MetadataKinds.ProcessIds;
+        if (_image.IsKnown && image == _image)
+            return MetadataKinds.All;
+        if (facts.Credentials != new Credentials(user, user, user, user, group, group, group, group)
+            || !CollectionsMarshal.AsSpan(facts.Groups).SequenceEqual(Identity.Groups))
+        {
+            return MetadataKinds.ProcessIds;
+        }
+
+        MetadataKinds vouched = MetadataKinds.All & ~MetadataKinds.Executable;
+        if (facts.Capabilities.Permitted != 0)
+            vouched &= ~MetadataKinds.Capabilities;
+        if (ItemReader.TryFind(facts.Texts.Written, ItemType.SecurityLabel, out Item label) && !label.Text.SequenceEqual(SocketOptions.PeerLabel(_socket)))
+            vouched &= ~MetadataKinds.SecurityLabel;
+        return vouched;
+    }
+
+    /// <summary>The socket holds the process, so its pidfd proves that the number has not passed to another since.</summary>
+    private ProcDirectory OpenProcess()
+    {
+        var process = ProcDirectory.Open(Credentials.ProcessId);
+        SystemResult held = SocketOptions.PeerPidfd(_socket, out Descriptor pidfd);
+        bool isSame = held.Error == SystemError.UnknownOption
+            ? _image == default || ProgramImage.Of(process).StartTime == _image.StartTime
+            : !held.Failed && !new Pidfd(pidfd).HasExited;
+        pidfd.Close();
+        if (isSame)
+            return process;
+        process.Dispose();
+        return new ProcDirectory(Descriptor.None);
+    }
+
+    /// <summary>The client names one of its own threads, by the number that it has in the client's pid namespace.</summary>
+    private ProcDirectory OpenThread(ProcDirectory process, int threadId)
+    {
+        if (!process.IsOpen || threadId <= 0)
+            return new ProcDirectory(Descriptor.None);
+        ProcDirectory thread = process.OpenThread(threadId);
+        return thread.IsOpen ? thread : FindNestedThread(process, threadId);
+    }
+
+    private ProcDirectory FindNestedThread(ProcDirectory process, int threadId)
+    {
+        const int MostThreadsSearched = 256;
+        foreach (int id in process.ListThreads().Take(MostThreadsSearched))
+        {
+            if (_inspector.FindPid(id).Inner?[^1].Id == threadId)
+                return process.OpenThread(id);
+        }
+        return new ProcDirectory(Descriptor.None);
+    }
+}

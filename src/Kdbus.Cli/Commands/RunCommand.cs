@@ -1,0 +1,38 @@
+namespace Kdbus.Cli;
+
+/// <summary><c>kdbus run</c></summary>
+internal static class RunCommand
+{
+    private static readonly Argument<string[]> CommandLine = new("command")
+    {
+        Description = "The program and its arguments, after --.",
+        Arity = ArgumentArity.OneOrMore,
+    };
+
+    public static Command Create()
+    {
+        var command = new Command("run", "Run a command on a private bus, and exit as it does.\nExample: kdbus run -- dotnet test")
+        {
+            CommandLine,
+            BrokerOptions.NoSpin,
+        };
+        command.SetAction(Run);
+        return command;
+    }
+
+    private static int Run(ParseResult arguments)
+    {
+        using var runner = new ForegroundCommand();
+        using var broker = BusBroker.Start(BrokerOptions.From(arguments));
+        Dictionary<string, string> environment = ChildProcess.CopyEnvironment();
+        environment[DomainLocation.Variable] = broker.DomainPath;
+        if (!runner.TryStart(arguments.GetRequiredValue(CommandLine), environment))
+            return runner.FailureCode;
+
+        // Only now, so that the command gets the limit that we got.
+        BrokerOptions.RaiseDescriptorLimit();
+        broker.Completion.ContinueWith(
+            stopped => Terminal.Complain($"The bus has stopped: {stopped.Exception!.InnerException}"), TaskContinuationOptions.OnlyOnFaulted);
+        return runner.WaitForExit();
+    }
+}

@@ -1,0 +1,21 @@
+using Kdbus.Cli;
+
+var root = new Command("kdbus", "A message bus for the processes of one Linux machine.")
+{
+    ServeCommand.Create(),
+    RunCommand.Create(),
+};
+root.Options.Add(new System.CommandLine.Help.HelpOption());
+root.Options.Add(new VersionOption());
+
+try
+{
+    // No response files: an argument of a command that we run may well start with '@'.
+    return root.Parse(args, new ParserConfiguration { ResponseFileTokenReplacer = null })
+        .Invoke(new InvocationConfiguration { EnableDefaultExceptionHandler = false, ProcessTerminationTimeout = null });
+}
+catch (Exception error) when (error is IOException or UnauthorizedAccessException)
+{
+    Terminal.Complain(error.Message);
+    return 1;
+}

@@ -1,0 +1,26 @@
+namespace Kdbus.Cli;
+
+/// <summary>What the commands that run a broker have in common.</summary>
+internal static class BrokerOptions
+{
+    public static Option<NodeAccess> Access { get; } = new("--access")
+    {
+        Description = "Who may connect to the bus besides its owner.",
+        HelpName = "owner|group|world",
+    };
+
+    public static Option<bool> NoSpin { get; } = new("--no-spin")
+    {
+        Description = "Sleep at once when there is no work: less CPU time, more latency.",
+    };
+
+    public static BusBrokerOptions From(ParseResult arguments) =>
+        new() { Access = arguments.GetValue(Access), Spin = !arguments.GetValue(NoSpin), Logger = Terminal.Log };
+
+    /// <summary>Each client costs a descriptor, and the usual soft limit is only there for the sake of select().</summary>
+    public static void RaiseDescriptorLimit()
+    {
+        ulong hard = CurrentProcess.DescriptorLimit.Hard;
+        CurrentProcess.DescriptorLimit = new DescriptorLimit(hard, hard);
+    }
+}

@@ -1,0 +1,120 @@
+using System.Runtime.InteropServices;
+
+namespace Kdbus.Linux;
+
+internal enum Signal
+{
+    None = 0,
+    HangUp = 1,
+    Interrupt = 2,
+    Quit = 3,
+    Kill = 9,
+    User1 = 10,
+    User2 = 12,
+    Pipe = 13,
+    Terminate = 15,
+    Continue = 18,
+    Stop = 19,
+}
+
+/// <summary>How a process ended: with a code, or by a signal.</summary>
+internal readonly record struct ExitStatus(int Code, Signal Signal)
+{
+    /// <summary>The number that a shell would report.</summary>
+    public int ShellCode => Signal == Signal.None ? Code : 128 + (int)Signal;
+}
+
+/// <summary>A process that we started. It is held by a pidfd, so a signal can never reach a stranger with its number.</summary>
+internal sealed unsafe class ChildProcess : IDisposable
+{
+    private const short ResetSignalsAndMask = 0x04 | 0x08;
+
+    private ChildProcess(int id, Pidfd pidfd) => (Id, Pidfd) = (id, pidfd);
+
+    public int Id { get; }
+
+    public Pidfd Pidfd { get; }
+
+    /// <summary>
+    /// Runs a program, found along PATH, with the standard streams of this process and any further descriptors given.
+    /// Unlike <see cref="System.Diagnostics.Process"/> it leaves the terminal alone, and says which signal ended the child.
+    /// </summary>
+    public static SystemResult Start(
+        IReadOnlyList<string> command, IEnumerable<KeyValuePair<string, string>> environment,
+        ReadOnlySpan<(Descriptor Ours, int Theirs)> descriptors, out ChildProcess? child)
+    {
+        child = null;
+        using var arguments = new NativeStrings(command);
+        using var variables = new NativeStrings([.. environment.Select(variable => $"{variable.Key}={variable.Value}")]);
+
+        // Opaque to us, and larger than they are in any C library.
+        ulong* attributes = stackalloc ulong[64];
+        ulong* actions = stackalloc ulong[32];
+        ulong* signals = stackalloc ulong[16];
+
+        // The runtime ignores SIGPIPE, and a child would inherit that.
+        signals[0] = 1UL << ((int)Signal.Pipe - 1);
+        _ = Libc.posix_spawnattr_init(attributes);
+        _ = Libc.posix_spawnattr_setsigdefault(attributes, signals);
+        _ = Libc.posix_spawnattr_setflags(attributes, ResetSignalsAndMask);
+        _ = Libc.posix_spawn_file_actions_init(actions);
+        foreach ((Descriptor ours, int theirs) in descriptors)
+            _ = Libc.posix_spawn_file_actions_adddup2(actions, ours.Number, theirs);
+
+        int id;
+        int error = Libc.posix_spawnp(&id, arguments.Pointers[0], actions, attributes, arguments.Pointers, variables.Pointers);
+        _ = Libc.posix_spawn_file_actions_destroy(actions);
+        if (error != 0)
+            return SystemResult.Failure((SystemError)error);
+
+        SystemResult result = Pidfd.Open(id, out Pidfd pidfd);
+        if (result.Failed)
+        {
+            _ = Libc.kill(id, (int)Signal.Kill);
+            _ = Libc.waitpid(id, null, 0);
+            return result;
+        }
+        child = new ChildProcess(id, pidfd);
+        return result;
+    }
+
+    /// <summary>The environment of this process, to be changed for a child.</summary>
+    public static Dictionary<string, string> CopyEnvironment() =>
+        Environment.GetEnvironmentVariables().Cast<System.Collections.DictionaryEntry>()
+            .ToDictionary(variable => (string)variable.Key, variable => (string?)variable.Value ?? "");
+
+    public ExitStatus WaitForExit()
+    {
+        // Not in waitpid, which would also report, and use up, the stops of a child that another thread is tracing.
+        while (Pidfd.Descriptor.Poll(PollEvents.Readable, -1) == PollEvents.None)
+        {
+        }
+        int status = 0;
+        while (SystemResult.Of(Libc.waitpid(Id, &status, 0)).Error == SystemError.Interrupted)
+        {
+        }
+        return new ExitStatus((status >> 8) & 0xFF, (Signal)(status & 0x7F));
+    }
+
+    public void Dispose() => Pidfd.Close();
+}
+
+/// <summary>Strings as exec takes them: a null-terminated array of C strings.</summary>
+internal readonly unsafe struct NativeStrings : IDisposable
+{
+    public NativeStrings(IReadOnlyList<string> strings)
+    {
+        Pointers = (byte**)NativeMemory.AllocZeroed((nuint)strings.Count + 1, (nuint)sizeof(byte*));
+        for (int i = 0; i < strings.Count; i++)
+            Pointers[i] = (byte*)Marshal.StringToCoTaskMemUTF8(strings[i]);
+    }
+
+    public byte** Pointers { get; }
+
+    public void Dispose()
+    {
+        for (byte** next = Pointers; *next != null; next++)
+            Marshal.FreeCoTaskMem((nint)(*next));
+        NativeMemory.Free(Pointers);
+    }
+}

@@ -1,0 +1,36 @@
+namespace Kdbus.Linux;
+
+/// <summary>
+/// Tells one run of a program from the next in the same process. Exec puts code and stack at new random addresses, and a
+/// process cannot turn that off for a program that gains privilege.
+/// </summary>
+internal readonly record struct ProgramImage(ulong StartTime, ulong CodeAddress, ulong StackAddress)
+{
+    private const int StartTimeField = 22;
+    private const int CodeField = 26;
+    private const int StackField = 28;
+
+    /// <summary>The kernel shows the addresses only to those who may trace the process.</summary>
+    public bool IsKnown => StackAddress != 0;
+
+    public static ProgramImage Of(ProcDirectory process)
+    {
+        ReadOnlySpan<byte> stat = process.Read("stat"u8, stackalloc byte[1024]);
+
+        // The second field is the name, in parentheses, and may itself hold anything.
+        ReadOnlySpan<byte> fields = stat[(stat.LastIndexOf((byte)')') + 1)..];
+        ProgramImage image = default;
+        int number = 2;
+        foreach (Range field in fields.Split((byte)' '))
+        {
+            image = number++ switch
+            {
+                StartTimeField => image with { StartTime = new ProcNumbers(fields[field]).Next() },
+                CodeField => image with { CodeAddress = new ProcNumbers(fields[field]).Next() },
+                StackField => image with { StackAddress = new ProcNumbers(fields[field]).Next() },
+                _ => image,
+            };
+        }
+        return image;
+    }
+}

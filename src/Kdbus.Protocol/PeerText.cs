@@ -1,0 +1,22 @@
+using System.Globalization;
+using System.Text;
+
+namespace Kdbus.Protocol;
+
+/// <summary>Text that came from a peer or a file, on its way to a log or a terminal.</summary>
+internal static class PeerText
+{
+    /// <summary>Spells out whatever could start a new line, steer a terminal or reorder the text around it.</summary>
+    public static string Escape(string text)
+    {
+        if (!text.Any(IsUnsafe))
+            return text;
+        var escaped = new StringBuilder();
+        foreach (char c in text)
+            _ = IsUnsafe(c) ? escaped.Append(CultureInfo.InvariantCulture, $"\\u{(int)c:x4}") : escaped.Append(c);
+        return escaped.ToString();
+    }
+
+    private static bool IsUnsafe(char c) => char.GetUnicodeCategory(c)
+        is UnicodeCategory.Control or UnicodeCategory.Format or UnicodeCategory.LineSeparator or UnicodeCategory.ParagraphSeparator;
+}
