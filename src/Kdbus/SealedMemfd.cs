@@ -13,7 +13,9 @@ public static class SealedMemfd
     public static SafeFileHandle Create(ReadOnlySpan<byte> content) =>
         Create(content.Length, content, static (target, source) => source.CopyTo(target));
 
-    /// <summary>Makes a memfd of <paramref name="length"/> zeroes, lets <paramref name="fill"/> write it in place, and seals it.</summary>
+    /// <summary>
+    /// Makes a memfd of <paramref name="length"/> zeroes, lets <paramref name="fill"/> write it in place, and seals it.
+    /// </summary>
     /// <returns>A handle for <see cref="PayloadPart.Memfd(SafeFileHandle)"/>. It can be sent any number of times.</returns>
     public static SafeFileHandle Create(int length, Action<Span<byte>> fill)
     {

@@ -10,12 +10,16 @@ public sealed partial class BusConnection
     /// Asks for the signals or notifications that meet all the rules; with no rules, for all of them. They arrive in the
     /// connection's one queue, once each, however many subscriptions they suit.
     /// </summary>
-    public Subscription Subscribe(params ReadOnlySpan<MatchRule> rules) => Blocking.Result(SubscribeAsync([.. rules], blocking: true));
+    public Subscription Subscribe(params ReadOnlySpan<MatchRule> rules) =>
+        Blocking.Result(SubscribeAsync([.. rules], blocking: true));
 
     /// <inheritdoc cref="Subscribe"/>
-    public ValueTask<Subscription> SubscribeAsync(params ReadOnlySpan<MatchRule> rules) => SubscribeAsync([.. rules], blocking: false);
+    public ValueTask<Subscription> SubscribeAsync(params ReadOnlySpan<MatchRule> rules) =>
+        SubscribeAsync([.. rules], blocking: false);
 
-    /// <summary>Adds a match under a cookie that several may share. Cookies with the top bit set are those of subscriptions.</summary>
+    /// <summary>
+    /// Adds a match under a cookie that several may share. Cookies with the top bit set are those of subscriptions.
+    /// </summary>
     public void AddMatch(ulong cookie, params ReadOnlySpan<MatchRule> rules) =>
         Blocking.Finish(_matches.AddAsync(cookie, [.. rules], MatchFlags.None, blocking: true));
 

@@ -6,12 +6,16 @@ namespace Kdbus;
 public sealed partial class BusConnection
 {
     /// <summary>Takes a well-known name, such as <c>com.example.Echo</c>.</summary>
-    /// <returns>True if this connection now owns the name; false if it waits in line, as <see cref="NameFlags.Queue"/> allows.</returns>
+    /// <returns>
+    /// True if this connection now owns the name; false if it waits in line, as <see cref="NameFlags.Queue"/> allows.
+    /// </returns>
     /// <exception cref="BusException">EEXIST: the name is taken. EPERM: policy forbids it.</exception>
-    public bool AcquireName(string name, NameFlags flags = NameFlags.None) => Blocking.Result(AcquireNameAsync(name, flags, blocking: true));
+    public bool AcquireName(string name, NameFlags flags = NameFlags.None) =>
+        Blocking.Result(AcquireNameAsync(name, flags, blocking: true));
 
     /// <inheritdoc cref="AcquireName"/>
-    public ValueTask<bool> AcquireNameAsync(string name, NameFlags flags = NameFlags.None) => AcquireNameAsync(name, flags, blocking: false);
+    public ValueTask<bool> AcquireNameAsync(string name, NameFlags flags = NameFlags.None) =>
+        AcquireNameAsync(name, flags, blocking: false);
 
     /// <summary>Gives up a name, or the place in line for it.</summary>
     public void ReleaseName(string name) => Blocking.Finish(ReleaseNameAsync(name, blocking: true));
@@ -45,14 +49,16 @@ public sealed partial class BusConnection
     private async ValueTask<bool> AcquireNameAsync(string name, NameFlags flags, bool blocking)
     {
         ItemBuffer command = Commands.WithName(ItemType.Name, name, (ulong)flags);
-        await _channel.Commands.RequireAsync(Command.NameAcquire, command, $"acquire the name {name}", blocking).ConfigureAwait(false);
+        string action = $"acquire the name {name}";
+        await _channel.Commands.RequireAsync(Command.NameAcquire, command, action, blocking).ConfigureAwait(false);
         return !((NameFlags)command.At<CommandHeader>(0).ReturnFlags).HasFlag(NameFlags.InQueue);
     }
 
     private async ValueTask ReleaseNameAsync(string name, bool blocking)
     {
         ItemBuffer command = Commands.WithName(ItemType.Name, name);
-        await _channel.Commands.RequireAsync(Command.NameRelease, command, $"release the name {name}", blocking).ConfigureAwait(false);
+        string action = $"release the name {name}";
+        await _channel.Commands.RequireAsync(Command.NameRelease, command, action, blocking).ConfigureAwait(false);
     }
 
     private async ValueTask<IReadOnlyList<ListEntry>> ListAsync(ListScope scope, bool blocking)
@@ -68,7 +74,8 @@ public sealed partial class BusConnection
         QueryAsync(Command.ConnectionInfo, peer, metadata, $"look up {peer}", QueryResults.ReadPeer, blocking);
 
     private ValueTask<BusCreatorInfo> GetBusCreatorInfoAsync(MetadataKinds metadata, bool blocking) =>
-        QueryAsync(Command.BusCreatorInfo, default, metadata, "look up the creator of the bus", QueryResults.ReadBusCreator, blocking);
+        QueryAsync(
+            Command.BusCreatorInfo, default, metadata, "look up the creator of the bus", QueryResults.ReadBusCreator, blocking);
 
     private async ValueTask<T> QueryAsync<T>(
         Command query, Destination peer, MetadataKinds metadata, string action, Func<ReadOnlySpan<byte>, T> read, bool blocking)

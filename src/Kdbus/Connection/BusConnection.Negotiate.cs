@@ -74,7 +74,8 @@ public sealed partial class BusConnection
         while (buffer.Length < start + length)
             buffer.AddStruct(0UL);
         buffer.AddBytes(ItemType.Negotiate, MemoryMarshal.AsBytes(itemTypes));
-        buffer.At<CommandHeader>(start) = new CommandHeader { Size = (ulong)(buffer.Length - start), Flags = CommandHeader.NegotiateFlag };
+        buffer.At<CommandHeader>(start) =
+            new CommandHeader { Size = (ulong)(buffer.Length - start), Flags = CommandHeader.NegotiateFlag };
 
         Blocking.Result(_channel.Commands.RequireAsync(number, buffer, $"negotiate {command}", blocking: true));
         ulong[] answers = [.. MemoryMarshal.Cast<byte, ulong>(buffer.Written[(start + length + ItemHeader.Length)..])];

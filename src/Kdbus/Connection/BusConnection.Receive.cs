@@ -14,11 +14,15 @@ public sealed partial class BusConnection
         _receiver.Receive(Clock.Never, cancellationToken).GetValueOrDefault();
 
     /// <inheritdoc cref="Receive"/>
-    public ValueTask<Message> ReceiveAsync(CancellationToken cancellationToken = default) => _receiver.ReceiveAsync(cancellationToken);
+    public ValueTask<Message> ReceiveAsync(CancellationToken cancellationToken = default) =>
+        _receiver.ReceiveAsync(cancellationToken);
 
-    /// <summary>Takes the oldest message, if there is one or one arrives within the timeout. The caller must dispose it.</summary>
+    /// <summary>
+    /// Takes the oldest message, if there is one or one arrives within the timeout. The caller must dispose it.
+    /// </summary>
     public bool TryReceive(out Message message, TimeSpan timeout = default, CancellationToken cancellationToken = default) =>
-        Found(timeout == TimeSpan.Zero ? _receiver.TakeNow() : _receiver.Receive(Deadline.After(timeout), cancellationToken), out message);
+        Found(
+            timeout == TimeSpan.Zero ? _receiver.TakeNow() : _receiver.Receive(Deadline.After(timeout), cancellationToken), out message);
 
     /// <summary>
     /// Gives each message as it arrives, and disposes it when the loop moves on. It ends when this connection is disposed or
@@ -62,10 +66,12 @@ public sealed partial class BusConnection
     }
 
     /// <summary>Waits until the queue is not empty, and leaves it as it is. This is what an activator does.</summary>
-    public void WaitForMessage(CancellationToken cancellationToken = default) => _receiver.WaitForMessage(Clock.Never, cancellationToken);
+    public void WaitForMessage(CancellationToken cancellationToken = default) =>
+        _receiver.WaitForMessage(Clock.Never, cancellationToken);
 
     /// <inheritdoc cref="WaitForMessage"/>
-    public ValueTask WaitForMessageAsync(CancellationToken cancellationToken = default) => _receiver.WaitForMessageAsync(cancellationToken);
+    public ValueTask WaitForMessageAsync(CancellationToken cancellationToken = default) =>
+        _receiver.WaitForMessageAsync(cancellationToken);
 
     /// <summary>Takes the queued message with the lowest priority value, if that is at most <paramref name="limit"/>.</summary>
     public bool TryReceiveByPriority(out Message message, long limit = long.MaxValue) =>

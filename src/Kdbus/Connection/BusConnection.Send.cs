@@ -8,7 +8,9 @@ public sealed partial class BusConnection
 {
     private long _failedReplies;
 
-    /// <summary>Raised on the thread pool for each <see cref="Message.Reply"/> that the bus refused, say because it came too late.</summary>
+    /// <summary>
+    /// Raised on the thread pool for each <see cref="Message.Reply"/> that the bus refused, say because it came too late.
+    /// </summary>
     public event EventHandler<BusException>? ReplyFailed;
 
     /// <summary>How many replies the bus is known to have refused.</summary>
@@ -25,7 +27,8 @@ public sealed partial class BusConnection
 
     /// <summary>Sends a message, and returns once it is in the receiver's queue.</summary>
     /// <returns>The cookie of the message.</returns>
-    public ulong Send(Destination to, Payload payload, in SendOptions options = default, CancellationToken cancellationToken = default)
+    public ulong Send(
+        Destination to, Payload payload, in SendOptions options = default, CancellationToken cancellationToken = default)
     {
         Envelope envelope = _sender.Address(to, options);
         _sender.Send(envelope, new Outgoing(payload), cancellationToken);
@@ -41,15 +44,22 @@ public sealed partial class BusConnection
     }
 
     /// <summary>Sends a call and waits for its reply, which bypasses the queue.</summary>
-    /// <returns>The reply, which the caller must dispose. One that came before a cancellation took effect is still returned.</returns>
-    /// <exception cref="BusException">ETIMEDOUT: no reply in time. EPIPE: the callee went away. Or the call was refused.</exception>
-    public Message Call(Destination to, Payload payload, in SendOptions options = default, CancellationToken cancellationToken = default) =>
-        _inbox.AdoptMessage(_sender.Send(_sender.Address(to, options, isSynchronous: true), new Outgoing(payload), cancellationToken));
+    /// <returns>
+    /// The reply, which the caller must dispose. One that came before a cancellation took effect is still returned.
+    /// </returns>
+    /// <exception cref="BusException">
+    /// ETIMEDOUT: no reply in time. EPIPE: the callee went away. Or the call was refused.
+    /// </exception>
+    public Message Call(
+        Destination to, Payload payload, in SendOptions options = default, CancellationToken cancellationToken = default) =>
+        _inbox.AdoptMessage(
+            _sender.Send(_sender.Address(to, options, isSynchronous: true), new Outgoing(payload), cancellationToken));
 
     /// <inheritdoc cref="Call"/>
     public ValueTask<Message> CallAsync(
         Destination to, Payload payload, in SendOptions options = default, CancellationToken cancellationToken = default) =>
-        ReplyAsync(_sender.SendAsync(_sender.Address(to, options, isSynchronous: true), new StoredOutgoing(payload), cancellationToken));
+        ReplyAsync(
+            _sender.SendAsync(_sender.Address(to, options, isSynchronous: true), new StoredOutgoing(payload), cancellationToken));
 
     /// <summary>
     /// Sends one message for each payload, in order, with one round trip to the bus for up to 256. It stops at the first
@@ -82,7 +92,8 @@ public sealed partial class BusConnection
     public ulong Publish(Signal signal, Payload payload = default) => Send(Destination.Broadcast, payload, As(signal));
 
     /// <inheritdoc cref="Publish"/>
-    public ValueTask<ulong> PublishAsync(Signal signal, Payload payload = default, CancellationToken cancellationToken = default) =>
+    public ValueTask<ulong> PublishAsync(
+        Signal signal, Payload payload = default, CancellationToken cancellationToken = default) =>
         SendAsync(Destination.Broadcast, payload, As(signal), cancellationToken);
 
     private static SendOptions As(Signal signal) => new() { Signal = signal ?? throw new ArgumentNullException(nameof(signal)) };
@@ -95,7 +106,8 @@ public sealed partial class BusConnection
     }
 
     [AsyncMethodBuilder(typeof(PoolingAsyncValueTaskMethodBuilder<>))]
-    private async ValueTask<Message> ReplyAsync(ValueTask<Outcome> calling) => _inbox.AdoptMessage(await calling.ConfigureAwait(false));
+    private async ValueTask<Message> ReplyAsync(ValueTask<Outcome> calling) =>
+        _inbox.AdoptMessage(await calling.ConfigureAwait(false));
 
     private void ReportFailedReply(BusException refusal)
     {

@@ -1,4 +1,5 @@
 using Kdbus.Memory;
+using Kdbus.Peers;
 using Kdbus.Receiving;
 using Kdbus.Sending;
 using Kdbus.Signals;
@@ -23,8 +24,7 @@ public sealed partial class BusConnection : IDisposable, IAsyncDisposable
     {
         (EndpointPath, _channel, Id, BusId) = (path, channel, hello.Id, hello.BusUuid.ToGuid());
         _inbox = new Inbox(this, channel, new Pool(channel, pool, (long)hello.PoolSize));
-        Bloom = ReadSlice(hello.Offset, hello.ItemsSize, static items =>
-            ItemReader.TryFind(items, ItemType.BloomParameter, out Item item) ? item.As<BloomParameters>() : BloomParameters.Default);
+        Bloom = ReadSlice(hello.Offset, hello.ItemsSize, QueryResults.ReadBloomParameters);
         _matches = new MatchTable(channel, Bloom, ConnectionKinds.Of(hello.Header.Flags) == ConnectionKind.Monitor);
         _receiver = new Receiver(channel, _inbox, _matches);
         _sender = new Sender(channel, Bloom);
@@ -69,7 +69,8 @@ public sealed partial class BusConnection : IDisposable, IAsyncDisposable
         Blocking.Finish(UpdateAsync(receiveMetadata, sendMetadata, policy, blocking: true));
 
     /// <inheritdoc cref="Update"/>
-    public ValueTask UpdateAsync(MetadataKinds? receiveMetadata = null, MetadataKinds? sendMetadata = null, NamePolicy? policy = null) =>
+    public ValueTask UpdateAsync(
+        MetadataKinds? receiveMetadata = null, MetadataKinds? sendMetadata = null, NamePolicy? policy = null) =>
         UpdateAsync(receiveMetadata, sendMetadata, policy, blocking: false);
 
     /// <summary>
@@ -122,7 +123,8 @@ public sealed partial class BusConnection : IDisposable, IAsyncDisposable
         }
     }
 
-    private async ValueTask UpdateAsync(MetadataKinds? receiveMetadata, MetadataKinds? sendMetadata, NamePolicy? policy, bool blocking)
+    private async ValueTask UpdateAsync(
+        MetadataKinds? receiveMetadata, MetadataKinds? sendMetadata, NamePolicy? policy, bool blocking)
     {
         ItemBuffer command = Commands.Start();
         if (receiveMetadata is MetadataKinds receive)

@@ -46,13 +46,17 @@ public sealed record ConnectOptions
     /// <summary>Whether peers may pass descriptors; true by default. Memfd payloads are always accepted.</summary>
     public bool AcceptDescriptors { get; init; } = true;
 
-    /// <summary>What to attach to received messages; nothing by default. Facts about the sender's process slow each send.</summary>
+    /// <summary>
+    /// What to attach to received messages; nothing by default. Facts about the sender's process slow each send.
+    /// </summary>
     public MetadataKinds ReceiveMetadata { get; init; }
 
     /// <summary>What peers may learn from <see cref="BusConnection.GetPeerInfo"/>; everything by default.</summary>
     public MetadataKinds SendMetadata { get; init; } = MetadataKinds.All;
 
-    /// <summary>Whether a blocked thread polls for up to 0.1 ms, while that pays off, before it sleeps; true by default.</summary>
+    /// <summary>
+    /// Whether a blocked thread polls for up to 0.1 ms, while that pays off, before it sleeps; true by default.
+    /// </summary>
     public bool Spin { get; init; } = true;
 
     /// <summary>For a privileged proxy: the user and group IDs to report in place of its own.</summary>

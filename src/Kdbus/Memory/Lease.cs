@@ -41,7 +41,8 @@ internal sealed class Lease(ILender lender, BusConnection connection)
 
     public PayloadViews Views => LazyInitializer.EnsureInitialized(ref _views, static () => new PayloadViews());
 
-    public void Begin(Mapping memory, bool replyNeedsAttestation) => (Memory, ReplyNeedsAttestation) = (memory, replyNeedsAttestation);
+    public void Begin(Mapping memory, bool replyNeedsAttestation) =>
+        (Memory, ReplyNeedsAttestation) = (memory, replyNeedsAttestation);
 
     /// <summary>Invalidates the lease, and hands over what the caller must close once it holds no lock.</summary>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
@@ -54,7 +55,8 @@ internal sealed class Lease(ILender lender, BusConnection connection)
     }
 
     /// <summary>The descriptor with that number, or null if it was not delivered.</summary>
-    public SafeFileHandle? HandleAt(int number) => Handles is { } handles && (uint)number < handles.Length ? handles[number] : null;
+    public SafeFileHandle? HandleAt(int number) =>
+        Handles is { } handles && (uint)number < handles.Length ? handles[number] : null;
 
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public static Lease Check(Lease? lease, long version)

@@ -2,7 +2,9 @@ using Kdbus.Transport;
 
 namespace Kdbus.Memory;
 
-/// <summary>A connection's read-only pool, and its renewal: only a new memfd gives back the pages that a burst has touched.</summary>
+/// <summary>
+/// A connection's read-only pool, and its renewal: only a new memfd gives back the pages that a burst has touched.
+/// </summary>
 internal sealed class Pool
 {
     private const string MapAction = "map the pool";

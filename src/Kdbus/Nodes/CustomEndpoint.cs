@@ -37,7 +37,8 @@ public sealed class CustomEndpoint : IDisposable, IAsyncDisposable
         ItemBuffer command = Commands.Start();
         foreach (NamePolicy entry in policy)
             entry.WriteTo(command);
-        Blocking.Result(_channel.Commands.RequireAsync(Command.EndpointUpdate, command, $"set the policy of {EndpointPath}", blocking: true));
+        Blocking.Result(
+            _channel.Commands.RequireAsync(Command.EndpointUpdate, command, $"set the policy of {EndpointPath}", blocking: true));
     }
 
     /// <summary>Removes the endpoint.</summary>

@@ -38,8 +38,9 @@ public sealed class OwnedBus : IDisposable, IAsyncDisposable
         ItemBuffer command = Commands.WithName(ItemType.MakeName, fullName, (ulong)options.Access);
         command.Add(ItemType.BloomParameter, options.Bloom);
         command.Add(ItemType.SendMetadata, options.CreatorMetadata);
+        string control = Path.Combine(domain, DomainLocation.ControlNode);
         return new OwnedBus(
-            NodeMaker.Make(Path.Combine(domain, DomainLocation.ControlNode), Command.BusMake, command, $"make the bus {fullName}"),
+            NodeMaker.Make(control, Command.BusMake, command, $"make the bus {fullName}"),
             Path.Combine(domain, fullName, DomainLocation.DefaultEndpoint));
     }
 

@@ -3,7 +3,9 @@ using System.Text;
 
 namespace Kdbus;
 
-/// <summary>What the bus vouches for about a peer. A value is null if it was not asked for, or the bus does not have it.</summary>
+/// <summary>
+/// What the bus vouches for about a peer. A value is null if it was not asked for, or the bus does not have it.
+/// </summary>
 public sealed class Metadata
 {
     private readonly List<OwnedName> _names = [];
@@ -94,7 +96,8 @@ public readonly record struct OwnedName(string Name, NameFlags Flags)
 /// <param name="Permitted">The permitted set.</param>
 /// <param name="Effective">The effective set.</param>
 /// <param name="Bounding">The bounding set.</param>
-public readonly record struct Capabilities(uint LastCapability, ulong Inheritable, ulong Permitted, ulong Effective, ulong Bounding)
+public readonly record struct Capabilities(
+    uint LastCapability, ulong Inheritable, ulong Permitted, ulong Effective, ulong Bounding)
 {
     internal static Capabilities From(CapabilitySets sets) =>
         new(sets.LastCapability, sets.Inheritable, sets.Permitted, sets.Effective, sets.Bounding);

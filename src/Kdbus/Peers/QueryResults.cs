@@ -4,9 +4,12 @@ using System.Text;
 
 namespace Kdbus.Peers;
 
-/// <summary>Reads the slices that LIST, CONN_INFO and BUS_CREATOR_INFO hand over.</summary>
+/// <summary>Reads the slices that HELLO, LIST, CONN_INFO and BUS_CREATOR_INFO hand over.</summary>
 internal static class QueryResults
 {
+    public static BloomParameters ReadBloomParameters(ReadOnlySpan<byte> slice) =>
+        ItemReader.TryFind(slice, ItemType.BloomParameter, out Item item) ? item.As<BloomParameters>() : BloomParameters.Default;
+
     public static IReadOnlyList<ListEntry> ReadList(ReadOnlySpan<byte> slice)
     {
         List<ListEntry> entries = [];

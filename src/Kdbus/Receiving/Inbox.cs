@@ -101,7 +101,8 @@ internal sealed class Inbox : ILender, IWakeCondition, IDisposable
         (SafeFileHandle[]? handles, PayloadViews? views) = lease.End();
         if (!_channel.IsClosed)
         {
-            _memory.Mapping.At<ulong>(ChannelLayout.ReleaseAt(_releaseTail)) = (ulong)(lease.Memory.Address - _pool.Memory.Address);
+            long offset = lease.Memory.Address - _pool.Memory.Address;
+            _memory.Mapping.At<long>(ChannelLayout.ReleaseAt(_releaseTail)) = offset;
             Volatile.Write(ref _memory.Header.ReleaseTail, ++_releaseTail);
         }
         (lease.NextSpare, _spare) = (_spare, lease);

@@ -77,7 +77,9 @@ public readonly struct Message : IDisposable
             ? Array.ConvertAll(MemoryMarshal.Cast<byte, int>(item.Payload).ToArray(), Lease.HandleAt)
             : [];
 
-    /// <summary>What the bus says about the sender, as far as <see cref="ConnectOptions.ReceiveMetadata"/> asked. A new copy each time.</summary>
+    /// <summary>
+    /// What the bus says about the sender, as far as <see cref="ConnectOptions.ReceiveMetadata"/> asked. A new copy each time.
+    /// </summary>
     public Metadata Metadata => new(Lease.Items);
 
     /// <summary>What the bus reports, if the message is from the bus itself; otherwise null.</summary>
@@ -108,7 +110,9 @@ public readonly struct Message : IDisposable
             Lease.Connection.Replier.Reply(Lease, payload, options);
     }
 
-    /// <summary>Like <see cref="Reply"/>, but never blocks. The message may be disposed as soon as this has returned its task.</summary>
+    /// <summary>
+    /// Like <see cref="Reply"/>, but never blocks. The message may be disposed as soon as this has returned its task.
+    /// </summary>
     public ValueTask ReplyAsync(Payload payload = default, in SendOptions options = default) =>
         CanBeAnswered ? Lease.Connection.Replier.ReplyAsync(Lease, payload, options) : default;
 

@@ -21,7 +21,8 @@ public abstract record Notification
             ItemType.IdRemove => new ConnectionRemoved(item.As<IdChange>().Id, ConnectionKinds.Of(item.As<IdChange>().Flags)),
             ItemType.NameAdd => new NameAdded(NameIn(item), Owner(item.As<NameChange>().New)),
             ItemType.NameRemove => new NameRemoved(NameIn(item), Owner(item.As<NameChange>().Old)),
-            ItemType.NameChange => new NameChanged(NameIn(item), Owner(item.As<NameChange>().Old), Owner(item.As<NameChange>().New)),
+            ItemType.NameChange =>
+                new NameChanged(NameIn(item), Owner(item.As<NameChange>().Old), Owner(item.As<NameChange>().New)),
             ItemType.ReplyTimeout => new ReplyTimedOut(replyCookie),
             ItemType.ReplyDead => new ReplyDead(replyCookie),
             _ => null,
@@ -68,6 +69,8 @@ public sealed record NameChanged(string Name, NameOwner OldOwner, NameOwner NewO
 /// <param name="Cookie">The cookie of that message.</param>
 public sealed record ReplyTimedOut(ulong Cookie) : Notification;
 
-/// <summary>The receiver of a message sent with <see cref="SendOptions.ExpectReply"/> dropped it, or left without answering.</summary>
+/// <summary>
+/// The receiver of a message sent with <see cref="SendOptions.ExpectReply"/> dropped it, or left without answering.
+/// </summary>
 /// <param name="Cookie">The cookie of that message.</param>
 public sealed record ReplyDead(ulong Cookie) : Notification;

@@ -26,8 +26,9 @@ internal sealed class PayloadViews
         return parts.MoveNext() ? lease.Views.Join(lease) : Read(lease, first);
     }
 
-    public static ReadOnlySpan<byte> Read(Lease lease, Part part) =>
-        part.Kind == PayloadPartKind.Bytes ? lease.Memory.Span((long)part.Start, (int)part.Length) : lease.Views.View(lease, part);
+    public static ReadOnlySpan<byte> Read(Lease lease, Part part) => part.Kind == PayloadPartKind.Bytes
+        ? lease.Memory.Span((long)part.Start, (int)part.Length)
+        : lease.Views.View(lease, part);
 
     public void Detach(SafeFileHandle handle)
     {
@@ -60,7 +61,10 @@ internal sealed class PayloadViews
         lock (_lock)
         {
             if (!_views.TryGetValue(part, out Mapping view))
-                _views[part] = view = part.Kind == PayloadPartKind.Memfd ? MapMemfd(lease, part) : Keep(AddressRanges.Rent(length, Action));
+            {
+                view = part.Kind == PayloadPartKind.Memfd ? MapMemfd(lease, part) : Keep(AddressRanges.Rent(length, Action));
+                _views[part] = view;
+            }
             return view.Span(0, length);
         }
     }
@@ -68,7 +72,7 @@ internal sealed class PayloadViews
     private Mapping MapMemfd(Lease lease, Part part)
     {
         SafeFileHandle memfd = lease.HandleAt(part.DescriptorNumber) ?? throw new BusException(
-            Action, Errno.EBADF, "its memfd was not delivered; the message was peeked at, or this process has too many open files");
+            Action, Errno.EBADF, "its memfd was not delivered; the message was peeked at, or too many files are open");
         long lead = (long)(part.Start % (ulong)Environment.SystemPageSize);
         BorrowedHandles borrowed = default;
         try

@@ -5,7 +5,9 @@ using Kdbus.Transport;
 
 namespace Kdbus.Receiving;
 
-/// <summary>Gets the next message from the inbox or by a RECV command, and leaves out the false positives of bloom filters.</summary>
+/// <summary>
+/// Gets the next message from the inbox or by a RECV command, and leaves out the false positives of bloom filters.
+/// </summary>
 internal sealed class Receiver(Channel channel, Inbox inbox, MatchTable matches)
 {
     private const string Action = "receive a message";

@@ -56,5 +56,7 @@ internal readonly struct Envelope
 
     public bool WaitsForRoom { get; }
 
-    public string Action => $"{(Header.IsCall ? "call" : Header.IsReply ? "reply to" : "send to")} {new Destination(Header.Destination, Name)}";
+    public string Action => $"{Verb} {new Destination(Header.Destination, Name)}";
+
+    private string Verb => Header.IsCall ? "call" : Header.IsReply ? "reply to" : "send to";
 }

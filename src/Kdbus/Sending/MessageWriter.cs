@@ -57,7 +57,8 @@ internal ref struct MessageWriter
     }
 
     /// <summary>Descriptors are numbered in the order in which they must be attached: those passed, then the memfds.</summary>
-    public static void Write(Mapping channel, int address, in MessageSize size, in Envelope envelope, ulong cookie, in Payload payload)
+    public static void Write(
+        Mapping channel, int address, in MessageSize size, in Envelope envelope, ulong cookie, in Payload payload)
     {
         Span<byte> target = channel.Span(address, size.Total);
         MemoryMarshal.AsRef<SendCommand>(target) = new SendCommand
@@ -85,7 +86,8 @@ internal ref struct MessageWriter
             writer.AddDescriptors(envelope.Descriptors.Length);
     }
 
-    private static long ItemLength(long payloadLength) => payloadLength == 0 ? 0 : Alignment.Pad8(ItemHeader.Length + payloadLength);
+    private static long ItemLength(long payloadLength) =>
+        payloadLength == 0 ? 0 : Alignment.Pad8(ItemHeader.Length + payloadLength);
 
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     private void AddVec(ReadOnlySpan<byte> bytes)

@@ -31,7 +31,8 @@ internal sealed class Replier(Sender sender, Action<BusException> report)
         MessageSize size = MessageWriter.Measure(envelope, payload);
         if (size.Refusal != Refusal.None)
             throw new BusException(envelope.Action, size.Refusal);
-        return !call.ReplyNeedsAttestation && size.DescriptorCount == 0 && !options.WaitForRoom && sender.TryPost(envelope, payload);
+        bool needsVerdict = call.ReplyNeedsAttestation || size.DescriptorCount > 0 || options.WaitForRoom;
+        return !needsVerdict && sender.TryPost(envelope, payload);
     }
 
     private async ValueTask SendAsync(Envelope envelope, StoredOutgoing outgoing)

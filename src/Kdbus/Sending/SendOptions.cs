@@ -8,16 +8,22 @@ public readonly struct SendOptions
     /// <summary>If the receiver is full, or 128 calls are open, wait in place of failing. Signals never wait.</summary>
     public bool WaitForRoom { get; init; }
 
-    /// <summary>How long a call may take: 25 seconds if null. May be <see cref="System.Threading.Timeout.InfiniteTimeSpan"/>.</summary>
+    /// <summary>
+    /// How long a call may take: 25 seconds if null. May be <see cref="System.Threading.Timeout.InfiniteTimeSpan"/>.
+    /// </summary>
     public TimeSpan? Timeout { get; init; }
 
     /// <summary>Up to 16 open files to pass. They stay the sender's to close, once the send has finished.</summary>
     public IReadOnlyList<SafeHandle>? Descriptors { get; init; }
 
-    /// <summary>Lower is more urgent. It matters to a receiver that uses <see cref="BusConnection.TryReceiveByPriority"/>.</summary>
+    /// <summary>
+    /// Lower is more urgent. It matters to a receiver that uses <see cref="BusConnection.TryReceiveByPriority"/>.
+    /// </summary>
     public long Priority { get; init; }
 
-    /// <summary>How the payload is to be read: <see cref="PayloadType.Raw"/> if null. A signal with topics has a type of its own.</summary>
+    /// <summary>
+    /// How the payload is to be read: <see cref="PayloadType.Raw"/> if null. A signal with topics has a type of its own.
+    /// </summary>
     public PayloadType? PayloadType { get; init; }
 
     /// <summary>Fail with EADDRNOTAVAIL if only an activator holds the name.</summary>
@@ -35,6 +41,8 @@ public readonly struct SendOptions
     /// <summary>The message's number, or in a batch that of the first. If 0, the connection counts up from 1.</summary>
     public ulong Cookie { get; init; }
 
-    /// <summary>Makes a send the reply to the call with this cookie. Unlike <see cref="Message.Reply"/>, it throws if refused.</summary>
+    /// <summary>
+    /// Makes a send the reply to the call with this cookie. Unlike <see cref="Message.Reply"/>, it throws if refused.
+    /// </summary>
     public ulong ReplyCookie { get; init; }
 }

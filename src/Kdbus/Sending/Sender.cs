@@ -67,7 +67,8 @@ internal sealed class Sender(Channel channel, BloomParameters bloom)
         envelope.IsSynchronous || envelope.WaitsForRoom ? channel.Completions.WaitingTags : channel.Completions.PromptTags;
 
     private Submitted Submit(
-        in Envelope envelope, in Outgoing outgoing, PendingOperation operation, in Progress progress, CancellationToken cancellation)
+        in Envelope envelope, in Outgoing outgoing, PendingOperation operation, in Progress progress,
+        CancellationToken cancellation)
     {
         if (cancellation.IsCancellationRequested)
             throw Failure(envelope, Refusal.Canceled, progress, cancellation);
@@ -75,7 +76,8 @@ internal sealed class Sender(Channel channel, BloomParameters bloom)
         return submitted.Refusal == Refusal.None ? submitted : throw Failure(envelope, submitted.Refusal, progress, cancellation);
     }
 
-    private bool IsFinal(in Envelope envelope, in Outcome outcome, int submitted, ref Progress progress, CancellationToken cancellation)
+    private bool IsFinal(
+        in Envelope envelope, in Outcome outcome, int submitted, ref Progress progress, CancellationToken cancellation)
     {
         progress.Sent += outcome.Refusal == Refusal.None ? submitted : (int)outcome.Completion.Succeeded;
         switch (outcome.Refusal)

@@ -52,7 +52,8 @@ internal sealed class Submitter(Channel channel)
             }
             catch (Exception) when (next > first)
             {
-                // The memory of a payload was disposed. The chain ends before it, and the next attempt throws with nothing in flight.
+                // The memory of a payload was disposed. The chain ends before it, and the next attempt throws with nothing
+                // in flight.
             }
             if (next > first)
                 _queue.Commit();
@@ -60,7 +61,8 @@ internal sealed class Submitter(Channel channel)
         }
     }
 
-    private Submitted SubmitAttached(Submission submission, in Envelope envelope, in Payload payload, int index, in MessageSize size)
+    private Submitted SubmitAttached(
+        Submission submission, in Envelope envelope, in Payload payload, int index, in MessageSize size)
     {
         BorrowedHandles handles = default;
         try

@@ -39,7 +39,8 @@ public sealed class MatchRule
     public static MatchRule Sender(ConnectionId id) => new(ItemType.Id) { Id = id };
 
     /// <summary>Signals from whoever owns this well-known name when it sends them.</summary>
-    public static MatchRule Sender(string name) => new(ItemType.Name) { Name = name ?? throw new ArgumentNullException(nameof(name)) };
+    public static MatchRule Sender(string name) =>
+        new(ItemType.Name) { Name = name ?? throw new ArgumentNullException(nameof(name)) };
 
     /// <summary>Signals that are addressed to this ID.</summary>
     public static MatchRule Destination(ConnectionId id) => new(ItemType.DestinationId) { Id = id };
@@ -51,7 +52,8 @@ public sealed class MatchRule
     public static MatchRule ConnectionRemoved(ConnectionId? id = null) => new(ItemType.IdRemove) { Id = id ?? ConnectionId.Any };
 
     /// <summary><see cref="Kdbus.NameAdded"/> notifications. What is left null matches anything.</summary>
-    public static MatchRule NameAdded(string? name = null, ConnectionId? owner = null) => About(ItemType.NameAdd, name, null, owner);
+    public static MatchRule NameAdded(string? name = null, ConnectionId? owner = null) =>
+        About(ItemType.NameAdd, name, null, owner);
 
     /// <summary><see cref="Kdbus.NameRemoved"/> notifications. What is left null matches anything.</summary>
     public static MatchRule NameRemoved(string? name = null, ConnectionId? oldOwner = null) =>
@@ -66,7 +68,9 @@ public sealed class MatchRule
         var change = new NameChange(new IdChange(Id, 0), new IdChange(NewId, 0));
         switch (_type)
         {
-            case ItemType.None: BloomFilter.Add(command.Reserve(ItemType.BloomMask, (int)bloom.Size), bloom.HashCount, Bytes); break;
+            case ItemType.None:
+                BloomFilter.Add(command.Reserve(ItemType.BloomMask, (int)bloom.Size), bloom.HashCount, Bytes);
+                break;
             case ItemType.BloomMask: command.AddBytes(_type, Bytes); break;
             case ItemType.Id or ItemType.DestinationId: command.Add(_type, Id); break;
             case ItemType.Name: command.AddText(_type, Name!); break;

@@ -5,7 +5,9 @@ using Kdbus.Transport;
 
 namespace Kdbus.Signals;
 
-/// <summary>Installs a connection's matches, and keeps a copy by which to recognise the false positives of bloom filters.</summary>
+/// <summary>
+/// Installs a connection's matches, and keeps a copy by which to recognise the false positives of bloom filters.
+/// </summary>
 internal sealed class MatchTable(Channel channel, BloomParameters bloom, bool isMonitor)
 {
     private ImmutableArray<Match> _matches = [];

@@ -30,7 +30,9 @@ public sealed class Signal
     public static implicit operator Signal(string topic) => new(topic);
 
     /// <summary>A plain kdbus signal, for <see cref="MatchRule.BloomMask"/> to select. Nothing is added to its payload.</summary>
-    /// <param name="filter">As many bytes as <see cref="BusConnection.Bloom"/> says; see <see cref="BloomParameters.Hash"/>.</param>
+    /// <param name="filter">
+    /// As many bytes as <see cref="BusConnection.Bloom"/> says; see <see cref="BloomParameters.Hash"/>.
+    /// </param>
     /// <param name="generation">Which of a rule's masks the filter is compared with.</param>
     public static Signal FromBloomFilter(ReadOnlySpan<byte> filter, ulong generation = 0) =>
         new(rawItem: [.. MemoryMarshal.AsBytes([generation]), .. filter]);

@@ -79,7 +79,8 @@ internal sealed class AsyncWaiters(Channel channel) : IThreadPoolWorkItem
 
         public ValueTaskSourceStatus GetStatus(short token) => _source.GetStatus(token);
 
-        public void OnCompleted(Action<object?> continuation, object? state, short token, ValueTaskSourceOnCompletedFlags flags) =>
+        public void OnCompleted(
+            Action<object?> continuation, object? state, short token, ValueTaskSourceOnCompletedFlags flags) =>
             _source.OnCompleted(continuation, state, token, flags);
 
         public void GetResult(short token)

@@ -1,6 +1,8 @@
 namespace Kdbus.Transport;
 
-/// <summary>The socket beside a channel: doorbells and attachments. The locks keep its number from being used once closed.</summary>
+/// <summary>
+/// The socket beside a channel: doorbells and attachments. The locks keep its number from being used once closed.
+/// </summary>
 internal sealed class ChannelSocket(Descriptor socket)
 {
     private const int RetryMilliseconds = 100;
@@ -17,7 +19,9 @@ internal sealed class ChannelSocket(Descriptor socket)
             SocketIo.Send(_socket, [(byte)SocketByte.Doorbell]);
     }
 
-    /// <summary>Sends the attachment of a submission that is already published, and that the broker is thus waiting for.</summary>
+    /// <summary>
+    /// Sends the attachment of a submission that is already published, and that the broker is thus waiting for.
+    /// </summary>
     public void Attach(ReadOnlySpan<Descriptor> descriptors)
     {
         SystemResult result = SendAttachment(descriptors);

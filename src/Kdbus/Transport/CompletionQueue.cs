@@ -2,7 +2,9 @@ using System.Runtime.CompilerServices;
 
 namespace Kdbus.Transport;
 
-/// <summary>Reads the completion ring. Whichever thread looks first hands each completion to the operation that has its tag.</summary>
+/// <summary>
+/// Reads the completion ring. Whichever thread looks first hands each completion to the operation that has its tag.
+/// </summary>
 internal sealed class CompletionQueue
 {
     /// <summary>The tag of all posted submissions. It shares its wake-up bit with tags that are seldom in use.</summary>
@@ -23,7 +25,9 @@ internal sealed class CompletionQueue
         WaitingTags = new TagPool(channel, _operations, PromptTagCount, _operations.Length - PromptTagCount);
     }
 
-    /// <summary>For what the broker answers at once. Kept apart, so that waiting calls cannot use up the means to end them.</summary>
+    /// <summary>
+    /// For what the broker answers at once. Kept apart, so that waiting calls cannot use up the means to end them.
+    /// </summary>
     public TagPool PromptTags { get; }
 
     /// <summary>For calls and waits for room.</summary>

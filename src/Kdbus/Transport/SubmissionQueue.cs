@@ -42,7 +42,9 @@ internal sealed class SubmissionQueue : IDisposable
         _channel.Completions.Pump();
     }
 
-    /// <summary>Finds a slot and room for its data. The buffer is rewound whenever it is empty, so that few pages stay hot.</summary>
+    /// <summary>
+    /// Finds a slot and room for its data. The buffer is rewound whenever it is empty, so that few pages stay hot.
+    /// </summary>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public bool TryReserve(int length, out int address)
     {
@@ -65,7 +67,9 @@ internal sealed class SubmissionQueue : IDisposable
         return true;
     }
 
-    /// <summary>Fills the reserved slot. A long chain is published as it grows, so that the broker works while we write.</summary>
+    /// <summary>
+    /// Fills the reserved slot. A long chain is published as it grows, so that the broker works while we write.
+    /// </summary>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public void Append(in Submission submission)
     {
