@@ -22,7 +22,8 @@ public sealed partial class BusConnection
     /// </summary>
     public bool TryReceive(out Message message, TimeSpan timeout = default, CancellationToken cancellationToken = default) =>
         Found(
-            timeout == TimeSpan.Zero ? _receiver.TakeNow() : _receiver.Receive(Deadline.After(timeout), cancellationToken), out message);
+            timeout == TimeSpan.Zero ? _receiver.TakeNow() : _receiver.Receive(Deadline.After(timeout), cancellationToken),
+            out message);
 
     /// <summary>
     /// Gives each message as it arrives, and disposes it when the loop moves on. It ends when this connection is disposed or
