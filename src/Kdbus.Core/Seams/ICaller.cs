@@ -41,7 +41,10 @@ internal interface ICaller : IClientMemory, IDescriptorInstaller
     /// <summary>Whether an earlier wait for the reply to this cookie was interrupted. If so, this command now takes it up.</summary>
     bool TryResumeCall(ulong cookie);
 
-    /// <summary>Adds those of the wanted facts that can be vouched for.</summary>
+    /// <summary>
+    /// Adds those of the wanted facts that can be vouched for. It sets the process and thread even if they are not wanted,
+    /// since they decide which receivers could read the other facts in /proc.
+    /// </summary>
     void Describe(MetadataKinds wanted, PeerFacts facts);
 
     NamespaceView CaptureView();
