@@ -45,6 +45,8 @@ internal sealed class PoolInbox(Connection owner, Pool pool, IClientLink link) :
 
     public override bool MustWaitForRoom(Envelope message, WaitToken token)
     {
+        if (RefusesDescriptorsOf(message))
+            return false;
         Charge charge = Measure(message);
         Account? account = AccountFor(message);
         if (!_quota.CouldEverPass(account, charge) || FindRoom(account, charge, out _) == Refusal.None)
@@ -143,6 +145,9 @@ internal sealed class PoolInbox(Connection owner, Pool pool, IClientLink link) :
     // To a monitor a reply is just more traffic, and not the outcome of a call of its own.
     private Account? AccountFor(Envelope message) => message.Header.IsReply && !IsForMonitor ? null : message.Account;
 
+    private bool RefusesDescriptorsOf(Envelope message) =>
+        message.Files is { Descriptors.Count: > 0 } && !Owner.AcceptsDescriptors && !IsForMonitor;
+
     /// <summary>Leaves the receiver's metadata in the domain's buffer, and says what the message will take up.</summary>
     private Charge Measure(Envelope message)
     {
@@ -157,7 +162,7 @@ internal sealed class PoolInbox(Connection owner, Pool pool, IClientLink link) :
     private Refusal Write(Envelope message, Account? account, out QueuedMessage? queued)
     {
         queued = null;
-        if (message.Files is { Descriptors.Count: > 0 } && !Owner.AcceptsDescriptors && !IsForMonitor)
+        if (RefusesDescriptorsOf(message))
             return Refusal.DescriptorsNotAccepted;
         Charge charge = Measure(message);
         Refusal refusal = FindRoom(account, charge, out Usage usage);

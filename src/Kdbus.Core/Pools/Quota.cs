@@ -73,7 +73,8 @@ internal sealed class Quota(long capacity, Limits limits)
 
     /// <summary>Whether the charge would pass if the queue were empty.</summary>
     public bool CouldEverPass(Account? account, in Charge charge) =>
-        charge.Bytes <= (account is null ? capacity / 2 : capacity / 2 / 3) && charge.MemfdBytes <= limits.QueuedMemfdBytes;
+        charge.Bytes <= (account is null ? capacity / 2 : capacity / 2 / 3) && charge.Descriptors <= limits.QueuedDescriptors
+        && charge.Memfds <= limits.QueuedMemfds && charge.MemfdBytes <= limits.QueuedMemfdBytes;
 
     public void Add(Usage usage, in Charge charge) => Apply(usage, charge, +1);
 

@@ -15,6 +15,8 @@ internal sealed class RoomWaiters(Connection owner)
 
     public void Add(RoomWait wait)
     {
+        // A client may choose its tokens, and so repeat one.
+        wait.Sender.EndWaitForRoom(wait.Token, Refusal.Canceled);
         _waits.Add(wait);
         wait.Sender.WaitingForRoomIn.Add(wait.Token, owner);
     }
