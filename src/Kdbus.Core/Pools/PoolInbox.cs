@@ -143,7 +143,7 @@ internal sealed class PoolInbox(Connection owner, Pool pool, IClientLink link) :
     private bool IsForMonitor => Owner.Kind == ConnectionKind.Monitor;
 
     // To a monitor a reply is just more traffic, and not the outcome of a call of its own.
-    private Account? AccountFor(Envelope message) => message.Header.IsReply && !IsForMonitor ? null : message.Account;
+    private Account? AccountFor(Envelope message) => message.EndsCall && !IsForMonitor ? null : message.Account;
 
     private bool RefusesDescriptorsOf(Envelope message) =>
         message.Files is { Descriptors.Count: > 0 } && !Owner.AcceptsDescriptors && !IsForMonitor;

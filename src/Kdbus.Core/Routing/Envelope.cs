@@ -28,6 +28,9 @@ internal sealed class Envelope
 
     public PeerFacts Facts { get; } = new();
 
+    /// <summary>Whether it is a reply, or the bus's word that none will come, whose cookie may be 0.</summary>
+    public bool EndsCall => _header.IsReply || (_header.Source == ConnectionId.None && !_header.IsBroadcast);
+
     public void Begin(in MessageHeader header, ReadOnlyMemory<byte> items, Connection? sender, Account? account)
     {
         _header = header;

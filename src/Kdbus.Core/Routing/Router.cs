@@ -156,10 +156,12 @@ internal sealed class Router(Bus bus)
         if (bus.Replies.Find(receiver, message.Sender!, message.Header.DeadlineOrReplyCookie) is not ReplyWindow call)
             return Refusal.NoOpenCall;
         SendResult result = Prepare(message, receiver, caller);
-        if (result.Refusal != Refusal.None || result.IsWaiting)
+        if (result.Refusal == Refusal.AttestationNeeded || result.IsWaiting)
             return result;
 
-        Refusal refusal = call.Waiter is WaitToken waiter ? receiver.Inbox.DeliverSyncReply(message, waiter) : receiver.Inbox.Deliver(message);
+        Refusal refusal = result.Refusal != Refusal.None ? result.Refusal
+            : call.Waiter is WaitToken waiter ? receiver.Inbox.DeliverSyncReply(message, waiter)
+            : receiver.Inbox.Deliver(message);
 
         // An asynchronous caller cannot be told of a failure, so its window stays open for another try or the deadline.
         if (refusal == Refusal.None)
