@@ -13,7 +13,8 @@ internal sealed class CommandSyntax
 
     private const ulong AccessFlags = (ulong)(NodeAccess.Group | NodeAccess.World);
 
-    private static readonly CommandSyntax BusMake = For<CommandHeader>(AccessFlags, [MakeName, BloomParameter], once: [SendMetadata]);
+    private static readonly CommandSyntax BusMake =
+        For<CommandHeader>(AccessFlags, [MakeName, BloomParameter], once: [SendMetadata]);
     private static readonly CommandSyntax EndpointMake = For<CommandHeader>(AccessFlags, [MakeName]);
     private static readonly CommandSyntax EndpointUpdate = For<CommandHeader>(repeatable: [ItemType.Name, ItemType.PolicyGrant]);
 
@@ -34,7 +35,8 @@ internal sealed class CommandSyntax
         (ulong)(ListFlags.Unique | ListFlags.Names | ListFlags.Activators | ListFlags.Queued));
 
     private static readonly CommandSyntax Send = For<SendCommand>((ulong)SendFlags.SyncReply, once: [CancelDescriptor]);
-    private static readonly CommandSyntax Receive = For<ReceiveCommand>((ulong)(ReceiveFlags.Peek | ReceiveFlags.Drop | ReceiveFlags.UsePriority));
+    private static readonly CommandSyntax Receive =
+        For<ReceiveCommand>((ulong)(ReceiveFlags.Peek | ReceiveFlags.Drop | ReceiveFlags.UsePriority));
 
     private static readonly CommandSyntax NameAcquire = For<CommandHeader>(
         (ulong)(NameFlags.ReplaceExisting | NameFlags.AllowReplacement | NameFlags.Queue), [ItemType.Name]);

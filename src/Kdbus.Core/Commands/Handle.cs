@@ -27,7 +27,9 @@ internal sealed class Handle
 
     public Connection? Connection => Inbox?.Owner;
 
-    /// <summary>Runs the command whose struct lies at an address of the caller. The result lasts until the next command.</summary>
+    /// <summary>
+    /// Runs the command whose struct lies at an address of the caller. The result lasts until the next command.
+    /// </summary>
     public Request Execute(Command command, ulong address, ICaller caller)
     {
         Request request = Domain.Request;
@@ -63,7 +65,11 @@ internal sealed class Handle
         if (CommandSyntax.Of(command) is null)
             return Refusal.UnknownCommand;
         if (OwnedEndpoint is Endpoint owned)
-            return !owned.IsAlive ? Refusal.NodeGone : command == Command.EndpointUpdate ? Refusal.None : Refusal.WrongHandleState;
+        {
+            return !owned.IsAlive ? Refusal.NodeGone
+                : command == Command.EndpointUpdate ? Refusal.None
+                : Refusal.WrongHandleState;
+        }
         if (Connection is not Connection connection)
             return Refusal.WrongHandleState;
         return !connection.IsConnected ? Refusal.Disconnected

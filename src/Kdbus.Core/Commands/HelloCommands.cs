@@ -133,7 +133,8 @@ internal static class HelloCommands
 
     private static Refusal CheckAdmission(Connection connection, StructCopy command)
     {
-        (Account account, Limits limits, ulong poolSize) = (connection.Account, connection.Limits, command.As<HelloCommand>().PoolSize);
+        (Account account, Limits limits, ulong poolSize) =
+            (connection.Account, connection.Limits, command.As<HelloCommand>().PoolSize);
         if (account.Connections >= limits.ConnectionsPerUser)
             return Refusal.TooManyConnections;
         if (poolSize > (ulong)limits.PoolSize || account.PoolBytes + (long)poolSize > limits.PoolBytesPerUser)
@@ -141,8 +142,11 @@ internal static class HelloCommands
         if (!command.Has(ItemType.Name))
             return Refusal.None;
 
-        if (connection.Kind == ConnectionKind.Activator && connection.Bus.Names.Find(command.Get(ItemType.Name).Text)?.Activator is not null)
+        if (connection.Kind == ConnectionKind.Activator
+            && connection.Bus.Names.Find(command.Get(ItemType.Name).Text)?.Activator is not null)
+        {
             return Refusal.ActivatorExists;
+        }
         Refusal refusal = ReadPolicy(connection, command, connection.View, out List<PolicyEntry> entries);
         connection.PolicyEntries = entries;
         return refusal;
@@ -151,6 +155,8 @@ internal static class HelloCommands
     private static Refusal ReadPolicy(Connection holder, StructCopy command, NamespaceView view, out List<PolicyEntry> entries)
     {
         Refusal refusal = PolicyTable.Parse(command.Items, view, mostNames: 1, out entries);
-        return refusal == Refusal.None && !holder.Bus.Policy.CanReplace(holder.PolicyEntries, entries) ? Refusal.PolicyExists : refusal;
+        return refusal == Refusal.None && !holder.Bus.Policy.CanReplace(holder.PolicyEntries, entries)
+            ? Refusal.PolicyExists
+            : refusal;
     }
 }

@@ -21,7 +21,8 @@ internal static class ItemSyntax
             ItemType.PolicyGrant or ItemType.ProcessIds => Require(length == 24),
             ItemType.Name or ItemType.DestinationName or ItemType.SecurityLabel => Require(IsString(item.Payload)),
             ItemType.NameAdd or ItemType.NameRemove or ItemType.NameChange =>
-                Require(length == NameChange.Length || (length > NameChange.Length && IsString(item.Payload[NameChange.Length..]))),
+                Require(
+                    length == NameChange.Length || (length > NameChange.Length && IsString(item.Payload[NameChange.Length..]))),
             ItemType.MakeName or ItemType.Description => CheckLabel(item),
             _ => Refusal.None,
         };

@@ -12,12 +12,16 @@ internal static class MakeCommands
         if (bloom.Size is < 8 or > AbiLimits.BloomSize || bloom.Size % 8 != 0 || bloom.HashCount == 0)
             return Refusal.BadBloomParameters;
         MetadataKinds offered = MetadataKinds.None;
-        if (command.Has(ItemType.SendMetadata) && !MetadataWriter.TryReadMask(command.Get(ItemType.SendMetadata).As<MetadataKinds>(), out offered))
+        if (command.Has(ItemType.SendMetadata)
+            && !MetadataWriter.TryReadMask(command.Get(ItemType.SendMetadata).As<MetadataKinds>(), out offered))
+        {
             return Refusal.BadMetadataMask;
+        }
         if (OwnNameIn(request) is not string name)
             return Refusal.BadOwnerPrefix;
 
-        var settings = new BusSettings(name, request.Caller.Identity, (NodeAccess)command.Flags, bloom) { CreatorMetadata = offered };
+        var settings =
+            new BusSettings(name, request.Caller.Identity, (NodeAccess)command.Flags, bloom) { CreatorMetadata = offered };
         request.Caller.Describe(offered & PeerFacts.ProcessKinds, settings.CreatorFacts);
         Refusal refusal = handle.Domain.MakeBus(settings, out Bus? bus);
         handle.OwnedBus = bus;
@@ -28,14 +32,16 @@ internal static class MakeCommands
     {
         if (OwnNameIn(request) is not string name)
             return Refusal.BadOwnerPrefix;
-        Refusal refusal = handle.Endpoint!.Bus.MakeEndpoint(name, request.Caller.Identity, (NodeAccess)request.Command.Flags, out Endpoint? made);
+        Refusal refusal = handle.Endpoint!.Bus.MakeEndpoint(
+            name, request.Caller.Identity, (NodeAccess)request.Command.Flags, out Endpoint? made);
         handle.OwnedEndpoint = made;
         return refusal;
     }
 
     public static Refusal UpdateEndpoint(Endpoint endpoint, Request request)
     {
-        Refusal refusal = PolicyTable.Parse(request.Command.Items, request.Caller.CaptureView(), int.MaxValue, out List<PolicyEntry> entries);
+        Refusal refusal =
+            PolicyTable.Parse(request.Command.Items, request.Caller.CaptureView(), int.MaxValue, out List<PolicyEntry> entries);
         if (refusal != Refusal.None)
             return refusal;
         if (!endpoint.Policy!.CanReplace(endpoint.PolicyEntries, entries))
@@ -45,7 +51,9 @@ internal static class MakeCommands
         return Refusal.None;
     }
 
-    /// <summary>The name to make, if it starts with the caller's user ID. That keeps users from taking each other's names.</summary>
+    /// <summary>
+    /// The name to make, if it starts with the caller's user ID. That keeps users from taking each other's names.
+    /// </summary>
     private static string? OwnNameIn(Request request)
     {
         string name = Encoding.ASCII.GetString(request.Command.Get(ItemType.MakeName).Text);

@@ -105,7 +105,8 @@ internal static class QueryCommands
         EndRecord(records, start);
     }
 
-    private static void EndRecord(ItemBuffer records, int start) => records.At<InfoHeader>(start).Size = (ulong)(records.Length - start);
+    private static void EndRecord(ItemBuffer records, int start) =>
+        records.At<InfoHeader>(start).Size = (ulong)(records.Length - start);
 
     private static Refusal Publish(PoolInbox inbox, ItemBuffer records, ref ulong offset, ref ulong size)
     {

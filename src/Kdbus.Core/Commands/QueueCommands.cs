@@ -22,8 +22,11 @@ internal static class QueueCommands
         }
         else if (message is not null)
         {
-            request.ReplyNeedsProcessFacts = message.Call is ReplyWindow call && inbox.Owner.Bus.Router.WantsProcessFacts(call.Caller);
-            request.Received = command.Message = peeks ? inbox.Pool.HandOver(message.Slice) : inbox.HandOver(message, request.Caller);
+            request.ReplyNeedsProcessFacts = message.Call is ReplyWindow call
+                && inbox.Owner.Bus.Router.WantsProcessFacts(call.Caller);
+            request.Received = command.Message = peeks
+                ? inbox.Pool.HandOver(message.Slice)
+                : inbox.HandOver(message, request.Caller);
         }
         inbox.Owner.RoomWaiters.WakeSatisfied();
 

@@ -25,7 +25,8 @@ internal static class RegistryCommands
     public static Refusal AddMatch(Connection connection, Request request)
     {
         StructCopy command = request.Command;
-        Refusal refusal = Match.Create(command.As<MatchCommand>().Cookie, command.Items, connection.Bus.Settings.Bloom, out Match? match);
+        Refusal refusal =
+            Match.Create(command.As<MatchCommand>().Cookie, command.Items, connection.Bus.Settings.Bloom, out Match? match);
         return match is null ? refusal : connection.Matches.Add(match, replace: (MatchFlags)command.Flags == MatchFlags.Replace);
     }
 

@@ -75,7 +75,11 @@ internal static class SendCommands
         if (header.IsBroadcast && header.DeadlineOrReplyCookie != 0)
             return Refusal.BroadcastWithTimeout;
         if (header.IsCall)
-            return header.DeadlineOrReplyCookie == 0 ? Refusal.CallWithoutDeadline : header.IsSignal ? Refusal.SignalExpectsReply : Refusal.None;
+        {
+            return header.DeadlineOrReplyCookie == 0 ? Refusal.CallWithoutDeadline
+                : header.IsSignal ? Refusal.SignalExpectsReply
+                : Refusal.None;
+        }
         return waitsForReply ? Refusal.SyncWithoutCall : header.IsSignal && header.IsReply ? Refusal.SignalAsReply : Refusal.None;
     }
 
@@ -136,7 +140,8 @@ internal static class SendCommands
             Refusal refusal = item.Type switch
             {
                 ItemType.PayloadMemfd => ImportMemfd(item.As<PayloadMemfd>(), files, caller, domain.Host),
-                ItemType.Descriptors => ImportDescriptors(MemoryMarshal.Cast<byte, int>(item.Payload), files, caller, domain.Host),
+                ItemType.Descriptors =>
+                    ImportDescriptors(MemoryMarshal.Cast<byte, int>(item.Payload), files, caller, domain.Host),
                 _ => Refusal.None,
             };
             if (refusal != Refusal.None)

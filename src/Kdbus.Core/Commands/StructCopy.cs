@@ -73,12 +73,14 @@ internal sealed class StructCopy
     }
 
     /// <summary>Gives the caller the output fields and the results of negotiation.</summary>
-    public bool TryWriteBack(ICaller caller) => caller.TryWrite(_address, _bytes.AsSpan(0, Has(ItemType.Negotiate) ? _size : _syntax.FixedSize));
+    public bool TryWriteBack(ICaller caller) =>
+        caller.TryWrite(_address, _bytes.AsSpan(0, Has(ItemType.Negotiate) ? _size : _syntax.FixedSize));
 
     private void AnswerItemNegotiation()
     {
         Item item = Get(ItemType.Negotiate);
-        foreach (ref ItemType type in MemoryMarshal.Cast<byte, ItemType>(_bytes.AsSpan(_syntax.FixedSize + item.PayloadOffset, item.Payload.Length)))
+        Span<byte> asked = _bytes.AsSpan(_syntax.FixedSize + item.PayloadOffset, item.Payload.Length);
+        foreach (ref ItemType type in MemoryMarshal.Cast<byte, ItemType>(asked))
         {
             if (!_syntax.Accepted.Contains(type))
                 type = ItemType.None;

@@ -54,7 +54,8 @@ internal sealed class Match
         {
             bool isSatisfied = rule.Type switch
             {
-                ItemType.BloomMask => ItemReader.TryFind(signal.Items, ItemType.BloomFilter, out Item filter) && Covers(filter, rule.Payload),
+                ItemType.BloomMask =>
+                    ItemReader.TryFind(signal.Items, ItemType.BloomFilter, out Item filter) && Covers(filter, rule.Payload),
                 ItemType.Id => IsOrAny(rule.As<ConnectionId>(), sender.Id),
                 ItemType.DestinationId => IsOrAny(rule.As<ConnectionId>(), signal.Header.Destination),
                 ItemType.Name => sender.Bus.Names.Find(rule.Text)?.Owner.Connection == sender,
@@ -89,7 +90,9 @@ internal sealed class Match
 
     private static bool IsOrAny(ConnectionId rule, ConnectionId actual) => rule == actual || rule == ConnectionId.Any;
 
-    /// <summary>The filter is a generation and then its bits. There is one mask for each generation, and the last serves all later ones.</summary>
+    /// <summary>
+    /// The filter is a generation and then its bits. There is one mask for each generation, and the last serves all later ones.
+    /// </summary>
     private static bool Covers(Item filter, ReadOnlySpan<byte> masks)
     {
         ReadOnlySpan<ulong> bits = MemoryMarshal.Cast<byte, ulong>(filter.Payload)[1..];

@@ -48,7 +48,8 @@ internal sealed class MatchList(Connection owner)
     {
         owner.Account.MatchBytes -= _matches.FindAll(isRemoved).Sum(match => match.Cost);
         int removed = _matches.RemoveAll(isRemoved);
-        owner.Bus.Subscriptions.Set(owner, _matches.Exists(match => match.CanPassSignals), _matches.Exists(match => match.CanPassEvents));
+        owner.Bus.Subscriptions.Set(
+            owner, _matches.Exists(match => match.CanPassSignals), _matches.Exists(match => match.CanPassEvents));
         return removed;
     }
 }

@@ -45,7 +45,10 @@ internal static class MetadataWriter
             items.Add(ItemType.Capabilities, CapabilitiesOver(view.UserNamespace, facts));
         CopyTexts(MetadataKinds.SecurityLabel, ItemType.SecurityLabel);
         if (Wants(MetadataKinds.Audit))
-            items.Add(ItemType.Audit, facts.Audit with { LoginUserId = (uint)view.Users.ToInside(facts.Audit.LoginUserId, IdMap.Unset) });
+        {
+            uint loginUser = (uint)view.Users.ToInside(facts.Audit.LoginUserId, IdMap.Unset);
+            items.Add(ItemType.Audit, facts.Audit with { LoginUserId = loginUser });
+        }
         CopyTexts(MetadataKinds.Names, ItemType.OwnedName);
         CopyTexts(MetadataKinds.Description, ItemType.Description);
         if (Wants(MetadataKinds.Timestamp))
@@ -85,7 +88,9 @@ internal static class MetadataWriter
             ids[i] = view.Groups.ToInside(groups[i].Value, view.OverflowGroup);
     }
 
-    /// <summary>Capabilities reach down the tree of user namespaces, and the owner of a namespace has all of them in it.</summary>
+    /// <summary>
+    /// Capabilities reach down the tree of user namespaces, and the owner of a namespace has all of them in it.
+    /// </summary>
     private static CapabilitySets CapabilitiesOver(UserNamespace target, PeerFacts facts)
     {
         (UserNamespace home, UserId user) = facts.CapabilityHolder;

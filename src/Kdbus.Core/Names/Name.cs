@@ -10,7 +10,9 @@ internal sealed class Name(byte[] text)
     /// <summary>On standby while somebody else is the owner.</summary>
     public NameClaim? Activator { get; set; }
 
-    /// <summary>In the order in which they will get the name. A connection is here at most once, and never while it is the owner.</summary>
+    /// <summary>
+    /// In the order in which they will get the name. A connection is here at most once, and never while it is the owner.
+    /// </summary>
     public List<NameClaim> Waiters { get; } = [];
 }
 

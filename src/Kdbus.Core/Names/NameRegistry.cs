@@ -22,7 +22,8 @@ internal sealed class NameRegistry(Bus bus)
             return Refusal.AlreadyOwner;
 
         NameClaim? waiting = WaitingClaim(connection, name);
-        if (owner == name.Activator || ((flags & NameFlags.ReplaceExisting) != 0 && (owner.Flags & NameFlags.AllowReplacement) != 0))
+        if (owner == name.Activator
+            || ((flags & NameFlags.ReplaceExisting) != 0 && (owner.Flags & NameFlags.AllowReplacement) != 0))
         {
             if (waiting is not null)
                 StopWaiting(waiting);
@@ -79,7 +80,8 @@ internal sealed class NameRegistry(Bus bus)
             PassOn(oldest.Name);
     }
 
-    private static NameClaim? WaitingClaim(Connection connection, Name name) => connection.AwaitedNames.Find(claim => claim.Name == name);
+    private static NameClaim? WaitingClaim(Connection connection, Name name) =>
+        connection.AwaitedNames.Find(claim => claim.Name == name);
 
     private static void StartWaiting(NameClaim claim)
     {

@@ -27,11 +27,17 @@ internal sealed class PolicyTable
                 PolicyGrant grant = item.As<PolicyGrant>();
                 if (entries.Count == 0)
                     return Refusal.GrantWithoutName;
-                if (!Enum.IsDefined(grant.Level) || grant.Kind is not (GranteeKind.User or GranteeKind.Group or GranteeKind.World))
+                if (!Enum.IsDefined(grant.Level)
+                    || grant.Kind is not (GranteeKind.User or GranteeKind.Group or GranteeKind.World))
+                {
                     return Refusal.BadGrant;
+                }
                 uint id = 0;
-                if (grant.Kind != GranteeKind.World && !(grant.Kind == GranteeKind.User ? uploader.Users : uploader.Groups).TryToOutside(grant.Id, out id))
+                if (grant.Kind != GranteeKind.World
+                    && !(grant.Kind == GranteeKind.User ? uploader.Users : uploader.Groups).TryToOutside(grant.Id, out id))
+                {
                     return Refusal.UnmappedId;
+                }
                 entries[^1].Grants.Add(grant with { Id = id });
             }
         }
@@ -43,7 +49,8 @@ internal sealed class PolicyTable
     {
         var freed = new HashSet<byte[]>(old.Select(entry => entry.Name), Utf8Comparer.Instance);
         var seen = new HashSet<byte[]>(Utf8Comparer.Instance);
-        return @new.TrueForAll(entry => seen.Add(entry.Name) && (freed.Contains(entry.Name) || !_entries.TryGet(entry.Name, out _)));
+        return @new.TrueForAll(
+            entry => seen.Add(entry.Name) && (freed.Contains(entry.Name) || !_entries.TryGet(entry.Name, out _)));
     }
 
     public void Replace(List<PolicyEntry> old, List<PolicyEntry> @new)

@@ -6,7 +6,8 @@ namespace Kdbus.Core;
 internal static class MessageLayout
 {
     public static long SizeOf(Envelope message, ItemBuffer metadata) =>
-        MessageHeader.Length + Alignment.Pad8(message.Items.Length) + metadata.Length + Alignment.Pad8((long)message.PayloadAreaLength);
+        MessageHeader.Length + Alignment.Pad8(message.Items.Length) + metadata.Length
+        + Alignment.Pad8((long)message.PayloadAreaLength);
 
     /// <summary>Fills the whole slice, so that nothing of an earlier message shows. False if the payload is unreadable.</summary>
     public static bool TryWrite(Envelope message, ItemBuffer metadata, Span<byte> slice)
@@ -20,7 +21,8 @@ internal static class MessageLayout
         MemoryMarshal.Write(slice[^8..], 0UL);
 
         MessageHeader header = message.Header;
-        header.Size = (ulong)(metadata.Length > 0 ? metadataStart + metadata.UnpaddedLength : MessageHeader.Length + items.Length);
+        header.Size =
+            (ulong)(metadata.Length > 0 ? metadataStart + metadata.UnpaddedLength : MessageHeader.Length + items.Length);
         MemoryMarshal.Write(slice, in header);
         WriteItems(items, slice[MessageHeader.Length..], payloadStart);
         if (metadata.Length > 0)
@@ -29,7 +31,8 @@ internal static class MessageLayout
     }
 
     /// <summary>Installs a message's descriptors and writes their numbers into it. False if any is missing.</summary>
-    public static bool InstallFiles(QueuedMessage message, Span<byte> slice, bool acceptsDescriptors, IDescriptorInstaller installer)
+    public static bool InstallFiles(
+        QueuedMessage message, Span<byte> slice, bool acceptsDescriptors, IDescriptorInstaller installer)
     {
         FileSet files = message.Files!;
         Span<byte> items = slice.Slice(MessageHeader.Length, message.SenderItemsLength);
@@ -99,7 +102,8 @@ internal static class MessageLayout
                 case ItemType.PayloadVec:
                     PayloadVec vec = item.As<PayloadVec>();
                     MemoryMarshal.Write(copy[(item.PayloadOffset - sizeof(ItemType))..], ItemType.PayloadOffset);
-                    MemoryMarshal.Write(payload, vec with { Location = vec.Location == 0 ? PayloadVec.ZeroesOffset : (ulong)payloadOffset });
+                    MemoryMarshal.Write(
+                        payload, vec with { Location = vec.Location == 0 ? PayloadVec.ZeroesOffset : (ulong)payloadOffset });
                     payloadOffset += AreaLengthOf(vec);
                     break;
                 case ItemType.PayloadMemfd:

@@ -126,7 +126,8 @@ internal sealed class Pool
         _recycler.Return(second);
     }
 
-    private void AddFree(Slice slice) => _free.Insert(IndexOf(slice.Size, slice.Offset), new FreeRange(slice.Size, slice.Offset, slice));
+    private void AddFree(Slice slice) =>
+        _free.Insert(IndexOf(slice.Size, slice.Offset), new FreeRange(slice.Size, slice.Offset, slice));
 
     /// <summary>The first free range that is not before the given one.</summary>
     private int IndexOf(long size, long offset)

@@ -86,8 +86,8 @@ internal sealed class PoolInbox(Connection owner, Pool pool, IClientLink link) :
     public MessageInfo HandOver(QueuedMessage message, IDescriptorInstaller? installer)
     {
         MessageInfo info = Pool.HandOver(message.Slice);
-        if (message.Files is not null
-            && (installer is null || !MessageLayout.InstallFiles(message, Pool.BytesOf(message.Slice), Owner.AcceptsDescriptors, installer)))
+        if (message.Files is not null && (installer is null
+            || !MessageLayout.InstallFiles(message, Pool.BytesOf(message.Slice), Owner.AcceptsDescriptors, installer)))
         {
             info.ReturnFlags = ReceiveReturnFlags.IncompleteDescriptors;
         }
@@ -156,7 +156,9 @@ internal sealed class PoolInbox(Connection owner, Pool pool, IClientLink link) :
         if (Owner.ReceiveMetadata != MetadataKinds.None)
             MetadataWriter.WriteForMessage(message.Facts, Owner, metadata);
         long size = MessageLayout.SizeOf(message, metadata);
-        return message.Files is FileSet files ? new Charge(size, files.Descriptors.Count, files.Memfds.Count, files.MemfdBytes) : new Charge(size);
+        return message.Files is FileSet files
+            ? new Charge(size, files.Descriptors.Count, files.Memfds.Count, files.MemfdBytes)
+            : new Charge(size);
     }
 
     private Refusal Write(Envelope message, Account? account, out QueuedMessage? queued)

@@ -1,6 +1,8 @@
 namespace Kdbus.Core;
 
-/// <summary>The open windows of a domain by deadline. Unlike a <see cref="PriorityQueue{T, P}"/> it removes any of them quickly.</summary>
+/// <summary>
+/// The open windows of a domain by deadline. Unlike a <see cref="PriorityQueue{T, P}"/> it removes any of them quickly.
+/// </summary>
 internal sealed class DeadlineHeap
 {
     private readonly List<ReplyWindow> _heap = [];

@@ -2,7 +2,9 @@ using System.Runtime.InteropServices;
 
 namespace Kdbus.Core;
 
-/// <summary>The calls of one bus that may still be answered. Every window closes exactly once, so every call has one outcome.</summary>
+/// <summary>
+/// The calls of one bus that may still be answered. Every window closes exactly once, so every call has one outcome.
+/// </summary>
 internal sealed class ReplyTable(Bus bus)
 {
     private readonly Dictionary<Key, ReplyWindow> _newest = [];
@@ -24,7 +26,8 @@ internal sealed class ReplyTable(Bus bus)
     public ReplyWindow Open(Connection caller, Connection callee, in MessageHeader call, WaitToken? waiter)
     {
         ReplyWindow window = _spares.Rent();
-        (window.Caller, window.Callee, window.Cookie, window.Deadline) = (caller, callee, call.Cookie, call.DeadlineOrReplyCookie);
+        (window.Caller, window.Callee, window.Cookie, window.Deadline) =
+            (caller, callee, call.Cookie, call.DeadlineOrReplyCookie);
         (window.Waiter, window.IsOpen) = (waiter, true);
 
         ref ReplyWindow? newest = ref CollectionsMarshal.GetValueRefOrAddDefault(_newest, new Key(caller.Id, call.Cookie), out _);

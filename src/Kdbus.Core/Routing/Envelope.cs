@@ -55,7 +55,9 @@ internal sealed class Envelope
         area.CopyTo(OwnPayloadArea());
     }
 
-    /// <summary>Reads the payload now, so that all of several receivers get the same bytes whatever the sender does meanwhile.</summary>
+    /// <summary>
+    /// Reads the payload now, so that all of several receivers get the same bytes whatever the sender does meanwhile.
+    /// </summary>
     public bool TryFixPayload()
     {
         if (_unreadPayload is not null && !TryCopyPayload(OwnPayloadArea()))
@@ -76,7 +78,9 @@ internal sealed class Envelope
         {
             if (item.Type is not (ItemType.PayloadVec or ItemType.PayloadMemfd))
                 continue;
-            PayloadVec vec = item.Type == ItemType.PayloadVec ? item.As<PayloadVec>() : new PayloadVec(item.As<PayloadMemfd>().Size, 0);
+            PayloadVec vec = item.Type == ItemType.PayloadVec
+                ? item.As<PayloadVec>()
+                : new PayloadVec(item.As<PayloadMemfd>().Size, 0);
             Span<byte> part = area[..MessageLayout.AreaLengthOf(vec)];
             if (vec.Location == 0)
                 part.Clear();

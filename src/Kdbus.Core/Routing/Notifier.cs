@@ -33,15 +33,19 @@ internal sealed class Notifier(Bus bus)
         Router.DeliverOrCount(caller, _message);
     }
 
-    private static IdChange SideOf(NameClaim? claim) => claim is null ? default : new IdChange(claim.Connection.Id, (ulong)claim.Flags);
+    private static IdChange SideOf(NameClaim? claim) =>
+        claim is null ? default : new IdChange(claim.Connection.Id, (ulong)claim.Flags);
 
     private void Broadcast(in BusEvent change, Account cause)
     {
         Begin(new MessageHeader { Flags = MessageFlags.Signal, Destination = ConnectionId.Broadcast }, cause);
         foreach (Connection watcher in bus.Subscriptions.EventWatchers)
         {
-            if (watcher.IsConnected && watcher.Matches.Accepts(change) && (change.Name is null || Access.MaySee(watcher, null, change.Name)))
+            if (watcher.IsConnected && watcher.Matches.Accepts(change)
+                && (change.Name is null || Access.MaySee(watcher, null, change.Name)))
+            {
                 Router.DeliverOrCount(watcher, _message);
+            }
         }
     }
 

@@ -36,7 +36,9 @@ internal sealed class Router(Bus bus)
         return message.Header.IsReply ? Reply(message, receiver, caller) : SendDirect(message, receiver, caller, waitsForReply);
     }
 
-    /// <summary>Delivers a message that follows its name to a new owner. Its sender is long done, so the heir counts a loss.</summary>
+    /// <summary>
+    /// Delivers a message that follows its name to a new owner. Its sender is long done, so the heir counts a loss.
+    /// </summary>
     public void Forward(Envelope message, ReplyWindow? call, Connection heir)
     {
         if (call is not null)
@@ -63,7 +65,8 @@ internal sealed class Router(Bus bus)
     }
 
     /// <summary>Whether a message for this connection needs facts about its sender's process.</summary>
-    public bool WantsProcessFacts(Connection receiver) => ((WantedBy(receiver) | WantedByMonitors()) & PeerFacts.ProcessKinds) != 0;
+    public bool WantsProcessFacts(Connection receiver) =>
+        ((WantedBy(receiver) | WantedByMonitors()) & PeerFacts.ProcessKinds) != 0;
 
     // Nobody knows yet what the service behind an activator will ask for.
     private static MetadataKinds WantedBy(Connection receiver) =>
@@ -171,7 +174,9 @@ internal sealed class Router(Bus bus)
         return result with { Refusal = refusal };
     }
 
-    /// <summary>The steps between admitting a unicast and delivering it. A send that will be repeated is not yet shown to monitors.</summary>
+    /// <summary>
+    /// The steps between admitting a unicast and delivering it. A send that will be repeated is not yet shown to monitors.
+    /// </summary>
     private SendResult Prepare(Envelope message, Connection receiver, ICaller caller)
     {
         MetadataKinds wanted = WantedBy(receiver);

@@ -18,7 +18,9 @@ internal interface ICaller : IClientMemory, IDescriptorInstaller
 {
     Identity Identity { get; }
 
-    /// <summary>Whether the transport could describe the caller if it submitted the command again with proof of who it is.</summary>
+    /// <summary>
+    /// Whether the transport could describe the caller if it submitted the command again with proof of who it is.
+    /// </summary>
     bool ShouldAttest { get; }
 
     /// <summary>Whether a send that finds its receiver full is to wait.</summary>
@@ -35,10 +37,14 @@ internal interface ICaller : IClientMemory, IDescriptorInstaller
     /// <summary>Gets the broker a descriptor of its own for one of the caller's.</summary>
     Refusal Import(int descriptor, out FileToken file);
 
-    /// <summary>Checks a descriptor that cancels this command by becoming readable, and keeps it in case the command waits.</summary>
+    /// <summary>
+    /// Checks a descriptor that cancels this command by becoming readable, and keeps it in case the command waits.
+    /// </summary>
     Refusal SetCancelDescriptor(int descriptor);
 
-    /// <summary>Whether an earlier wait for the reply to this cookie was interrupted. If so, this command now takes it up.</summary>
+    /// <summary>
+    /// Whether an earlier wait for the reply to this cookie was interrupted. If so, this command now takes it up.
+    /// </summary>
     bool TryResumeCall(ulong cookie);
 
     /// <summary>

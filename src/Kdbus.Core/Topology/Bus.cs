@@ -51,9 +51,11 @@ internal sealed class Bus
     /// <summary>All but the monitors, which nobody may detect.</summary>
     public Dictionary<ulong, Connection>.ValueCollection Connections => _connections.Values;
 
-    public Connection? Find(ConnectionId id) => _connections.TryGetValue(id.Value, out Connection? connection) ? connection : null;
+    public Connection? Find(ConnectionId id) =>
+        _connections.TryGetValue(id.Value, out Connection? connection) ? connection : null;
 
-    public Endpoint? FindEndpoint(string name) => name == Endpoint.DefaultName ? DefaultEndpoint : _customEndpoints.GetValueOrDefault(name);
+    public Endpoint? FindEndpoint(string name) =>
+        name == Endpoint.DefaultName ? DefaultEndpoint : _customEndpoints.GetValueOrDefault(name);
 
     public Timestamp NextTimestamp() => new(++_lastSequenceNumber, Domain.Host.MonotonicNow, Domain.Host.RealtimeNow);
 
