@@ -4,6 +4,8 @@ var root = new Command("kdbus", "A message bus for the processes of one Linux ma
 {
     ServeCommand.Create(),
     RunCommand.Create(),
+    BenchCommand.Create(),
+    BenchCommand.CreatePeer(),
 };
 root.Options.Add(new System.CommandLine.Help.HelpOption());
 root.Options.Add(new VersionOption());

@@ -28,7 +28,7 @@ internal static class ServeCommand
             throw new IOException("--domain needs the name of a directory");
 
         var stop = new TaskCompletionSource();
-        using var signals = new SignalHandlers(_ => stop.TrySetResult(), Signal.Terminate, Signal.Interrupt);
+        using var signals = new SignalHandlers(_ => stop.TrySetResult(), UnixSignal.Terminate, UnixSignal.Interrupt);
         BrokerOptions.RaiseDescriptorLimit();
         using var broker = BusBroker.Start(BrokerOptions.From(arguments) with { DomainPath = domain });
         Terminal.Complain($"serving {broker.BusPath}");

@@ -6,10 +6,10 @@ internal sealed class ForegroundCommand : IDisposable
     private readonly SignalHandlers _signals;
     private readonly Lock _lock = new();
     private ChildProcess? _child;
-    private Signal _earlySignal;
+    private UnixSignal _earlySignal;
 
     public ForegroundCommand() =>
-        _signals = new SignalHandlers(Forward, Signal.Terminate, Signal.Interrupt, Signal.HangUp, Signal.Quit, Signal.User1, Signal.User2);
+        _signals = new SignalHandlers(Forward, UnixSignal.Terminate, UnixSignal.Interrupt, UnixSignal.HangUp, UnixSignal.Quit, UnixSignal.User1, UnixSignal.User2);
 
     /// <summary>After a failed start: what a shell would exit with.</summary>
     public int FailureCode { get; private set; }
@@ -22,7 +22,7 @@ internal sealed class ForegroundCommand : IDisposable
             SystemResult result = ChildProcess.Start(command, environment, descriptors, out _child);
             if (result.Failed)
                 FailureCode = ReportFailure(command[0], result);
-            else if (_earlySignal != Signal.None)
+            else if (_earlySignal != UnixSignal.None)
                 _child!.Pidfd.Send(_earlySignal);
             return !result.Failed;
         }
@@ -46,14 +46,14 @@ internal sealed class ForegroundCommand : IDisposable
         }
     }
 
-    private void Forward(Signal signal)
+    private void Forward(UnixSignal signal)
     {
         lock (_lock)
         {
             // The terminal sends these to the command as well, and many programs take a second Ctrl+C as an order to abort.
             if (_child is null)
                 _earlySignal = signal;
-            else if (signal is not (Signal.Interrupt or Signal.Quit) || !CurrentProcess.IsInTerminalForeground)
+            else if (signal is not (UnixSignal.Interrupt or UnixSignal.Quit) || !CurrentProcess.IsInTerminalForeground)
                 _child.Pidfd.Send(signal);
         }
     }

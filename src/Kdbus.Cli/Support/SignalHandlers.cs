@@ -3,7 +3,7 @@ using System.Runtime.InteropServices;
 namespace Kdbus.Cli;
 
 /// <summary>Calls an action, on another thread, in place of the default effect of some signals.</summary>
-internal sealed class SignalHandlers(Action<Signal> handle, params Signal[] signals) : IDisposable
+internal sealed class SignalHandlers(Action<UnixSignal> handle, params UnixSignal[] signals) : IDisposable
 {
     private readonly List<PosixSignalRegistration> _registrations =
     [

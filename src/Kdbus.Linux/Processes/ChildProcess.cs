@@ -2,7 +2,7 @@ using System.Runtime.InteropServices;
 
 namespace Kdbus.Linux;
 
-internal enum Signal
+internal enum UnixSignal
 {
     None = 0,
     HangUp = 1,
@@ -18,10 +18,10 @@ internal enum Signal
 }
 
 /// <summary>How a process ended: with a code, or by a signal.</summary>
-internal readonly record struct ExitStatus(int Code, Signal Signal)
+internal readonly record struct ExitStatus(int Code, UnixSignal Signal)
 {
     /// <summary>The number that a shell would report.</summary>
-    public int ShellCode => Signal == Signal.None ? Code : 128 + (int)Signal;
+    public int ShellCode => Signal == UnixSignal.None ? Code : 128 + (int)Signal;
 }
 
 /// <summary>A process that we started. It is held by a pidfd, so a signal can never reach a stranger with its number.</summary>
@@ -53,7 +53,7 @@ internal sealed unsafe class ChildProcess : IDisposable
         ulong* signals = stackalloc ulong[16];
 
         // The runtime ignores SIGPIPE, and a child would inherit that.
-        signals[0] = 1UL << ((int)Signal.Pipe - 1);
+        signals[0] = 1UL << ((int)UnixSignal.Pipe - 1);
         _ = Libc.posix_spawnattr_init(attributes);
         _ = Libc.posix_spawnattr_setsigdefault(attributes, signals);
         _ = Libc.posix_spawnattr_setflags(attributes, ResetSignalsAndMask);
@@ -70,7 +70,7 @@ internal sealed unsafe class ChildProcess : IDisposable
         SystemResult result = Pidfd.Open(id, out Pidfd pidfd);
         if (result.Failed)
         {
-            _ = Libc.kill(id, (int)Signal.Kill);
+            _ = Libc.kill(id, (int)UnixSignal.Kill);
             _ = Libc.waitpid(id, null, 0);
             return result;
         }
@@ -93,7 +93,7 @@ internal sealed unsafe class ChildProcess : IDisposable
         while (SystemResult.Of(Libc.waitpid(Id, &status, 0)).Error == SystemError.Interrupted)
         {
         }
-        return new ExitStatus((status >> 8) & 0xFF, (Signal)(status & 0x7F));
+        return new ExitStatus((status >> 8) & 0xFF, (UnixSignal)(status & 0x7F));
     }
 
     public void Dispose() => Pidfd.Close();

@@ -15,7 +15,7 @@ internal readonly record struct Pidfd(Descriptor Descriptor)
         return result;
     }
 
-    public SystemResult Send(Signal signal) =>
+    public SystemResult Send(UnixSignal signal) =>
         SystemResult.Of(Libc.syscall(SendSignalCall, Descriptor.Number, (nint)signal, 0, 0, 0, 0));
 
     public void Close() => Descriptor.Close();

@@ -1,0 +1,46 @@
+namespace Kdbus.Cli.Bench;
+
+internal readonly record struct Figure(string Name, double Value);
+
+/// <summary>One figure's name, and a short run that gives one sample of it.</summary>
+internal readonly record struct Probe(string Name, Func<double> Sample);
+
+/// <summary>Runs the probes in turns and takes medians, so that a noisy moment hits all figures alike and decides none.</summary>
+internal static class Benchmark
+{
+    private const int Rounds = 9;
+
+    public static List<Figure> Measure(string only)
+    {
+        using var broker = new BrokerProcess();
+        using var socket = new SocketProbes();
+        using var bus = new BusProbes(broker);
+        Probe[] timed =
+        [
+            new("socket_call_us", socket.Call),
+            new("socket_stream_per_s", socket.Stream),
+            new("broker_call_us", bus.Call),
+            new("broker_stream_per_s", bus.Stream),
+            new("memfd_1mib_us", () => bus.PassMemfd(1 << 20)),
+            new("memfd_64mib_us", () => bus.PassMemfd(64 << 20)),
+        ];
+        Probe[] counted =
+        [
+            new("broker_allocated_bytes_per_message", () => bus.AllocatedPerMessage(() => broker.Usage().AllocatedBytes)),
+            new("client_allocated_bytes_per_message", () => bus.AllocatedPerMessage(GC.GetAllocatedBytesForCurrentThread)),
+            new("broker_burst_shared_kib", () => bus.SharedMemoryAfterBurst(TimeSpan.Zero)),
+            new("broker_rested_shared_kib", () => bus.SharedMemoryAfterBurst(TimeSpan.FromSeconds(3))),
+            new("broker_idle_cpu_us_per_s", broker.IdleCpu),
+        ];
+        return [.. Medians(Selected(timed)), .. Selected(counted).Select(probe => new Figure(probe.Name, probe.Sample()))];
+
+        Probe[] Selected(Probe[] probes) => Array.FindAll(probes, probe => probe.Name.Contains(only, StringComparison.Ordinal));
+    }
+
+    private static IEnumerable<Figure> Medians(Probe[] probes)
+    {
+        // The first round only warms up.
+        double[][] rounds = [.. Enumerable.Range(0, 1 + Rounds).Select(_ => Array.ConvertAll(probes, probe => probe.Sample()))];
+        return probes.Select((probe, i) => new Figure(probe.Name, Timing.Median([.. rounds.Skip(1).Select(round => round[i])])));
+    }
+}
