@@ -51,6 +51,17 @@ public sealed class WaitForRoomTests : BusTest
     }
 
     [Fact]
+    public void Call_WaitingForRoom_EndsAtItsDeadline()
+    {
+        Waits(To(_receiver).AsCall(deadline: 5000));
+        AdvanceTo(4999);
+        Assert.Empty(_sender.Link.Outcomes);
+        AdvanceTo(5000);
+        _receiver.Drain();
+        Assert.Equal([(1, ETIMEDOUT)], _sender.Link.Outcomes);
+    }
+
+    [Fact]
     public void Send_ThatCouldNeverBeDelivered_FailsAtOnce()
     {
         Peer empty = Connect(), refusing = Connect(flags: 0);

@@ -43,7 +43,7 @@ internal sealed class PoolInbox(Connection owner, Pool pool, IClientLink link) :
         return refusal;
     }
 
-    public override bool MustWaitForRoom(Envelope message, WaitToken token)
+    public override bool MustWaitForRoom(Envelope message, WaitToken token, ulong deadline)
     {
         if (RefusesDescriptorsOf(message))
             return false;
@@ -51,7 +51,7 @@ internal sealed class PoolInbox(Connection owner, Pool pool, IClientLink link) :
         Account? account = AccountFor(message);
         if (!_quota.CouldEverPass(account, charge) || FindRoom(account, charge, out _) == Refusal.None)
             return false;
-        Owner.RoomWaiters.Add(new RoomWait(message.Sender!, token, account, charge));
+        Owner.RoomWaiters.Add(message.Sender!, token, deadline, account, charge);
         Link.OnRoomWanted();
         return true;
     }

@@ -17,9 +17,9 @@ internal sealed class ReplyTable(Bus bus)
         return caller.MayCallAgain;
     }
 
-    public static void WaitForRoom(Connection caller, WaitToken send)
+    public static void WaitForRoom(Connection caller, WaitToken send, ulong deadline)
     {
-        caller.RoomWaiters.Add(new RoomWait(caller, send));
+        caller.RoomWaiters.Add(caller, send, deadline, null, null);
         CollectFromCallees(caller, wantRoom: true);
     }
 

@@ -1,7 +1,7 @@
 namespace Kdbus.Core;
 
 /// <summary>The right of one callee to answer one call. It lives until it is closed and the call has been read.</summary>
-internal sealed class ReplyWindow
+internal sealed class ReplyWindow : Expiring
 {
     public ReplyWindow() => (CallerNode, CalleeNode) = (new(this), new(this));
 
@@ -10,8 +10,6 @@ internal sealed class ReplyWindow
     public Connection Callee { get; set; } = null!;
 
     public ulong Cookie { get; set; }
-
-    public ulong Deadline { get; set; }
 
     /// <summary>The command that waits for the reply; null for an asynchronous call.</summary>
     public WaitToken? Waiter { get; set; }
@@ -24,9 +22,9 @@ internal sealed class ReplyWindow
     /// <summary>The next older open window with the same caller and cookie.</summary>
     public ReplyWindow? Older { get; set; }
 
-    public int HeapIndex { get; set; }
-
     public LinkedListNode<ReplyWindow> CallerNode { get; }
 
     public LinkedListNode<ReplyWindow> CalleeNode { get; }
+
+    public override void Expire() => Caller.Bus.Replies.Fail(this, Refusal.TimedOut);
 }

@@ -12,7 +12,7 @@ internal abstract class Inbox(Connection owner)
     public abstract Refusal DeliverSyncReply(Envelope message, WaitToken call);
 
     /// <summary>If the message does not fit now but could later, registers its sender to be told.</summary>
-    public abstract bool MustWaitForRoom(Envelope message, WaitToken token);
+    public abstract bool MustWaitForRoom(Envelope message, WaitToken token, ulong deadline);
 
     public abstract bool HasRoomFor(Account? account, in Charge charge);
 

@@ -1,7 +1,21 @@
 namespace Kdbus.Core;
 
-/// <summary>A send that waits. Without a charge, it waits for one of the sender's own calls to end.</summary>
-internal readonly record struct RoomWait(Connection Sender, WaitToken Token, Account? Account = null, Charge? Charge = null);
+/// <summary>A send that waits for room.</summary>
+internal sealed class RoomWait : Expiring
+{
+    public Connection Sender { get; set; } = null!;
+
+    public Connection Receiver { get; set; } = null!;
+
+    public WaitToken Token { get; set; }
+
+    public Account? Account { get; set; }
+
+    /// <summary>Null if it waits for one of the sender's own calls to end.</summary>
+    public Charge? Charge { get; set; }
+
+    public override void Expire() => Sender.EndWaitForRoom(Token, Refusal.TimedOut);
+}
 
 /// <summary>
 /// The sends that wait for room in one connection. The bus keeps no copy of their messages: it tells each sender when to
@@ -13,25 +27,26 @@ internal sealed class RoomWaiters(Connection owner)
 
     public bool IsEmpty => _waits.Count == 0;
 
-    public void Add(RoomWait wait)
+    public void Add(Connection sender, WaitToken token, ulong deadline, Account? account, Charge? charge)
     {
         // A client may choose its tokens, and so repeat one.
-        wait.Sender.EndWaitForRoom(wait.Token, Refusal.Canceled);
+        sender.EndWaitForRoom(token, Refusal.Canceled);
+
+        RoomWait wait = owner.Bus.Domain.SpareRoomWaits.Rent();
+        (wait.Sender, wait.Receiver, wait.Token) = (sender, owner, token);
+        (wait.Deadline, wait.Account, wait.Charge) = (deadline, account, charge);
         _waits.Add(wait);
-        wait.Sender.WaitingForRoomIn.Add(wait.Token, owner);
+        sender.WaitingSends.Add(token, wait);
+        owner.Bus.Domain.Deadlines.Add(wait);
     }
 
-    public void Cancel(Connection sender, WaitToken token)
+    public void Remove(RoomWait wait)
     {
-        sender.WaitingForRoomIn.Remove(token);
-        for (int i = 0; i < _waits.Count; i++)
-        {
-            if (_waits[i].Sender == sender && _waits[i].Token == token)
-            {
-                _waits.RemoveAt(i);
-                return;
-            }
-        }
+        _waits.Remove(wait);
+        wait.Sender.WaitingSends.Remove(wait.Token);
+        owner.Bus.Domain.Deadlines.Remove(wait);
+        wait.Sender = wait.Receiver = null!;
+        owner.Bus.Domain.SpareRoomWaits.Return(wait);
     }
 
     /// <summary>Tells those whose message would now fit.</summary>
@@ -46,20 +61,15 @@ internal sealed class RoomWaiters(Connection owner)
 
     private void Wake(bool everyone)
     {
-        int kept = 0;
         for (int i = 0; i < _waits.Count; i++)
         {
             RoomWait wait = _waits[i];
             if (everyone || (wait.Charge is Charge charge ? owner.Inbox.HasRoomFor(wait.Account, charge) : owner.MayCallAgain))
             {
-                wait.Sender.WaitingForRoomIn.Remove(wait.Token);
                 wait.Sender.Inbox.OnRoomAvailable(wait.Token);
-            }
-            else
-            {
-                _waits[kept++] = wait;
+                Remove(wait);
+                i--;
             }
         }
-        _waits.RemoveRange(kept, _waits.Count - kept);
     }
 }

@@ -137,11 +137,12 @@ internal sealed class Router(Bus bus)
         {
             if (!caller.WaitsForRoom)
                 return Refusal.TooManyCalls;
-            ReplyTable.WaitForRoom(sender, caller.WaitToken);
+            ReplyTable.WaitForRoom(sender, caller.WaitToken, message.Header.DeadlineOrReplyCookie);
             return SendResult.Waiting;
         }
 
-        SendResult result = Prepare(message, receiver, caller);
+        ulong deadline = message.Header.IsCall ? message.Header.DeadlineOrReplyCookie : ulong.MaxValue;
+        SendResult result = Prepare(message, receiver, caller, deadline);
         if (result.Refusal != Refusal.None || result.IsWaiting)
             return result;
         if (!message.Header.IsCall)
@@ -158,7 +159,7 @@ internal sealed class Router(Bus bus)
     {
         if (bus.Replies.Find(receiver, message.Sender!, message.Header.DeadlineOrReplyCookie) is not ReplyWindow call)
             return Refusal.NoOpenCall;
-        SendResult result = Prepare(message, receiver, caller);
+        SendResult result = Prepare(message, receiver, caller, call.Deadline);
         if (result.Refusal == Refusal.AttestationNeeded || result.IsWaiting)
             return result;
 
@@ -177,7 +178,7 @@ internal sealed class Router(Bus bus)
     /// <summary>
     /// The steps between admitting a unicast and delivering it. A send that will be repeated is not yet shown to monitors.
     /// </summary>
-    private SendResult Prepare(Envelope message, Connection receiver, ICaller caller)
+    private SendResult Prepare(Envelope message, Connection receiver, ICaller caller, ulong deadline)
     {
         MetadataKinds wanted = WantedBy(receiver);
         if (message.AddressedTo is { Activator: not null })
@@ -185,7 +186,7 @@ internal sealed class Router(Bus bus)
         SendResult result = CollectFacts(message, wanted, caller);
         if (result.Refusal != Refusal.None)
             return result;
-        if (caller.WaitsForRoom && receiver.Inbox.MustWaitForRoom(message, caller.WaitToken))
+        if (caller.WaitsForRoom && receiver.Inbox.MustWaitForRoom(message, caller.WaitToken, deadline))
             return result with { IsWaiting = true };
 
         if (bus.Monitors.Count > 0)

@@ -127,7 +127,7 @@ internal sealed class Bus
     private void CutOff(Connection connection)
     {
         connection.IsConnected = false;
-        foreach (WaitToken send in connection.WaitingForRoomIn.Keys.ToList())
+        foreach (WaitToken send in connection.WaitingSends.Keys.ToList())
             connection.EndWaitForRoom(send, Refusal.Disconnected);
         Replies.FailCallsOf(connection);
         connection.Inbox.OnDisconnected();

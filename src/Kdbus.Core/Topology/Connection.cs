@@ -76,8 +76,8 @@ internal sealed class Connection
 
     public RoomWaiters RoomWaiters { get; }
 
-    /// <summary>Its own sends that wait, each with the connection in which it wants room.</summary>
-    public Dictionary<WaitToken, Connection> WaitingForRoomIn { get; } = [];
+    /// <summary>Its own sends that wait for room.</summary>
+    public Dictionary<WaitToken, RoomWait> WaitingSends { get; } = [];
 
     public static ConnectionKind KindOf(HelloFlags flags) =>
         (flags & HelloFlags.Activator) != 0 ? ConnectionKind.Activator
@@ -94,9 +94,9 @@ internal sealed class Connection
 
     public void EndWaitForRoom(WaitToken token, Refusal reason)
     {
-        if (!WaitingForRoomIn.TryGetValue(token, out Connection? receiver))
+        if (!WaitingSends.TryGetValue(token, out RoomWait? wait))
             return;
-        receiver.RoomWaiters.Cancel(this, token);
+        wait.Receiver.RoomWaiters.Remove(wait);
         Inbox.OnCallFailed(token, reason);
     }
 }

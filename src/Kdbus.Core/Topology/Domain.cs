@@ -26,6 +26,8 @@ internal sealed class Domain(IHost host, Limits limits)
 
     public Recycler<PeerFacts> SpareFacts { get; } = new();
 
+    public Recycler<RoomWait> SpareRoomWaits { get; } = new();
+
     public Request Request { get; } = new();
 
     public ItemBuffer MetadataItems { get; } = new();
@@ -71,8 +73,8 @@ internal sealed class Domain(IHost host, Limits limits)
 
     public void ExpireCalls(ulong now)
     {
-        while (Deadlines.Earliest is ReplyWindow window && window.Deadline <= now)
-            window.Caller.Bus.Replies.Fail(window, Refusal.TimedOut);
+        while (Deadlines.Earliest is Expiring entry && entry.Deadline <= now)
+            entry.Expire();
     }
 
     public void Shut()
