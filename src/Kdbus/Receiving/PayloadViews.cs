@@ -109,7 +109,7 @@ internal sealed class PayloadViews
                 return _joinedSmall.AsSpan(0, length);
             }
 
-            // Fresh pages, so that a long run of zeroes costs the receiver as little as it cost the sender.
+            // Pages of its own, which go back to the system with the message; the array pool would keep them.
             if (!_joinedLarge.IsMapped)
             {
                 Mapping range = AddressRanges.Rent(length, Action);

@@ -35,6 +35,7 @@ internal ref struct MessageWriter
     {
         int descriptors = envelope.Descriptors?.Length ?? 0;
         int memfds = 0;
+        long zeroes = 0;
         long data = (long)payload.Bytes.Length + (envelope.Topics?.Length ?? 0);
         long items = ItemLength(envelope.NameLength) + ItemLength(envelope.BloomItem?.Length ?? 0) + ItemLength(descriptors * 4L)
             + (envelope.Topics is null ? 0 : VecItemLength) + (payload.Bytes.IsEmpty ? 0 : VecItemLength);
@@ -45,10 +46,11 @@ internal ref struct MessageWriter
             items += part.Kind == PayloadPartKind.Memfd ? MemfdItemLength : VecItemLength;
             memfds += part.Kind == PayloadPartKind.Memfd ? 1 : 0;
             data += part.Memory.Length;
+            zeroes += part.Kind == PayloadPartKind.Zeroes ? Math.Min(part.Length, int.MaxValue) : 0;
         }
 
         Refusal refusal =
-            data > AbiLimits.VecBytes ? Refusal.PayloadTooLarge
+            data + zeroes > AbiLimits.VecBytes ? Refusal.PayloadTooLarge
             : memfds > AbiLimits.MemfdsPerMessage ? Refusal.TooManyMemfds
             : descriptors > AbiLimits.DescriptorsPerMessage ? Refusal.TooManyDescriptors
             : MessageHeader.Length + items > AbiLimits.CommandSize ? Refusal.CommandTooLarge

@@ -27,7 +27,8 @@ internal sealed class Sender(Channel channel, BloomParameters bloom)
 
     public Outcome Send(in Envelope envelope, in Outgoing outgoing, CancellationToken cancellation)
     {
-        using PendingOperation operation = Blocking.Result(TagsFor(envelope).RentAsync(blocking: true, cancellation));
+        using PendingOperation operation =
+            TagsFor(envelope).TryRent() ?? Blocking.Result(AwaitTagAsync(envelope, blocking: true, cancellation));
         var progress = new Progress { Total = outgoing.Count, Attest = _attestationExpected };
         while (true)
         {
@@ -37,7 +38,7 @@ internal sealed class Sender(Channel channel, BloomParameters bloom)
                 channel.Threads.Wait(submitted.Space, Clock.Never, cancellation);
                 continue;
             }
-            Outcome outcome = Blocking.Result(operation.FinishAsync(blocking: true, cancellation));
+            Outcome outcome = Blocking.Result(operation.FinishAsync(blocking: true, envelope.RoomDeadline, cancellation));
             if (IsFinal(envelope, outcome, submitted.Count, ref progress, cancellation))
                 return outcome;
         }
@@ -47,7 +48,8 @@ internal sealed class Sender(Channel channel, BloomParameters bloom)
     public async ValueTask<Outcome> SendAsync(Envelope envelope, StoredOutgoing outgoing, CancellationToken cancellation)
     {
         using StoredOutgoing stored = outgoing;
-        using PendingOperation operation = await TagsFor(envelope).RentAsync(blocking: false, cancellation).ConfigureAwait(false);
+        using PendingOperation operation =
+            TagsFor(envelope).TryRent() ?? await AwaitTagAsync(envelope, blocking: false, cancellation).ConfigureAwait(false);
         var progress = new Progress { Total = stored.Value.Count, Attest = _attestationExpected };
         while (true)
         {
@@ -57,7 +59,8 @@ internal sealed class Sender(Channel channel, BloomParameters bloom)
                 await channel.Tasks.WaitAsync(submitted.Space, cancellation).ConfigureAwait(false);
                 continue;
             }
-            Outcome outcome = await operation.FinishAsync(blocking: false, cancellation).ConfigureAwait(false);
+            Outcome outcome =
+                await operation.FinishAsync(blocking: false, envelope.RoomDeadline, cancellation).ConfigureAwait(false);
             if (IsFinal(envelope, outcome, submitted.Count, ref progress, cancellation))
                 return outcome;
         }
@@ -65,6 +68,19 @@ internal sealed class Sender(Channel channel, BloomParameters bloom)
 
     private TagPool TagsFor(in Envelope envelope) =>
         envelope.IsSynchronous || envelope.WaitsForRoom ? channel.Completions.WaitingTags : channel.Completions.PromptTags;
+
+    private async ValueTask<PendingOperation> AwaitTagAsync(Envelope envelope, bool blocking, CancellationToken cancellation)
+    {
+        using CancellationTokenSource limit = Deadline.CancelAt(envelope.CallDeadline, cancellation);
+        try
+        {
+            return await TagsFor(envelope).RentAsync(blocking, limit.Token).ConfigureAwait(false);
+        }
+        catch (OperationCanceledException)
+        {
+            throw Failure(envelope, Refusal.Canceled, default, cancellation);
+        }
+    }
 
     private Submitted Submit(
         in Envelope envelope, in Outgoing outgoing, PendingOperation operation, in Progress progress,
@@ -97,6 +113,8 @@ internal sealed class Sender(Channel channel, BloomParameters bloom)
 
     private Exception Failure(in Envelope envelope, Refusal refusal, in Progress progress, CancellationToken cancellation)
     {
+        if (refusal == Refusal.Canceled && !cancellation.IsCancellationRequested)
+            refusal = Refusal.TimedOut;
         Exception failure = channel.Failure(envelope.Action, refusal);
         if (failure is BusException refused)
             refused.SentCount = progress.Sent;

@@ -13,5 +13,15 @@ internal static class Deadline
         return Clock.Monotonic + (ulong)(timeout.Ticks * TimeSpan.NanosecondsPerTick);
     }
 
+    /// <summary>A source that is cancelled with the token, or at the deadline.</summary>
+    public static CancellationTokenSource CancelAt(ulong deadline, CancellationToken cancellation)
+    {
+        var source = CancellationTokenSource.CreateLinkedTokenSource(cancellation);
+        ulong milliseconds = ((deadline - Math.Min(deadline, Clock.Monotonic)) / 1_000_000) + 1;
+        if (milliseconds <= int.MaxValue)
+            source.CancelAfter((int)milliseconds);
+        return source;
+    }
+
     public static bool HasPassed(ulong deadline) => deadline != Clock.Never && Clock.Monotonic >= deadline;
 }

@@ -12,17 +12,13 @@ internal sealed class TagPool(Channel channel, PendingOperation?[] operationsByT
     private readonly Stack<PendingOperation> _spare = new();
     private int _nextTag = firstTag;
 
+    public PendingOperation? TryRent() => _turns.Wait(0) ? Take() : null;
+
     [AsyncMethodBuilder(typeof(PoolingAsyncValueTaskMethodBuilder<>))]
     public async ValueTask<PendingOperation> RentAsync(bool blocking, CancellationToken cancellation)
     {
         await _turns.EnterAsync(blocking, cancellation).ConfigureAwait(false);
-        lock (_lock)
-        {
-            if (_spare.TryPop(out PendingOperation? operation))
-                return operation;
-            int tag = _nextTag++;
-            return operationsByTag[tag] = new PendingOperation(channel, this, (uint)tag);
-        }
+        return Take();
     }
 
     public void Return(PendingOperation operation)
@@ -30,5 +26,16 @@ internal sealed class TagPool(Channel channel, PendingOperation?[] operationsByT
         lock (_lock)
             _spare.Push(operation);
         _turns.Release();
+    }
+
+    private PendingOperation Take()
+    {
+        lock (_lock)
+        {
+            if (_spare.TryPop(out PendingOperation? operation))
+                return operation;
+            int tag = _nextTag++;
+            return operationsByTag[tag] = new PendingOperation(channel, this, (uint)tag);
+        }
     }
 }
