@@ -1,0 +1,93 @@
+using System.Globalization;
+using Kdbus.Transport;
+
+namespace Kdbus.Tests;
+
+public class MemoryTests : BusTest
+{
+    [Fact]
+    public void BlockingPath_OnceWarm_AllocatesNothing()
+    {
+        StartEcho();
+        var bus = Connect();
+        byte[] payload = new byte[64];
+        ReadOnlyMemory<byte>[] batch = [.. Enumerable.Repeat(payload, 50)];
+        Signal signal = "topic";
+        bus.Subscribe("topic");
+
+        Exchange();
+        long before = GC.GetAllocatedBytesForCurrentThread();
+        for (int i = 0; i < 200; i++)
+            Exchange();
+        Assert.Equal(0, GC.GetAllocatedBytesForCurrentThread() - before);
+
+        void Exchange()
+        {
+            bus.Call(Name, payload).Dispose();
+            bus.Call(Name, payload, WaitForRoom).Dispose();
+            bus.Send(bus.Id, payload, new() { ExpectReply = true });
+            using (var call = bus.Receive())
+                call.Reply(call.Payload);
+            bus.SendBatch(bus.Id, batch, WaitForRoom);
+            bus.Publish(signal, payload);
+            for (int i = 0; i < batch.Length + 2; i++)
+                bus.Receive().Dispose();
+        }
+    }
+
+    [Fact]
+    public async Task Pool_AfterABurst_IsRenewed()
+    {
+        var bus = Connect();
+        byte[] burst = new byte[2 * 1024 * 1024];
+        Array.Fill(burst, (byte)7);
+        bus.Send(bus.Id, burst);
+        var held = bus.Receive();
+        nint address = AddressOf(held);
+        string oldPool = FileMappedAt(address);
+        held.Dispose();
+
+        // Light traffic goes on while the pool is switched under it.
+        using var patience = new CancellationTokenSource(Patience);
+        for (int i = 0; FileMappedAt(address) == oldPool; i++)
+        {
+            bus.Send(bus.Id, $"{i}");
+            Assert.Equal([$"{i}"], Texts(bus));
+            await Task.Delay(10, patience.Token);
+        }
+        bus.Send(bus.Id, burst);
+        using var later = bus.Receive();
+        Assert.True(later.Payload.SequenceEqual(burst));
+    }
+
+    [Fact]
+    public async Task Channel_AfterABurst_DiscardsItsDataPages()
+    {
+        const int Length = 1024 * 1024;
+        using var channel = Dialer.Open(Broker.BusPath, spin: false);
+        int address;
+        lock (channel.Submissions.Lock)
+        {
+            channel.Submissions.Begin();
+            Assert.True(channel.Submissions.TryReserve(Length, out address));
+            channel.Memory.Mapping.Span(address, Length).Fill(7);
+        }
+        using var patience = new CancellationTokenSource(Patience);
+        while (channel.Memory.Mapping.At<byte>(address + Length - 1) != 0)
+            await Task.Delay(10, patience.Token);
+        Assert.False(channel.Memory.Mapping.Span(address + (Length / 2), Length / 2).ContainsAnyExcept((byte)0));
+    }
+
+    private static unsafe nint AddressOf(Message message)
+    {
+        fixed (byte* start = message.Payload)
+            return (nint)start;
+    }
+
+    /// <summary>The inode behind an address.</summary>
+    private static string FileMappedAt(nint address) => File.ReadLines("/proc/self/maps")
+        .Select(line => line.Split(' ', '-'))
+        .Where(fields => ulong.Parse(fields[1], NumberStyles.HexNumber, CultureInfo.InvariantCulture) > (ulong)address)
+        .Select(fields => fields.Last(field => field.Length > 0 && field.All(char.IsAsciiDigit)))
+        .First();
+}

@@ -1,0 +1,67 @@
+using System.Diagnostics;
+using System.Text.RegularExpressions;
+
+namespace Kdbus.Tests;
+
+public class SampleTests : BusTest
+{
+    [Fact]
+    public async Task Echo_Demo_GetsItsTextBack() =>
+        Assert.EndsWith("answered: Hello, bus", Assert.Single(await RunAsync("Echo")));
+
+    [Fact]
+    public async Task PubSub_Demo_GivesEachSubscriberItsCitysWeather() => Assert.Equal(
+        ["The subscriber for Lima got: fog in Lima", "The subscriber for Oslo got: snow in Oslo"],
+        (await RunAsync("PubSub")).Order());
+
+    [Fact]
+    public async Task Activation_Demo_StartsTheServiceForEachCall()
+    {
+        string[] lines = await RunAsync("Activation");
+        Assert.Equal(["FIRST", "SECOND"], lines.Where(line => line.Contains("answered")).Select(line => line.Split(' ')[^1]));
+        Assert.Equal(2, lines.Count(line => line.Contains("starts the service")));
+        Assert.Equal(2, lines.Count(line => line.Contains("has left")));
+    }
+
+    [Fact]
+    public async Task Sieve_Demo_CountsThePrimesAndStopsItsWorkers()
+    {
+        string[] lines = await RunAsync("Sieve");
+        Assert.Contains(lines, line => line.Contains("5,761,455 primes below 100,000,000"));
+        Assert.Equal(3, lines.Count(line => line.Contains("stops because the name is gone")));
+    }
+
+    [Fact]
+    public void LibraryPage_EachLineOfCode_ComesFromASample()
+    {
+        string texts = Path.Combine(AppContext.BaseDirectory, "Texts");
+        var sampleLines = Directory.GetFiles(texts, "*.cs.txt", SearchOption.AllDirectories)
+            .SelectMany(File.ReadLines).Select(line => line.Trim()).ToHashSet();
+        var blocks = Regex.Matches(
+            File.ReadAllText(Path.Combine(texts, "library.md.txt")), "```csharp\n(.*?)\n```", RegexOptions.Singleline);
+        Assert.NotEmpty(blocks);
+        Assert.All(
+            blocks.SelectMany(block => block.Groups[1].Value.Split('\n')), line => Assert.Contains(line.Trim(), sampleLines));
+    }
+
+    private async Task<string[]> RunAsync(string sample)
+    {
+        using var process =
+            Process.Start(new ProcessStartInfo("dotnet", [Path.Combine(AppContext.BaseDirectory, $"{sample}.dll")])
+            {
+                RedirectStandardOutput = true,
+                Environment = { ["KDBUS_DOMAIN"] = Broker.DomainPath },
+            });
+        try
+        {
+            string output = await process.StandardOutput.ReadToEndAsync().WaitAsync(Patience);
+            await process.WaitForExitAsync();
+            Assert.Equal(0, process.ExitCode);
+            return output.Split('\n', StringSplitOptions.RemoveEmptyEntries);
+        }
+        finally
+        {
+            process.Kill(entireProcessTree: true);
+        }
+    }
+}
