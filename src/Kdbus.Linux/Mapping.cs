@@ -1,4 +1,5 @@
 using System.Runtime.CompilerServices;
+using System.Runtime.Intrinsics.X86;
 
 namespace Kdbus.Linux;
 
@@ -66,6 +67,22 @@ internal readonly unsafe record struct Mapping(nint Address, long Length)
     {
         Check(offset, sizeof(T));
         return ref *(T*)((byte*)Address + offset);
+    }
+
+    /// <summary>
+    /// Starts fetching a small message that another core wrote. Waiting for its cache lines one by one would cost more than
+    /// all other work on it. Any offset is harmless.
+    /// </summary>
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
+    public void Prefetch(ulong offset)
+    {
+        if (!Sse.IsSupported)
+            return;
+        byte* start = (byte*)Address + offset;
+        Sse.Prefetch0(start);
+        Sse.Prefetch0(start + 64);
+        Sse.Prefetch0(start + 128);
+        Sse.Prefetch0(start + 192);
     }
 
     [MethodImpl(MethodImplOptions.AggressiveInlining)]

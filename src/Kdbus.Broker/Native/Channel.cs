@@ -29,10 +29,16 @@ internal sealed class Channel(Mapping memory) : IDisposable
     public bool TryPeekSubmission(out Submission submission)
     {
         submission = _submissionHead == _submissionTail ? default : Memory.At<Submission>(ChannelLayout.SubmissionAt(_submissionHead));
+        Memory.Prefetch(submission.Address);
         return _submissionHead != _submissionTail;
     }
 
-    public void ConsumeSubmission() => _submissionHead++;
+    public void ConsumeSubmission()
+    {
+        uint ahead = ++_submissionHead + ChannelLayout.PrefetchDistance;
+        if ((int)(_submissionTail - ahead) > 0)
+            Memory.Prefetch(Memory.At<Submission>(ChannelLayout.SubmissionAt(ahead)).Address);
+    }
 
     public void PublishSubmissionHead()
     {

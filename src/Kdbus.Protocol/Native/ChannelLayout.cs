@@ -17,6 +17,9 @@ internal static class ChannelLayout
     /// <summary>The most descriptors in one attachment: memfds, descriptors and a cancel descriptor.</summary>
     public const int AttachedDescriptors = AbiLimits.MemfdsPerMessage + AbiLimits.DescriptorsPerMessage + 1;
 
+    /// <summary>How many slots ahead a consumer starts to fetch what they point to.</summary>
+    public const uint PrefetchDistance = 4;
+
     public const int Submissions = 4096;
     public const int Completions = Submissions + (SubmissionSlots * 32);
     public const int Offers = Completions + (CompletionSlots * 32);

@@ -145,6 +145,9 @@ internal sealed class Inbox : ILender, IWakeCondition, IDisposable
             if ((flags & OfferFlags.HasDescriptors) != 0)
                 return TakeResult.NeedsCommand;
             (ulong offset, ulong size) = (offer.Offset, offer.Size);
+            _pool.Memory.Prefetch(offset);
+            if (_seenOfferTail - _offerHead > ChannelLayout.PrefetchDistance)
+                _pool.Memory.Prefetch(OfferAt(_offerHead + ChannelLayout.PrefetchDistance).Offset);
             if (Interlocked.CompareExchange(ref offer.State, OfferState.Taken, OfferState.Open) != OfferState.Open)
                 continue;
             Volatile.Write(ref _memory.Header.OfferHead, ++_offerHead);
@@ -154,7 +157,9 @@ internal sealed class Inbox : ILender, IWakeCondition, IDisposable
         return Volatile.Read(ref _memory.Header.Backlog) != 0 ? TakeResult.NeedsCommand : TakeResult.Empty;
     }
 
-    private ref Offer HeadOffer => ref _memory.Mapping.At<Offer>(ChannelLayout.OfferAt(_offerHead));
+    private ref Offer HeadOffer => ref OfferAt(_offerHead);
+
+    private ref Offer OfferAt(uint position) => ref _memory.Mapping.At<Offer>(ChannelLayout.OfferAt(position));
 
     /// <summary>Steps over withdrawn offers. True if the head is then at an open one.</summary>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
