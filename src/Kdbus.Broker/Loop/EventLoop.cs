@@ -26,7 +26,7 @@ internal sealed class EventLoop : IDisposable
 
     public EventLoop(Domain domain, bool spin) => (_domain, _spinner, _mailbox) = (domain, new Spinner(spin), new LoopMailbox(this));
 
-    public TimerQueue Timers { get; } = new();
+    public DeadlineHeap Deadlines => _domain.Deadlines;
 
     /// <summary>The monotonic time at the start of this round.</summary>
     public ulong Now { get; private set; }
@@ -119,8 +119,7 @@ internal sealed class EventLoop : IDisposable
             if (_sources.TryGetValue(token, out IEventSource? source))
                 source.OnEvents(events);
         }
-        _domain.ExpireCalls(Now);
-        Timers.RunDue(Now);
+        _domain.Expire(Now);
         return count > 0;
     }
 
@@ -159,7 +158,7 @@ internal sealed class EventLoop : IDisposable
 
     private int MillisecondsToNextDeadline()
     {
-        ulong deadline = Math.Min(_domain.NextDeadline ?? Clock.Never, Timers.NextDeadline);
+        ulong deadline = _domain.NextDeadline ?? Clock.Never;
         return _isStopping || deadline <= Now ? 0
             : deadline == Clock.Never ? -1
             : (int)Math.Min(((deadline - Now) / 1_000_000) + 1, int.MaxValue);

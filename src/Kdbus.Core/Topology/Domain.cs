@@ -15,7 +15,7 @@ internal sealed class Domain(IHost host, Limits limits)
 
     public DeadlineHeap Deadlines { get; } = new();
 
-    /// <summary>When <see cref="ExpireCalls"/> next has work, if ever.</summary>
+    /// <summary>When <see cref="Expire"/> next has work, if ever.</summary>
     public ulong? NextDeadline => Deadlines.Earliest?.Deadline;
 
     public Recycler<Slice> SpareSlices { get; } = new();
@@ -71,7 +71,7 @@ internal sealed class Domain(IHost host, Limits limits)
         bus.Shut();
     }
 
-    public void ExpireCalls(ulong now)
+    public void Expire(ulong now)
     {
         while (Deadlines.Earliest is Expiring entry && entry.Deadline <= now)
             entry.Expire();

@@ -89,7 +89,7 @@ public abstract class BusTest : IDisposable
         return owner;
     }
 
-    private protected void AdvanceTo(ulong now) => Domain.ExpireCalls(Host.MonotonicNow = now);
+    private protected void AdvanceTo(ulong now) => Domain.Expire(Host.MonotonicNow = now);
 
     /// <summary>Leaves a 4096-byte pool without room for anything, though nothing is queued.</summary>
     private protected static void Clog(Peer peer)
