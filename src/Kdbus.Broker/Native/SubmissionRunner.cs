@@ -29,14 +29,14 @@ internal sealed class SubmissionRunner(NativeClient client, NativeCaller caller)
             _isSkippingBatch = !isLast;
             return 0;
         }
-        if (submission.Operation == Operation.Cancel)
-        {
-            client.Connection?.CancelWait(new WaitToken(submission.Tag));
-            return 0;
-        }
         if (FindFault(submission) is string fault)
         {
             client.Drop(fault);
+            return 0;
+        }
+        if (submission.Operation == Operation.Cancel)
+        {
+            client.Connection?.CancelWait(new WaitToken(submission.Tag));
             return 0;
         }
 
@@ -93,8 +93,13 @@ internal sealed class SubmissionRunner(NativeClient client, NativeCaller caller)
     {
         if (submission.Operation is < Operation.Command or > Operation.SwitchPool || (submission.Flags & ~KnownFlags) != 0)
             return "a submission has an unknown operation or flag";
-        if ((submission.Flags & SubmissionFlags.More) != 0 && (submission.Operation, submission.Command) != (Operation.Command, Command.Send))
-            return "a batch holds something other than sends";
+
+        // Other operations may bring descriptors, and so need a completion of their own.
+        bool isSend = (submission.Operation, submission.Command) == (Operation.Command, Command.Send);
+        if (!isSend && (submission.Flags & (SubmissionFlags.More | SubmissionFlags.Posted)) != 0)
+            return "it batched or posted something other than sends";
+        if (submission.Operation == Operation.Cancel)
+            return null;
         int pending = _waits.Count + client.Outbox.Count;
         if (pending > ChannelLayout.PendingOperations)
             return "it waits for too many operations at once";
