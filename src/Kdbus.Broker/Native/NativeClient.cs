@@ -49,13 +49,20 @@ internal sealed class NativeClient : IEventSource, IPolledSource, IFlushable, IC
             Refuse(socket, Refusal.UnsupportedVersion);
             return;
         }
+
+        // Bytes that are here already may have been sent by an earlier program than the one just noted.
+        socket.Peer.RememberProgram();
+        if (SocketIo.Receive(socket.Socket, stackalloc byte[1], [], out _).Count > 0)
+        {
+            Refuse(socket, Refusal.ProtocolViolation, "it wrote before its handshake was answered");
+            return;
+        }
         if (!PoolMemory.TryMapNew("kdbus-channel", ChannelLayout.Size, Seals.FixedSize, out Descriptor file, out Mapping memory))
         {
             Refuse(socket, Refusal.OutOfResources);
             return;
         }
 
-        socket.Peer.RememberProgram();
         Identity identity = socket.Peer.Identity;
         if (sender is SocketCredentials real && real.ProcessId == socket.Peer.Credentials.ProcessId)
             identity = identity with { User = new UserId(real.UserId) };
@@ -67,9 +74,9 @@ internal sealed class NativeClient : IEventSource, IPolledSource, IFlushable, IC
         file.Close();
     }
 
-    public static void Refuse(ClientSocket socket, Refusal refusal)
+    public static void Refuse(ClientSocket socket, Refusal refusal, string? reason = null)
     {
-        socket.LogDropped(refusal.Explain());
+        socket.LogDropped(reason ?? refusal.Explain());
         Answer(socket, refusal, []);
         socket.Close();
     }
