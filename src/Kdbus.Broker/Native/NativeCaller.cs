@@ -49,6 +49,14 @@ internal sealed class NativeCaller(NativeClient client, Identity identity) : ICa
         Refusal refusal = Import(descriptor, out FileToken file);
         if (refusal != Refusal.None)
             return refusal;
+
+        // It could be, or carry, the client's own socket, which would then stay open after the client's death.
+        var cancel = new Descriptor(file.Value);
+        if (SocketOptions.IsUnixSocket(cancel))
+        {
+            cancel.Close();
+            return Refusal.DescriptorNotPassable;
+        }
         refusal = CancelWatch.Start(client.Socket.Runtime.Loop, file, client.Connection!, WaitToken, out CancelWatch? watch);
         CancelWatch = watch;
         return refusal;
