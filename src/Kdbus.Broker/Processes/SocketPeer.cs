@@ -12,6 +12,7 @@ namespace Kdbus.Broker;
 /// <item>the process still runs the program that it ran before the send; or else</item>
 /// <item>it holds nothing beyond those IDs and the groups and label that it connected with.</item>
 /// </list>
+/// A process that is known to run another program by now is described by its IDs alone.
 /// </summary>
 internal sealed class SocketPeer
 {
@@ -77,6 +78,9 @@ internal sealed class SocketPeer
         {
             return MetadataKinds.ProcessIds;
         }
+
+        if (_image.IsKnown)
+            return MetadataKinds.ProcessIds | MetadataKinds.Credentials | MetadataKinds.Groups;
 
         MetadataKinds vouched = MetadataKinds.All & ~MetadataKinds.Executable;
         if (facts.Capabilities.Permitted != 0)
