@@ -124,6 +124,9 @@ internal static unsafe partial class Libc
     [LibraryImport(Library, SetLastError = true)]
     internal static partial int kill(int process, int signal);
 
+    [LibraryImport(Library)]
+    internal static partial nint signal(int signal, nint handler);
+
     [LibraryImport(Library, SetLastError = true)]
     internal static partial int waitpid(int process, int* status, int options);
 

@@ -19,6 +19,7 @@ internal sealed class ForegroundCommand : IDisposable
     {
         lock (_lock)
         {
+            ChildProcess.KeepExitStatuses();
             SystemResult result = ChildProcess.Start(command, environment, descriptors, out _child);
             if (result.Failed)
                 FailureCode = ReportFailure(command[0], result);

@@ -13,6 +13,7 @@ internal enum UnixSignal
     User2 = 12,
     Pipe = 13,
     Terminate = 15,
+    Child = 17,
     Continue = 18,
     Stop = 19,
 }
@@ -77,6 +78,12 @@ internal sealed unsafe class ChildProcess : IDisposable
         child = new ChildProcess(id, pidfd);
         return result;
     }
+
+    /// <summary>
+    /// Once the runtime handles signals, it reaps every child itself if this process has the ID 1 or started with SIGCHLD
+    /// ignored. This stops it, at the price that <see cref="System.Diagnostics.Process"/> sees no more exits.
+    /// </summary>
+    public static void KeepExitStatuses() => Libc.signal((int)UnixSignal.Child, 0);
 
     /// <summary>The environment of this process, to be changed for a child.</summary>
     public static Dictionary<string, string> CopyEnvironment() =>
