@@ -1,5 +1,3 @@
-using System.Runtime.InteropServices;
-
 namespace Kdbus.Core;
 
 /// <summary>A change that the bus announces. For an ID notification, <paramref name="Old"/> is the connection.</summary>
@@ -95,15 +93,8 @@ internal sealed class Match
     /// </summary>
     private static bool Covers(Item filter, ReadOnlySpan<byte> masks)
     {
-        ReadOnlySpan<ulong> bits = MemoryMarshal.Cast<byte, ulong>(filter.Payload)[1..];
-        ReadOnlySpan<ulong> allMasks = MemoryMarshal.Cast<byte, ulong>(masks);
-        int generation = (int)Math.Min(filter.As<ulong>(), (ulong)(allMasks.Length / bits.Length) - 1);
-        ReadOnlySpan<ulong> mask = allMasks.Slice(generation * bits.Length, bits.Length);
-        for (int i = 0; i < mask.Length; i++)
-        {
-            if ((mask[i] & ~bits[i]) != 0)
-                return false;
-        }
-        return true;
+        ReadOnlySpan<byte> bits = filter.Payload[sizeof(ulong)..];
+        int generation = (int)Math.Min(filter.As<ulong>(), (ulong)(masks.Length / bits.Length) - 1);
+        return BloomFilter.Covers(bits, masks.Slice(generation * bits.Length, bits.Length));
     }
 }

@@ -58,9 +58,6 @@ internal readonly struct Envelope
 
     public ulong CallDeadline => Header.IsCall ? Header.DeadlineOrReplyCookie : Clock.Never;
 
-    /// <summary>The broker times a call once it is delivered, but not while it waits for room.</summary>
-    public ulong RoomDeadline => WaitsForRoom ? CallDeadline : Clock.Never;
-
     public string Action => $"{Verb} {new Destination(Header.Destination, Name)}";
 
     private string Verb => Header.IsCall ? "call" : Header.IsReply ? "reply to" : "send to";

@@ -38,7 +38,7 @@ internal sealed class Sender(Channel channel, BloomParameters bloom)
                 channel.Threads.Wait(submitted.Space, Clock.Never, cancellation);
                 continue;
             }
-            Outcome outcome = Blocking.Result(operation.FinishAsync(blocking: true, envelope.RoomDeadline, cancellation));
+            Outcome outcome = Blocking.Result(operation.FinishAsync(blocking: true, cancellation));
             if (IsFinal(envelope, outcome, submitted.Count, ref progress, cancellation))
                 return outcome;
         }
@@ -59,8 +59,7 @@ internal sealed class Sender(Channel channel, BloomParameters bloom)
                 await channel.Tasks.WaitAsync(submitted.Space, cancellation).ConfigureAwait(false);
                 continue;
             }
-            Outcome outcome =
-                await operation.FinishAsync(blocking: false, envelope.RoomDeadline, cancellation).ConfigureAwait(false);
+            Outcome outcome = await operation.FinishAsync(blocking: false, cancellation).ConfigureAwait(false);
             if (IsFinal(envelope, outcome, submitted.Count, ref progress, cancellation))
                 return outcome;
         }

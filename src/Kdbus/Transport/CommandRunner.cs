@@ -59,7 +59,7 @@ internal sealed class CommandRunner(Channel channel)
             await channel.Completions.PromptTags.RentAsync(blocking, CancellationToken.None).ConfigureAwait(false);
         submission.Tag = operation.Tag;
         await channel.Submissions.SubmitAsync(submission, command, blocking).ConfigureAwait(false);
-        return await operation.FinishAsync(blocking, Clock.Never, CancellationToken.None).ConfigureAwait(false);
+        return await operation.FinishAsync(blocking, CancellationToken.None).ConfigureAwait(false);
     }
 
     private Span<byte> Area(int length) => channel.Memory.Mapping.Span(AreaStart, length);

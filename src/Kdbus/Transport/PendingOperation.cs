@@ -33,22 +33,13 @@ internal sealed class PendingOperation(Channel channel, TagPool pool, uint tag) 
     }
 
     /// <summary>
-    /// Waits for the outcome of what was submitted. The deadline and the token only ask the broker to end it: the outcome
-    /// may still be a success, and is never lost.
+    /// Waits for the outcome of what was submitted. Cancelling only asks the broker to end it: the outcome may still be a
+    /// success, and is never lost.
     /// </summary>
     [AsyncMethodBuilder(typeof(PoolingAsyncValueTaskMethodBuilder<>))]
-    public async ValueTask<Outcome> FinishAsync(bool blocking, ulong deadline, CancellationToken cancellation)
+    public async ValueTask<Outcome> FinishAsync(bool blocking, CancellationToken cancellation)
     {
-        if (blocking)
-        {
-            channel.Threads.Wait(this, deadline, cancellation);
-        }
-        else
-        {
-            using CancellationTokenSource? limit = deadline == Clock.Never ? null : Deadline.CancelAt(deadline, cancellation);
-            await channel.Tasks.WaitAsync(this, limit?.Token ?? cancellation).ConfigureAwait(false);
-        }
-
+        await channel.WaitAsync(this, blocking, cancellation).ConfigureAwait(false);
         if (!_isComplete && !channel.IsClosed)
         {
             var cancel = new Submission { Operation = Operation.Cancel, Tag = tag };
