@@ -205,10 +205,20 @@ public class ConnectionTests : BusTest
     [InlineData(BusCommand.NameRelease, 0, new ulong[] { 15 })]
     [InlineData(BusCommand.MatchAdd, 1, new ulong[] { 15 })]
     [InlineData(BusCommand.MatchRemove, 0, new ulong[0])]
+    [InlineData(BusCommand.Hello, 15, new ulong[] { 15 })]
+    [InlineData(BusCommand.BusMake, 3, new ulong[0])]
+    [InlineData(BusCommand.EndpointMake, 3, new ulong[0])]
     public void Negotiate_VecCancelFdNameAndUnknownItem_GivesWhatTheCommandTakes(BusCommand command, ulong flags, ulong[] items)
     {
         var features = Connect().Negotiate(command, 2, 6, 15, 999);
         Assert.Equal(flags, features.Flags);
         Assert.Equal(items, features.ItemTypes);
+    }
+
+    [Fact]
+    public void Negotiate_OnACustomEndpoint_GivesWhatItsUpdateTakes()
+    {
+        using var endpoint = CustomEndpoint.Create("sandbox", Broker.BusPath);
+        Assert.Equal([15UL], endpoint.Negotiate(2, 15).ItemTypes);
     }
 }

@@ -83,6 +83,18 @@ public sealed partial class BusConnection : IDisposable, IAsyncDisposable
     /// <inheritdoc cref="TryByeBye"/>
     public ValueTask<bool> TryByeByeAsync() => TryByeByeAsync(blocking: false);
 
+    /// <summary>Asks which flags, and which of the given item types, a command takes. The command is not run.</summary>
+    public CommandFeatures Negotiate(BusCommand command, params ReadOnlySpan<ulong> itemTypes)
+    {
+        if (command is not (BusCommand.Hello or BusCommand.BusMake or BusCommand.EndpointMake))
+            return Negotiation.Ask(_channel, command, itemTypes);
+
+        // Only a fresh handle takes these.
+        string control = Path.GetFullPath(Path.Combine(EndpointPath, "../..", DomainLocation.ControlNode));
+        using Channel fresh = Dialer.Open(command == BusCommand.BusMake ? control : EndpointPath, spin: false);
+        return Negotiation.Ask(fresh, command, itemTypes);
+    }
+
     /// <summary>
     /// Disconnects, and waits up to five seconds for the bus to release the connection's names. Whatever is waiting on it
     /// throws <see cref="ObjectDisposedException"/>. Received messages stay readable until they are disposed.

@@ -41,6 +41,10 @@ public sealed class CustomEndpoint : IDisposable, IAsyncDisposable
             _channel.Commands.RequireAsync(Command.EndpointUpdate, command, $"set the policy of {EndpointPath}", blocking: true));
     }
 
+    /// <summary>Asks which flags, and which of the given item types, ENDPOINT_UPDATE takes.</summary>
+    public CommandFeatures Negotiate(params ReadOnlySpan<ulong> itemTypes) =>
+        Negotiation.Ask(_channel, BusCommand.EndpointUpdate, itemTypes);
+
     /// <summary>Removes the endpoint.</summary>
     public void Dispose() => _channel.Dispose();
 

@@ -45,6 +45,18 @@ public enum BusCommand
 
     /// <summary>MATCH_REMOVE.</summary>
     MatchRemove,
+
+    /// <summary>HELLO.</summary>
+    Hello,
+
+    /// <summary>BUS_MAKE.</summary>
+    BusMake,
+
+    /// <summary>ENDPOINT_MAKE. Even asking needs the privilege of the bus's owner.</summary>
+    EndpointMake,
+
+    /// <summary>ENDPOINT_UPDATE, about which only a <see cref="CustomEndpoint"/> can ask.</summary>
+    EndpointUpdate,
 }
 
 /// <summary>What a bus accepts in a command, in the numbers of the kdbus ABI.</summary>
@@ -52,10 +64,9 @@ public enum BusCommand
 /// <param name="ItemTypes">Those of the item types asked about that it takes.</param>
 public sealed record CommandFeatures(ulong Flags, IReadOnlyList<ulong> ItemTypes);
 
-public sealed partial class BusConnection
+internal static class Negotiation
 {
-    /// <summary>Asks which flags, and which of the given item types, a command takes. The command is not run.</summary>
-    public CommandFeatures Negotiate(BusCommand command, params ReadOnlySpan<ulong> itemTypes)
+    public static CommandFeatures Ask(Channel channel, BusCommand command, ReadOnlySpan<ulong> itemTypes)
     {
         (Command number, int length) = Describe(command);
         var buffer = new ItemBuffer();
@@ -77,7 +88,7 @@ public sealed partial class BusConnection
         buffer.At<CommandHeader>(start) =
             new CommandHeader { Size = (ulong)(buffer.Length - start), Flags = CommandHeader.NegotiateFlag };
 
-        Blocking.Result(_channel.Commands.RequireAsync(number, buffer, $"negotiate {command}", blocking: true));
+        Blocking.Result(channel.Commands.RequireAsync(number, buffer, $"negotiate {command}", blocking: true));
         ulong[] answers = [.. MemoryMarshal.Cast<byte, ulong>(buffer.Written[(start + length + ItemHeader.Length)..])];
         return new CommandFeatures(buffer.At<CommandHeader>(start).Flags, Array.FindAll(answers, type => type != 0));
     }
@@ -97,6 +108,10 @@ public sealed partial class BusConnection
         BusCommand.NameRelease => (Command.NameRelease, Unsafe.SizeOf<CommandHeader>()),
         BusCommand.MatchAdd => (Command.MatchAdd, Unsafe.SizeOf<MatchCommand>()),
         BusCommand.MatchRemove => (Command.MatchRemove, Unsafe.SizeOf<MatchCommand>()),
+        BusCommand.Hello => (Command.Hello, Unsafe.SizeOf<HelloCommand>()),
+        BusCommand.BusMake => (Command.BusMake, Unsafe.SizeOf<CommandHeader>()),
+        BusCommand.EndpointMake => (Command.EndpointMake, Unsafe.SizeOf<CommandHeader>()),
+        BusCommand.EndpointUpdate => (Command.EndpointUpdate, Unsafe.SizeOf<CommandHeader>()),
         _ => throw new ArgumentOutOfRangeException(nameof(command), command, "There is no such command."),
     };
 }
