@@ -68,8 +68,8 @@ public sealed class CancelTests : ServedTest
     public void Cancel_SubmittedTwice_EndsTheCallOnce()
     {
         using RawClient caller = ConnectRaw();
-        var cancel = new Submission { Operation = Operation.Cancel, Tag = caller.Submit(
-            Command.Send, caller.PutCall(caller.Id)) };
+        uint tag = caller.Submit(Command.Send, caller.PutCall(caller.Id));
+        var cancel = new Submission { Operation = Operation.Cancel, Tag = tag };
         caller.Submit(cancel);
         caller.Submit(cancel);
 

@@ -80,8 +80,8 @@ internal sealed unsafe class ChildProcess : IDisposable
     }
 
     /// <summary>
-    /// Once the runtime handles signals, it reaps every child itself if this process has the ID 1 or started with SIGCHLD
-    /// ignored. This stops it, at the price that <see cref="System.Diagnostics.Process"/> sees no more exits.
+    /// If this process started with SIGCHLD ignored, its children are reaped before it can ask how they ended.
+    /// This restores the default, at the price that <see cref="System.Diagnostics.Process"/> sees no more exits.
     /// </summary>
     public static void KeepExitStatuses() => Libc.signal((int)UnixSignal.Child, 0);
 
