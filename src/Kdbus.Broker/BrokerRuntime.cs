@@ -1,3 +1,4 @@
+using Kdbus.Broker.Native;
 using Microsoft.Extensions.Logging;
 
 namespace Kdbus.Broker;
@@ -19,6 +20,8 @@ internal sealed class BrokerRuntime : IDisposable
     public EventLoop Loop { get; }
 
     public ILogger Log => _log;
+
+    public OfferBatch OfferBatch { get; } = new();
 
     public ProcessInspector Inspector { get; } = new();
 

@@ -38,6 +38,7 @@ internal sealed class DescriptorOutbox : IDescriptorInstaller, ITimerTarget, IDi
 
     public void Complete(Completion completion)
     {
+        _client.Socket.Runtime.OfferBatch.Publish();
         completion.Errno = (ushort)(completion.Refusal == Refusal.None ? Errno.None : completion.Refusal.ToErrno());
         completion.DescriptorCount = _next.Completion.DescriptorCount;
         if (completion.DescriptorCount == 0)

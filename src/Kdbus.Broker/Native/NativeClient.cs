@@ -25,7 +25,8 @@ internal sealed class NativeClient : IEventSource, IPolledSource, IFlushable, IC
     private NativeClient(ClientSocket socket, Mapping channel, Identity identity)
     {
         (Socket, Channel, _loop) = (socket, new Channel(channel), socket.Runtime.Loop);
-        (Outbox, _offers, _caller) = (new DescriptorOutbox(this), new OfferRing(Channel), new NativeCaller(this, identity));
+        (Outbox, _caller) = (new DescriptorOutbox(this), new NativeCaller(this, identity));
+        _offers = new OfferRing(Channel, socket.Runtime.OfferBatch);
         _runner = new SubmissionRunner(this, _caller);
     }
 
@@ -221,6 +222,7 @@ internal sealed class NativeClient : IEventSource, IPolledSource, IFlushable, IC
 
         int count = 0;
         _awaitsAttachment = false;
+        Socket.Runtime.OfferBatch.Open();
         while (count < most && payloadBytes > 0 && _fault is null && Channel.TryPeekSubmission(out Submission submission))
         {
             bool isAttached = (submission.Flags & SubmissionFlags.Attached) != 0;
@@ -232,6 +234,7 @@ internal sealed class NativeClient : IEventSource, IPolledSource, IFlushable, IC
             if (isAttached)
                 _caller.Attachment.Clear();
         }
+        Socket.Runtime.OfferBatch.Close();
         if (count == 0)
             return false;
         Channel.PublishSubmissionHead();

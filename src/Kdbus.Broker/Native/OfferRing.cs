@@ -7,7 +7,7 @@ namespace Kdbus.Broker.Native;
 /// Shows a client the front of its queue, so that it can receive without a command. Core's queue stays the truth: an offer
 /// that the client has taken leaves it when the broker next looks.
 /// </summary>
-internal sealed class OfferRing(Channel channel)
+internal sealed class OfferRing(Channel channel, OfferBatch batch)
 {
     // By slot; null where the offer was withdrawn. Made on first use, since many handles never receive.
     private Offered[] _offered = [];
@@ -29,6 +29,8 @@ internal sealed class OfferRing(Channel channel)
         }
         channel.News |= WakeReasons.Message;
     }
+
+    public void PublishTail() => Volatile.Write(ref channel.Header.OfferTail, _tail);
 
     /// <summary>Hands over what the client has taken, and offers more. Says whether there was any of either.</summary>
     public bool Reap(PoolInbox inbox)
@@ -93,7 +95,8 @@ internal sealed class OfferRing(Channel channel)
             _offered = new Offered[ChannelLayout.OfferSlots];
         MessageAt(_tail) = message;
         message.Ticket = _tail;
-        Volatile.Write(ref channel.Header.OfferTail, ++_tail);
+        _tail++;
+        batch.Add(this);
         return true;
     }
 

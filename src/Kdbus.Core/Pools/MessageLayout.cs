@@ -102,8 +102,8 @@ internal static class MessageLayout
                 case ItemType.PayloadVec:
                     PayloadVec vec = item.As<PayloadVec>();
                     MemoryMarshal.Write(copy[(item.PayloadOffset - sizeof(ItemType))..], ItemType.PayloadOffset);
-                    MemoryMarshal.Write(
-                        payload, vec with { Location = vec.Location == 0 ? PayloadVec.ZeroesOffset : (ulong)payloadOffset });
+                    ulong location = vec.Location == 0 ? PayloadVec.ZeroesOffset : (ulong)payloadOffset;
+                    MemoryMarshal.Write(payload[sizeof(ulong)..], in location);
                     payloadOffset += AreaLengthOf(vec);
                     break;
                 case ItemType.PayloadMemfd:

@@ -1,16 +1,5 @@
 namespace Kdbus.Core;
 
-/// <summary>How a send ended, or that it has not yet.</summary>
-/// <param name="Refusal">Why it failed.</param>
-/// <param name="IsWaiting">Whether the outcome will come later, through the sender's link.</param>
-/// <param name="UsedProcessFacts">Whether a receiver wanted to know about the sending process.</param>
-internal readonly record struct SendResult(Refusal Refusal, bool IsWaiting = false, bool UsedProcessFacts = false)
-{
-    public static SendResult Waiting => new(Refusal.None, IsWaiting: true);
-
-    public static implicit operator SendResult(Refusal refusal) => new(refusal);
-}
-
 /// <summary>
 /// Decides who gets a message. Each send runs to its end before anything else happens on the bus, which is what gives the
 /// bus one order of events.
@@ -146,13 +135,13 @@ internal sealed class Router(Bus bus)
         if (result.Refusal != Refusal.None || result.IsWaiting)
             return result;
         if (!message.Header.IsCall)
-            return result with { Refusal = receiver.Inbox.Deliver(message) };
+            return result.Then(receiver.Inbox.Deliver(message));
 
         ReplyWindow call = bus.Replies.Open(sender, receiver, message.Header, waitsForReply ? caller.WaitToken : null);
         Refusal refusal = receiver.Inbox.Deliver(message, call);
         if (refusal != Refusal.None)
             bus.Replies.Close(call);
-        return result with { Refusal = refusal, IsWaiting = waitsForReply && refusal == Refusal.None };
+        return result.Then(waitsForReply && refusal == Refusal.None ? SendResult.Waiting : refusal);
     }
 
     private SendResult Reply(Envelope message, Connection receiver, ICaller caller)
@@ -172,7 +161,7 @@ internal sealed class Router(Bus bus)
             bus.Replies.Close(call);
         else if (call.Waiter is not null)
             bus.Replies.Fail(call, refusal == Refusal.DescriptorsNotAccepted ? Refusal.ReplyHasDescriptors : refusal);
-        return result with { Refusal = refusal };
+        return result.Then(refusal);
     }
 
     /// <summary>
@@ -187,7 +176,7 @@ internal sealed class Router(Bus bus)
         if (result.Refusal != Refusal.None)
             return result;
         if (caller.WaitsForRoom && receiver.Inbox.MustWaitForRoom(message, caller.WaitToken, deadline))
-            return result with { IsWaiting = true };
+            return result.Then(SendResult.Waiting);
 
         if (bus.Monitors.Count > 0)
         {
@@ -218,6 +207,6 @@ internal sealed class Router(Bus bus)
         if ((wanted & MetadataKinds.Timestamp) != 0)
             (facts.Timestamp, facts.Known) = (bus.NextTimestamp(), facts.Known | MetadataKinds.Timestamp);
         facts.Offered = sender.SendMetadata;
-        return new SendResult(Refusal.None, UsedProcessFacts: describesProcess);
+        return describesProcess ? SendResult.WithProcessFacts : Refusal.None;
     }
 }

@@ -1,0 +1,33 @@
+namespace Kdbus.Core;
+
+/// <summary>
+/// How a send ended, or that it has not yet. It is one word because reading back a struct of small fields makes the
+/// processor wait for all earlier stores, and those into a pool miss the cache.
+/// </summary>
+internal readonly struct SendResult
+{
+    private const uint RefusalBits = ushort.MaxValue;
+    private const uint WaitingBit = 1 << 16;
+    private const uint ProcessFactsBit = 1 << 17;
+
+    private readonly uint _bits;
+
+    private SendResult(uint bits) => _bits = bits;
+
+    public static SendResult Waiting => new(WaitingBit);
+
+    public static SendResult WithProcessFacts => new(ProcessFactsBit);
+
+    public Refusal Refusal => (Refusal)(_bits & RefusalBits);
+
+    /// <summary>Whether the outcome will come later, through the sender's link.</summary>
+    public bool IsWaiting => (_bits & WaitingBit) != 0;
+
+    /// <summary>Whether a receiver wanted to know about the sending process.</summary>
+    public bool UsedProcessFacts => (_bits & ProcessFactsBit) != 0;
+
+    public static implicit operator SendResult(Refusal refusal) => new((uint)refusal);
+
+    /// <summary>Adds the outcome of the next step to a result that is no refusal.</summary>
+    public SendResult Then(SendResult next) => new(_bits | next._bits);
+}
