@@ -1,5 +1,6 @@
 using Kdbus.Cli;
 
+args = OsText.RestoreArguments(args);
 var root = new Command("kdbus", "A message bus for the processes of one Linux machine.")
 {
     ServeCommand.Create(),

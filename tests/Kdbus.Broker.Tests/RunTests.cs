@@ -30,6 +30,15 @@ public sealed class RunTests : IDisposable
     }
 
     [Fact]
+    public void Run_ArgumentsAndVariablesThatAreNotUtf8_KeepTheirBytes()
+    {
+        const string Script = """
+            X=$(printf '\376') "$0" run -- sh -c 'printf %s "$1$X"' - "$(printf 'a\377\303\251')" | od -An -tx1
+            """;
+        Assert.Equal(" 61 ff c3 a9 fe", TestProcess.OutputOf("sh", "-c", Script, BrokerProcess.Executable));
+    }
+
+    [Fact]
     public void Run_Command_InheritsNoDescriptorOfTheBroker()
     {
         const string Script = "ls -m /proc/self/fd";

@@ -59,7 +59,7 @@ internal sealed class DomainNodes(BrokerRuntime runtime, DomainDirectory directo
     {
         const string Staging = DomainDirectory.StagingName;
         string action = $"make the node {path}";
-        UnixSocket.Create(OpenFlags.NonBlocking, out Descriptor socket).OrThrow(action);
+        UnixSocket.Create(blocking: false, out Descriptor socket).OrThrow(action);
         try
         {
             UnixSocket.Bind(socket, $"{Files.PathOf(Root)}/{Staging}").OrThrow(action);

@@ -21,8 +21,8 @@ internal sealed class BenchPeer : IDisposable
     /// <summary>Starts a peer, through <paramref name="launcher"/> if one is given.</summary>
     public BenchPeer(PeerRole role, string? domain = null, params string[] launcher)
     {
-        UnixSocket.CreatePair(default, out Descriptor ours, out Descriptor theirs).OrThrow("make a socket pair");
-        Dictionary<string, string> environment = ChildProcess.CopyEnvironment();
+        UnixSocket.CreatePair(blocking: true, out Descriptor ours, out Descriptor theirs).OrThrow("make a socket pair");
+        Dictionary<string, string> environment = OsText.CopyEnvironment();
         if (domain is not null)
             environment[DomainLocation.Variable] = domain;
         ChildProcess.Start([.. launcher, Environment.ProcessPath!, CommandName, $"{role}"], environment, [(theirs, InheritedSocket)], out ChildProcess? process)

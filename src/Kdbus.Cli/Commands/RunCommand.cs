@@ -24,7 +24,7 @@ internal static class RunCommand
     {
         using var runner = new ForegroundCommand();
         using var broker = BusBroker.Start(BrokerOptions.From(arguments));
-        Dictionary<string, string> environment = ChildProcess.CopyEnvironment();
+        Dictionary<string, string> environment = OsText.CopyEnvironment();
         environment[DomainLocation.Variable] = broker.DomainPath;
         if (!runner.TryStart(arguments.GetRequiredValue(CommandLine), environment))
             return runner.FailureCode;

@@ -85,11 +85,6 @@ internal sealed unsafe class ChildProcess : IDisposable
     /// </summary>
     public static void KeepExitStatuses() => Libc.signal((int)UnixSignal.Child, 0);
 
-    /// <summary>The environment of this process, to be changed for a child.</summary>
-    public static Dictionary<string, string> CopyEnvironment() =>
-        Environment.GetEnvironmentVariables().Cast<System.Collections.DictionaryEntry>()
-            .ToDictionary(variable => (string)variable.Key, variable => (string?)variable.Value ?? "");
-
     public ExitStatus WaitForExit()
     {
         // Not in waitpid, which would also report, and use up, the stops of a child that another thread is tracing.
@@ -113,7 +108,11 @@ internal readonly unsafe struct NativeStrings : IDisposable
     {
         Pointers = (byte**)NativeMemory.AllocZeroed((nuint)strings.Count + 1, (nuint)sizeof(byte*));
         for (int i = 0; i < strings.Count; i++)
-            Pointers[i] = (byte*)Marshal.StringToCoTaskMemUTF8(strings[i]);
+        {
+            byte[] bytes = OsText.Encode(strings[i]);
+            Pointers[i] = (byte*)NativeMemory.AllocZeroed((nuint)bytes.Length + 1);
+            bytes.CopyTo(new Span<byte>(Pointers[i], bytes.Length));
+        }
     }
 
     public byte** Pointers { get; }
@@ -121,7 +120,7 @@ internal readonly unsafe struct NativeStrings : IDisposable
     public void Dispose()
     {
         for (byte** next = Pointers; *next != null; next++)
-            Marshal.FreeCoTaskMem((nint)(*next));
+            NativeMemory.Free(*next);
         NativeMemory.Free(Pointers);
     }
 }

@@ -14,13 +14,13 @@ internal static unsafe class UnixSocket
     private const int Stream = 1;
     private const int Backlog = 4096;
 
-    public static SystemResult Create(OpenFlags flags, out Descriptor socket) =>
-        SystemResult.Of(Libc.socket(Family, Stream | (int)(flags | OpenFlags.CloseOnExec), 0), out socket);
+    public static SystemResult Create(bool blocking, out Descriptor socket) =>
+        SystemResult.Of(Libc.socket(Family, TypeOf(blocking), 0), out socket);
 
-    public static SystemResult CreatePair(OpenFlags flags, out Descriptor first, out Descriptor second)
+    public static SystemResult CreatePair(bool blocking, out Descriptor first, out Descriptor second)
     {
         int* pair = stackalloc int[] { -1, -1 };
-        var result = SystemResult.Of(Libc.socketpair(Family, Stream | (int)(flags | OpenFlags.CloseOnExec), 0, pair));
+        var result = SystemResult.Of(Libc.socketpair(Family, TypeOf(blocking), 0, pair));
         (first, second) = (new Descriptor(pair[0]), new Descriptor(pair[1]));
         return result;
     }
@@ -55,6 +55,8 @@ internal static unsafe class UnixSocket
     public static SystemResult ShutDownSending(Descriptor socket) => SystemResult.Of(Libc.shutdown(socket.Number, 1));
 
     public static SystemResult ShutDown(Descriptor socket) => SystemResult.Of(Libc.shutdown(socket.Number, 2));
+
+    private static int TypeOf(bool blocking) => Stream | (int)(OpenFlags.CloseOnExec | (blocking ? 0 : OpenFlags.NonBlocking));
 
     private static SystemResult Connect(Descriptor socket, byte[] address)
     {

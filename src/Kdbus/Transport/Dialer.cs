@@ -13,7 +13,7 @@ internal static class Dialer
         ArgumentException.ThrowIfNullOrEmpty(path);
         cancellation.ThrowIfCancellationRequested();
         string action = $"connect to {path}";
-        Check(UnixSocket.Create(OpenFlags.CloseOnExec, out Descriptor socket), action);
+        Check(UnixSocket.Create(blocking: true, out Descriptor socket), action);
         try
         {
             Connect(socket, path, action);

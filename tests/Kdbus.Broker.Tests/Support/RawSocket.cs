@@ -7,7 +7,7 @@ internal sealed class RawSocket : IDisposable
 {
     public RawSocket(string path)
     {
-        UnixSocket.Create(default, out Descriptor socket).OrThrow("make a socket");
+        UnixSocket.Create(blocking: true, out Descriptor socket).OrThrow("make a socket");
         UnixSocket.Connect(Descriptor = socket, path).OrThrow($"connect to {path}");
     }
 
