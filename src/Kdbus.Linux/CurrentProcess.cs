@@ -39,4 +39,21 @@ internal static unsafe class CurrentProcess
             return isForeground;
         }
     }
+
+    /// <summary>Becomes another program, found along PATH. Returns only if that fails.</summary>
+    public static SystemResult Execute(IReadOnlyList<string> command)
+    {
+        using var arguments = new NativeStrings(command);
+
+        // The runtime ignores SIGPIPE, and the program would inherit that.
+        Libc.signal((int)UnixSignal.Pipe, 0);
+        return SystemResult.Of(Libc.execvp(arguments.Pointers[0], arguments.Pointers));
+    }
+
+    /// <summary>Leaves the terminal's session and the working directory, as a daemon does.</summary>
+    public static void Detach()
+    {
+        _ = Libc.setsid();
+        _ = Libc.chdir("/");
+    }
 }

@@ -48,6 +48,8 @@ internal readonly unsafe record struct Descriptor(int Number)
             return SystemResult.Of(Libc.write(Number, bytes, (nuint)buffer.Length));
     }
 
+    public SystemResult Control(uint request, nint argument) => SystemResult.Of(Libc.ioctl(Number, request, (void*)argument));
+
     /// <summary>Waits for one of the events, for ever if the time is -1. Gives none after a time-out or a signal.</summary>
     public PollEvents Poll(PollEvents wanted, int milliseconds)
     {

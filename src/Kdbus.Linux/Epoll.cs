@@ -28,6 +28,8 @@ internal sealed unsafe class Epoll : IDisposable
 
     public Epoll() => SystemResult.Of(Libc.epoll_create1((int)OpenFlags.CloseOnExec), out _epoll).OrThrow("create an epoll instance");
 
+    public Descriptor Descriptor => _epoll;
+
     public (PollEvents Events, ulong Token) this[int index]
     {
         get

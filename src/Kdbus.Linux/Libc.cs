@@ -177,4 +177,28 @@ internal static unsafe partial class Libc
 
     [LibraryImport(Library), SuppressGCTransition]
     internal static partial int gettid();
+
+    [LibraryImport(Library, SetLastError = true)]
+    internal static partial int prctl(int option, nint a, nint b, nint c, nint d);
+
+    [LibraryImport(Library, SetLastError = true)]
+    internal static partial long ptrace(int request, int thread, nint address, nint data);
+
+    [LibraryImport(Library, SetLastError = true)]
+    internal static partial int waitid(int kind, int id, void* info, int options);
+
+    [LibraryImport(Library, SetLastError = true)]
+    internal static partial nint process_vm_readv(int process, void* ours, nuint ourCount, void* theirs, nuint count, nuint flags);
+
+    [LibraryImport(Library, SetLastError = true)]
+    internal static partial nint process_vm_writev(int process, void* ours, nuint ourCount, void* theirs, nuint count, nuint flags);
+
+    [LibraryImport(Library, SetLastError = true)]
+    internal static partial int execvp(byte* file, byte** argv);
+
+    [LibraryImport(Library, SetLastError = true)]
+    internal static partial int setsid();
+
+    [LibraryImport(Library, SetLastError = true, StringMarshalling = StringMarshalling.Utf8)]
+    internal static partial int chdir(string path);
 }

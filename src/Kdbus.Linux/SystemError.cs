@@ -13,6 +13,7 @@ internal enum SystemError
     OutOfMemory = 12,
     AccessDenied = 13,
     BadAddress = 14,
+    Busy = 16,
     Exists = 17,
     NotADirectory = 20,
     InvalidArgument = 22,

@@ -5,18 +5,36 @@ internal readonly record struct Pidfd(Descriptor Descriptor)
 {
     private const long SendSignalCall = 424;
     private const long OpenCall = 434;
+    private const long CopyDescriptorCall = 438;
+    private const int ThreadFlag = 0x80;
 
     public bool HasExited => Descriptor.Poll(PollEvents.Readable, 0) != PollEvents.None;
 
-    public static SystemResult Open(int processId, out Pidfd pidfd)
+    public static SystemResult Open(int processId, out Pidfd pidfd) => Open(processId, 0, out pidfd);
+
+    /// <summary>Before Linux 6.9 this gives the thread's process, which nearly always has the same descriptors.</summary>
+    public static SystemResult OpenForThread(int threadId, out Pidfd pidfd)
     {
-        var result = SystemResult.Of(Libc.syscall(OpenCall, processId, 0, 0, 0, 0, 0), out Descriptor descriptor);
-        pidfd = new Pidfd(descriptor);
-        return result;
+        SystemResult result = Open(threadId, ThreadFlag, out pidfd);
+        if (result.Error != SystemError.InvalidArgument)
+            return result;
+        using var thread = ProcDirectory.Open(threadId);
+        return Open(new ProcStatus(thread.Read("status"u8, stackalloc byte[512])).ProcessId, out pidfd);
     }
+
+    /// <summary>Gets us a descriptor for one of the process's open files.</summary>
+    public SystemResult CopyDescriptor(int number, out Descriptor copy) =>
+        SystemResult.Of(Libc.syscall(CopyDescriptorCall, Descriptor.Number, number, 0, 0, 0, 0), out copy);
 
     public SystemResult Send(UnixSignal signal) =>
         SystemResult.Of(Libc.syscall(SendSignalCall, Descriptor.Number, (nint)signal, 0, 0, 0, 0));
 
     public void Close() => Descriptor.Close();
+
+    private static SystemResult Open(int id, int flags, out Pidfd pidfd)
+    {
+        var result = SystemResult.Of(Libc.syscall(OpenCall, id, flags, 0, 0, 0, 0), out Descriptor descriptor);
+        pidfd = new Pidfd(descriptor);
+        return result;
+    }
 }

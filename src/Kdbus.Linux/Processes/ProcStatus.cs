@@ -22,6 +22,14 @@ internal ref struct ProcNumbers(ReadOnlySpan<byte> text, bool isHex = false)
 
     /// <summary>The next number, or 0.</summary>
     public ulong Next() => MoveNext() ? Current : 0;
+
+    public readonly ulong At(int index)
+    {
+        ProcNumbers numbers = this;
+        for (int i = 0; i < index; i++)
+            numbers.MoveNext();
+        return numbers.Next();
+    }
 }
 
 /// <summary>The text of a <c>status</c> file. The kernel escapes newlines in the name, so a process cannot forge a line.</summary>
@@ -58,8 +66,13 @@ internal readonly ref struct ProcStatus(ReadOnlySpan<byte> text)
 
     public ulong BoundingCapabilities => Mask("\nCapBnd:"u8);
 
-    /// <summary>The signals that are pending for the thread or its process, and that it does not block.</summary>
-    public ulong DeliverableSignals => (Mask("\nSigPnd:"u8) | Mask("\nShdPnd:"u8)) & ~Mask("\nSigBlk:"u8);
+    public int ThreadCount => (int)Field("\nThreads:"u8).Next();
+
+    /// <summary>The signals that are pending for this very thread, and that it does not block.</summary>
+    public ulong ThreadSignals => Mask("\nSigPnd:"u8) & ~Mask("\nSigBlk:"u8);
+
+    /// <summary>The signals that are pending for its process, and that it does not block.</summary>
+    public ulong ProcessSignals => Mask("\nShdPnd:"u8) & ~Mask("\nSigBlk:"u8);
 
     private ulong Mask(ReadOnlySpan<byte> label) => Field(label, isHex: true).Next();
 
