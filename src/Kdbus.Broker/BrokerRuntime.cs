@@ -45,7 +45,7 @@ internal sealed class BrokerRuntime : IDisposable
             [], HasIpcOwner: false);
         var settings = new BusSettings(name, creator, access, BloomParameters.Default) { CreatorMetadata = MetadataKinds.All };
         using (var self = ProcDirectory.Open(Environment.ProcessId))
-            Inspector.Describe(self, self, PeerFacts.ProcessKinds, settings.CreatorFacts);
+            Inspector.Describe(self, PeerFacts.ProcessKinds, settings.CreatorFacts);
 
         Refusal refusal = Domain.MakeBus(settings, out Bus? bus);
         return bus ?? throw new IOException($"Cannot make the bus {name}: {Nodes?.LastFailure ?? refusal.Explain()}");

@@ -4,11 +4,12 @@ namespace Kdbus.Broker;
 internal sealed class CancelWatch : IEventSource
 {
     private readonly Connection _connection;
-    private readonly WaitToken _wait;
     private readonly EventLoop _loop;
     private Registration _registration;
 
-    private CancelWatch(EventLoop loop, Connection connection, WaitToken wait) => (_loop, _connection, _wait) = (loop, connection, wait);
+    private CancelWatch(EventLoop loop, Connection connection, WaitToken wait) => (_loop, _connection, Wait) = (loop, connection, wait);
+
+    public WaitToken Wait { get; set; }
 
     /// <summary>Takes over the file, whatever the result.</summary>
     public static Refusal Start(EventLoop loop, FileToken file, Connection connection, WaitToken wait, out CancelWatch? watch)
@@ -28,7 +29,7 @@ internal sealed class CancelWatch : IEventSource
     public void OnEvents(PollEvents events)
     {
         if ((events & PollEvents.Readable) != 0)
-            _connection.CancelWait(_wait);
+            _connection.CancelWait(Wait);
     }
 
     public void Close() => _loop.Close(ref _registration);

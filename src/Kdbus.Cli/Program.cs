@@ -1,6 +1,9 @@
 using Kdbus.Cli;
 
 args = OsText.RestoreArguments(args);
+if (Interception.TryRunHelper(args) is int exitCode)
+    return exitCode;
+
 var root = new Command("kdbus", "A message bus for the processes of one Linux machine.")
 {
     ServeCommand.Create(),

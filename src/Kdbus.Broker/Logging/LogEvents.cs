@@ -16,4 +16,7 @@ internal static partial class LogEvents
 
     [LoggerMessage(4, LogLevel.Warning, "{Count} log lines were left out, because they came too fast")]
     public static partial void LinesSkipped(this ILogger log, long count);
+
+    [LoggerMessage(5, LogLevel.Error, "Cannot serve process {ProcessId}: {Obstacle}")]
+    public static partial void CannotServe(this ILogger log, int processId, string obstacle);
 }

@@ -19,7 +19,7 @@ internal sealed class ClientSocket(BrokerRuntime runtime, Descriptor socket, End
 
     public Refusal Open(IEventSource owner)
     {
-        Account account = Endpoint?.AccountOf(Peer.Identity) ?? Runtime.Domain.AccountOf(Peer.Identity.User);
+        Account account = Runtime.Domain.AccountOf(Endpoint, Peer.Identity);
         if (!account.TryAddHandle(Runtime.Domain.Limits))
             return Refusal.TooManyConnections;
         _account = account;

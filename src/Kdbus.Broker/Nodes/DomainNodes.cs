@@ -4,6 +4,7 @@ namespace Kdbus.Broker;
 internal sealed class DomainNodes(BrokerRuntime runtime, DomainDirectory directory) : IDisposable
 {
     private readonly Dictionary<Endpoint, Listener> _listeners = [];
+    private readonly Dictionary<FileIdentity, Endpoint?> _byFile = [];
 
     public DomainDirectory Directory { get; } = directory;
 
@@ -13,6 +14,12 @@ internal sealed class DomainNodes(BrokerRuntime runtime, DomainDirectory directo
     private Descriptor Root => Directory.Descriptor;
 
     public void CreateControlNode() => Listen(DomainLocation.ControlNode, null, NodeAccess.World);
+
+    public bool HasNodeNamed(string name) =>
+        name == DomainLocation.ControlNode || _listeners.Keys.Any(endpoint => endpoint.Name == name);
+
+    /// <summary>The endpoint is null for the control node.</summary>
+    public bool TryFind(FileIdentity file, out Endpoint? endpoint) => _byFile.TryGetValue(file, out endpoint);
 
     public bool TryCreate(Endpoint endpoint)
     {
@@ -41,6 +48,7 @@ internal sealed class DomainNodes(BrokerRuntime runtime, DomainDirectory directo
     {
         if (!_listeners.Remove(endpoint, out Listener? listener))
             return;
+        _byFile.Remove(_byFile.FirstOrDefault(node => node.Value == endpoint).Key);
         Files.Remove(Root, PathOf(endpoint));
         listener.Close();
         if (!endpoint.IsCustom)
@@ -67,7 +75,9 @@ internal sealed class DomainNodes(BrokerRuntime runtime, DomainDirectory directo
             UnixSocket.Listen(socket).OrThrow(action);
             if (!Files.Status(Root, path, followLink: false, out _).Failed)
                 throw new IOException($"Cannot {action}: a file of that name is in the way");
+            Files.Status(Root, Staging, followLink: false, out FileStatus node).OrThrow(action);
             Files.Rename(Root, Staging, Root, path).OrThrow(action);
+            _byFile[node.Identity] = endpoint;
             return new Listener(runtime, socket, endpoint);
         }
         catch (IOException)

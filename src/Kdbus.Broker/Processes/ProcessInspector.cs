@@ -1,13 +1,17 @@
+using System.Runtime.InteropServices;
+
 namespace Kdbus.Broker;
 
 /// <summary>Reads from /proc what is true of a thread now. Whether it was true when a message was sent is the caller's concern.</summary>
 internal sealed class ProcessInspector
 {
+    private const int OverrideModesCapability = 1;
     private const int IpcOwnerCapability = 15;
     private const int LongestCommandLine = 16384;
 
     private readonly byte[] _status = new byte[16384];
     private readonly byte[] _text = new byte[LongestCommandLine];
+    private readonly List<GroupId> _groups = [];
 
     public NamespaceInspector Namespaces { get; } = new();
 
@@ -17,7 +21,7 @@ internal sealed class ProcessInspector
     public ProcStatus ReadStatus(ProcDirectory thread) => new(thread.Read("status"u8, _status));
 
     /// <summary>Adds the wanted facts that can be read. Credentials, groups and pids come with any request, as they cost no more.</summary>
-    public void Describe(ProcDirectory process, ProcDirectory thread, MetadataKinds wanted, PeerFacts facts)
+    public void Describe(ProcDirectory thread, MetadataKinds wanted, PeerFacts facts)
     {
         ProcStatus status = ReadStatus(thread);
         if (wanted == MetadataKinds.None || !status.IsComplete)
@@ -31,7 +35,10 @@ internal sealed class ProcessInspector
         if (Wants(MetadataKinds.ThreadName))
             AddText(MetadataKinds.ThreadName, ItemType.ThreadName, thread.ReadLine("comm"u8, _text));
         if (Wants(MetadataKinds.ProcessName))
-            AddText(MetadataKinds.ProcessName, ItemType.ProcessName, process.ReadLine("comm"u8, _text));
+        {
+            using ProcDirectory mainThread = thread.OpenThread(status.ProcessId);
+            AddText(MetadataKinds.ProcessName, ItemType.ProcessName, mainThread.ReadLine("comm"u8, _text));
+        }
         if (Wants(MetadataKinds.Executable))
         {
             AddText(MetadataKinds.Executable, ItemType.Executable, thread.ReadLink("exe"u8, _text));
@@ -53,6 +60,34 @@ internal sealed class ProcessInspector
             if (!text.IsEmpty)
                 facts.AddText(kind, type, text);
         }
+    }
+
+    /// <summary>Gives <paramref name="likely"/> itself if that is still right, so that repeated commands allocate nothing.</summary>
+    public Identity Identify(ProcDirectory thread, Identity likely)
+    {
+        ProcStatus status = ReadStatus(thread);
+        if (!status.IsComplete)
+            return Identity.Nobody;
+        (UserId user, UserId effectiveUser) = (new((uint)status.UserIds.At(0)), new((uint)status.UserIds.At(1)));
+        var group = new GroupId((uint)status.GroupIds.At(1));
+        bool hasIpcOwner = HasIpcOwner(status.EffectiveCapabilities) && IsInOurUserNamespace(thread);
+        ReadGroups(status);
+        return (user, effectiveUser, group, hasIpcOwner) == (likely.User, likely.EffectiveUser, likely.EffectiveGroup, likely.HasIpcOwner)
+            && CollectionsMarshal.AsSpan(_groups).SequenceEqual(likely.Groups)
+            ? likely
+            : new Identity(user, effectiveUser, group, [.. _groups], hasIpcOwner);
+    }
+
+    public FileUser IdentifyForFiles(ProcDirectory thread)
+    {
+        const int FileSystemId = 3;
+        ProcStatus status = ReadStatus(thread);
+        if (!status.IsComplete)
+            return new FileUser(Identity.Nobody.User, [], OverridesModes: false);
+        ReadGroups(status);
+        return new FileUser(
+            new UserId((uint)status.UserIds.At(FileSystemId)), [new GroupId((uint)status.GroupIds.At(FileSystemId)), .. _groups],
+            (status.EffectiveCapabilities & (1UL << OverrideModesCapability)) != 0 && IsInOurUserNamespace(thread));
     }
 
     /// <summary>Finds a process or thread by its number in a pid namespace (null for ours).</summary>
@@ -88,14 +123,14 @@ internal sealed class ProcessInspector
         return line[Math.Max(0, line.IndexOf((byte)'/'))..];
     }
 
-    private static void AddIds(ProcDirectory thread, ProcStatus status, PeerFacts facts)
+    private void AddIds(ProcDirectory thread, ProcStatus status, PeerFacts facts)
     {
         ProcNumbers users = status.UserIds;
         ProcNumbers groups = status.GroupIds;
         facts.Credentials = new Credentials(
             users.Next(), users.Next(), users.Next(), users.Next(), groups.Next(), groups.Next(), groups.Next(), groups.Next());
-        foreach (ulong group in status.Groups)
-            facts.Groups.Add(new GroupId((uint)group));
+        ReadGroups(status);
+        facts.Groups.AddRange(_groups);
         facts.Process = NamespaceInspector.Nest(thread, status.NestedProcessIds);
         facts.Thread = NamespaceInspector.Nest(thread, status.NestedThreadIds);
         facts.Known |= MetadataKinds.Credentials | MetadataKinds.Groups | MetadataKinds.ProcessIds;
@@ -109,4 +144,13 @@ internal sealed class ProcessInspector
         facts.CapabilityHolder = (Namespaces.UserNamespaceOf(thread), new UserId((uint)facts.Credentials.EffectiveUserId));
         facts.Known |= MetadataKinds.Capabilities;
     }
+
+    private void ReadGroups(ProcStatus status)
+    {
+        _groups.Clear();
+        foreach (ulong group in status.Groups)
+            _groups.Add(new GroupId((uint)group));
+    }
+
+    private bool IsInOurUserNamespace(ProcDirectory thread) => Namespaces.UserNamespaceOf(thread) == Namespaces.OwnUserNamespace;
 }

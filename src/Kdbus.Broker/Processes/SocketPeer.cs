@@ -50,7 +50,7 @@ internal sealed class SocketPeer
             return;
         using ProcDirectory process = OpenProcess();
         using ProcDirectory thread = OpenThread(process, threadId);
-        _inspector.Describe(process, thread.IsOpen ? thread : process, wanted, facts);
+        _inspector.Describe(thread.IsOpen ? thread : process, wanted, facts);
         if (!thread.IsOpen)
             (facts.Thread, facts.Known) = (default, facts.Known & ~MetadataKinds.ThreadName);
 

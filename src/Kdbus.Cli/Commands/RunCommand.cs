@@ -9,11 +9,17 @@ internal static class RunCommand
         Arity = ArgumentArity.OneOrMore,
     };
 
+    private static readonly Option<bool> Ioctl = new("--ioctl")
+    {
+        Description = "Also give the command, and all its children, the ABI of the kdbus kernel module.",
+    };
+
     public static Command Create()
     {
         var command = new Command("run", "Run a command on a private bus, and exit as it does.\nExample: kdbus run -- dotnet test")
         {
             CommandLine,
+            Ioctl,
             BrokerOptions.NoSpin,
         };
         command.SetAction(Run);
@@ -23,11 +29,14 @@ internal static class RunCommand
     private static int Run(ParseResult arguments)
     {
         using var runner = new ForegroundCommand();
+        using Interception? interception = arguments.GetValue(Ioctl) ? new Interception() : null;
         using var broker = BusBroker.Start(BrokerOptions.From(arguments));
         Dictionary<string, string> environment = OsText.CopyEnvironment();
         environment[DomainLocation.Variable] = broker.DomainPath;
-        if (!runner.TryStart(arguments.GetRequiredValue(CommandLine), environment))
+        string[] command = arguments.GetRequiredValue(CommandLine);
+        if (!runner.TryStart(interception?.Wrap(command) ?? command, environment, interception is null ? [] : [interception.Inherited]))
             return runner.FailureCode;
+        interception?.ServeWith(broker.Runtime, runner.ProcessId);
 
         // Only now, so that the command gets the limit that we got.
         BrokerOptions.RaiseDescriptorLimit();

@@ -14,6 +14,8 @@ internal sealed class ForegroundCommand : IDisposable
     /// <summary>After a failed start: what a shell would exit with.</summary>
     public int FailureCode { get; private set; }
 
+    public int ProcessId => _child!.Id;
+
     public bool TryStart(
         IReadOnlyList<string> command, Dictionary<string, string> environment, ReadOnlySpan<(Descriptor, int)> descriptors = default)
     {

@@ -20,5 +20,8 @@ internal readonly record struct GroupId(uint Value)
 /// <param name="HasIpcOwner">Whether it has CAP_IPC_OWNER in the broker's user namespace.</param>
 internal sealed record Identity(UserId User, UserId EffectiveUser, GroupId EffectiveGroup, GroupId[] Groups, bool HasIpcOwner)
 {
+    /// <summary>Stands for a process that could not be identified. No user or group has its IDs.</summary>
+    public static Identity Nobody { get; } = new(new(IdMap.Unset), new(IdMap.Unset), new(IdMap.Unset), [], HasIpcOwner: false);
+
     public bool IsIn(GroupId group) => EffectiveGroup == group || Groups.AsSpan().Contains(group);
 }

@@ -45,6 +45,9 @@ internal sealed class Domain(IHost host, Limits limits)
         return account;
     }
 
+    /// <summary>Who pays for an opening of an endpoint, or with null of the control node.</summary>
+    public Account AccountOf(Endpoint? endpoint, Identity opener) => endpoint?.AccountOf(opener) ?? AccountOf(opener.User);
+
     public Refusal MakeBus(BusSettings settings, out Bus? made)
     {
         made = null;

@@ -1,0 +1,138 @@
+namespace Kdbus.Broker.Ioctl;
+
+/// <summary>
+/// The thread of the trapped call being handled. It is held still, so what /proc says of it is exact. Its ID could pass to
+/// another only if it were killed, so whatever is read by that ID counts only if the thread is still held afterwards.
+/// </summary>
+internal sealed class IoctlCaller(Supervisor supervisor) : ICaller
+{
+    private readonly ProcessInspector _inspector = supervisor.Runtime.Inspector;
+
+    // Structs are read size first. Fetching what follows the size with it saves a system call.
+    private readonly byte[] _readAhead = new byte[512];
+    private (ulong Address, int Length) _ahead;
+
+    private TrapId _trap;
+    private int _threadId;
+    private Pidfd _pidfd = new(Descriptor.None);
+    private CancelWatch? _cancel;
+    private Identity _identity = Identity.Nobody;
+    private bool _knowsIdentity;
+
+    public IoctlHandle? Handle { get; set; }
+
+    public SyncCall? ResumedCall { get; private set; }
+
+    public Identity Identity
+    {
+        get
+        {
+            if (!_knowsIdentity)
+            {
+                using var thread = ProcDirectory.Open(_threadId);
+                _identity = _inspector.Identify(thread, _identity);
+                (_identity, _knowsIdentity) = (IsHeld ? _identity : Identity.Nobody, true);
+            }
+            return _identity;
+        }
+    }
+
+    public bool ShouldAttest => false;
+
+    public bool WaitsForRoom => false;
+
+    public WaitToken WaitToken => Handle!.Calls.NextToken;
+
+    private bool IsHeld => supervisor.Listener.IsHeld(_trap);
+
+    public static int Install(SeccompListener listener, TrapId trap, FileToken file) =>
+        listener.Install(trap, new Descriptor(file.Value), closeOnExec: true) is { Failed: false } installed ? installed.Count : -1;
+
+    public void Begin(in TrappedCall call) => (_trap, _threadId, _ahead, _knowsIdentity) = (call.Id, call.ThreadId, default, false);
+
+    public void End()
+    {
+        _pidfd.Close();
+        _cancel?.Close();
+        (_pidfd, _cancel, Handle, ResumedCall) = (new Pidfd(Descriptor.None), null, null, null);
+    }
+
+    public CancelWatch? TakeCancelWatch(WaitToken call)
+    {
+        (CancelWatch? watch, _cancel) = (_cancel, null);
+        watch?.Wait = call;
+        return watch;
+    }
+
+    public bool IsAddressable(ulong address, ulong size) => address < X64.AddressLimit && size <= X64.AddressLimit - address;
+
+    public bool TryRead(ulong address, Span<byte> destination)
+    {
+        if (destination.Length == sizeof(ulong) && address % sizeof(ulong) == 0 && !IsAhead(address, destination.Length))
+        {
+            int length = Math.Min(_readAhead.Length, RemoteMemory.RestOfPage(address));
+            _ahead = (address, ReadDirectly(address, _readAhead.AsSpan(0, length)) ? length : 0);
+        }
+        return IsAhead(address, destination.Length)
+            ? _readAhead.AsSpan((int)(address - _ahead.Address), destination.Length).TryCopyTo(destination)
+            : ReadDirectly(address, destination);
+    }
+
+    public bool TryWrite(ulong address, ReadOnlySpan<byte> source) => IsHeld && !RemoteMemory.Write(_threadId, address, source).Failed;
+
+    public Refusal Import(int descriptor, out FileToken file)
+    {
+        file = default;
+        if (!_pidfd.Descriptor.IsValid && (Pidfd.OpenForThread(_threadId, out _pidfd).Failed || !IsHeld))
+            return Refusal.OutOfResources;
+        SystemResult result = _pidfd.CopyDescriptor(descriptor, out Descriptor copy);
+        if (result.Error == SystemError.NotPermitted)
+            supervisor.Explain(_threadId, Obstacles.CannotLookInside);
+        file = new FileToken(copy.Number);
+        return !result.Failed ? Refusal.None : result.Error == SystemError.BadDescriptor ? Refusal.BadDescriptor : Refusal.OutOfResources;
+    }
+
+    public int Install(FileSet files, FileToken file) => Install(supervisor.Listener, _trap, file);
+
+    public Refusal SetCancelDescriptor(int descriptor)
+    {
+        Refusal refusal = Import(descriptor, out FileToken file);
+        return refusal != Refusal.None ? refusal : CancelWatch.Start(supervisor.Runtime.Loop, file, Handle!.Inbox!.Owner, WaitToken, out _cancel);
+    }
+
+    public bool TryResumeCall(ulong cookie) => (ResumedCall = Handle!.Calls.FindInterrupted(cookie)) is not null;
+
+    public void Describe(MetadataKinds wanted, PeerFacts facts)
+    {
+        using var thread = ProcDirectory.Open(_threadId);
+        _inspector.Describe(thread, wanted, facts);
+        if (!IsHeld)
+            facts.Known &= ~PeerFacts.ProcessKinds;
+    }
+
+    public NamespaceView CaptureView()
+    {
+        GroupId group = Identity.EffectiveGroup;
+        using var thread = ProcDirectory.Open(_threadId);
+        NamespaceView view = _inspector.Namespaces.ViewOf(thread, _inspector.ReadStatus(thread), group);
+        return IsHeld ? view : NamespaceInspector.BlindView;
+    }
+
+    public bool TryFindProcess(ulong id, out NestedPid pid) => _inspector.TryFindProcess(id, CaptureView().PidNamespace, out pid);
+
+    private bool IsAhead(ulong address, int length) =>
+        address >= _ahead.Address && length <= _ahead.Length && address - _ahead.Address <= (ulong)(_ahead.Length - length);
+
+    private bool ReadDirectly(ulong address, Span<byte> destination)
+    {
+        SystemResult result = RemoteMemory.Read(_threadId, address, destination);
+        if (result.Error == SystemError.NotPermitted)
+            supervisor.Explain(_threadId, Obstacles.CannotLookInside);
+        if (IsHeld)
+            return !result.Failed;
+
+        // The destination may be a pool, and the bytes a stranger's.
+        destination.Clear();
+        return false;
+    }
+}

@@ -1,0 +1,93 @@
+namespace Kdbus.Broker.Ioctl;
+
+/// <summary>One open node of a program that uses ioctls.</summary>
+internal sealed class IoctlHandle : IClientLink, IFlushable
+{
+    private readonly Supervisor _supervisor;
+    private readonly Handle _handle;
+    private readonly Account _account;
+    private bool _isFlushPending;
+
+    /// <summary>The account has been charged for the handle.</summary>
+    public IoctlHandle(Supervisor supervisor, Endpoint? endpoint, Identity opener, Account account, PollState poll)
+    {
+        (_supervisor, _account, Poll) = (supervisor, account, poll);
+        (_handle, Calls) = (new Handle(supervisor.Runtime.Domain, endpoint, opener, this), new SyncCalls(supervisor, this));
+    }
+
+    public PollState Poll { get; }
+
+    public SyncCalls Calls { get; }
+
+    public PoolInbox? Inbox => _handle.Inbox;
+
+    public void Run(in TrappedCall call, IoctlCaller caller)
+    {
+        Poll.NoteUse(call.ThreadId, (int)call.Arguments[0]);
+        caller.Handle = this;
+        Request request = _handle.Execute((Command)call.Arguments[1], call.Arguments[2], caller);
+        Settle();
+        _supervisor.Handles.Settle();
+        if (request.Sent.IsWaiting)
+            Calls.Park(call, caller, request.Envelope.Header.Cookie);
+        else
+            _supervisor.Listener.Answer(call.Id, (int)request.Refusal.ToErrno());
+    }
+
+    public void Settle()
+    {
+        if (Inbox is not ({ Oldest: not null } or { HasDropped: true }))
+            Poll.Lower();
+    }
+
+    public void Flush()
+    {
+        _isFlushPending = false;
+        _supervisor.Handles.Settle();
+    }
+
+    public void Close()
+    {
+        Calls.DiscardKept();
+        _handle.Close();
+        _account.RemoveHandle();
+        Poll.Close();
+    }
+
+    public void OnQueued(QueuedMessage message) => Poll.Raise();
+
+    public void OnDropped() => Poll.Raise();
+
+    public void OnCallEnded(WaitToken call, Refusal outcome, QueuedMessage? reply) => Calls.End(call, outcome, reply);
+
+    public void OnDisconnected()
+    {
+        Calls.DiscardKept();
+        Poll.HangUp();
+    }
+
+    public bool TryWithdraw(QueuedMessage message)
+    {
+        // It may be another's command that empties the queue, by taking over a name.
+        if (!_isFlushPending)
+        {
+            _supervisor.Handles.SettleLater(this);
+            _supervisor.Runtime.Loop.FlushLater(this);
+        }
+        _isFlushPending = true;
+        return true;
+    }
+
+    // The kdbus ABI has no waiting for room, and nothing is received or freed but by a command.
+    public void OnRoomAvailable(WaitToken send)
+    {
+    }
+
+    public void OnRoomWanted()
+    {
+    }
+
+    public void Collect()
+    {
+    }
+}

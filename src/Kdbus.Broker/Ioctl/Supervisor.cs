@@ -1,0 +1,85 @@
+namespace Kdbus.Broker.Ioctl;
+
+/// <summary>
+/// Plays the kernel module for the processes under one seccomp filter. Each trapped call is answered in the module's place
+/// if it concerns a node or a handle of ours, and is otherwise left to the kernel.
+/// </summary>
+internal sealed class Supervisor : IEventSource
+{
+    private readonly IoctlCaller _caller;
+    private readonly NodeOpener _opener;
+    private readonly HashSet<string> _explained = [];
+    private Registration _registration;
+
+    /// <summary>Takes over the listener.</summary>
+    public Supervisor(BrokerRuntime runtime, SeccompListener listener)
+    {
+        (Runtime, Listener) = (runtime, listener);
+        (Handles, _caller, _opener) = (new HandleTable(runtime.Loop), new IoctlCaller(this), new NodeOpener(this));
+        listener.PreferSameCore();
+        runtime.Loop.Register(listener.Descriptor, PollEvents.Readable, this, out _registration).OrThrow("watch a seccomp listener");
+    }
+
+    public BrokerRuntime Runtime { get; }
+
+    public SeccompListener Listener { get; private set; }
+
+    public HandleTable Handles { get; }
+
+    /// <summary>Logs an obstacle once, however often a program runs into it.</summary>
+    public void Explain(int threadId, string obstacle)
+    {
+        if (_explained.Add(obstacle))
+            Runtime.Log.CannotServe(threadId, obstacle);
+    }
+
+    public void OnEvents(PollEvents events)
+    {
+        if ((events & PollEvents.Readable) == 0)
+        {
+            // The last process under the filter has gone.
+            Close();
+            return;
+        }
+        if (!Listener.TryReceive(out TrappedCall call))
+            return;
+
+        // A program expects each close that has returned to have taken effect.
+        Handles.CloseAbandoned();
+        _caller.Begin(call);
+        TrapKind kind = TrapRules.KindOf(call, out bool isForeign);
+        bool isOurs = kind switch
+        {
+            TrapKind.Ioctl => TryRunCommand(call),
+            TrapKind.Map => TryMap(call),
+            _ => _opener.TryOpen(call, kind, isForeign, _caller),
+        };
+        if (!isOurs)
+            Listener.Continue(call.Id);
+        _caller.End();
+    }
+
+    public void Close()
+    {
+        Handles.Close();
+        Runtime.Loop.Close(ref _registration);
+        Listener = new SeccompListener(Descriptor.None);
+    }
+
+    private bool TryRunCommand(in TrappedCall call)
+    {
+        SystemResult found = Handles.Find(call.ThreadId, (int)call.Arguments[0], out IoctlHandle? handle);
+        if (found.Error == SystemError.AccessDenied)
+            Explain(call.ThreadId, Obstacles.CannotLookInside);
+        handle?.Run(call, _caller);
+        return handle is not null;
+    }
+
+    private bool TryMap(in TrappedCall call)
+    {
+        Handles.Find(call.ThreadId, (int)call.Arguments[4], out IoctlHandle? handle);
+        if (handle is not null)
+            PoolMapper.Start(this, call, handle);
+        return handle is not null;
+    }
+}

@@ -1,0 +1,84 @@
+namespace Kdbus.Broker.Ioctl;
+
+/// <summary>A thread that is held in a synchronous SEND.</summary>
+internal readonly record struct Waiter(TrapId Trap, int ThreadId, ulong CommandAddress);
+
+/// <summary>
+/// One synchronous call. The kernel lets no signal but a fatal one wake a thread that we hold, and does not tell us of
+/// one, so we look: soon at first, and then less often.
+/// </summary>
+internal sealed class SyncCall : ITimerTarget
+{
+    private static readonly TimeSpan FirstLook = TimeSpan.FromMilliseconds(4);
+    private static readonly TimeSpan LongestGap = TimeSpan.FromMilliseconds(32);
+
+    private readonly Supervisor _supervisor;
+    private readonly SyncCalls _owner;
+    private readonly LoopTimer _look;
+    private CancelWatch? _cancel;
+    private TimeSpan _gap;
+
+    public SyncCall(Supervisor supervisor, SyncCalls owner) =>
+        (_supervisor, _owner, _look) = (supervisor, owner, new LoopTimer(supervisor.Runtime.Loop, this));
+
+    public WaitToken Token { get; set; }
+
+    public ulong Cookie { get; set; }
+
+    /// <summary>Null while the call is interrupted.</summary>
+    public Waiter? Waiter { get; private set; }
+
+    public Refusal? Outcome { get; set; }
+
+    public QueuedMessage? Reply { get; set; }
+
+    public void Attend(Waiter waiter, CancelWatch? cancel)
+    {
+        (Waiter, _cancel) = (waiter, cancel);
+        _look.Set(_gap = FirstLook);
+    }
+
+    public void Leave()
+    {
+        _look.Cancel();
+        _cancel?.Close();
+        (Waiter, _cancel) = (null, null);
+    }
+
+    public void OnTimer()
+    {
+        Waiter waiter = Waiter!.Value;
+        using var thread = ProcDirectory.Open(waiter.ThreadId);
+        ProcStatus status = _supervisor.Runtime.Inspector.ReadStatus(thread);
+        if (!_supervisor.Listener.IsHeld(waiter.Trap))
+        {
+            _owner.Abandon(this);
+        }
+        else if (status.ThreadSignals != 0 || (status.ProcessSignals != 0 && status.ThreadCount == 1))
+        {
+            Leave();
+            _supervisor.Listener.Answer(waiter.Trap, SeccompListener.RestartOrInterrupt);
+        }
+        else if (status.ProcessSignals != 0)
+        {
+            Leave();
+            TracerThread.Start(_supervisor, listener => InterruptOneOfMany(listener, waiter));
+        }
+        else
+        {
+            _look.Set(_gap = _gap < LongestGap ? _gap * 2 : LongestGap);
+        }
+    }
+
+    /// <summary>
+    /// The kernel may have picked another thread for the signal, and then this one would see our answer as errno 512.
+    /// Catching it sends it through signal handling in any case: it takes the signal or restarts.
+    /// </summary>
+    private static void InterruptOneOfMany(SeccompListener listener, Waiter waiter)
+    {
+        Tracee.Catch(waiter.ThreadId, out Tracee? caught);
+        using Tracee? tracee = caught;
+        listener.Answer(waiter.Trap, tracee is null ? (int)Errno.EINTR : SeccompListener.RestartOrInterrupt);
+        tracee?.WaitUntilCaught();
+    }
+}
