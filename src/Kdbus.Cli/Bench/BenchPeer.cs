@@ -7,6 +7,8 @@ internal enum PeerRole
     Broker,
     SocketEcho,
     BusEcho,
+    IoctlCaller,
+    IoctlEcho,
 }
 
 /// <summary>Another process of the benchmark. It has one blocking socket to its parent, and exits when that is closed.</summary>
@@ -44,6 +46,8 @@ internal sealed class BenchPeer : IDisposable
         {
             PeerRole.Broker => BrokerProcess.Serve,
             PeerRole.SocketEcho => SocketProbes.Serve,
+            PeerRole.IoctlCaller => IoctlProbes.ServeSamples,
+            PeerRole.IoctlEcho => IoctlProbes.ServeEcho,
             _ => BusProbes.Serve,
         };
         play();
@@ -55,6 +59,18 @@ internal sealed class BenchPeer : IDisposable
         while (!bytes.IsEmpty && socket.Read(bytes) is { Failed: false, Count: > 0 } read)
             bytes = bytes[read.Count..];
         return bytes.IsEmpty;
+    }
+
+    /// <summary>For a peer that has no other use for its socket.</summary>
+    public static void OnParentExit(Action stop)
+    {
+        var watcher = new Thread(() =>
+        {
+            TryReadAll(Parent, new byte[1]);
+            stop();
+        });
+        watcher.IsBackground = true;
+        watcher.Start();
     }
 
     public static void Report<T>(T value) where T : unmanaged => Parent.Write(MemoryMarshal.AsBytes(new ReadOnlySpan<T>(in value)));

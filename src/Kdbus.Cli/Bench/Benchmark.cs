@@ -15,6 +15,7 @@ internal static class Benchmark
         using var broker = new BrokerProcess();
         using var socket = new SocketProbes();
         using var bus = new BusProbes(broker);
+        using var ioctl = new IoctlProbes();
         Probe[] timed =
         [
             new("socket_call_us", socket.Call),
@@ -23,6 +24,7 @@ internal static class Benchmark
             new("broker_stream_per_s", bus.Stream),
             new("memfd_1mib_us", () => bus.PassMemfd(1 << 20)),
             new("memfd_64mib_us", () => bus.PassMemfd(64 << 20)),
+            new("ioctl_call_us", ioctl.Call),
         ];
         Probe[] counted =
         [
@@ -32,6 +34,10 @@ internal static class Benchmark
             new("broker_rested_shared_kib", () => bus.SharedMemoryAfterBurst(TimeSpan.FromSeconds(3))),
             new("broker_idle_cpu_us_per_s", broker.IdleCpu),
         ];
+
+        // Where seccomp or ptrace is forbidden, that process has said so, and the other figures still stand.
+        if (!ioctl.IsAvailable)
+            timed = Array.FindAll(timed, probe => probe.Name != "ioctl_call_us");
         return [.. Medians(Selected(timed)), .. Selected(counted).Select(probe => new Figure(probe.Name, probe.Sample()))];
 
         Probe[] Selected(Probe[] probes) => Array.FindAll(probes, probe => probe.Name.Contains(only, StringComparison.Ordinal));

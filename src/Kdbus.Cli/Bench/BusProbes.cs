@@ -31,12 +31,7 @@ internal sealed class BusProbes : IDisposable
     {
         var connection = BusConnection.Connect();
         BenchPeer.Report(connection.Id);
-        new Thread(() =>
-        {
-            BenchPeer.Parent.Read(new byte[1]);
-            connection.Dispose();
-        })
-        { IsBackground = true }.Start();
+        BenchPeer.OnParentExit(connection.Dispose);
 
         var pattern = new Pattern();
         foreach (Message message in connection.ReceiveAll())
