@@ -61,6 +61,17 @@ public class MemoryTests : BusTest
     }
 
     [Fact]
+    public async Task GivingBack_ThatFailedOnce_IsTriedAgainUnderLightTraffic()
+    {
+        int attempts = 0;
+        using var timer = new BurstTimer(() => new(Interlocked.Increment(ref attempts) > 1));
+        using var patience = new CancellationTokenSource(Patience);
+        for (timer.NoteBurst(); Volatile.Read(ref attempts) < 2; timer.NoteUnused())
+            await Task.Delay(10, patience.Token);
+        Assert.Equal(2, attempts);
+    }
+
+    [Fact]
     public async Task Channel_AfterABurst_DiscardsItsDataPages()
     {
         const int Length = 1024 * 1024;

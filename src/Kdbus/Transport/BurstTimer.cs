@@ -15,6 +15,7 @@ internal sealed class BurstTimer(Func<ValueTask<bool>> tryGiveBack) : IDisposabl
     private Timer? _timer;
     private volatile bool _burstSinceTick;
     private volatile bool _wantsRetry;
+    private volatile bool _isRetryDue;
     private bool _isRunning;
     private bool _isDisposed;
 
@@ -28,8 +29,12 @@ internal sealed class BurstTimer(Func<ValueTask<bool>> tryGiveBack) : IDisposabl
 
     public void NoteUnused()
     {
-        if (_wantsRetry)
-            NoteBurst();
+        if (!_wantsRetry)
+            return;
+
+        // Not a burst: light traffic would then put the retry off for ever.
+        (_wantsRetry, _isRetryDue) = (false, true);
+        Start();
     }
 
     public void Dispose()
@@ -60,7 +65,7 @@ internal sealed class BurstTimer(Func<ValueTask<bool>> tryGiveBack) : IDisposabl
     private async Task TickAsync()
     {
         bool wasBusy = _burstSinceTick;
-        _burstSinceTick = false;
+        (_burstSinceTick, _isRetryDue) = (false, false);
         if (!wasBusy)
         {
             // Set first, so that memory that falls out of use during a failing attempt still brings another.
@@ -71,7 +76,7 @@ internal sealed class BurstTimer(Func<ValueTask<bool>> tryGiveBack) : IDisposabl
 
         lock (_lock)
             _isRunning = false;
-        if (wasBusy || _burstSinceTick)
+        if (wasBusy || _burstSinceTick || _isRetryDue)
             Start();
     }
 }
