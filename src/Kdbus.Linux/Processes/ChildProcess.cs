@@ -53,8 +53,8 @@ internal sealed unsafe class ChildProcess : IDisposable
         ulong* actions = stackalloc ulong[32];
         ulong* signals = stackalloc ulong[16];
 
-        // The runtime ignores SIGPIPE, and a child would inherit that.
-        signals[0] = 1UL << ((int)UnixSignal.Pipe - 1);
+        // The runtime ignores SIGPIPE, glibc would ignore its own signals 32 and 33, and a child would inherit that.
+        signals[0] = (1UL << ((int)UnixSignal.Pipe - 1)) | (1UL << 31) | (1UL << 32);
         _ = Libc.posix_spawnattr_init(attributes);
         _ = Libc.posix_spawnattr_setsigdefault(attributes, signals);
         _ = Libc.posix_spawnattr_setflags(attributes, ResetSignalsAndMask);
