@@ -36,7 +36,7 @@ internal sealed class ProcessInspector
             AddText(MetadataKinds.ThreadName, ItemType.ThreadName, thread.ReadLine("comm"u8, _text));
         if (Wants(MetadataKinds.ProcessName))
         {
-            using ProcDirectory mainThread = thread.OpenThread(status.ProcessId);
+            using var mainThread = ProcDirectory.Open(status.ProcessId);
             AddText(MetadataKinds.ProcessName, ItemType.ProcessName, mainThread.ReadLine("comm"u8, _text));
         }
         if (Wants(MetadataKinds.Executable))

@@ -15,9 +15,9 @@ public sealed class IoctlRunTests : IDisposable
     [Fact]
     public void Script_RunsAsItDoesWithoutUs()
     {
-        const string Script = "ls -m /proc/self/fd; grep -E 'Sig(Blk|Ign)' /proc/self/status; seq 3 | sort -r | head -n2";
-        using TestProcess run = Run(Script + "; echo end; exit 5");
-        string[] expected = [.. TestProcess.OutputOf("sh", "-c", Script).Split('\n'), "end"];
+        const string Script = "ls -m /proc/self/fd; grep SigBlk /proc/self/status; seq 3 | sort -r | head -n2";
+        using TestProcess run = Run(Script + "; grep SigIgn /proc/self/status; exit 5");
+        string[] expected = [.. TestProcess.OutputOf("sh", "-c", Script).Split('\n'), "SigIgn:\t0000000000000000"];
         Assert.Equal(expected, expected.Select(_ => run.ReadLine()));
         Assert.Equal((5, ""), (run.WaitForExit(), run.Log));
     }
