@@ -20,8 +20,11 @@ internal static class AddressRanges
             if (SpareBySize.TryGetValue(size, out Stack<nint>? spare) && spare.TryPop(out nint address))
                 return new Mapping(address, length);
         }
-        SystemResult result = Mapping.OfZeroes(size, Protection.Read, out Mapping range);
-        return result.Failed ? throw new BusException(action, result) : range.Slice(0, length);
+
+        // A spare page at each end keeps an overrun away from a neighbour, and the page tables there from being rebuilt.
+        int page = Environment.SystemPageSize;
+        SystemResult result = Mapping.OfZeroes(size + (2 * page), Protection.Read, out Mapping range);
+        return result.Failed ? throw new BusException(action, result) : range.Slice(page, length);
     }
 
     /// <summary>Gives the range back and throws, if mapping something over it has failed.</summary>
