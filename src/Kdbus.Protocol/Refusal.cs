@@ -119,4 +119,11 @@ internal enum Refusal : ushort
     AttestationNeeded = 702,
     RoomAvailable = 703,
     PoolInUse = 704,
+
+    // D-Bus
+    NotDBus = 800,
+    ConnectDenied = 801,
+    SerialInUse = 802,
+    BusFull = 803,
+    ServiceFailed = 804,
 }

@@ -128,6 +128,13 @@ internal static class Refusals
         Refusal.RoomAvailable => (Errno.EAGAIN, "the receiver has room again, so the send can be repeated"),
         Refusal.PoolInUse => (Errno.EBUSY, "the pool still holds slices"),
 
+        Refusal.NotDBus => (Errno.EBADMSG,
+            "the receiver takes only D-Bus messages, and the payload is not a valid one that suits the kind of message"),
+        Refusal.ConnectDenied => (Errno.EPERM, "the configuration of the bus does not let this user connect"),
+        Refusal.SerialInUse => (Errno.EPERM, "a call with the same serial is still waiting for its reply"),
+        Refusal.BusFull => (Errno.EMFILE, "the bus has as many connections as its configuration allows"),
+        Refusal.ServiceFailed => (Errno.EPIPE, "the service could not be started; the broker's log has the cause"),
+
         _ => (Errno.EIO, "the broker gave a reason that this version does not know"),
     };
 }

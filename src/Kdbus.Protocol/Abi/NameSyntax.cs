@@ -15,6 +15,8 @@ internal static class NameSyntax
     public static bool IsWildcardName(ReadOnlySpan<byte> name) =>
         name.Length <= AbiLimits.NameLength && name.EndsWith(".*"u8) && CountElements(name[..^2]) >= 1;
 
+    public static bool HasOnlyNameBytes(ReadOnlySpan<byte> text) => !text.ContainsAnyExcept(NameBytes);
+
     public static bool IsLabel(ReadOnlySpan<byte> label) =>
         !label.IsEmpty && !label.ContainsAnyExcept(NameBytes)
         && label[0] is not ((byte)'-' or (byte)'.') && label[^1] is not ((byte)'-' or (byte)'.');

@@ -1,0 +1,139 @@
+using System.Runtime.CompilerServices;
+
+namespace Kdbus.Protocol.DBus;
+
+/// <summary>
+/// A valid D-Bus message as the bus passes it on: a header written by us, so with no unknown field and a true sender, and
+/// the body where it lies. An instance is reused.
+/// </summary>
+internal sealed class DBusMessage
+{
+    private readonly DBusWriter _header = new();
+    private Places _places;
+
+    public bool IsBigEndian { get; private set; }
+
+    public DBusMessageType Type { get; private set; }
+
+    public DBusFlags Flags { get; private set; }
+
+    public uint Serial { get; private set; }
+
+    public uint ReplySerial { get; private set; }
+
+    public uint UnixFds { get; private set; }
+
+    public ReadOnlyMemory<byte> Header => _header.Written;
+
+    public ReadOnlyMemory<byte> Body { get; private set; }
+
+    public int Length => _header.Length + Body.Length;
+
+    public bool IsReply => Type is DBusMessageType.MethodReturn or DBusMessageType.Error;
+
+    public ReadOnlySpan<byte> Path => Text(DBusField.Path);
+
+    public ReadOnlySpan<byte> Interface => Text(DBusField.Interface);
+
+    public ReadOnlySpan<byte> Member => Text(DBusField.Member);
+
+    public ReadOnlySpan<byte> ErrorName => Text(DBusField.ErrorName);
+
+    public ReadOnlySpan<byte> Destination => Text(DBusField.Destination);
+
+    public ReadOnlySpan<byte> Sender => Text(DBusField.Sender);
+
+    public ReadOnlySpan<byte> Signature => Text(DBusField.Signature);
+
+    public DBusArguments Arguments => new(Body.Span, IsBigEndian, Signature);
+
+    public DBusFields Fields => new()
+    {
+        IsBigEndian = IsBigEndian,
+        Type = Type,
+        Flags = Flags,
+        Serial = Serial,
+        ReplySerial = ReplySerial,
+        UnixFds = UnixFds,
+        Path = Path,
+        Interface = Interface,
+        Member = Member,
+        ErrorName = ErrorName,
+        Destination = Destination,
+        Sender = Sender,
+        Signature = Signature,
+    };
+
+    public static byte TypeOf(DBusField field) => field switch
+    {
+        DBusField.Path => (byte)'o',
+        DBusField.Signature => (byte)'g',
+        DBusField.ReplySerial or DBusField.UnixFds => (byte)'u',
+        _ => (byte)'s',
+    };
+
+    /// <summary>The fields must not point into this message.</summary>
+    public void Set(in DBusFields fields, ReadOnlyMemory<byte> body)
+    {
+        (IsBigEndian, Type, Flags, Serial) = (fields.IsBigEndian, fields.Type, fields.Flags, fields.Serial);
+        (ReplySerial, UnixFds, Body) = (fields.ReplySerial, fields.UnixFds, body);
+        _header.Reset(IsBigEndian);
+        _header.WriteBytes([IsBigEndian ? (byte)'B' : (byte)'l', (byte)Type, (byte)Flags, 1]);
+        _header.WriteUInt32((uint)body.Length);
+        _header.WriteUInt32(Serial);
+
+        ArrayStart array = _header.BeginArray((byte)'(');
+        Add(DBusField.Path, fields.Path);
+        Add(DBusField.Interface, fields.Interface);
+        Add(DBusField.Member, fields.Member);
+        Add(DBusField.ErrorName, fields.ErrorName);
+        Add(DBusField.ReplySerial, fields.ReplySerial);
+        Add(DBusField.Destination, fields.Destination);
+        Add(DBusField.Sender, fields.Sender);
+        Add(DBusField.Signature, fields.Signature);
+        Add(DBusField.UnixFds, fields.UnixFds);
+        _header.EndArray(array);
+        _header.Align(8);
+    }
+
+    /// <summary>Lets go of the body, which may be large.</summary>
+    public void Clear() => Body = default;
+
+    public void CopyTo(Span<byte> target)
+    {
+        Header.Span.CopyTo(target);
+        Body.Span.CopyTo(target[_header.Length..]);
+    }
+
+    private ReadOnlySpan<byte> Text(DBusField field) => _header.Slice(_places[(int)field].Start, _places[(int)field].Length);
+
+    private void Add(DBusField field, ReadOnlySpan<byte> text)
+    {
+        _places[(int)field] = default;
+        if (text.IsEmpty)
+            return;
+        Begin(field);
+        _header.WriteText(text, TypeOf(field));
+        _places[(int)field] = (_header.Length - 1 - text.Length, text.Length);
+    }
+
+    private void Add(DBusField field, uint number)
+    {
+        if (number == 0)
+            return;
+        Begin(field);
+        _header.WriteUInt32(number);
+    }
+
+    private void Begin(DBusField field)
+    {
+        _header.Align(8);
+        _header.WriteBytes([(byte)field, 1, TypeOf(field), 0]);
+    }
+
+    [InlineArray((int)DBusField.UnixFds)]
+    private struct Places
+    {
+        private (int Start, int Length) _first;
+    }
+}

@@ -1,0 +1,54 @@
+using System.Buffers;
+using System.Buffers.Text;
+
+namespace Kdbus.Protocol.DBus;
+
+/// <summary>The syntax of the names in a D-Bus header, and the link between unique names and connection IDs.</summary>
+internal static class DBusNames
+{
+    public const int LongestUniqueName = 24;
+
+    private static readonly SearchValues<byte> MemberBytes =
+        SearchValues.Create("ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789_"u8);
+
+    private static readonly SearchValues<byte> PathBytes =
+        SearchValues.Create("ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789_/"u8);
+
+    /// <summary>The name of the bus itself, and of its main interface.</summary>
+    public static ReadOnlySpan<byte> Bus => "org.freedesktop.DBus"u8;
+
+    public static ReadOnlySpan<byte> BusPath => "/org/freedesktop/DBus"u8;
+
+    public static bool IsMember(ReadOnlySpan<byte> name) =>
+        name.Length is > 0 and <= AbiLimits.NameLength && !char.IsAsciiDigit((char)name[0]) && !name.ContainsAnyExcept(MemberBytes);
+
+    /// <summary>Error names have the same syntax.</summary>
+    public static bool IsInterface(ReadOnlySpan<byte> name) => NameSyntax.IsWellKnownName(name) && !name.Contains((byte)'-');
+
+    public static bool IsPath(ReadOnlySpan<byte> path) =>
+        path.StartsWith((byte)'/') && !path.ContainsAnyExcept(PathBytes)
+        && (path.Length == 1 || (path[^1] != '/' && path.IndexOf("//"u8) < 0));
+
+    public static bool IsBusName(ReadOnlySpan<byte> name) => IsUniqueName(name) || NameSyntax.IsWellKnownName(name);
+
+    /// <summary>As dbus-daemon takes them, which is more loosely than the specification: no dot is needed.</summary>
+    public static bool IsUniqueName(ReadOnlySpan<byte> name) =>
+        name.StartsWith((byte)':') && name.Length <= AbiLimits.NameLength && NameSyntax.HasOnlyNameBytes(name[1..])
+        && name[^1] != '.' && name.IndexOf(".."u8) < 0;
+
+    /// <summary>Whether a name is the prefix itself, or lies below it.</summary>
+    public static bool IsInNamespace(ReadOnlySpan<byte> name, ReadOnlySpan<byte> prefix, char separator) =>
+        name.StartsWith(prefix) && (name.Length == prefix.Length || name[prefix.Length] == separator);
+
+    /// <summary>False for a unique name that none of our connections could have.</summary>
+    public static bool TryParseId(ReadOnlySpan<byte> name, out ConnectionId id)
+    {
+        ulong value = 0;
+        bool isOurs = name is [(byte)':', (byte)'1', (byte)'.', >= (byte)'1' and <= (byte)'9', ..]
+            && Utf8Parser.TryParse(name[3..], out value, out int length) && length == name.Length - 3 && value != ulong.MaxValue;
+        id = new ConnectionId(isOurs ? value : 0);
+        return isOurs;
+    }
+
+    public static byte[] NameOf(ConnectionId id) => id == ConnectionId.None ? [.. Bus] : System.Text.Encoding.ASCII.GetBytes(id.ToString());
+}
