@@ -37,10 +37,6 @@ internal sealed class IoctlCaller(Supervisor supervisor) : ICaller
         }
     }
 
-    public bool ShouldAttest => false;
-
-    public bool WaitsForRoom => false;
-
     public WaitToken WaitToken => Handle!.Calls.NextToken;
 
     private bool IsHeld => supervisor.Listener.IsHeld(_trap);

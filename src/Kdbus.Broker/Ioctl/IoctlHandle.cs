@@ -77,17 +77,4 @@ internal sealed class IoctlHandle : IClientLink, IFlushable
         _isFlushPending = true;
         return true;
     }
-
-    // The kdbus ABI has no waiting for room, and nothing is received or freed but by a command.
-    public void OnRoomAvailable(WaitToken send)
-    {
-    }
-
-    public void OnRoomWanted()
-    {
-    }
-
-    public void Collect()
-    {
-    }
 }

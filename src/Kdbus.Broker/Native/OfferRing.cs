@@ -82,7 +82,7 @@ internal sealed class OfferRing(Channel channel, OfferBatch batch)
             return false;
 
         OfferFlags flags = message.Files is null ? OfferFlags.None : OfferFlags.HasDescriptors;
-        if (message.Call is { Caller: Connection caller } && caller.Bus.Router.WantsProcessFacts(caller))
+        if (message.Call is { Caller: Connection caller } && SenderFacts.NeedProcess(caller))
             flags |= OfferFlags.AttestReply;
         channel.Memory.At<Offer>(ChannelLayout.OfferAt(_tail)) = new Offer
         {

@@ -27,14 +27,13 @@ internal static class HelloCommands
             return Refusal.OutOfResources;
         var pool = new Pool(memory, poolSize, domain.Limits.SlicesPerPool, domain.SpareSlices);
         connection.Inbox = handle.Inbox = new PoolInbox(connection, pool, handle.Link);
-        connection.Account.Connections++;
         connection.Account.PoolBytes += poolSize;
 
         var greeting = new ItemBuffer();
         greeting.Add(ItemType.BloomParameter, bus.Settings.Bloom);
         pool.Publish(greeting.Written, out MessageInfo slice);
 
-        bus.Admit(connection);
+        bus.AddClient(connection);
         bus.Policy.Replace([], connection.PolicyEntries);
         if (connection.Kind == ConnectionKind.Activator)
             bus.Names.AddActivator(connection, command.Get(ItemType.Name).Text);
@@ -48,9 +47,7 @@ internal static class HelloCommands
     public static void Dismantle(PoolInbox inbox)
     {
         Connection connection = inbox.Owner;
-        if (connection.IsConnected)
-            connection.Bus.Disconnect([connection]);
-        connection.Account.Connections--;
+        connection.Bus.RemoveClient(connection);
         connection.Account.PoolBytes -= inbox.Pool.Size;
         inbox.Pool.Memory.Dispose();
     }
@@ -126,8 +123,8 @@ internal static class HelloCommands
             ReceiveMetadata = command.As<HelloCommand>().ReceiveMetadata & MetadataKinds.All,
         };
         if (connection.HasFakedIdentity)
-            return FakedFacts.Read(command.Items, caller, connection.View, connection.Facts);
-        caller.Describe(PeerFacts.ProcessKinds, connection.Facts);
+            return FakedFacts.Read(command.Items, caller, connection.View, connection.Facts!);
+        caller.Describe(PeerFacts.ProcessKinds, connection.Facts!);
         return Refusal.None;
     }
 
@@ -135,8 +132,10 @@ internal static class HelloCommands
     {
         (Account account, Limits limits, ulong poolSize) =
             (connection.Account, connection.Limits, command.As<HelloCommand>().PoolSize);
-        if (account.Connections >= limits.ConnectionsPerUser)
-            return Refusal.TooManyConnections;
+        if (!Access.MayConnect(connection.Bus, connection.Identity))
+            return Refusal.ConnectDenied;
+        if (connection.Bus.CheckRoomFor(connection) is var full and not Refusal.None)
+            return full;
         if (poolSize > (ulong)limits.PoolSize || account.PoolBytes + (long)poolSize > limits.PoolBytesPerUser)
             return Refusal.PoolTooLarge;
         if (!command.Has(ItemType.Name))
@@ -147,6 +146,8 @@ internal static class HelloCommands
         {
             return Refusal.ActivatorExists;
         }
+        if (connection.Kind == ConnectionKind.Activator && !Access.MayOwn(connection, null, command.Get(ItemType.Name).Text))
+            return Refusal.OwnDenied;
         Refusal refusal = ReadPolicy(connection, command, connection.View, out List<PolicyEntry> entries);
         connection.PolicyEntries = entries;
         return refusal;

@@ -15,7 +15,9 @@ internal static class QueryCommands
             return refusal;
 
         var facts = new PeerFacts();
-        facts.CopyFrom(peer.Facts);
+        if (peer.Facts is not null)
+            facts.CopyFrom(peer.Facts);
+        peer.Describer?.Describe(wanted & PeerFacts.ProcessKinds, facts);
         facts.AddConnection(peer, MetadataKinds.All);
         var record = new ItemBuffer();
         record.AddStruct(new InfoHeader(0, peer.Id, (ulong)peer.Flags));

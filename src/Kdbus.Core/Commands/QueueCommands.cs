@@ -23,7 +23,7 @@ internal static class QueueCommands
         else if (message is not null)
         {
             request.ReplyNeedsProcessFacts = message.Call is ReplyWindow call
-                && inbox.Owner.Bus.Router.WantsProcessFacts(call.Caller);
+                && SenderFacts.NeedProcess(call.Caller);
             request.Received = command.Message = peeks
                 ? inbox.Pool.HandOver(message.Slice)
                 : inbox.HandOver(message, request.Caller);

@@ -45,7 +45,7 @@ internal static class SendCommands
     private static SendResult Route(Envelope message, Bus bus, ICaller caller, bool waitsForReply)
     {
         if (waitsForReply && caller.TryResumeCall(message.Header.Cookie))
-            return SendResult.Waiting;
+            return SendResult.WaitingForReply;
         if (waitsForReply && message.Header.DeadlineOrReplyCookie <= bus.Domain.Host.MonotonicNow)
             return Refusal.TimedOut;
         return bus.Router.Send(message, caller, waitsForReply);

@@ -7,15 +7,13 @@ internal sealed class Subscriptions
 
     public HashSet<Connection> EventWatchers { get; } = [];
 
-    /// <summary>A signal is pulled, not pushed: it is the receiver that must be allowed to talk to the sender.</summary>
-    public static bool Accepts(Connection receiver, Envelope signal) =>
-        receiver.Matches.Accepts(signal) && Access.MayTalk(receiver, null, signal.Sender!);
-
-    public void FindReceivers(Envelope signal, List<Connection> receivers)
+    public void FindReceivers(Envelope signal, ReceiverSet receivers)
     {
+        if (_signalWatchers.Count > 0)
+            signal.EnsureItems();
         foreach (Connection watcher in _signalWatchers)
         {
-            if (Accepts(watcher, signal))
+            if (watcher.Matches.Accepts(signal))
                 receivers.Add(watcher);
         }
     }

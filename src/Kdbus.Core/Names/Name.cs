@@ -23,5 +23,8 @@ internal sealed class NameClaim(Name name, Connection connection, NameFlags flag
 
     public Connection Connection { get; } = connection;
 
+    /// <summary>Higher in a newer claim.</summary>
+    public ulong Serial { get; } = connection.Bus.Names.NextClaimSerial();
+
     public NameFlags Flags { get; set; } = flags;
 }

@@ -1,14 +1,32 @@
 namespace Kdbus.Core;
 
+/// <summary>Whose way it goes where kdbus and D-Bus differ about a name that is taken.</summary>
+internal enum NameRules
+{
+    /// <summary>The line is first come, first served, and a refused request changes nothing.</summary>
+    Kdbus,
+
+    /// <summary>
+    /// A replaced owner, and whoever would have replaced it, go to the front of the line. A repeated request takes the place
+    /// of the earlier one, even if it is refused.
+    /// </summary>
+    DBus,
+}
+
 /// <summary>Who owns each well-known name of a bus, who waits for it, and who starts its service.</summary>
 internal sealed class NameRegistry(Bus bus)
 {
     private readonly Utf8Table<Name> _names = new();
+    private ulong _lastClaimSerial;
+
+    public IEnumerable<Name> All => _names.Values;
+
+    public ulong NextClaimSerial() => ++_lastClaimSerial;
 
     public Name? Find(ReadOnlySpan<byte> text) => _names.TryGet(text, out Name? name) ? name : null;
 
     /// <summary>Policy has been checked. <paramref name="isQueued"/> says that the connection now waits for the name.</summary>
-    public Refusal Acquire(Connection connection, ReadOnlySpan<byte> text, NameFlags flags, out bool isQueued)
+    public Refusal Acquire(Connection connection, ReadOnlySpan<byte> text, NameFlags flags, NameRules rules, out bool isQueued)
     {
         isQueued = false;
         if (Find(text) is not Name name)
@@ -18,29 +36,39 @@ internal sealed class NameRegistry(Bus bus)
         }
 
         NameClaim owner = name.Owner;
+        bool isDBus = rules == NameRules.DBus;
         if (owner.Connection == connection)
-            return Refusal.AlreadyOwner;
-
-        NameClaim? waiting = WaitingClaim(connection, name);
-        if (owner == name.Activator
-            || ((flags & NameFlags.ReplaceExisting) != 0 && (owner.Flags & NameFlags.AllowReplacement) != 0))
         {
-            if (waiting is not null)
-                StopWaiting(waiting);
-            if ((owner.Flags & NameFlags.Queue) != 0)
-                StartWaiting(owner);
-            Transfer(name, new NameClaim(name, connection, flags), connection.Account);
-            return Refusal.None;
+            owner.Flags = isDBus ? flags : owner.Flags;
+            return Refusal.AlreadyOwner;
         }
 
-        if ((flags & NameFlags.Queue) == 0)
+        NameClaim? waiting = WaitingClaim(connection, name);
+        bool wouldReplace = (flags & NameFlags.ReplaceExisting) != 0;
+        bool takesOver = owner == name.Activator || (wouldReplace && (owner.Flags & NameFlags.AllowReplacement) != 0);
+        if (!takesOver && (flags & NameFlags.Queue) == 0)
+        {
+            if (isDBus && waiting is not null)
+                StopWaiting(waiting);
             return Refusal.NameTaken;
-        if (waiting is not null)
-            waiting.Flags = flags;
-        else if (connection.AwaitedNames.Count >= connection.Limits.NamesPerConnection)
+        }
+        if (!takesOver && waiting is null && connection.AwaitedNames.Count >= connection.Limits.NamesPerConnection)
             return Refusal.TooManyNames;
-        else
-            StartWaiting(new NameClaim(name, connection, flags));
+
+        NameClaim claim = waiting ?? new NameClaim(name, connection, flags);
+        claim.Flags = flags;
+        bool leavesItsPlace = takesOver || (isDBus && wouldReplace);
+        if (waiting is not null && leavesItsPlace)
+            StopWaiting(waiting);
+        if (takesOver)
+        {
+            if ((owner.Flags & NameFlags.Queue) != 0)
+                StartWaiting(owner, atFront: isDBus);
+            Transfer(name, claim, connection.Account);
+            return Refusal.None;
+        }
+        if (waiting is null || leavesItsPlace)
+            StartWaiting(claim, atFront: leavesItsPlace);
         isQueued = true;
         return Refusal.None;
     }
@@ -74,18 +102,25 @@ internal sealed class NameRegistry(Bus bus)
             StopWaiting(waiting);
     }
 
+    /// <summary>In kdbus the oldest name goes first, in D-Bus the one that was asked for last.</summary>
     public void ReleaseAll(Connection connection)
     {
-        while (connection.OwnedNames is [NameClaim oldest, ..])
-            PassOn(oldest.Name);
+        if (connection.OwnedNames.Count == 0)
+            return;
+        List<NameClaim> claims = [.. connection.OwnedNames];
+        if (connection.IsSocketPeer)
+            claims.Sort((a, b) => b.Serial.CompareTo(a.Serial));
+        claims.ForEach(claim => PassOn(claim.Name));
     }
+
+    private static Connection? AsOwner(NameClaim? claim) => claim?.Connection is { Kind: ConnectionKind.Ordinary } owner ? owner : null;
 
     private static NameClaim? WaitingClaim(Connection connection, Name name) =>
         connection.AwaitedNames.Find(claim => claim.Name == name);
 
-    private static void StartWaiting(NameClaim claim)
+    private static void StartWaiting(NameClaim claim, bool atFront)
     {
-        claim.Name.Waiters.Add(claim);
+        claim.Name.Waiters.Insert(atFront ? 0 : claim.Name.Waiters.Count, claim);
         claim.Connection.AwaitedNames.Add(claim);
     }
 
@@ -101,6 +136,7 @@ internal sealed class NameRegistry(Bus bus)
         name.Owner = new NameClaim(name, connection, flags);
         _names.Add(name.Text, name);
         connection.OwnedNames.Add(name.Owner);
+        bus.Observer?.OnOwnerChanged(name, null, AsOwner(name.Owner));
         bus.Notifier.NameChanged(name, null, name.Owner, connection.Account);
         return name;
     }
@@ -125,9 +161,10 @@ internal sealed class NameRegistry(Bus bus)
         {
             name.Owner = heir;
             heir.Connection.OwnedNames.Add(heir);
-            if (old == name.Activator || heir == name.Activator)
-                old.Connection.Inbox.MoveTo(heir.Connection, name);
         }
+        bus.Observer?.OnOwnerChanged(name, AsOwner(old), AsOwner(heir));
+        if (heir is not null && (old == name.Activator || heir == name.Activator))
+            old.Connection.Inbox.MoveTo(heir.Connection, name);
         old.Connection.RoomWaiters.WakeAll();
         bus.Notifier.NameChanged(name, old, heir, cause);
     }

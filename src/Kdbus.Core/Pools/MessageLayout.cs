@@ -78,11 +78,11 @@ internal static class MessageLayout
                 areaLength += AreaLengthOf(item.As<PayloadMemfd>());
         }
 
-        message.Begin(header, items.Bytes[..items.UnpaddedLength], sender: null, queued.Usage.Account);
+        message.Begin(header, items.Bytes[..items.UnpaddedLength], queued.Sender, queued.Usage.Account);
         message.SetPayload(slice.Slice(Alignment.Pad8((int)header.Size), areaLength));
         message.AddressedTo = queued.AddressedTo;
         message.Files = queued.Files?.Share();
-        if (queued.SenderFacts is PeerFacts facts)
+        if (queued.Facts is PeerFacts facts)
             message.Facts.CopyFrom(facts);
     }
 

@@ -26,9 +26,9 @@ internal sealed class PoolInbox(Connection owner, Pool pool, IClientLink link) :
             (queued.Call, call.IsUnread) = (call, true);
         if (message.AddressedTo is Name name && !IsForMonitor)
         {
-            queued.AddressedTo = name;
+            (queued.AddressedTo, queued.Sender) = (name, message.Sender);
             if (message.Facts.Known != MetadataKinds.None)
-                (queued.SenderFacts = _domain.SpareFacts.Rent()).CopyFrom(message.Facts);
+                (queued.Facts = _domain.SpareFacts.Rent()).CopyFrom(message.Facts);
         }
         _queue.Append(queued);
         Link.OnQueued(queued);
@@ -104,9 +104,10 @@ internal sealed class PoolInbox(Connection owner, Pool pool, IClientLink link) :
         message.Files?.Release();
         if (message.Call is ReplyWindow call)
             Owner.Bus.Replies.MarkRead(call);
-        if (message.SenderFacts is PeerFacts facts)
+        if (message.Facts is PeerFacts facts)
             _domain.SpareFacts.Return(facts);
-        (message.Files, message.Call, message.AddressedTo, message.SenderFacts, message.Ticket) = (null, null, null, null, null);
+        (message.Files, message.Call, message.AddressedTo, message.Facts, message.Ticket) = (null, null, null, null, null);
+        message.Sender = null;
         _domain.SpareMessages.Return(message);
     }
 
@@ -166,6 +167,8 @@ internal sealed class PoolInbox(Connection owner, Pool pool, IClientLink link) :
         queued = null;
         if (RefusesDescriptorsOf(message))
             return Refusal.DescriptorsNotAccepted;
+        if (message.FitTo(Pool) is var unfit and not Refusal.None)
+            return unfit;
         Charge charge = Measure(message);
         Refusal refusal = FindRoom(account, charge, out Usage usage);
         if (refusal != Refusal.None)

@@ -26,8 +26,11 @@ internal sealed class QueuedMessage
     /// <summary>The name it was sent to, which it may have to follow.</summary>
     public Name? AddressedTo { get; set; }
 
+    /// <summary>If it may move: its sender, who may have left by then.</summary>
+    public Connection? Sender { get; set; }
+
     /// <summary>If it may move: the facts from which its next receiver's metadata is built.</summary>
-    public PeerFacts? SenderFacts { get; set; }
+    public PeerFacts? Facts { get; set; }
 
     /// <summary>For the link's own use.</summary>
     public uint? Ticket { get; set; }

@@ -22,8 +22,9 @@ internal sealed class Usage
 /// <summary>
 /// Shares out one receiver's queue. Senders get half of it, and each account at most a third of what the others leave of
 /// that half. The other half is for the outcomes of the receiver's own calls, which no flood can therefore crowd out.
+/// With <paramref name="alwaysTakesOne"/>, as for D-Bus, an account with nothing unread may overshoot by one message.
 /// </summary>
-internal sealed class Quota(long capacity, Limits limits)
+internal sealed class Quota(long capacity, Limits limits, bool alwaysTakesOne = false)
 {
     // Few accounts have unread messages at once, and an entry that has none is reused.
     private readonly List<Usage> _senders = [];
@@ -52,6 +53,8 @@ internal sealed class Quota(long capacity, Limits limits)
     public Refusal Check(Usage usage, in Charge charge)
     {
         long half = capacity / 2;
+        if (alwaysTakesOne && usage.Messages == 0 && (usage == _replies || _senderBytes < half))
+            return Refusal.None;
         if (usage == _replies)
         {
             if (usage.Bytes + charge.Bytes > half)

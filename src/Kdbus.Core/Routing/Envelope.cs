@@ -1,7 +1,7 @@
 namespace Kdbus.Core;
 
 /// <summary>A checked message on its way through the router. It is reused, and means nothing once routing has returned.</summary>
-internal sealed class Envelope
+internal sealed partial class Envelope
 {
     private MessageHeader _header;
     private ReadOnlyMemory<byte> _items;
@@ -13,7 +13,7 @@ internal sealed class Envelope
     /// <summary>The sender's items, in the broker's own memory.</summary>
     public ReadOnlySpan<byte> Items => _items.Span;
 
-    /// <summary>Null for a notification, and for a message that is moving.</summary>
+    /// <summary>Null for a notification.</summary>
     public Connection? Sender { get; private set; }
 
     public Account? Account { get; private set; }
@@ -26,6 +26,9 @@ internal sealed class Envelope
     /// <summary>The registered name by which the receiver was found.</summary>
     public Name? AddressedTo { get; set; }
 
+    /// <summary>Whether it answers an open call.</summary>
+    public bool IsRequestedReply { get; set; }
+
     public PeerFacts Facts { get; } = new();
 
     /// <summary>Whether it is a reply, or the bus's word that none will come, whose cookie may be 0.</summary>
@@ -35,7 +38,7 @@ internal sealed class Envelope
     {
         _header = header;
         (_items, Sender, Account) = (items, sender, account);
-        (_unreadPayload, PayloadAreaLength, AddressedTo) = (null, 0, null);
+        (_unreadPayload, PayloadAreaLength, AddressedTo, IsRequestedReply) = (null, 0, null, false);
         if (Facts.Known != MetadataKinds.None)
             Facts.Clear();
     }
@@ -44,6 +47,8 @@ internal sealed class Envelope
     {
         Files?.Release();
         Files = null;
+        if (_startedAsDBus || _hasCrossed)
+            EndDBusForm();
     }
 
     /// <summary>Leaves the payload in the sender's memory, to be copied straight into a pool.</summary>
@@ -60,6 +65,8 @@ internal sealed class Envelope
     /// </summary>
     public bool TryFixPayload()
     {
+        if (_startedAsDBus)
+            return true;
         if (_unreadPayload is not null && !TryCopyPayload(OwnPayloadArea()))
             return false;
         _unreadPayload = null;

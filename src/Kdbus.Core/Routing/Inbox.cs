@@ -8,25 +8,45 @@ internal abstract class Inbox(Connection owner)
     /// <summary>Queues a copy of the message. <paramref name="call"/> is the window that opens if this succeeds.</summary>
     public abstract Refusal Deliver(Envelope message, ReplyWindow? call = null);
 
+    /// <summary>For a message whose sender is not to hear that it did not fit.</summary>
+    public void DeliverOrCount(Envelope message)
+    {
+        if (Deliver(message) != Refusal.None)
+            CountDrop();
+    }
+
     /// <summary>Gives a reply straight to the command that waits for it.</summary>
-    public abstract Refusal DeliverSyncReply(Envelope message, WaitToken call);
+    public virtual Refusal DeliverSyncReply(Envelope message, WaitToken call) => Deliver(message);
 
     /// <summary>If the message does not fit now but could later, registers its sender to be told.</summary>
-    public abstract bool MustWaitForRoom(Envelope message, WaitToken token, ulong deadline);
+    public virtual bool MustWaitForRoom(Envelope message, WaitToken token, ulong deadline) => false;
 
-    public abstract bool HasRoomFor(Account? account, in Charge charge);
+    public virtual bool HasRoomFor(Account? account, in Charge charge) => true;
 
     /// <summary>Counts a message that was lost and whose sender cannot be told.</summary>
-    public abstract void CountDrop();
+    public virtual void CountDrop()
+    {
+    }
 
     /// <summary>Forwards the unread messages that were sent to a name.</summary>
-    public abstract void MoveTo(Connection heir, Name name);
+    public virtual void MoveTo(Connection heir, Name name)
+    {
+    }
 
-    public abstract void Clear();
+    /// <summary>Discards the unread messages of a connection that has ended.</summary>
+    public virtual void Clear()
+    {
+    }
 
-    public abstract void OnDisconnected();
+    public virtual void OnDisconnected()
+    {
+    }
 
-    public abstract void OnCallFailed(WaitToken call, Refusal outcome);
+    public virtual void OnCallFailed(WaitToken call, Refusal outcome)
+    {
+    }
 
-    public abstract void OnRoomAvailable(WaitToken send);
+    public virtual void OnRoomAvailable(WaitToken send)
+    {
+    }
 }

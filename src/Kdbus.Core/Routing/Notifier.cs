@@ -12,6 +12,8 @@ internal sealed class Notifier(Bus bus)
         _items.Clear();
         _items.Add(type, change);
         Broadcast(new BusEvent(type, connection.Id, ConnectionId.None, null), connection.Account);
+        if (connection.Kind == ConnectionKind.Ordinary)
+            bus.Observer?.OnPeerChanged(connection);
     }
 
     /// <summary>One of the claims may be null. The notification is charged to the account that caused it.</summary>
@@ -30,7 +32,7 @@ internal sealed class Notifier(Bus bus)
         _items.Clear();
         _items.Reserve(type, 0);
         Begin(new MessageHeader { Destination = caller.Id, DeadlineOrReplyCookie = cookie }, caller.Account);
-        Router.DeliverOrCount(caller, _message);
+        caller.Inbox.DeliverOrCount(_message);
     }
 
     private static IdChange SideOf(NameClaim? claim) =>
@@ -44,7 +46,7 @@ internal sealed class Notifier(Bus bus)
             if (watcher.IsConnected && watcher.Matches.Accepts(change)
                 && (change.Name is null || Access.MaySee(watcher, null, change.Name)))
             {
-                Router.DeliverOrCount(watcher, _message);
+                watcher.Inbox.DeliverOrCount(_message);
             }
         }
     }
@@ -53,6 +55,6 @@ internal sealed class Notifier(Bus bus)
     {
         _items.Add(ItemType.Timestamp, bus.NextTimestamp());
         _message.Begin(header, _items.Bytes, sender: null, cause.Notifications);
-        bus.Router.CopyToMonitors(_message);
+        bus.Onlookers.ShowAdmitted(_message);
     }
 }

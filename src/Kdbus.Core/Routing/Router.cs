@@ -1,88 +1,75 @@
+using Kdbus.Protocol.DBus;
+
 namespace Kdbus.Core;
 
 /// <summary>
-/// Decides who gets a message. Each send runs to its end before anything else happens on the bus, which is what gives the
-/// bus one order of events.
+/// Decides who gets a message, whatever transport it came by. Each send runs to its end before anything else happens on the
+/// bus, which is what gives the bus one order of events.
 /// </summary>
 internal sealed class Router(Bus bus)
 {
-    private readonly List<Connection> _receivers = [];
-
-    public SendResult Send(Envelope message, ICaller caller, bool waitsForReply)
+    public SendResult Send(Envelope message, ISender source, bool waitsForReply)
     {
-        if (message.Header.IsBroadcast)
-            return Broadcast(message, caller);
+        if (bus.Rules is not null || bus.DBusMatches.HasOnlookers)
+            message.FindDBusForm();
 
-        Refusal refusal = Resolve(message, out Connection? receiver);
-        if (receiver is null)
-            return refusal;
-        if (message.Header.IsSignal)
+        Connection? receiver = null;
+        SendResult result = message.Header.IsBroadcast ? Broadcast(message, source) : Resolve(message, out receiver);
+        if (receiver is not null)
         {
-            if (Subscriptions.Accepts(receiver, message))
-                _receivers.Add(receiver);
-            return SendSignal(message, caller);
+            result = message.Header.IsReply ? Reply(message, receiver, source)
+                : message.Header.IsSignal && !receiver.SpeaksDBus ? OfferSignal(message, receiver, source)
+                : SendDirect(message, receiver, source, waitsForReply);
         }
-        return message.Header.IsReply ? Reply(message, receiver, caller) : SendDirect(message, receiver, caller, waitsForReply);
+        if (!result.WillBeRepeated)
+            bus.Onlookers.ShowSent(message, receiver, result.Refusal == Refusal.None);
+        return result;
     }
 
-    /// <summary>
-    /// Delivers a message that follows its name to a new owner. Its sender is long done, so the heir counts a loss.
-    /// </summary>
+    /// <summary>Delivers a message that follows its name to a new owner.</summary>
     public void Forward(Envelope message, ReplyWindow? call, Connection heir)
     {
         if (call is not null)
             ReplyTable.Reassign(call, heir);
-        if (heir.Inbox.Deliver(message, call) != Refusal.None)
-        {
-            heir.Inbox.CountDrop();
-            if (call is not null)
-                bus.Replies.MarkRead(call);
-        }
+        if (bus.Rules is not null)
+            message.FindDBusForm();
+        Refusal refusal = Access.MayPass(new Passage(message, heir)) ? heir.Inbox.Deliver(message, call) : Refusal.TalkDenied;
+        if (refusal != Refusal.None)
+            ReportLostInMove(message, call, heir, refusal);
+
+        // A socket has no queue from which the call could be read.
+        if (call is not null && (refusal != Refusal.None || heir.IsSocketPeer))
+            bus.Replies.MarkRead(call);
         message.End();
     }
 
-    public void CopyToMonitors(Envelope message)
+    /// <summary>In kdbus the heir counts the loss, and a call is left to time out. A D-Bus call may have no deadline.</summary>
+    private void ReportLostInMove(Envelope message, ReplyWindow? call, Connection heir, Refusal refusal)
     {
-        foreach (Connection monitor in bus.Monitors)
-            DeliverOrCount(monitor, message);
-    }
-
-    public static void DeliverOrCount(Connection receiver, Envelope message)
-    {
-        if (receiver.Inbox.Deliver(message) != Refusal.None)
-            receiver.Inbox.CountDrop();
-    }
-
-    /// <summary>Whether a message for this connection needs facts about its sender's process.</summary>
-    public bool WantsProcessFacts(Connection receiver) =>
-        ((WantedBy(receiver) | WantedByMonitors()) & PeerFacts.ProcessKinds) != 0;
-
-    // Nobody knows yet what the service behind an activator will ask for.
-    private static MetadataKinds WantedBy(Connection receiver) =>
-        receiver.Kind == ConnectionKind.Activator ? MetadataKinds.All : receiver.ReceiveMetadata;
-
-    private MetadataKinds WantedByMonitors()
-    {
-        MetadataKinds wanted = MetadataKinds.None;
-        foreach (Connection monitor in bus.Monitors)
-            wanted |= monitor.ReceiveMetadata;
-        return wanted;
+        Connection sender = message.Sender!;
+        if (refusal != Refusal.TalkDenied)
+            heir.Inbox.CountDrop();
+        if (call is { IsOpen: true } && (sender.IsSocketPeer || heir.IsSocketPeer || refusal == Refusal.TalkDenied))
+            bus.Replies.Fail(call, refusal);
+        else if (call is null && sender.IsSocketPeer)
+            sender.Inbox.OnCallFailed(new WaitToken(message.Header.Cookie), refusal);
     }
 
     private Refusal Resolve(Envelope message, out Connection? receiver)
     {
         ConnectionId id = message.Header.Destination;
         receiver = null;
-        if (!ItemReader.TryFind(message.Items, ItemType.DestinationName, out Item item))
+        if (!message.TryGetDestinationName(out ReadOnlySpan<byte> text))
         {
-            if (bus.Find(id) is not { Kind: ConnectionKind.Ordinary } found)
-                return Refusal.NoSuchConnection;
-            receiver = found;
-            return Refusal.None;
+            receiver = bus.Find(id) is { Kind: ConnectionKind.Ordinary } found ? found : null;
+            return receiver is null ? Refusal.NoSuchConnection : Refusal.None;
         }
 
-        if (bus.Names.Find(item.Text) is not Name name)
-            return Refusal.NameHasNoOwner;
+        if (bus.Names.Find(text) is not Name name)
+        {
+            receiver = text.SequenceEqual(DBusNames.Bus) && id == ConnectionId.None ? bus.Driver : null;
+            return receiver is null ? Refusal.NameHasNoOwner : Refusal.None;
+        }
         Connection owner = name.Owner.Connection;
         if (id != ConnectionId.None && id != owner.Id)
             return Refusal.NameOwnerChanged;
@@ -92,66 +79,93 @@ internal sealed class Router(Bus bus)
         return Refusal.None;
     }
 
-    private SendResult Broadcast(Envelope message, ICaller caller)
+    private SendResult Broadcast(Envelope message, ISender source)
     {
-        bus.Subscriptions.FindReceivers(message, _receivers);
-        return SendSignal(message, caller);
+        bus.Subscriptions.FindReceivers(message, bus.Receivers);
+        if (bus.DBusMatches.OfPeers.Count > 0 && message.FindDBusForm() is DBusMessage signal)
+            bus.DBusMatches.OfPeers.Find(signal, message.Sender!, null, bus.Receivers);
+        return SendSignal(message, source);
     }
 
-    private SendResult SendSignal(Envelope message, ICaller caller)
+    /// <summary>In kdbus even a signal with a destination needs a match.</summary>
+    private SendResult OfferSignal(Envelope message, Connection receiver, ISender source)
     {
-        MetadataKinds wanted = MetadataKinds.None;
-        foreach (Connection receiver in _receivers)
-            wanted |= WantedBy(receiver);
+        if (receiver.Matches.Accepts(message))
+            bus.Receivers.Add(receiver);
+        return SendSignal(message, source);
+    }
 
-        SendResult result = CollectFacts(message, wanted, caller);
+    /// <summary>A signal is pulled, not pushed: it is the receiver that must be allowed to talk to the sender.</summary>
+    private SendResult SendSignal(Envelope message, ISender source)
+    {
+        List<Connection> receivers = bus.Receivers.Members;
+        MetadataKinds wanted = MetadataKinds.None;
+        int kept = 0;
+        for (int i = 0; i < receivers.Count; i++)
+        {
+            if (Access.MayTalk(receivers[i], null, message.Sender!) && Access.MayPass(new Passage(message, receivers[i])))
+                wanted |= SenderFacts.WantedBy(receivers[kept++] = receivers[i]);
+        }
+
+        SendResult result = SenderFacts.Collect(message, wanted, source);
         if (result.Refusal == Refusal.None && !message.TryFixPayload())
             result = Refusal.BadAddress;
         if (result.Refusal == Refusal.None)
         {
-            CopyToMonitors(message);
-            foreach (Connection receiver in _receivers)
-                DeliverOrCount(receiver, message);
+            bus.Onlookers.ShowAdmitted(message);
+            for (int i = 0; i < kept; i++)
+                receivers[i].Inbox.DeliverOrCount(message);
         }
-        _receivers.Clear();
+        bus.Receivers.Clear();
         return result;
     }
 
-    private SendResult SendDirect(Envelope message, Connection receiver, ICaller caller, bool waitsForReply)
+    private SendResult SendDirect(Envelope message, Connection receiver, ISender source, bool waitsForReply)
     {
         Connection sender = message.Sender!;
-        if (!Access.MayTalk(sender, caller, receiver))
+        if (!Access.MayTalk(sender, source, receiver) || !Access.MayPass(new Passage(message, receiver)))
             return Refusal.TalkDenied;
-        if (message.Header.IsCall && !ReplyTable.HasRoomForCall(sender))
-        {
-            if (!caller.WaitsForRoom)
-                return Refusal.TooManyCalls;
-            ReplyTable.WaitForRoom(sender, caller.WaitToken, message.Header.DeadlineOrReplyCookie);
-            return SendResult.Waiting;
-        }
 
-        ulong deadline = message.Header.IsCall ? message.Header.DeadlineOrReplyCookie : ulong.MaxValue;
-        SendResult result = Prepare(message, receiver, caller, deadline);
+        // The driver answers a socket before anything more is read from it, so that call needs no window.
+        bool opensWindow = message.Header.IsCall && !(receiver.IsDriver && sender.IsSocketPeer);
+        ulong deadline = opensWindow ? message.Header.DeadlineOrReplyCookie : ulong.MaxValue;
+        if (opensWindow && !ReplyTable.HasRoomForCall(sender))
+        {
+            if (!source.WaitsForRoom)
+                return Refusal.TooManyCalls;
+            ReplyTable.WaitForRoom(sender, source.WaitToken, deadline);
+            return SendResult.WaitingForRoom;
+        }
+        if (opensWindow && sender.IsSocketPeer && bus.Replies.Find(sender, receiver, message.Header.Cookie) is not null)
+            return Refusal.SerialInUse;
+
+        SendResult result = Prepare(message, receiver, source, deadline);
         if (result.Refusal != Refusal.None || result.IsWaiting)
             return result;
-        if (!message.Header.IsCall)
+        if (!opensWindow)
             return result.Then(receiver.Inbox.Deliver(message));
 
-        ReplyWindow call = bus.Replies.Open(sender, receiver, message.Header, waitsForReply ? caller.WaitToken : null);
+        ReplyWindow call = bus.Replies.Open(sender, receiver, message.Header, waitsForReply ? source.WaitToken : null);
         Refusal refusal = receiver.Inbox.Deliver(message, call);
         if (refusal != Refusal.None)
             bus.Replies.Close(call);
-        return result.Then(waitsForReply && refusal == Refusal.None ? SendResult.Waiting : refusal);
+        return result.Then(waitsForReply && refusal == Refusal.None ? SendResult.WaitingForReply : refusal);
     }
 
-    private SendResult Reply(Envelope message, Connection receiver, ICaller caller)
+    private SendResult Reply(Envelope message, Connection receiver, ISender source)
     {
         if (bus.Replies.Find(receiver, message.Sender!, message.Header.DeadlineOrReplyCookie) is not ReplyWindow call)
-            return Refusal.NoOpenCall;
-        SendResult result = Prepare(message, receiver, caller, call.Deadline);
-        if (result.Refusal == Refusal.AttestationNeeded || result.IsWaiting)
-            return result;
+        {
+            // A configuration may let D-Bus peers get replies that they did not ask for. Nobody else ever does.
+            return bus.Rules is not null && receiver.IsSocketPeer ? SendDirect(message, receiver, source, false) : Refusal.NoOpenCall;
+        }
+        message.IsRequestedReply = true;
+        if (!Access.MayPass(new Passage(message, receiver)))
+            return Refusal.TalkDenied;
 
+        SendResult result = Prepare(message, receiver, source, call.Deadline);
+        if (result.WillBeRepeated)
+            return result;
         Refusal refusal = result.Refusal != Refusal.None ? result.Refusal
             : call.Waiter is WaitToken waiter ? receiver.Inbox.DeliverSyncReply(message, waiter)
             : receiver.Inbox.Deliver(message);
@@ -167,46 +181,23 @@ internal sealed class Router(Bus bus)
     /// <summary>
     /// The steps between admitting a unicast and delivering it. A send that will be repeated is not yet shown to monitors.
     /// </summary>
-    private SendResult Prepare(Envelope message, Connection receiver, ICaller caller, ulong deadline)
+    private SendResult Prepare(Envelope message, Connection receiver, ISender source, ulong deadline)
     {
-        MetadataKinds wanted = WantedBy(receiver);
-        if (message.AddressedTo is { Activator: not null })
+        MetadataKinds wanted = SenderFacts.WantedBy(receiver);
+        if (message.AddressedTo is { Activator: not null } && !receiver.IsSocketPeer)
             wanted |= MetadataKinds.All & ~PeerFacts.ProcessKinds;
-        SendResult result = CollectFacts(message, wanted, caller);
+        SendResult result = SenderFacts.Collect(message, wanted, source);
         if (result.Refusal != Refusal.None)
             return result;
-        if (caller.WaitsForRoom && receiver.Inbox.MustWaitForRoom(message, caller.WaitToken, deadline))
-            return result.Then(SendResult.Waiting);
+        if (source.WaitsForRoom && receiver.Inbox.MustWaitForRoom(message, source.WaitToken, deadline))
+            return result.Then(SendResult.WaitingForRoom);
 
         if (bus.Monitors.Count > 0)
         {
             if (!message.TryFixPayload())
                 return Refusal.BadAddress;
-            CopyToMonitors(message);
+            bus.Onlookers.ShowAdmitted(message);
         }
         return result;
-    }
-
-    /// <summary>Takes the one snapshot of the sender that all copies of the message share.</summary>
-    private SendResult CollectFacts(Envelope message, MetadataKinds wanted, ICaller caller)
-    {
-        wanted |= WantedByMonitors();
-        if (wanted == MetadataKinds.None)
-            return Refusal.None;
-
-        Connection sender = message.Sender!;
-        PeerFacts facts = message.Facts;
-        bool describesProcess = (wanted & PeerFacts.ProcessKinds) != 0 && !sender.HasFakedIdentity;
-        if (describesProcess)
-        {
-            if (caller.ShouldAttest)
-                return Refusal.AttestationNeeded;
-            caller.Describe(wanted & PeerFacts.ProcessKinds, facts);
-        }
-        facts.AddConnection(sender, wanted);
-        if ((wanted & MetadataKinds.Timestamp) != 0)
-            (facts.Timestamp, facts.Known) = (bus.NextTimestamp(), facts.Known | MetadataKinds.Timestamp);
-        facts.Offered = sender.SendMetadata;
-        return describesProcess ? SendResult.WithProcessFacts : Refusal.None;
     }
 }

@@ -7,27 +7,33 @@ namespace Kdbus.Core;
 internal readonly struct SendResult
 {
     private const uint RefusalBits = ushort.MaxValue;
-    private const uint WaitingBit = 1 << 16;
-    private const uint ProcessFactsBit = 1 << 17;
+    private const uint AwaitsReplyBit = 1 << 16;
+    private const uint AwaitsRoomBit = 1 << 17;
+    private const uint ProcessFactsBit = 1 << 18;
 
     private readonly uint _bits;
 
     private SendResult(uint bits) => _bits = bits;
 
-    public static SendResult Waiting => new(WaitingBit);
+    public static SendResult WaitingForReply => new(AwaitsReplyBit);
+
+    public static SendResult WaitingForRoom => new(AwaitsRoomBit);
 
     public static SendResult WithProcessFacts => new(ProcessFactsBit);
 
     public Refusal Refusal => (Refusal)(_bits & RefusalBits);
 
     /// <summary>Whether the outcome will come later, through the sender's link.</summary>
-    public bool IsWaiting => (_bits & WaitingBit) != 0;
+    public bool IsWaiting => (_bits & (AwaitsReplyBit | AwaitsRoomBit)) != 0;
+
+    /// <summary>Whether nothing has happened yet, and the sender is to try again.</summary>
+    public bool WillBeRepeated => (_bits & AwaitsRoomBit) != 0 || Refusal == Refusal.AttestationNeeded;
 
     /// <summary>Whether a receiver wanted to know about the sending process.</summary>
     public bool UsedProcessFacts => (_bits & ProcessFactsBit) != 0;
 
     public static implicit operator SendResult(Refusal refusal) => new((uint)refusal);
 
-    /// <summary>Adds the outcome of the next step to a result that is no refusal.</summary>
+    /// <summary>Adds the outcome of the next step to a result that is no other refusal.</summary>
     public SendResult Then(SendResult next) => new(_bits | next._bits);
 }

@@ -14,21 +14,8 @@ internal interface IDescriptorInstaller
 }
 
 /// <summary>The thread that issued a command, as its transport knows it.</summary>
-internal interface ICaller : IClientMemory, IDescriptorInstaller
+internal interface ICaller : ISender, IClientMemory, IDescriptorInstaller
 {
-    Identity Identity { get; }
-
-    /// <summary>
-    /// Whether the transport could describe the caller if it submitted the command again with proof of who it is.
-    /// </summary>
-    bool ShouldAttest { get; }
-
-    /// <summary>Whether a send that finds its receiver full is to wait.</summary>
-    bool WaitsForRoom { get; }
-
-    /// <summary>Names this command in later calls to the <see cref="IClientLink"/>, should it have to wait.</summary>
-    WaitToken WaitToken { get; }
-
     /// <summary>Whether the range could be the caller's at all. It need not be mapped.</summary>
     bool IsAddressable(ulong address, ulong size);
 
@@ -46,12 +33,6 @@ internal interface ICaller : IClientMemory, IDescriptorInstaller
     /// Whether an earlier wait for the reply to this cookie was interrupted. If so, this command now takes it up.
     /// </summary>
     bool TryResumeCall(ulong cookie);
-
-    /// <summary>
-    /// Adds those of the wanted facts that can be vouched for. It sets the process and thread even if they are not wanted,
-    /// since they decide which receivers could read the other facts in /proc.
-    /// </summary>
-    void Describe(MetadataKinds wanted, PeerFacts facts);
 
     NamespaceView CaptureView();
 

@@ -17,15 +17,21 @@ internal interface IClientLink
     void OnCallEnded(WaitToken call, Refusal outcome, QueuedMessage? reply);
 
     /// <summary>A send that was waiting for room is worth repeating, if only to learn that it now fails.</summary>
-    void OnRoomAvailable(WaitToken send);
+    void OnRoomAvailable(WaitToken send)
+    {
+    }
 
     /// <summary>Somebody has begun to wait for room in this connection.</summary>
-    void OnRoomWanted();
+    void OnRoomWanted()
+    {
+    }
 
     void OnDisconnected();
 
     /// <summary>Reports what the client has received and freed without a command.</summary>
-    void Collect();
+    void Collect()
+    {
+    }
 
     /// <summary>
     /// Called before a message leaves the queue at Core's wish. False means that the client got there first, and that the

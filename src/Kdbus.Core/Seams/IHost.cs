@@ -30,6 +30,11 @@ internal interface IHost
     /// <summary>True for Unix sockets, and so for bus handles, unless opened with O_PATH.</summary>
     bool IsUnixSocket(FileToken file);
 
+    bool TryReadMemfd(FileToken file, long start, Span<byte> destination);
+
+    /// <summary>A sealed memfd that holds the two parts, one after the other; null if none can be made.</summary>
+    FileToken? CreateMemfd(ReadOnlySpan<byte> first, ReadOnlySpan<byte> second);
+
     void Close(FileToken file);
 }
 

@@ -1,3 +1,5 @@
+using System.Diagnostics.CodeAnalysis;
+
 namespace Kdbus.Core;
 
 /// <summary>What is fixed when a bus is made.</summary>
@@ -22,6 +24,8 @@ internal sealed class Bus
         (Domain, Id, Settings, Uuid) = (domain, id, settings, domain.Host.NewUuid());
         DefaultEndpoint = new Endpoint(this, Endpoint.DefaultName, settings.Creator, settings.Access, isCustom: false);
         (Names, Replies, Router, Notifier) = (new(this), new(this), new(this), new(this));
+        (DBusMatches, Onlookers, DriverRouter) = (new(this), new(this), new(this));
+        SetDBusLimits(DBusLimits.Unconfigured);
     }
 
     public Domain Domain { get; }
@@ -45,6 +49,29 @@ internal sealed class Bus
     public PolicyTable Policy { get; } = new();
 
     public Subscriptions Subscriptions { get; } = new();
+
+    public ReceiverSet Receivers { get; } = new();
+
+    public Onlookers Onlookers { get; }
+
+    public DBusMatches DBusMatches { get; }
+
+    public DriverRouter DriverRouter { get; }
+
+    /// <summary>The D-Bus peer that stands for the bus. It has the ID 0, and is in no list.</summary>
+    public Connection? Driver { get; set; }
+
+    public IBusObserver? Observer { get; set; }
+
+    /// <summary>Null unless the bus has a configuration.</summary>
+    public BusRules? Rules { get; set; }
+
+    public DBusLimits DBusLimits { get; private set; }
+
+    public Limits SocketLimits { get; private set; }
+
+    /// <summary>Connections that clients hold open, whether they have ended or not.</summary>
+    public long ClientCount { get; private set; }
 
     public List<Connection> Monitors { get; } = [];
 
@@ -86,6 +113,37 @@ internal sealed class Bus
         RemoveNode(endpoint);
     }
 
+    [MemberNotNull(nameof(DBusLimits), nameof(SocketLimits))]
+    public void SetDBusLimits(DBusLimits limits) => (DBusLimits, SocketLimits) = (limits, Domain.Limits with
+    {
+        NamesPerConnection = limits.MaxNamesPerConnection,
+        CallsPerConnection = limits.MaxRepliesPerConnection,
+        QueuedMessages = long.MaxValue,
+        QueuedDescriptors = limits.MaxOutgoingUnixFds,
+    });
+
+    public Refusal CheckRoomFor(Connection client) =>
+        client.Account.Connections >= client.Limits.ConnectionsPerUser ? Refusal.TooManyConnections
+        : ClientCount >= DBusLimits.MaxCompletedConnections ? Refusal.BusFull
+        : Refusal.None;
+
+    /// <summary>Admits the connection of a client, and counts it until <see cref="RemoveClient"/>.</summary>
+    public void AddClient(Connection client)
+    {
+        client.Account.Connections++;
+        ClientCount++;
+        Admit(client);
+    }
+
+    public void RemoveClient(Connection client)
+    {
+        if (client.IsConnected)
+            Disconnect([client]);
+        DBusMatches.Clear(client);
+        client.Account.Connections--;
+        ClientCount--;
+    }
+
     /// <summary>Gives a connection its ID and announces it. Everything that could fail has been checked.</summary>
     public void Admit(Connection connection)
     {
@@ -118,6 +176,8 @@ internal sealed class Bus
 
     public void Shut()
     {
+        foreach (InstalledRule rule in DBusMatches.OfMonitors.All)
+            rule.Owner.Inbox.OnDisconnected();
         Disconnect([.. Monitors, .. Connections]);
         foreach (Endpoint endpoint in _customEndpoints.Values.ToList())
             RemoveEndpoint(endpoint);
@@ -130,10 +190,14 @@ internal sealed class Bus
         foreach (WaitToken send in connection.WaitingSends.Keys.ToList())
             connection.EndWaitForRoom(send, Refusal.Disconnected);
         Replies.FailCallsOf(connection);
-        connection.Inbox.OnDisconnected();
+        if (!connection.IsDBusMonitor)
+            connection.Inbox.OnDisconnected();
 
         Policy.Replace(connection.PolicyEntries, []);
         connection.Matches.Clear();
+        DBusMatches.Clear(connection);
+        if (_customEndpoints.Count > 0)
+            connection.LastNames = [.. connection.OwnedNames.Select(claim => claim.Name.Text)];
         NameRegistry.Withdraw(connection);
         _connections.Remove(connection.Id.Value);
         Monitors.Remove(connection);

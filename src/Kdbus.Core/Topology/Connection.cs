@@ -1,3 +1,5 @@
+using Kdbus.Protocol.DBus;
+
 namespace Kdbus.Core;
 
 internal enum ConnectionKind
@@ -14,7 +16,7 @@ internal sealed class Connection
     public Connection(Endpoint endpoint, Identity identity, HelloFlags flags)
     {
         (Endpoint, Bus, Identity, Flags) = (endpoint, endpoint.Bus, identity, flags);
-        (Account, Limits, Kind) = (endpoint.AccountOf(identity), Bus.Domain.Limits, KindOf(flags));
+        (Account, Kind) = (endpoint.AccountOf(identity), KindOf(flags));
         (Matches, RoomWaiters) = (new MatchList(this), new RoomWaiters(this));
     }
 
@@ -38,12 +40,15 @@ internal sealed class Connection
 
     public Account Account { get; }
 
-    public Limits Limits { get; }
+    public Limits Limits => IsSocketPeer ? Bus.SocketLimits : Bus.Domain.Limits;
 
     public required NamespaceView View { get; init; }
 
-    /// <summary>The process as it was at HELLO, or as it claimed to be.</summary>
-    public required PeerFacts Facts { get; init; }
+    /// <summary>The process as it was at HELLO, or as it claimed to be. Null where <see cref="Describer"/> is asked instead.</summary>
+    public PeerFacts? Facts { get; init; }
+
+    /// <summary>Describes the process on demand, where doing so for each new connection would cost too much.</summary>
+    public ISender? Describer { get; init; }
 
     public bool HasFakedIdentity { get; init; }
 
@@ -78,6 +83,32 @@ internal sealed class Connection
 
     /// <summary>Its own sends that wait for room.</summary>
     public Dictionary<WaitToken, RoomWait> WaitingSends { get; } = [];
+
+    /// <summary>Whether it came by the D-Bus transport, and so has a socket in place of a pool.</summary>
+    public bool IsSocketPeer { get; init; }
+
+    /// <summary>Whether it has said Hello to the driver, as socket peers must and others may.</summary>
+    public bool SpeaksDBus { get; set; }
+
+    /// <summary>Whether it has left the bus to watch it through D-Bus rules.</summary>
+    public bool IsDBusMonitor { get; set; }
+
+    /// <summary>Whether it is the bus itself, as the D-Bus peer <c>org.freedesktop.DBus</c>.</summary>
+    public bool IsDriver => this == Bus.Driver;
+
+    public byte[] UniqueName => field ??= DBusNames.NameOf(Id);
+
+    /// <summary>Oldest first; null if it has none.</summary>
+    public List<InstalledRule>? DBusRules { get; set; }
+
+    /// <summary>Its part of the bus's rules, remembered by <see cref="BusRules"/>.</summary>
+    public ApplicableRules? Rules { get; set; }
+
+    /// <summary>The names that it owned when it ended.</summary>
+    public byte[][] LastNames { get; set; } = [];
+
+    /// <summary>For <see cref="ReceiverSet"/>.</summary>
+    public ulong ReceiverMark { get; set; }
 
     public static ConnectionKind KindOf(HelloFlags flags) =>
         (flags & HelloFlags.Activator) != 0 ? ConnectionKind.Activator

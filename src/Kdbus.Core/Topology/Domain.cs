@@ -9,7 +9,7 @@ internal sealed class Domain(IHost host, Limits limits)
 
     public IHost Host { get; } = host;
 
-    public Limits Limits { get; } = limits;
+    public Limits Limits { get; set; } = limits;
 
     public bool IsAlive { get; private set; } = true;
 
@@ -27,6 +27,8 @@ internal sealed class Domain(IHost host, Limits limits)
     public Recycler<PeerFacts> SpareFacts { get; } = new();
 
     public Recycler<RoomWait> SpareRoomWaits { get; } = new();
+
+    public BufferPool Buffers { get; } = new();
 
     public Request Request { get; } = new();
 

@@ -1,0 +1,85 @@
+namespace Kdbus.Core;
+
+/// <summary>One copy of a message on its way to one connection.</summary>
+internal readonly record struct Passage(Envelope Message, Connection Receiver, bool IsEavesdropping = false)
+{
+    public bool IsRequestedReply => Message.IsRequestedReply && !IsEavesdropping;
+}
+
+/// <summary>What was refused, and by which rule. With none, it was refused because no rule allows it.</summary>
+internal readonly record struct Denial(BusRuleKind Kind, BusRule? Rule);
+
+/// <summary>The policy of a bus configuration. Where a bus has one, it takes the place of the kdbus policy table for all peers.</summary>
+internal sealed class BusRules(IReadOnlyList<PolicySection> sections)
+{
+    private const int MostRemembered = 256;
+
+    private readonly Dictionary<string, ApplicableRules> _byIdentity = [];
+
+    public Denial? CheckConnect(Identity who, UserId busOwner)
+    {
+        BusRule? rule = For(who).Of(BusRuleKind.Connect).FirstOrDefault(rule =>
+            (rule.User is not UserId user || user == who.EffectiveUser) && (rule.Group is not GroupId group || who.IsIn(group)));
+        return rule?.Allows ?? who.EffectiveUser == busOwner ? null : new Denial(BusRuleKind.Connect, rule);
+    }
+
+    public Denial? CheckOwn(Connection connection, ReadOnlySpan<byte> name)
+    {
+        foreach (BusRule rule in For(connection).Of(BusRuleKind.Own))
+        {
+            if (rule.Covers(name))
+                return rule.Allows ? null : new Denial(BusRuleKind.Own, rule);
+        }
+        return new Denial(BusRuleKind.Own, null);
+    }
+
+    /// <summary>The bus itself may send and receive anything. Behind an activator, the receiver is not known yet.</summary>
+    public Denial? Check(in Passage passage)
+    {
+        (Connection sender, Connection receiver) = (passage.Message.Sender!, passage.Receiver);
+        return (sender.IsDriver ? null : Check(BusRuleKind.Send, passage, sender, receiver))
+            ?? (receiver.IsDriver || receiver.Kind == ConnectionKind.Activator ? null : Check(BusRuleKind.Receive, passage, receiver, sender));
+    }
+
+    private Denial? Check(BusRuleKind kind, in Passage passage, Connection subject, Connection peer)
+    {
+        foreach (BusRule rule in For(subject).Of(kind))
+        {
+            if (rule.Covers(passage, peer))
+                return rule.Allows ? null : new Denial(kind, rule);
+        }
+        return new Denial(kind, null);
+    }
+
+    private ApplicableRules For(Connection connection) =>
+        connection.Rules is ApplicableRules known && known.Source == this ? known : connection.Rules = For(connection.Identity);
+
+    private ApplicableRules For(Identity who)
+    {
+        string key = $"{who.EffectiveUser} {who.EffectiveGroup} {string.Join(' ', who.Groups)}";
+        if (_byIdentity.TryGetValue(key, out ApplicableRules? known))
+            return known;
+        if (_byIdentity.Count >= MostRemembered)
+            _byIdentity.Clear();
+
+        IEnumerable<BusRule> rules = sections.OrderBy(section => section.Context).Where(Applies).SelectMany(section => section.Rules);
+        return _byIdentity[key] = new ApplicableRules(this, [.. rules.Reverse()]);
+
+        bool Applies(PolicySection section) => section.Context switch
+        {
+            PolicyContext.User => who.EffectiveUser.Value == section.Id,
+            PolicyContext.Group => who.IsIn(new GroupId(section.Id)),
+            _ => true,
+        };
+    }
+}
+
+/// <summary>The rules that apply to one identity, last first, so that the first that matches decides.</summary>
+internal sealed class ApplicableRules(BusRules source, BusRule[] lastFirst)
+{
+    private readonly BusRule[][] _byKind = [.. Enum.GetValues<BusRuleKind>().Select(kind => Array.FindAll(lastFirst, rule => rule.Kind == kind))];
+
+    public BusRules Source { get; } = source;
+
+    public BusRule[] Of(BusRuleKind kind) => _byKind[(int)kind];
+}

@@ -1,0 +1,17 @@
+namespace Kdbus.Core;
+
+/// <summary>Hears what the D-Bus driver has to pass on or to log.</summary>
+internal interface IBusObserver
+{
+    /// <summary>An ordinary connection has joined or left. Never called in the middle of a send.</summary>
+    void OnPeerChanged(Connection peer);
+
+    /// <summary>Comes before any message moves to the new owner. An activator counts as no owner.</summary>
+    void OnOwnerChanged(Name name, Connection? old, Connection? @new);
+
+    /// <summary>Called in the middle of a send, so it must not send anything itself yet.</summary>
+    void OnDenied(in Passage passage, Denial denial);
+
+    /// <summary>A connection was refused, or with a name, that name.</summary>
+    void OnDenied(Identity who, ReadOnlySpan<byte> name, Denial denial);
+}
