@@ -1,3 +1,4 @@
+using Kdbus.Broker.DBus;
 using Kdbus.Broker.Native;
 using Microsoft.Extensions.Logging;
 
@@ -20,6 +21,8 @@ internal sealed class BrokerRuntime : IDisposable
     public EventLoop Loop { get; }
 
     public ILogger Log => _log;
+
+    public DBusMemory DBusMemory => field ??= new DBusMemory(this);
 
     public OfferBatch OfferBatch { get; } = new();
 
@@ -50,6 +53,9 @@ internal sealed class BrokerRuntime : IDisposable
         Refusal refusal = Domain.MakeBus(settings, out Bus? bus);
         return bus ?? throw new IOException($"Cannot make the bus {name}: {Nodes?.LastFailure ?? refusal.Explain()}");
     }
+
+    /// <summary>Every bus has a driver, made with its first node.</summary>
+    public BusDriver DriverOf(Bus bus) => (BusDriver?)bus.Observer ?? new BusDriver(this, bus);
 
     public void Dispose()
     {

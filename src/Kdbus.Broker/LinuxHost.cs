@@ -11,7 +11,11 @@ internal sealed class LinuxHost(BrokerRuntime runtime) : IHost
 
     public Guid NewUuid() => Guid.NewGuid();
 
-    public bool TryCreateNode(Endpoint endpoint) => runtime.Nodes?.TryCreate(endpoint) ?? !endpoint.IsCustom;
+    public bool TryCreateNode(Endpoint endpoint)
+    {
+        runtime.DriverOf(endpoint.Bus);
+        return runtime.Nodes?.TryCreate(endpoint) ?? !endpoint.IsCustom;
+    }
 
     public void RemoveNode(Endpoint endpoint) => runtime.Nodes?.Remove(endpoint);
 
@@ -26,6 +30,21 @@ internal sealed class LinuxHost(BrokerRuntime runtime) : IHost
     }
 
     public bool IsUnixSocket(FileToken file) => SocketOptions.IsUnixSocket(new Descriptor(file.Value));
+
+    public bool TryReadMemfd(FileToken file, long start, Span<byte> destination) =>
+        new Descriptor(file.Value).ReadAt(destination, start).Count == destination.Length;
+
+    public FileToken? CreateMemfd(ReadOnlySpan<byte> first, ReadOnlySpan<byte> second)
+    {
+        if (!Memfd.Create("kdbus-payload", 0, out Descriptor memfd).Failed
+            && memfd.Write(first).Count == first.Length && memfd.Write(second).Count == second.Length
+            && !Memfd.AddSeals(memfd, Seals.Immutable).Failed)
+        {
+            return new FileToken(memfd.Number);
+        }
+        memfd.Close();
+        return null;
+    }
 
     public void Close(FileToken file) => new Descriptor(file.Value).Close();
 }

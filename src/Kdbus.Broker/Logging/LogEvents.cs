@@ -19,4 +19,16 @@ internal static partial class LogEvents
 
     [LoggerMessage(5, LogLevel.Error, "Cannot serve process {ProcessId}: {Obstacle}")]
     public static partial void CannotServe(this ILogger log, int processId, string obstacle);
+
+    [LoggerMessage(6, LogLevel.Warning, "Denied {Action}: {Cause}")]
+    public static partial void Denied(this ILogger log, string action, string cause);
+
+    [LoggerMessage(7, LogLevel.Warning, "{Client} is not reading: {Bytes} bytes wait for it, and what does not fit is refused or dropped")]
+    public static partial void QueueFull(this ILogger log, string client, long bytes);
+
+    [LoggerMessage(8, LogLevel.Warning, "Cannot activate {Name}: {Reason}")]
+    public static partial void ActivationFailed(this ILogger log, string name, string reason);
+
+    [LoggerMessage(9, LogLevel.Warning, "Refused {Client}: {Reason}")]
+    public static partial void RefusedClient(this ILogger log, string client, string reason);
 }

@@ -4,7 +4,6 @@ namespace Kdbus.Broker;
 internal sealed class ClientSocket(BrokerRuntime runtime, Descriptor socket, Endpoint? endpoint)
 {
     private Registration _registration;
-    private Account? _account;
 
     public BrokerRuntime Runtime { get; } = runtime;
 
@@ -15,6 +14,9 @@ internal sealed class ClientSocket(BrokerRuntime runtime, Descriptor socket, End
 
     public SocketPeer Peer { get; } = new(socket, runtime.Inspector);
 
+    /// <summary>Who pays for it, while it is open.</summary>
+    public Account? Account { get; private set; }
+
     public bool IsOpen => Socket.IsValid;
 
     public Refusal Open(IEventSource owner)
@@ -22,20 +24,24 @@ internal sealed class ClientSocket(BrokerRuntime runtime, Descriptor socket, End
         Account account = Runtime.Domain.AccountOf(Endpoint, Peer.Identity);
         if (!account.TryAddHandle(Runtime.Domain.Limits))
             return Refusal.TooManyConnections;
-        _account = account;
+        Account = account;
         return Runtime.Loop.Register(Socket, PollEvents.Readable, owner, out _registration).Failed ? Refusal.OutOfResources : Refusal.None;
     }
 
     public void HandOver(IEventSource owner) => Runtime.Loop.HandOver(_registration, owner);
 
-    public void LogDropped(string reason, Connection? connection = null) =>
-        Runtime.Log.DroppedClient(connection is null ? $"a client ({Peer})" : $"{connection.Id} ({Peer})", reason);
+    public void WatchForSpace(bool isWanted) =>
+        Runtime.Loop.Modify(_registration, PollEvents.Readable | (isWanted ? PollEvents.Writable : PollEvents.None));
+
+    public string Describe(Connection? connection) => connection is null ? $"a client ({Peer})" : $"{connection.Id} ({Peer})";
+
+    public void LogDropped(string reason, Connection? connection = null) => Runtime.Log.DroppedClient(Describe(connection), reason);
 
     public void Close()
     {
         Runtime.Loop.Forget(ref _registration);
-        _account?.RemoveHandle();
-        _account = null;
+        Account?.RemoveHandle();
+        Account = null;
         Socket.Close();
         Socket = Descriptor.None;
     }

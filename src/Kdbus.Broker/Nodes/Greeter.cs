@@ -1,4 +1,5 @@
 using System.Runtime.InteropServices;
+using Kdbus.Broker.DBus;
 using Kdbus.Broker.Native;
 using Kdbus.Protocol.Native;
 
@@ -7,8 +8,6 @@ namespace Kdbus.Broker;
 /// <summary>Looks after a new socket until its first bytes have said which transport it belongs to.</summary>
 internal sealed class Greeter : IEventSource, ITimerTarget
 {
-    private static readonly TimeSpan Patience = TimeSpan.FromSeconds(30);
-
     private readonly ClientSocket _client;
     private readonly LoopTimer _timeout;
     private readonly byte[] _greeting = new byte[Handshake.Length];
@@ -22,7 +21,7 @@ internal sealed class Greeter : IEventSource, ITimerTarget
         var greeter = new Greeter(client);
         Refusal refusal = client.Open(greeter);
         if (refusal == Refusal.None)
-            greeter._timeout.Set(Patience);
+            greeter._timeout.SetMilliseconds((endpoint?.Bus.DBusLimits ?? DBusLimits.Unconfigured).AuthTimeout);
         else
             NativeClient.Refuse(client, refusal);
     }
@@ -39,6 +38,13 @@ internal sealed class Greeter : IEventSource, ITimerTarget
         }
 
         _length += read.Count;
+        if (_greeting[0] == 0 && _client.Endpoint is Endpoint endpoint)
+        {
+            _timeout.Cancel();
+            DBusClient.Start(_client, endpoint, _greeting.AsMemory(1.._length));
+            return;
+        }
+
         ulong magic = Handshake.ExpectedMagic;
         int known = Math.Min(_length, sizeof(ulong));
         if (!_greeting.AsSpan(0, known).SequenceEqual(MemoryMarshal.AsBytes(new ReadOnlySpan<ulong>(in magic))[..known]))

@@ -13,6 +13,7 @@ internal sealed class KernelSettings
         OverflowUser = proc.ReadNumber("sys/kernel/overflowuid"u8) ?? 65534;
         OverflowGroup = proc.ReadNumber("sys/kernel/overflowgid"u8) ?? 65534;
         LastCapability = proc.ReadNumber("sys/kernel/cap_last_cap"u8) ?? 40;
+        MachineId = ReadMachineId(proc, "/var/lib/dbus/machine-id"u8) ?? ReadMachineId(proc, "/etc/machine-id"u8);
 
         string[] options = File.ReadLines("/proc/self/mounts").Select(line => line.Split(' '))
             .LastOrDefault(mount => mount is [_, "/proc", "proc", _, ..])?[3].Split(',') ?? [];
@@ -26,5 +27,12 @@ internal sealed class KernelSettings
 
     public uint LastCapability { get; }
 
+    public string? MachineId { get; }
+
     public bool HidesProcessesFrom(uint group) => _hidesProcesses && group != _exemptGroup;
+
+    private static string? ReadMachineId(ProcDirectory anywhere, ReadOnlySpan<byte> path) =>
+        System.Text.Encoding.ASCII.GetString(anywhere.ReadLine(path, stackalloc byte[64])) is { Length: 32 } id && id.All(char.IsAsciiHexDigit)
+            ? id
+            : null;
 }

@@ -10,6 +10,7 @@ internal static unsafe class SocketOptions
 {
     public const int SocketLevel = 1;
 
+    private const int SendBufferOption = 7;
     private const int PassCredentialsOption = 16;
     private const int PeerCredentialsOption = 17;
     private const int PeerLabelOption = 31;
@@ -19,11 +20,10 @@ internal static unsafe class SocketOptions
     private const nuint UnsentBytesRequest = 0x5411;
 
     /// <summary>Has the kernel say who sent each piece of data. Accepted sockets inherit this from their listener.</summary>
-    public static SystemResult PassCredentials(Descriptor socket, bool enabled)
-    {
-        int value = enabled ? 1 : 0;
-        return SystemResult.Of(Libc.setsockopt(socket.Number, SocketLevel, PassCredentialsOption, &value, sizeof(int)));
-    }
+    public static SystemResult PassCredentials(Descriptor socket, bool enabled) => Set(socket, PassCredentialsOption, enabled ? 1 : 0);
+
+    /// <summary>The kernel gives no more than <c>net.core.wmem_max</c> allows.</summary>
+    public static SystemResult SetSendBuffer(Descriptor socket, int bytes) => Set(socket, SendBufferOption, bytes);
 
     public static bool IsUnixSocket(Descriptor file) => !Get(file, FamilyOption, out int family).Failed && family == UnixSocket.Family;
 
@@ -51,6 +51,9 @@ internal static unsafe class SocketOptions
         int unsent = 0;
         return Libc.ioctl(socket.Number, UnsentBytesRequest, &unsent) == 0 && unsent == 0;
     }
+
+    private static SystemResult Set(Descriptor socket, int option, int value) =>
+        SystemResult.Of(Libc.setsockopt(socket.Number, SocketLevel, option, &value, sizeof(int)));
 
     private static SystemResult Get<T>(Descriptor socket, int option, out T value) where T : unmanaged
     {

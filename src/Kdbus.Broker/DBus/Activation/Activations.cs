@@ -1,0 +1,138 @@
+using System.Text;
+using Kdbus.Protocol.DBus;
+
+namespace Kdbus.Broker.DBus;
+
+/// <summary>Keeps an activator on the bus for each service file, and knows the two ways to start a service.</summary>
+internal sealed class Activations(BusDriver driver)
+{
+    private const string Systemd = "org.freedesktop.systemd1";
+    private const int MostEnvironmentLength = 1 << 20;
+
+    private readonly Dictionary<string, ServiceActivator> _activators = [];
+
+    // Calls of StartServiceByName, by name, with how long they may wait.
+    private readonly Dictionary<string, StartWaiters> _waiters = [];
+    private Dictionary<string, string> _environment = [];
+
+    public BusDriver Driver { get; } = driver;
+
+    public long StartingCount => _activators.Values.Count(activator => activator.IsStarting);
+
+    /// <summary>A service that is being started stays until that is over, even if its file has gone.</summary>
+    public void Apply(DBusSettings settings)
+    {
+        Dictionary<string, ServiceFile> files = settings.Services.ToDictionary(service => service.Name);
+        if (settings.UsesSystemd)
+            files.TryAdd(Systemd, new ServiceFile("", Systemd, [], null, null));
+        foreach ((string name, ServiceActivator activator) in _activators.ToList())
+        {
+            activator.Service = files.GetValueOrDefault(name);
+            RemoveIfUnwanted(activator);
+        }
+        foreach ((string name, ServiceFile service) in files)
+        {
+            if (Driver.Bus.Names.Find(Encoding.ASCII.GetBytes(name))?.Activator is null && name != DriverInterfaces.Main)
+                _activators.Add(name, new ServiceActivator(this, service));
+        }
+    }
+
+    public void RemoveIfUnwanted(ServiceActivator activator)
+    {
+        if (activator is { Service: null, IsStarting: false } && _activators.Remove(activator.Name))
+            activator.Close();
+    }
+
+    /// <summary>Starts the service of a name that only its activator holds, and answers the call when that is over.</summary>
+    public DBusError? Start(Name name, DriverCall call)
+    {
+        string text = Encoding.ASCII.GetString(name.Text);
+        if (!_waiters.TryGetValue(text, out StartWaiters? waiters))
+            _waiters.Add(text, waiters = new StartWaiters(this, text));
+        if (!waiters.TryAdd(call))
+            return DBusErrors.LimitsExceeded("Too many calls are waiting for this service to start");
+
+        // Somebody else's activator knows only one sign, which is a message.
+        if (_activators.TryGetValue(text, out ServiceActivator? activator))
+            activator.Start();
+        else if (Send(text, DBusMessageType.MethodCall, "/"u8, "org.freedesktop.DBus.Peer"u8, "Ping"u8, [], _ => { }) is DBusError error)
+            EndWaiters(text, error);
+        return null;
+    }
+
+    public void OnStarted(byte[] name)
+    {
+        if (_activators.Count + _waiters.Count == 0)
+            return;
+        string text = Encoding.ASCII.GetString(name);
+        _activators.GetValueOrDefault(text)?.OnStarted();
+        EndWaiters(text, null);
+    }
+
+    public void EndWaiters(string name, DBusError? error)
+    {
+        if (_waiters.Remove(name, out StartWaiters? waiters))
+            waiters.End(error);
+    }
+
+    /// <summary>Gives the error if it fails at once.</summary>
+    public DBusError? Launch(ServiceFile service, Action<DBusError> onFailure, CancellationToken kill)
+    {
+        DBusSettings settings = Driver.Settings!;
+
+        // systemd itself is not started, only waited for.
+        if (settings.UsesSystemd && service.Name == Systemd)
+            return null;
+        if (settings.UsesSystemd && service.SystemdService is string unit)
+        {
+            return Send(
+                Systemd, DBusMessageType.Signal, DBusNames.BusPath, "org.freedesktop.systemd1.Activator"u8, "ActivationRequest"u8, "s"u8,
+                body => body.WriteText(unit));
+        }
+        if (settings.Launcher is null)
+            return DBusErrors.Named("Spawn.Failed", "This bus starts no programs");
+        settings.Launcher.Launch(service, _environment, onFailure, kill);
+        return null;
+    }
+
+    public DBusError? UpdateEnvironment(KeyValuePair<string, string>[] variables)
+    {
+        // A copy, since launches on other threads may be reading the old one.
+        var updated = new Dictionary<string, string>(_environment);
+        foreach ((string name, string value) in variables)
+            updated[name] = value;
+        if (updated.Sum(variable => (long)variable.Key.Length + variable.Value.Length + 2) > MostEnvironmentLength)
+            return DBusErrors.LimitsExceeded("The activation environment would be too large");
+        _environment = updated;
+
+        return Driver.Settings is not { UsesSystemd: true } ? null : Send(
+            Systemd, DBusMessageType.MethodCall, "/org/freedesktop/systemd1"u8, "org.freedesktop.systemd1.Manager"u8, "SetEnvironment"u8, "as"u8,
+            body => body.WriteStrings(variables.Select(variable => Encoding.UTF8.GetBytes($"{variable.Key}={variable.Value}"))));
+    }
+
+    /// <summary>The one signal that the driver listens to: systemd's word that a unit failed.</summary>
+    public void OnSignal(DriverCall signal)
+    {
+        if (signal is not { Interface: $"{Systemd}.Activator", Member: "ActivationFailure", Signature: "sss", Caller.IsPrivileged: true }
+            || Driver.Settings is not { UsesSystemd: true }
+            || Visibility.FindOwner(signal.Caller, Encoding.ASCII.GetBytes(Systemd)) != signal.Caller)
+        {
+            return;
+        }
+
+        (string unit, byte[] name, string text) = (signal.ReadString(), signal.ReadBytes(), signal.ReadString());
+        DBusError error = DBusNames.IsInterface(name) ? new(Encoding.ASCII.GetString(name), text) : DBusErrors.Named("Failed", text);
+        foreach (ServiceActivator activator in _activators.Values.Where(activator => activator.StartingUnit == unit).ToList())
+            activator.Fail(error);
+    }
+
+    private DBusError? Send(
+        string destination, DBusMessageType type, ReadOnlySpan<byte> path, ReadOnlySpan<byte> @interface, ReadOnlySpan<byte> member,
+        ReadOnlySpan<byte> signature, Action<DBusWriter> write)
+    {
+        write(Driver.Voice.BeginBody());
+        var fields = new DBusFields { Type = type, Path = path, Interface = @interface, Member = member, Signature = signature };
+        Refusal refusal = Driver.Voice.SendToName(fields, Encoding.ASCII.GetBytes(destination));
+        return refusal == Refusal.None ? null : DBusErrors.Of(refusal);
+    }
+}

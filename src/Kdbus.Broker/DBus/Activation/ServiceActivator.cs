@@ -1,0 +1,149 @@
+using System.Runtime.InteropServices;
+using System.Text;
+
+namespace Kdbus.Broker.DBus;
+
+/// <summary>
+/// The activator of one service file: a connection of Core's like any other activator, but in the broker. Core holds the
+/// messages in its pool and moves them when the service takes the name; this only starts the service, or fails them.
+/// </summary>
+internal sealed class ServiceActivator : IClientLink, IPoolMemory, ITimerTarget
+{
+    private const long PoolSize = 16 << 20;
+
+    private readonly Activations _activations;
+    private readonly PoolInbox _inbox;
+    private readonly LoopTimer _timeout;
+    private Mapping _memory;
+
+    // Not null while the service is being started. It also tells one attempt from the next.
+    private CancellationTokenSource? _attempt;
+
+    public ServiceActivator(Activations activations, ServiceFile service)
+    {
+        (_activations, Name, Service) = (activations, service.Name, service);
+        _timeout = new LoopTimer(Driver.Runtime.Loop, this);
+        Bus bus = Driver.Bus;
+        var connection = new Connection(bus.DefaultEndpoint, bus.Settings.Creator, HelloFlags.Activator | HelloFlags.AcceptDescriptors)
+        {
+            IsPrivileged = true,
+            View = NamespaceInspector.BlindView,
+        };
+        var pool = new Pool(this, PoolSize, bus.Domain.Limits.SlicesPerPool, bus.Domain.SpareSlices);
+        connection.Inbox = _inbox = new PoolInbox(connection, pool, this);
+        bus.Admit(connection);
+        bus.Names.AddActivator(connection, Encoding.ASCII.GetBytes(Name));
+    }
+
+    public string Name { get; }
+
+    /// <summary>Null once its file has gone.</summary>
+    public ServiceFile? Service { get; set; }
+
+    public bool IsStarting => _attempt is not null;
+
+    public string? StartingUnit { get; private set; }
+
+    private BusDriver Driver => _activations.Driver;
+
+    public void Start()
+    {
+        if (IsStarting || Service is not ServiceFile service || _inbox.Owner.OwnedNames.Count == 0)
+            return;
+        if (_activations.StartingCount >= Driver.Bus.DBusLimits.MaxPendingServiceStarts)
+        {
+            Fail(DBusErrors.LimitsExceeded("Too many services are being started (max_pending_service_starts)"));
+            return;
+        }
+
+        CancellationTokenSource attempt = _attempt = new();
+        StartingUnit = service.SystemdService;
+        _timeout.SetMilliseconds(Driver.Bus.DBusLimits.ServiceStartTimeout);
+        if (_activations.Launch(service, OnFailure, attempt.Token) is DBusError error)
+            Fail(error);
+
+        void OnFailure(DBusError failure) => Driver.Runtime.Loop.Post(() =>
+        {
+            if (_attempt == attempt)
+                Fail(failure);
+        });
+    }
+
+    public void OnStarted() => EndAttempt();
+
+    /// <summary>Tells everyone who is waiting, and is then ready for another try.</summary>
+    public void Fail(DBusError error)
+    {
+        Driver.Runtime.Log.ActivationFailed(Name, error.Text);
+        EndAttempt();
+        _activations.EndWaiters(Name, error);
+        while (_inbox.Oldest is QueuedMessage message)
+        {
+            (Connection sender, ReplyWindow? call) = (message.Sender!, message.Call is { IsOpen: true } open ? open : null);
+            bool isOver = message.Call is not null && call is null;
+            ulong serial = MemoryMarshal.Read<MessageHeader>(_inbox.Pool.BytesOf(message.Slice)).Cookie;
+            _inbox.Discard(message);
+            if (call is not null && sender.IsSocketPeer)
+                Driver.Bus.Replies.Close(call);
+            else if (call is not null)
+                Driver.Bus.Replies.Fail(call, Refusal.ServiceFailed);
+            if (sender.IsSocketPeer && !isOver)
+                Driver.Voice.SendError(sender, (uint)serial, error);
+        }
+        _inbox.Owner.RoomWaiters.WakeSatisfied();
+    }
+
+    public void OnTimer()
+    {
+        _attempt!.Cancel();
+        Fail(StartWaiters.TimedOut(Name));
+    }
+
+    public void Close() => Driver.Bus.Disconnect([_inbox.Owner]);
+
+    public void OnQueued(QueuedMessage message) => Driver.Later(() =>
+    {
+        if (_inbox.Oldest is not null)
+            Start();
+    });
+
+    public void OnDisconnected()
+    {
+        _timeout.Cancel();
+        Driver.Later(Dispose);
+    }
+
+    public bool TryWithdraw(QueuedMessage message) => true;
+
+    /// <summary>Most services are never started, so the memory is mapped only while messages wait.</summary>
+    public Span<byte> Span(long offset, int length)
+    {
+        if (!_memory.IsMapped)
+            Mapping.OfZeroes(PoolSize, Protection.ReadWrite, out _memory).OrThrow("map memory for an activator");
+        return _memory.Span(offset, length);
+    }
+
+    public void Dispose()
+    {
+        if (!_inbox.Pool.IsEmpty)
+            return;
+        _memory.Unmap();
+        _memory = default;
+    }
+
+    public void OnDropped() => Driver.Runtime.Log.ActivationFailed(Name, "a message that its last owner had left unread did not fit");
+
+    public void OnCallEnded(WaitToken call, Refusal outcome, QueuedMessage? reply) =>
+        throw new InvalidOperationException("An activator makes no calls.");
+
+    private void EndAttempt()
+    {
+        _timeout.Cancel();
+        (_attempt, StartingUnit) = (null, null);
+        Driver.Later(() =>
+        {
+            Dispose();
+            _activations.RemoveIfUnwanted(this);
+        });
+    }
+}

@@ -1,0 +1,86 @@
+using System.Text;
+using Kdbus.Protocol.DBus;
+
+namespace Kdbus.Broker.DBus;
+
+/// <summary>A copy of one message to the driver, with the means to read its arguments and to answer it.</summary>
+internal sealed class DriverCall(BusDriver driver, Connection caller, DBusMessage message, bool wantsReply)
+{
+    private readonly byte[] _body = message.Body.ToArray();
+    private readonly bool _isBigEndian = message.IsBigEndian;
+    private readonly uint _serial = message.Serial;
+    private int _position;
+
+    public BusDriver Driver { get; } = driver;
+
+    public Bus Bus => Driver.Bus;
+
+    public Connection Caller { get; } = caller;
+
+    /// <summary>Whether it has no destination, and so is for the other end of the socket and not for the bus.</summary>
+    public bool IsPeerToPeer { get; } = message.Destination.IsEmpty;
+
+    public byte[] Path { get; } = [.. message.Path];
+
+    public string Interface { get; } = Encoding.ASCII.GetString(message.Interface);
+
+    public string Member { get; } = Encoding.ASCII.GetString(message.Member);
+
+    public string Signature { get; } = Encoding.ASCII.GetString(message.Signature);
+
+    /// <summary>That of the method, once it has been found.</summary>
+    public string ReturnSignature { get; set; } = "";
+
+    private bool ExpectsReturn { get; } = wantsReply && (message.Flags & DBusFlags.NoReplyExpected) == 0;
+
+    public byte[] ReadBytes() => Read((ref DBusReader reader) => reader.ReadText().ToArray());
+
+    public string ReadString() => Encoding.UTF8.GetString(ReadBytes());
+
+    public uint ReadUInt32() => Read((ref DBusReader reader) => reader.ReadUInt32());
+
+    /// <summary>Reads an array of strings, or with <paramref name="arePairs"/> an <c>a{ss}</c> as keys and values in turn.</summary>
+    public List<string> ReadStrings(bool arePairs = false) => Read((ref DBusReader reader) =>
+    {
+        List<string> strings = [];
+        for (int end = reader.BeginArray(arePairs ? (byte)'{' : (byte)'s'); reader.IsBefore(end);)
+        {
+            reader.Align(arePairs && strings.Count % 2 == 0 ? 8 : 4);
+            strings.Add(Encoding.UTF8.GetString(reader.ReadText()));
+        }
+        return strings;
+    });
+
+    /// <summary>Gives null, which is how a method says that it did not fail.</summary>
+    public DBusError? Return(Action<DBusWriter>? write = null)
+    {
+        if (!ExpectsReturn)
+            return null;
+        DBusWriter body = Driver.Voice.BeginBody();
+        write?.Invoke(body);
+        Driver.Voice.SendReturn(Caller, _serial, Encoding.ASCII.GetBytes(ReturnSignature));
+        return null;
+    }
+
+    public DBusError? Return(uint value) => Return(body => body.WriteUInt32(value));
+
+    public DBusError? Return(byte[] text) => Return(body => body.WriteText(text));
+
+    public DBusError? Return(IEnumerable<byte[]> strings) => Return(body => body.WriteStrings(strings));
+
+    public void Fail(DBusError error)
+    {
+        if (wantsReply)
+            Driver.Voice.SendError(Caller, _serial, error);
+    }
+
+    private T Read<T>(ReadValue<T> read)
+    {
+        var reader = new DBusReader(_body, _isBigEndian, _position);
+        T value = read(ref reader);
+        _position = reader.Position;
+        return value;
+    }
+
+    private delegate T ReadValue<T>(ref DBusReader reader);
+}

@@ -1,0 +1,19 @@
+using Kdbus.Protocol.DBus;
+
+namespace Kdbus.Broker.DBus;
+
+/// <summary>Takes what is sent to the driver. It has no queue, and makes no calls.</summary>
+internal sealed class DriverInbox(BusDriver driver) : Inbox(driver.Bus.Driver!)
+{
+    public override Refusal Deliver(Envelope message, ReplyWindow? call = null)
+    {
+        if (message.FindDBusForm() is not DBusMessage form)
+            return Refusal.NotDBus;
+        if (form.IsReply)
+            return Refusal.None;
+
+        var request = new DriverCall(driver, message.Sender!, form, wantsReply: message.Sender!.IsSocketPeer || message.Header.IsCall);
+        driver.Later(form.Type == DBusMessageType.Signal ? () => driver.Activations.OnSignal(request) : () => DriverInterfaces.Run(request));
+        return Refusal.None;
+    }
+}

@@ -1,0 +1,47 @@
+using System.Text;
+
+namespace Kdbus.Broker.DBus;
+
+/// <summary>The driver's methods about the bus as a whole.</summary>
+internal static class BusMethods
+{
+    private const int MostWaitingReloads = 1024;
+
+    /// <summary>A native peer is connected already. It says Hello to be treated as D-Bus peers are, and need not.</summary>
+    public static DBusError? Hello(DriverCall call)
+    {
+        Connection caller = call.Caller;
+        if (caller.SpeaksDBus)
+            return DBusErrors.Named("Failed", "Already handled an Hello message");
+        caller.SpeaksDBus = true;
+        call.Return(caller.UniqueName);
+        if (caller.IsSocketPeer)
+            call.Driver.AnnounceArrival(caller);
+        else
+            call.Driver.Voice.Signal(caller, "NameAcquired"u8, caller.UniqueName);
+        return null;
+    }
+
+    public static DBusError? ReloadConfig(DriverCall call)
+    {
+        BusDriver driver = call.Driver;
+        if (driver.Reload is null)
+            return call.Return();
+        if (driver.WaitingReloads >= MostWaitingReloads)
+            return DBusErrors.LimitsExceeded("Too many calls are waiting for a reload");
+        driver.WaitingReloads++;
+        driver.Reload(failure => driver.Later(() =>
+        {
+            driver.WaitingReloads--;
+            if (failure is null)
+                call.Return();
+            else
+                call.Fail(DBusErrors.Named("Failed", failure));
+        }));
+        return null;
+    }
+
+    public static DBusError? GetMachineId(DriverCall call) => call.Driver.Runtime.Inspector.Namespaces.Kernel.MachineId is string id
+        ? call.Return(Encoding.ASCII.GetBytes(id))
+        : DBusErrors.Named("FileNotFound", "Neither /var/lib/dbus/machine-id nor /etc/machine-id holds a machine ID");
+}

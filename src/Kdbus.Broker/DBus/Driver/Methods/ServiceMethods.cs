@@ -1,0 +1,33 @@
+namespace Kdbus.Broker.DBus;
+
+/// <summary>The driver's methods about services that are started on demand.</summary>
+internal static class ServiceMethods
+{
+    public const uint Started = 1;
+
+    private const uint AlreadyRunning = 2;
+
+    public static DBusError? ListActivatableNames(DriverCall call) => call.Return([
+        call.Bus.Driver!.UniqueName,
+        .. Visibility.Names(call.Caller).Where(name => name.Activator is not null).Select(name => name.Text)]);
+
+    public static DBusError? StartServiceByName(DriverCall call)
+    {
+        byte[] text = call.ReadBytes();
+        if (Visibility.FindName(call.Caller, text) is not { Activator: not null } name)
+            return DBusErrors.ServiceUnknown(NameMethods.Quote(text));
+        if (name.Owner != name.Activator)
+            return call.Return(AlreadyRunning);
+        if (call.Caller.Endpoint.IsCustom && !Access.MayTalk(call.Caller, null, name.Owner.Connection))
+            return DBusErrors.Of(Refusal.TalkDenied);
+        return call.Driver.Activations.Start(name, call);
+    }
+
+    public static DBusError? UpdateActivationEnvironment(DriverCall call)
+    {
+        if (call.Driver.Settings is { AllowsEnvironmentUpdates: false })
+            return DBusErrors.AccessDenied("Cannot change activation environment on a system bus");
+        KeyValuePair<string, string>[] variables = [.. call.ReadStrings(arePairs: true).Chunk(2).Select(pair => KeyValuePair.Create(pair[0], pair[1]))];
+        return call.Driver.Activations.UpdateEnvironment(variables) ?? call.Return();
+    }
+}

@@ -1,0 +1,58 @@
+using System.Text;
+using Kdbus.Protocol.DBus;
+
+namespace Kdbus.Broker.DBus;
+
+/// <summary><c>org.freedesktop.DBus.Debug.Stats</c>, with dbus-daemon's keys for the figures that we have too.</summary>
+internal static class StatsMethods
+{
+    public static DBusError? GetStats(DriverCall call)
+    {
+        List<Connection> peers = [.. Visibility.Peers(call.Caller)];
+        return Return(
+            call, null,
+            ("ActiveConnections", call.Bus.ClientCount),
+            ("MatchRules", call.Bus.DBusMatches.OfPeers.Count),
+            ("BusNames", peers.Sum(NameCount)));
+    }
+
+    public static DBusError? GetConnectionStats(DriverCall call) => CredentialMethods.WithPeer(call, peer => peer.IsDriver
+        ? DBusErrors.InvalidArgs("GetConnectionStats is not meaningful for the message bus itself")
+        : Return(
+            call, peer,
+            ("MatchRules", peer.DBusRules?.Count ?? 0),
+            ("BusNames", NameCount(peer)),
+            ("PendingReplies", peer.Calls.Count),
+            ("OutgoingBytes", (peer.Inbox as SocketInbox)?.QueuedBytes ?? 0),
+            ("DroppedMessages", (peer.Inbox as SocketInbox)?.Dropped ?? 0)));
+
+    public static DBusError? GetAllMatchRules(DriverCall call) => call.Return(body =>
+    {
+        ArrayStart array = body.BeginArray((byte)'{');
+        foreach (Connection peer in Visibility.Peers(call.Caller))
+        {
+            body.Align(8);
+            body.WriteText(peer.UniqueName);
+            body.WriteStrings((peer.DBusRules ?? []).Select(installed => Encoding.UTF8.GetBytes(DBusMatchSyntax.Format(installed.Rule))));
+        }
+        body.EndArray(array);
+    });
+
+    private static long NameCount(Connection peer) => 1 + peer.OwnedNames.Count + peer.AwaitedNames.Count;
+
+    private static DBusError? Return(DriverCall call, Connection? peer, params (string Key, long Value)[] figures) => call.Return(body =>
+    {
+        ArrayStart array = body.BeginArray((byte)'{');
+        if (peer is not null)
+        {
+            body.BeginProperty("UniqueName", "s"u8);
+            body.WriteText(peer.UniqueName);
+        }
+        foreach ((string key, long value) in figures.Prepend(("Serial", call.Driver.StatsSerial++)))
+        {
+            body.BeginProperty(key, "u"u8);
+            body.WriteUInt32(uint.CreateSaturating(value));
+        }
+        body.EndArray(array);
+    });
+}

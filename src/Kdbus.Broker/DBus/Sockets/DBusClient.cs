@@ -1,0 +1,250 @@
+using System.Text;
+using Kdbus.Protocol.DBus;
+
+namespace Kdbus.Broker.DBus;
+
+/// <summary>One client of the D-Bus transport: it authenticates, says Hello, and from then on is a connection like any other.</summary>
+internal sealed class DBusClient : IEventSource, IFlushable, ITimerTarget, ISender
+{
+    private readonly Quota _quota;
+    private readonly OutgoingQueue _queue;
+    private readonly MessageReader _reader;
+    private readonly SocketWriter _writer;
+    private Authenticator? _authenticator;
+    private LoopTimer? _helloTimeout;
+    private IncomingDescriptors? _descriptors;
+    private SocketInbox? _inbox;
+    private bool _passesDescriptors;
+    private bool _isFlushPending;
+    private bool _isClosing;
+
+    private DBusClient(ClientSocket socket, Endpoint endpoint)
+    {
+        (Socket, Bus, Driver) = (socket, endpoint.Bus, socket.Runtime.DriverOf(endpoint.Bus));
+
+        // Half of a quota is for senders, and half for replies.
+        _quota = new Quota(2 * Math.Min(Bus.DBusLimits.MaxOutgoingBytes, long.MaxValue / 4), Bus.SocketLimits, alwaysTakesOne: true);
+        _queue = new OutgoingQueue(socket.Runtime.DBusMemory, _quota);
+        (_reader, _writer) = (new MessageReader(this), new SocketWriter(this, _queue));
+        (_authenticator, _helloTimeout) = (new Authenticator(socket.Peer.Credentials.UserId, Bus.Uuid), new LoopTimer(socket.Runtime.Loop, this));
+    }
+
+    public ClientSocket Socket { get; }
+
+    public Bus Bus { get; }
+
+    public BusDriver Driver { get; }
+
+    public bool IsServed => !_isClosing;
+
+    public Identity Identity => Socket.Peer.Identity;
+
+    public WaitToken WaitToken => new(Socket.Runtime.DBusMemory.Message.Serial);
+
+    /// <summary>Takes over a socket whose first byte was a NUL, with the bytes that have been read after that.</summary>
+    public static void Start(ClientSocket socket, Endpoint endpoint, ReadOnlyMemory<byte> start)
+    {
+        var client = new DBusClient(socket, endpoint);
+        SocketOptions.PassCredentials(socket.Socket, false);
+        socket.HandOver(client);
+        client._helloTimeout!.SetMilliseconds(client.Bus.DBusLimits.AuthTimeout);
+        client.Consume(start);
+        client.Read();
+    }
+
+    /// <summary>A stream says nothing of who wrote it, so the process is believed only as far as it is still as it connected.</summary>
+    public void Describe(MetadataKinds wanted, PeerFacts facts) => Socket.Peer.Describe(Socket.Peer.Credentials, 0, wanted, facts);
+
+    public void Drop(string reason)
+    {
+        if (IsServed)
+            Socket.LogDropped(reason, _inbox?.Owner);
+        CloseLater();
+    }
+
+    /// <summary>Ends the client at the end of this round, since Core may be in the middle of something now.</summary>
+    public void CloseLater()
+    {
+        _isClosing = true;
+        FlushLater();
+    }
+
+    public void FlushLater()
+    {
+        if (!_isFlushPending)
+            Socket.Runtime.Loop.FlushLater(this);
+        _isFlushPending = true;
+    }
+
+    public void OnEvents(PollEvents events)
+    {
+        if ((events & PollEvents.Writable) != 0)
+            Write(hasSpace: true);
+        if ((events & ~PollEvents.Writable) != 0)
+            Read();
+    }
+
+    public void OnTimer() => Drop("it did not authenticate and say Hello in time (auth_timeout)");
+
+    public void Flush()
+    {
+        _isFlushPending = false;
+        if (Socket.IsOpen)
+            Write(hasSpace: false);
+        if (_isClosing)
+            Close();
+    }
+
+    public void Close()
+    {
+        if (!Socket.IsOpen)
+            return;
+        (_isClosing, _isFlushPending) = (true, true);
+        if (_inbox is not null)
+            Bus.RemoveClient(_inbox.Owner);
+        _helloTimeout?.Cancel();
+        _descriptors?.Close();
+        _reader.Close();
+        _writer.Close();
+        Socket.Close();
+    }
+
+    /// <summary>Takes one whole message. <paramref name="storage"/> is where it lies, unless that is the common buffer.</summary>
+    public void OnMessage(ReadOnlyMemory<byte> bytes, SharedBuffer? storage)
+    {
+        string? fault = DBusParser.Parse(bytes.Span, out DBusFields fields, out int bodyStart)
+            ?? (fields.UnixFds > (_descriptors?.Count ?? 0) ? "it counts more descriptors than came with it"
+                : fields.UnixFds > Bus.DBusLimits.MaxMessageUnixFds ? "it has too many descriptors (max_message_unix_fds)"
+                : null);
+        if (fault is not null)
+            Drop($"it sent an invalid message: {fault}");
+        else if (_inbox is { Owner.IsDBusMonitor: true })
+            Drop("it sent a message, which a monitor must not");
+        if (!IsServed)
+            return;
+
+        FileSet? files = fields.UnixFds > 0 ? _descriptors!.Take((int)fields.UnixFds) : null;
+        bool isHello = _inbox is null;
+        if (isHello && !TryJoin(fields))
+        {
+            files?.Release();
+            return;
+        }
+
+        (DBusMessage message, Envelope envelope) = (Socket.Runtime.DBusMemory.Message, Socket.Runtime.DBusMemory.Envelope);
+        fields.Sender = _inbox!.Owner.UniqueName;
+        message.Set(fields, bytes[bodyStart..]);
+        envelope.Begin(message, storage, _inbox.Owner, Driver.ReplyDeadline);
+        envelope.Files = files;
+        SocketRouting.Route(envelope, this, isHello);
+        envelope.End();
+        Driver.RunPending();
+    }
+
+    private void Write(bool hasSpace)
+    {
+        _writer.Write(hasSpace);
+        _inbox?.OnWritten();
+    }
+
+    private void Read()
+    {
+        if (!IsServed)
+            return;
+        DBusMemory memory = Socket.Runtime.DBusMemory;
+        Span<byte> rest = _reader.RestOfMessage;
+        SystemResult read = SocketIo.Receive(
+            Socket.Socket, rest.IsEmpty ? memory.ReadBuffer : rest, _passesDescriptors || _authenticator is not null ? memory.ReadDescriptors : [], out Ancillary ancillary);
+        if (read.Error == SystemError.WouldBlock)
+            return;
+        if (read.Failed || read.Count == 0)
+        {
+            // Now, so that whoever learns of the close in another way finds the names gone.
+            Write(hasSpace: false);
+            Close();
+            return;
+        }
+
+        if (ancillary.DescriptorCount > 0)
+            (_descriptors ??= new IncomingDescriptors(this)).Add(memory.ReadDescriptors.AsSpan(0, ancillary.DescriptorCount));
+        if (ancillary.LostDescriptors && _passesDescriptors)
+            Drop("the broker has no room for the descriptors that it sent");
+        else if (rest.IsEmpty)
+            Consume(memory.ReadBuffer.AsMemory(0, read.Count));
+        else
+            _reader.Advance(read.Count);
+        _descriptors?.CheckLeftovers();
+    }
+
+    private void Consume(ReadOnlyMemory<byte> bytes)
+    {
+        int consumed = 0;
+        if (_authenticator is Authenticator authenticator)
+        {
+            if (authenticator.Read(bytes.Span, out consumed) is { Length: > 0 } answers)
+                SendUncharged(Encoding.ASCII.GetBytes(answers));
+            if (authenticator.Fault is string fault)
+                Drop(fault);
+            if (!authenticator.IsDone)
+                return;
+            (_authenticator, _passesDescriptors) = (null, authenticator.PassesDescriptors);
+            if (!_passesDescriptors)
+                _descriptors?.Close();
+            if (!Access.MayConnect(Bus, Identity))
+                CloseLater();
+        }
+        _reader.Consume(bytes[consumed..]);
+    }
+
+    /// <summary>Makes the connection if the first message is a Hello, and otherwise says why not.</summary>
+    private bool TryJoin(in DBusFields fields)
+    {
+        Endpoint endpoint = Socket.Endpoint!;
+        if (!fields.Destination.SequenceEqual(DBusNames.Bus) || !endpoint.IsAlive)
+        {
+            Drop(endpoint.IsAlive ? "it sent a message before Hello" : Refusal.NodeGone.Explain());
+            return false;
+        }
+        if (fields is not { Type: DBusMessageType.MethodCall, Signature: [] } || !fields.Member.SequenceEqual("Hello"u8)
+            || !(fields.Interface.IsEmpty || fields.Interface.SequenceEqual(DBusNames.Bus)))
+        {
+            return Refuse(fields.Serial, DBusErrors.AccessDenied("Client tried to send a message other than Hello without being registered"));
+        }
+
+        var connection = new Connection(endpoint, Identity, _passesDescriptors ? HelloFlags.AcceptDescriptors : HelloFlags.None)
+        {
+            IsSocketPeer = true,
+            IsPrivileged = endpoint.IsPrivileged(Identity) || (!endpoint.IsCustom && Identity.EffectiveUser == default),
+            View = NamespaceInspector.BlindView,
+            Describer = this,
+            SendMetadata = MetadataKinds.All,
+        };
+        if (Bus.CheckRoomFor(connection) is var refusal and not Refusal.None)
+        {
+            Socket.Runtime.Log.RefusedClient(Socket.Describe(null), refusal.Explain());
+            return Refuse(fields.Serial, DBusErrors.Of(refusal));
+        }
+
+        _helloTimeout!.Cancel();
+        _helloTimeout = null;
+        connection.Inbox = _inbox = new SocketInbox(connection, this, _queue, _quota);
+        Bus.AddClient(connection);
+        return true;
+    }
+
+    private bool Refuse(uint serial, DBusError error)
+    {
+        SendUncharged(Driver.Voice.EncodeError(serial, error));
+        return false;
+    }
+
+    private void SendUncharged(ReadOnlySpan<byte> bytes)
+    {
+        const int MostUncharged = 16 * 1024;
+        if (_queue.Bytes > MostUncharged)
+            Drop("it has not said Hello, and does not read the answers that it asks for");
+        else
+            _queue.Add(bytes);
+        FlushLater();
+    }
+}

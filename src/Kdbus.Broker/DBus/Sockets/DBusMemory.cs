@@ -1,0 +1,47 @@
+using Kdbus.Protocol.DBus;
+
+namespace Kdbus.Broker.DBus;
+
+/// <summary>What all socket peers of a broker share, since one thread serves them in turn. It gives buffers back after a burst.</summary>
+internal sealed class DBusMemory : ITimerTarget
+{
+    private const long WorthGivingBack = 4 << 20;
+    private static readonly TimeSpan Quiet = TimeSpan.FromSeconds(5);
+
+    private readonly BufferPool _buffers;
+    private readonly LoopTimer _trim;
+    private bool _wasUsed;
+
+    public DBusMemory(BrokerRuntime runtime) => (_buffers, _trim) = (runtime.Domain.Buffers, new LoopTimer(runtime.Loop, this));
+
+    public byte[] ReadBuffer { get; } = GC.AllocateUninitializedArray<byte>(64 * 1024, pinned: true);
+
+    public Descriptor[] ReadDescriptors { get; } = new Descriptor[SocketIo.MostDescriptors];
+
+    public DBusMessage Message { get; } = new();
+
+    public Envelope Envelope { get; } = new();
+
+    public SharedBuffer Rent(int atLeast)
+    {
+        SharedBuffer buffer = _buffers.Rent(atLeast);
+        _wasUsed |= atLeast > ReadBuffer.Length;
+        if (_buffers.AllocatedBytes > WorthGivingBack && !_trim.IsSet)
+            _trim.Set(Quiet);
+        return buffer;
+    }
+
+    public void OnTimer()
+    {
+        if (_wasUsed)
+        {
+            _wasUsed = false;
+            _trim.Set(Quiet);
+            return;
+        }
+
+        // A broker that allocates nothing would never collect by itself.
+        _buffers.Clear();
+        GC.Collect(GC.MaxGeneration, GCCollectionMode.Aggressive, blocking: true, compacting: true);
+    }
+}

@@ -1,0 +1,50 @@
+namespace Kdbus.Broker.DBus;
+
+/// <summary>
+/// Descriptors that have come ahead of the end of their message. They are charged to the client meanwhile, and it has only so
+/// long to finish that message.
+/// </summary>
+internal sealed class IncomingDescriptors : ITimerTarget
+{
+    private readonly DBusClient _client;
+    private readonly Queue<Descriptor> _descriptors = new();
+    private readonly LoopTimer _timeout;
+
+    public IncomingDescriptors(DBusClient client) => (_client, _timeout) = (client, new LoopTimer(client.Socket.Runtime.Loop, this));
+
+    public int Count => _descriptors.Count;
+
+    private Account Account => _client.Socket.Account!;
+
+    public void Add(ReadOnlySpan<Descriptor> descriptors)
+    {
+        foreach (Descriptor descriptor in descriptors)
+            _descriptors.Enqueue(descriptor);
+        Account.HeldDescriptors += descriptors.Length;
+    }
+
+    public FileSet Take(int count)
+    {
+        var files = FileSet.Create(_client.Bus.Domain, Account);
+        for (int i = 0; i < count; i++)
+            files.AddDescriptor(new FileToken(_descriptors.Dequeue().Number));
+        Account.HeldDescriptors -= count;
+        _timeout.Cancel();
+        return files;
+    }
+
+    /// <summary>Call this when all the whole messages of a read are done.</summary>
+    public void CheckLeftovers()
+    {
+        if (Count > _client.Bus.DBusLimits.MaxMessageUnixFds)
+            _client.Drop("it sent more descriptors than a message may have (max_message_unix_fds)");
+        else if (Count > 0 && Account.HeldDescriptors > _client.Bus.Domain.Limits.HeldDescriptorsPerUser)
+            _client.Drop(Refusal.HeldDescriptorsExceeded.Explain());
+        else if (Count > 0 && !_timeout.IsSet)
+            _timeout.SetMilliseconds(_client.Bus.DBusLimits.PendingFdTimeout);
+    }
+
+    public void OnTimer() => _client.Drop("it sent descriptors, and not in time the message that they belong to (pending_fd_timeout)");
+
+    public void Close() => Take(Count).Release();
+}

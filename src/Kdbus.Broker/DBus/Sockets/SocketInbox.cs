@@ -1,0 +1,73 @@
+using Kdbus.Protocol.DBus;
+
+namespace Kdbus.Broker.DBus;
+
+/// <summary>The inbox of a socket peer. A message counts as read once the socket has taken it.</summary>
+internal sealed class SocketInbox(Connection owner, DBusClient client, OutgoingQueue queue, Quota quota) : Inbox(owner)
+{
+    private bool _hasReportedFull;
+
+    public DBusClient Client { get; } = client;
+
+    public long QueuedBytes => queue.Bytes;
+
+    /// <summary>D-Bus has no way to tell the peer, so this is logged, and shown in its statistics.</summary>
+    public long Dropped { get; private set; }
+
+    public override Refusal Deliver(Envelope message, ReplyWindow? call = null)
+    {
+        Refusal refusal = Measure(message, out Charge charge);
+        if (refusal != Refusal.None)
+            return refusal;
+        Usage usage = quota.UsageOf(AccountFor(message));
+        if ((refusal = quota.Check(usage, charge)) != Refusal.None)
+        {
+            if (!_hasReportedFull)
+                Client.Socket.Runtime.Log.QueueFull(Client.Socket.Describe(Owner), queue.Bytes);
+            _hasReportedFull = true;
+            return refusal;
+        }
+
+        queue.Add(message.DBus!, message.DBusStorage, charge.Descriptors > 0 ? message.Files : null, usage, charge);
+        Client.FlushLater();
+        return Refusal.None;
+    }
+
+    public override bool MustWaitForRoom(Envelope message, WaitToken token, ulong deadline)
+    {
+        if (Measure(message, out Charge charge) != Refusal.None || HasRoomFor(AccountFor(message), charge))
+            return false;
+        Owner.RoomWaiters.Add(message.Sender!, token, deadline, AccountFor(message), charge);
+        return true;
+    }
+
+    public override bool HasRoomFor(Account? account, in Charge charge) => quota.Check(quota.UsageOf(account), charge) == Refusal.None;
+
+    public override void CountDrop() => Dropped++;
+
+    public override void OnDisconnected() => Client.CloseLater();
+
+    /// <summary>The token of a socket peer's call is its serial.</summary>
+    public override void OnCallFailed(WaitToken call, Refusal outcome)
+    {
+        if (Owner.IsConnected)
+            Client.Driver.SendErrorLater(Owner, (uint)call.Value, DBusErrors.Of(outcome));
+    }
+
+    public void OnWritten()
+    {
+        _hasReportedFull &= queue.Bytes > 0;
+        Owner.RoomWaiters.WakeSatisfied();
+    }
+
+    /// <summary>The half for replies is only for those to its own calls: not for copies, nor for replies nobody asked for.</summary>
+    private Account? AccountFor(Envelope message) =>
+        message.IsRequestedReply && message.Header.Destination == Owner.Id ? null : message.Account;
+
+    private Refusal Measure(Envelope message, out Charge charge)
+    {
+        DBusMessage? form = message.FindDBusForm();
+        charge = new Charge(form?.Length ?? 0, (int)(form?.UnixFds ?? 0));
+        return form is null ? Refusal.NotDBus : form.UnixFds > 0 && !Owner.AcceptsDescriptors ? Refusal.DescriptorsNotAccepted : Refusal.None;
+    }
+}

@@ -1,0 +1,54 @@
+using System.Text;
+using Kdbus.Protocol.DBus;
+
+namespace Kdbus.Broker.DBus;
+
+/// <summary>Hands a socket peer's message to the router, and turns a refusal into the error that D-Bus programs expect.</summary>
+internal static class SocketRouting
+{
+    public static void Route(Envelope envelope, DBusClient client, bool isHello)
+    {
+        (DBusMessage message, Connection sender, Bus bus) = (envelope.DBus!, envelope.Sender!, client.Bus);
+        if (isHello)
+        {
+            // No policy can forbid this one.
+            bus.Driver!.Inbox.Deliver(envelope);
+            bus.Onlookers.ShowSent(envelope, bus.Driver, wasDelivered: true);
+        }
+        else if (message.Type > DBusMessageType.Signal)
+        {
+            client.Driver.SendErrorLater(sender, message.Serial, DBusErrors.AccessDenied("Message bus will not accept messages of unknown type"));
+        }
+        else if (message.Destination.IsEmpty && message.Type != DBusMessageType.Signal)
+        {
+            // Meant for the other end of the socket, and so neither routed nor monitored.
+            bus.Driver!.Inbox.Deliver(envelope);
+        }
+        else
+        {
+            Refusal refusal = envelope.Files is { IsOverLimit: true }
+                ? Refusal.HeldDescriptorsExceeded
+                : bus.Router.Send(envelope, client, waitsForReply: true).Refusal;
+            if (refusal != Refusal.None)
+                client.Driver.SendErrorLater(sender, message.Serial, Explain(refusal, envelope));
+        }
+    }
+
+    /// <summary>To a sandbox, what it may not see does not exist.</summary>
+    private static DBusError Explain(Refusal refusal, Envelope envelope)
+    {
+        (DBusMessage message, Connection sender) = (envelope.DBus!, envelope.Sender!);
+        string destination = Encoding.ASCII.GetString(message.Destination);
+        bool isAbsent = refusal is Refusal.NoSuchConnection or Refusal.NameHasNoOwner or Refusal.ServiceNotRunning
+            || (refusal is Refusal.TalkDenied or Refusal.NoOpenCall && !Visibility.IsVisible(sender, message.Destination));
+        if (isAbsent)
+        {
+            return (message.Flags & DBusFlags.NoAutoStart) != 0
+                ? DBusErrors.Named("NameHasNoOwner", $"Name \"{destination}\" does not exist")
+                : DBusErrors.ServiceUnknown(destination);
+        }
+
+        DBusError error = DBusErrors.Of(refusal);
+        return error with { Text = $"{error.Text}; {DenialLog.Summarize(envelope)}" };
+    }
+}

@@ -1,0 +1,48 @@
+namespace Kdbus.Broker.DBus;
+
+/// <summary>Writes one client's queue, and sees to it that what does not fit now is tried again.</summary>
+internal sealed class SocketWriter(DBusClient client, OutgoingQueue queue) : ITimerTarget
+{
+    private const int RoomyFrom = 128 * 1024;
+    private const int RoomyBuffer = 2 << 20;
+    private const long LongestRetry = 1000;
+
+    private LoopTimer? _retry;
+    private long _retryMilliseconds = 1;
+    private bool _waitsForSpace;
+    private bool _isRoomy;
+
+    /// <summary>The peer will read no more. What it has sent is still to be read, so it stays until the end of its stream.</summary>
+    private bool _isBroken;
+
+    /// <summary>Unless <paramref name="hasSpace"/>, a socket that is known to be full is left alone.</summary>
+    public void Write(bool hasSpace)
+    {
+        if (queue.Bytes == 0 || (_waitsForSpace && !hasSpace))
+            return;
+        if (queue.Bytes > RoomyFrom && !_isRoomy)
+        {
+            // Each time the socket fills, both sides sleep and wake once more.
+            SocketOptions.SetSendBuffer(client.Socket.Socket, RoomyBuffer);
+            _isRoomy = true;
+        }
+
+        WriteResult result = _isBroken ? WriteResult.Broken : queue.WriteTo(client.Socket.Socket);
+        if (_isBroken = result == WriteResult.Broken)
+            queue.Clear();
+        if (_waitsForSpace != (result == WriteResult.Blocked))
+            client.Socket.WatchForSpace(_waitsForSpace = !_waitsForSpace);
+        if (result != WriteResult.Deferred)
+            _retryMilliseconds = 1;
+        else if (!(_retry ??= new LoopTimer(client.Socket.Runtime.Loop, this)).IsSet)
+            _retry.SetMilliseconds(_retryMilliseconds = Math.Min(2 * _retryMilliseconds, LongestRetry));
+    }
+
+    public void OnTimer() => client.FlushLater();
+
+    public void Close()
+    {
+        _retry?.Cancel();
+        queue.Clear();
+    }
+}
