@@ -1,13 +1,14 @@
 using Kdbus.Cli;
 
 args = OsText.RestoreArguments(args);
-if (Interception.TryRunHelper(args) is int exitCode)
+if ((DaemonCommand.TryRun(args) ?? Interception.TryRunHelper(args)) is int exitCode)
     return exitCode;
 
 var root = new Command("kdbus", "A message bus for the processes of one Linux machine.")
 {
     ServeCommand.Create(),
     RunCommand.Create(),
+    DaemonCommand.Create(),
     BenchCommand.Create(),
     BenchCommand.CreatePeer(),
 };

@@ -40,6 +40,8 @@ internal static unsafe class CurrentProcess
         }
     }
 
+    public static bool TrySetDescriptorLimit(DescriptorLimit limit) => Libc.setrlimit(OpenFilesResource, &limit) == 0;
+
     /// <summary>Becomes another program, found along PATH. Returns only if that fails.</summary>
     public static SystemResult Execute(IReadOnlyList<string> command)
     {

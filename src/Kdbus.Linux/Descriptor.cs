@@ -7,6 +7,7 @@ internal readonly unsafe record struct Descriptor(int Number)
 {
     private const int GetStatusFlags = 3;
     private const int DuplicateCloseOnExec = 1030;
+    private const uint NonBlockingRequest = 0x5421;
 
     public static Descriptor None => new(-1);
 
@@ -49,6 +50,12 @@ internal readonly unsafe record struct Descriptor(int Number)
     }
 
     public SystemResult Control(uint request, nint argument) => SystemResult.Of(Libc.ioctl(Number, request, (void*)argument));
+
+    public SystemResult SetBlocking(bool blocking)
+    {
+        int nonBlocking = blocking ? 0 : 1;
+        return Control(NonBlockingRequest, (nint)(&nonBlocking));
+    }
 
     /// <summary>Waits for one of the events, for ever if the time is -1. Gives none after a time-out or a signal.</summary>
     public PollEvents Poll(PollEvents wanted, int milliseconds)

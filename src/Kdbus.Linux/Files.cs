@@ -10,6 +10,7 @@ internal enum OpenFlags
     WriteOnly = 1,
     ReadWrite = 2,
     Create = 0x40,
+    Exclusive = 0x80,
     NonBlocking = 0x800,
     CloseOnExec = 0x80000,
     PathOnly = 0x200000,

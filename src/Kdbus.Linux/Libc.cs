@@ -201,4 +201,52 @@ internal static unsafe partial class Libc
 
     [LibraryImport(Library, SetLastError = true, StringMarshalling = StringMarshalling.Utf8)]
     internal static partial int chdir(string path);
+
+    [LibraryImport(Library, StringMarshalling = StringMarshalling.Utf8)]
+    internal static partial int getpwnam_r(string name, void* entry, byte* buffer, nuint length, void** found);
+
+    [LibraryImport(Library)]
+    internal static partial int getpwuid_r(uint user, void* entry, byte* buffer, nuint length, void** found);
+
+    [LibraryImport(Library, StringMarshalling = StringMarshalling.Utf8)]
+    internal static partial int getgrnam_r(string name, void* entry, byte* buffer, nuint length, void** found);
+
+    [LibraryImport(Library, SetLastError = true, StringMarshalling = StringMarshalling.Utf8)]
+    internal static partial int initgroups(string user, uint group);
+
+    [LibraryImport(Library, SetLastError = true)]
+    internal static partial int setgroups(nuint count, uint* groups);
+
+    [LibraryImport(Library, SetLastError = true)]
+    internal static partial int setresgid(uint real, uint effective, uint saved);
+
+    [LibraryImport(Library, SetLastError = true)]
+    internal static partial int setresuid(uint real, uint effective, uint saved);
+
+    [LibraryImport(Library, SetLastError = true)]
+    internal static partial int inotify_init1(int flags);
+
+    [LibraryImport(Library, SetLastError = true, StringMarshalling = StringMarshalling.Utf8)]
+    internal static partial int inotify_add_watch(int inotify, string path, uint mask);
+
+    [LibraryImport(Library)]
+    internal static partial void openlog(nint name, int options, int facility);
+
+    [LibraryImport(Library, StringMarshalling = StringMarshalling.Utf8)]
+    internal static partial void syslog(int priority, string format, string text);
+
+    [LibraryImport(Library)]
+    internal static partial nint getauxval(nuint entry);
+
+    [LibraryImport(Library)]
+    internal static partial int getppid();
+
+    [LibraryImport(Library, SetLastError = true)]
+    internal static partial int dup2(int from, int to);
+
+    [LibraryImport(Library)]
+    internal static partial uint umask(uint mask);
+
+    [LibraryImport(Library, SetLastError = true)]
+    internal static partial int getsockname(int socket, void* address, uint* length);
 }

@@ -1,3 +1,5 @@
+using Kdbus.Protocol.DBus;
+
 namespace Kdbus.Cli;
 
 /// <summary><c>kdbus run</c></summary>
@@ -33,6 +35,7 @@ internal static class RunCommand
         using var broker = BusBroker.Start(BrokerOptions.From(arguments));
         Dictionary<string, string> environment = OsText.CopyEnvironment();
         environment[DomainLocation.Variable] = broker.DomainPath;
+        environment["DBUS_SESSION_BUS_ADDRESS"] = DBusAddress.OfUnixPath(broker.BusPath);
         string[] command = arguments.GetRequiredValue(CommandLine);
         if (!runner.TryStart(interception?.Wrap(command) ?? command, environment, interception is null ? [] : [interception.Inherited]))
             return runner.FailureCode;

@@ -10,9 +10,11 @@ internal static unsafe class SocketOptions
 {
     public const int SocketLevel = 1;
 
+    private const int TypeOption = 3;
     private const int SendBufferOption = 7;
     private const int PassCredentialsOption = 16;
     private const int PeerCredentialsOption = 17;
+    private const int ListeningOption = 30;
     private const int PeerLabelOption = 31;
     private const int FamilyOption = 39;
     private const int PeerGroupsOption = 59;
@@ -26,6 +28,10 @@ internal static unsafe class SocketOptions
     public static SystemResult SetSendBuffer(Descriptor socket, int bytes) => Set(socket, SendBufferOption, bytes);
 
     public static bool IsUnixSocket(Descriptor file) => !Get(file, FamilyOption, out int family).Failed && family == UnixSocket.Family;
+
+    public static bool IsUnixStreamListener(Descriptor file) =>
+        IsUnixSocket(file) && !Get(file, TypeOption, out int type).Failed && type == UnixSocket.Stream
+        && !Get(file, ListeningOption, out int isListening).Failed && isListening != 0;
 
     /// <summary>The effective IDs that the peer had when it connected.</summary>
     public static SystemResult PeerCredentials(Descriptor socket, out SocketCredentials peer) =>

@@ -11,7 +11,9 @@ internal static unsafe class UnixSocket
     /// <summary>The longest path that fits into a socket address.</summary>
     public const int PathLength = 107;
 
-    private const int Stream = 1;
+    public const int Stream = 1;
+
+    private const int Datagram = 2;
     private const int Backlog = 4096;
 
     public static SystemResult Create(bool blocking, out Descriptor socket) =>
@@ -49,6 +51,27 @@ internal static unsafe class UnixSocket
         if (!result.Failed)
             result = Connect(socket, Files.PathOf(node));
         node.Close();
+        return result;
+    }
+
+    /// <summary>The path or abstract name that a socket is bound to.</summary>
+    public static string NameOf(Descriptor socket)
+    {
+        const int Size = sizeof(ushort) + PathLength + 1;
+        byte* address = stackalloc byte[Size];
+        uint length = Size;
+        SystemResult.Of(Libc.getsockname(socket.Number, address, &length)).OrThrow("read the name of a socket");
+        return Encoding.UTF8.GetString(address + sizeof(ushort), Math.Min((int)length, Size) - sizeof(ushort)).TrimEnd('\0');
+    }
+
+    /// <summary>Sends one datagram, without waiting for room.</summary>
+    public static SystemResult SendDatagram(string path, ReadOnlySpan<byte> bytes)
+    {
+        const int Type = Datagram | (int)(OpenFlags.CloseOnExec | OpenFlags.NonBlocking);
+        var result = SystemResult.Of(Libc.socket(Family, Type, 0), out Descriptor socket);
+        if (!result.Failed && !(result = Connect(socket, path)).Failed)
+            result = socket.Write(bytes);
+        socket.Close();
         return result;
     }
 

@@ -1,0 +1,55 @@
+using System.Reflection;
+using System.Text;
+using Kdbus.Broker.DBus;
+using Kdbus.Cli.Daemon;
+
+namespace Kdbus.Cli;
+
+/// <summary><c>kdbus daemon</c>. Its flags follow dbus-daemon's grammar, so they bypass the parser of the other commands.</summary>
+internal static class DaemonCommand
+{
+    private const string Name = "daemon";
+    private const string Summary = "Run a bus as dbus-daemon does, with its flags and configuration files.";
+
+    /// <summary>Only for the list of commands.</summary>
+    public static Command Create() => new(Name, $"{Summary}\nExample: kdbus daemon --session --print-address");
+
+    /// <summary>Runs the daemon, or one of its helper processes, if that is what was asked for, and gives the exit code.</summary>
+    public static int? TryRun(string[] arguments) => arguments switch
+    {
+        [ServiceStarter.Command, ..] => ServiceStarter.Run(arguments),
+        [Background.Command, string parent, ..] when int.TryParse(parent, out int number) =>
+            Run(arguments, 2, new Background(new Descriptor(number))),
+        _ when Path.GetFileName(Inheritance.ProgramPath) == "dbus-daemon" => Run(arguments, 0),
+        [Name, ..] => Run(arguments, 1),
+        _ => null,
+    };
+
+    private static int Run(string[] arguments, int firstFlag, Background? background = null)
+    {
+        var log = new DaemonLog();
+        try
+        {
+            if (!Inheritance.TryFillStandardStreams())
+                CurrentProcess.Execute([Path.GetFullPath(Inheritance.ProgramPath), .. arguments]).OrThrow("start again");
+            var options = DaemonOptions.Parse(arguments[firstFlag..]);
+            if (options.Query == Query.None)
+                return new BusDaemon(options, log, background).Run();
+            new Descriptor(1).Write(Encoding.UTF8.GetBytes($"{Answer(options.Query).TrimEnd()}\n")).OrThrow("write the answer");
+            return 0;
+        }
+        catch (Exception error) when (error is IOException or UnauthorizedAccessException)
+        {
+            log.ReportFailure(error.Message);
+            return 1;
+        }
+    }
+
+    private static string Answer(Query query) => query switch
+    {
+        Query.Introspect => BusDriver.Introspect(),
+        Query.Version => "D-Bus Message Bus Daemon (kdbus) "
+            + typeof(DaemonCommand).Assembly.GetCustomAttribute<AssemblyInformationalVersionAttribute>()?.InformationalVersion,
+        _ => $"{Summary}\n\n{DaemonOptions.Usage}",
+    };
+}

@@ -1,0 +1,78 @@
+using System.Globalization;
+using System.Runtime.InteropServices;
+
+namespace Kdbus.Linux;
+
+/// <summary>What this process got from the one that started it, and what it passes on.</summary>
+internal static class Inheritance
+{
+    private const int GetDescriptorFlags = 1;
+    private const int SetDescriptorFlags = 2;
+    private const int CloseOnExec = 1;
+    private const nuint ExecutedFileEntry = 31;
+    private const int StandardStreams = 3;
+
+    /// <summary>The path by which this program was started, with no link followed.</summary>
+    public static string ProgramPath => Marshal.PtrToStringUTF8(Libc.getauxval(ExecutedFileEntry)) ?? "";
+
+    public static int ParentId => Libc.getppid();
+
+    /// <summary>False if it is closed, or was opened here: we and the runtime open everything close-on-exec.</summary>
+    public static bool IsInherited(Descriptor descriptor) => Libc.fcntl(descriptor.Number, GetDescriptorFlags, 0) == 0;
+
+    public static void Withhold(Descriptor descriptor) => _ = Libc.fcntl(descriptor.Number, SetDescriptorFlags, CloseOnExec);
+
+    public static void WithholdAllButStandardStreams()
+    {
+        foreach (string path in Directory.GetFileSystemEntries("/proc/self/fd"))
+        {
+            if (int.Parse(Path.GetFileName(path), CultureInfo.InvariantCulture) is >= StandardStreams and int number)
+                Withhold(new Descriptor(number));
+        }
+    }
+
+    /// <summary>
+    /// Opens /dev/null for each standard stream that we were started without, so that no socket takes its place. False if the
+    /// runtime had taken one of those numbers for itself: it has now lost that file, and the program must be executed afresh.
+    /// </summary>
+    public static bool TryFillStandardStreams()
+    {
+        bool wereFree = true;
+        for (int number = 0; number < StandardStreams; number++)
+        {
+            int flags = Libc.fcntl(number, GetDescriptorFlags, 0);
+            wereFree &= flags <= 0;
+            if (flags != 0)
+                Silence(new Descriptor(number));
+        }
+        return wereFree;
+    }
+
+    /// <summary>Puts /dev/null in a stream's place.</summary>
+    public static void Silence(Descriptor stream)
+    {
+        Files.Open(Files.WorkingDirectory, "/dev/null", OpenFlags.ReadWrite, out Descriptor nothing).OrThrow("open /dev/null");
+        if (nothing == stream)
+        {
+            _ = Libc.fcntl(stream.Number, SetDescriptorFlags, 0);
+            return;
+        }
+        SystemResult.Of(Libc.dup2(nothing.Number, stream.Number)).OrThrow("redirect a standard stream");
+        nothing.Close();
+    }
+
+    /// <summary>Undoes an inherited order to ignore a signal, which the runtime would otherwise respect.</summary>
+    public static void StopIgnoring(UnixSignal signal) => Libc.signal((int)signal, 0);
+
+    public static void SetUmask(UnixFileMode mask) => _ = Libc.umask((uint)mask);
+
+    /// <summary>Gives up any protection from the out-of-memory killer, which was meant for our parent.</summary>
+    public static void DropOomProtection()
+    {
+        Files.Open(Files.WorkingDirectory, "/proc/self/oom_score_adj", OpenFlags.ReadWrite, out Descriptor score);
+        Span<byte> sign = [0];
+        if (score.Read(sign).Count == 1 && sign[0] == '-')
+            score.Write("0"u8);
+        score.Close();
+    }
+}
