@@ -11,6 +11,8 @@ internal interface ITopicVisitor
 /// <summary>The strings, such as <c>member:Changed</c>, by which kdbus peers subscribe to a D-Bus signal. They are sd-bus's.</summary>
 internal static class DBusBloom
 {
+    public const int MostTopics = 1024;
+
     private const int MostArguments = 64;
 
     // Prefixes make the work grow with the square of a value's length.
@@ -90,18 +92,16 @@ internal static class DBusBloom
     /// <summary>Past some number of strings a filter is as good as full, and is made so: receivers check again anyway.</summary>
     private ref struct Filler(Span<byte> filter, ulong hashCount) : ITopicVisitor
     {
-        private const int MostStrings = 1024;
-
         private readonly Span<byte> _filter = filter;
         private int _count;
 
         public bool Visit(scoped ReadOnlySpan<byte> topic)
         {
-            if (++_count > MostStrings)
+            if (++_count > MostTopics)
                 _filter.Fill(byte.MaxValue);
             else
                 BloomFilter.Add(_filter, hashCount, topic);
-            return _count <= MostStrings;
+            return _count <= MostTopics;
         }
     }
 }

@@ -65,8 +65,9 @@ public readonly struct Message : IDisposable
         }
     }
 
-    /// <summary>The topics that a signal was published with.</summary>
-    public IReadOnlyList<string> Topics => TopicList.Decode(new PartReader(Lease).Topics);
+    /// <summary>The topics that a signal was published with, or those of a D-Bus signal.</summary>
+    public IReadOnlyList<string> Topics =>
+        PayloadType == PayloadType.DBus ? DBusTopics.Decode(Payload) : TopicList.Decode(new PartReader(Lease).Topics);
 
     /// <summary>
     /// The descriptors that were passed, which the message owns. One is null if it was not delivered: the message was only

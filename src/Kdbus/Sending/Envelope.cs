@@ -33,7 +33,8 @@ internal readonly struct Envelope
                 | (BloomItem is null ? 0 : MessageFlags.Signal),
             Priority = options.Priority,
             Destination = to.Id,
-            PayloadType = Topics is null ? options.PayloadType ?? PayloadType.Raw : TopicList.PayloadType,
+            PayloadType = Topics is not null ? TopicList.PayloadType
+                : options.PayloadType ?? (options.Signal?.DBusMessage is null ? PayloadType.Raw : PayloadType.DBus),
             Cookie = cookie,
             DeadlineOrReplyCookie =
                 isCall ? Math.Min(Deadline.After(options.Timeout ?? DefaultTimeout), long.MaxValue) : options.ReplyCookie,

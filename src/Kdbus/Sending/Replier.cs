@@ -27,7 +27,8 @@ internal sealed class Replier(Sender sender, Action<BusException> report)
 
     private bool TryPost(Lease call, in Payload payload, in SendOptions options, out Envelope envelope)
     {
-        envelope = sender.Address(call.Header.Source, options with { ReplyCookie = call.Header.Cookie });
+        PayloadType? type = options.PayloadType ?? (call.Header.PayloadType == PayloadType.DBus ? PayloadType.DBus : null);
+        envelope = sender.Address(call.Header.Source, options with { ReplyCookie = call.Header.Cookie, PayloadType = type });
         MessageSize size = MessageWriter.Measure(envelope, payload);
         if (size.Refusal != Refusal.None)
             throw new BusException(envelope.Action, size.Refusal);

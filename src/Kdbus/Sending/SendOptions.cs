@@ -22,7 +22,8 @@ public readonly struct SendOptions
     public long Priority { get; init; }
 
     /// <summary>
-    /// How the payload is to be read: <see cref="PayloadType.Raw"/> if null. A signal with topics has a type of its own.
+    /// How the payload is to be read: <see cref="PayloadType.Raw"/> if null, except that a reply to a D-Bus message is one
+    /// too, and that a signal with topics has a type of its own.
     /// </summary>
     public PayloadType? PayloadType { get; init; }
 

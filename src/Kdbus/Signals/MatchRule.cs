@@ -83,6 +83,7 @@ public sealed class MatchRule
     /// <summary>Repeats the bus's test on a peer's signal, exactly for topics. Who owned a name, only the bus can tell.</summary>
     internal bool Admits(Lease signal) => _type switch
     {
+        ItemType.None when signal.Header.PayloadType == PayloadType.DBus => DBusTopics.Contains(PayloadViews.Read(signal), Bytes),
         ItemType.None => TopicList.Contains(new PartReader(signal).Topics, Bytes),
         ItemType.BloomMask => ItemReader.TryFind(signal.Items, ItemType.BloomFilter, out Item filter) && IsCoveredBy(filter),
         ItemType.Id => Id == ConnectionId.Any || Id == signal.Header.Source,

@@ -1,4 +1,5 @@
 using System.Runtime.InteropServices;
+using Kdbus.Protocol.DBus;
 using Kdbus.Signals;
 
 namespace Kdbus;
@@ -22,9 +23,11 @@ public sealed class Signal
         EncodedTopics = [.. _topics.SelectMany(topic => topic.Append((byte)0))];
     }
 
-    private Signal(byte[] rawItem) => _rawItem = rawItem;
+    private Signal(byte[]? rawItem) => _rawItem = rawItem;
 
     internal byte[]? EncodedTopics { get; }
+
+    internal byte[]? DBusMessage { get; private init; }
 
     /// <summary>A signal with this one topic.</summary>
     public static implicit operator Signal(string topic) => new(topic);
@@ -37,6 +40,16 @@ public sealed class Signal
     public static Signal FromBloomFilter(ReadOnlySpan<byte> filter, ulong generation = 0) =>
         new(rawItem: [.. MemoryMarshal.AsBytes([generation]), .. filter]);
 
+    /// <summary>
+    /// The signal for a payload that is this marshalled D-Bus signal. D-Bus peers get it by their match rules, and other
+    /// peers by topics such as <c>interface:org.example.Weather</c>, <c>member:Changed</c> or <c>arg0:Oslo</c>.
+    /// </summary>
+    /// <exception cref="ArgumentException">The bytes are not a valid D-Bus signal.</exception>
+    public static Signal OfDBusMessage(ReadOnlySpan<byte> message) => DBusTopics.TryParse(message, out _, out _)
+        ? new(rawItem: null) { DBusMessage = message.ToArray() }
+        : throw new ArgumentException(
+            $"This is not a D-Bus signal: {DBusParser.Parse(message, out _, out _) ?? "it is another type of message"}.", nameof(message));
+
     internal byte[] BloomItemFor(BloomParameters bloom)
     {
         if (_rawItem is not null)
@@ -47,6 +60,8 @@ public sealed class Signal
         byte[] item = new byte[sizeof(ulong) + bloom.Size];
         foreach (byte[] topic in _topics)
             BloomFilter.Add(item.AsSpan(sizeof(ulong)), bloom.HashCount, topic);
+        if (DBusMessage is not null && DBusTopics.TryParse(DBusMessage, out DBusFields fields, out int bodyStart))
+            DBusBloom.Fill(item.AsSpan(sizeof(ulong)), bloom.HashCount, fields, DBusMessage.AsSpan(bodyStart));
         _hashed = new Hashed(bloom, item);
         return item;
     }

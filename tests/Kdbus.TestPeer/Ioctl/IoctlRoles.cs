@@ -81,6 +81,7 @@ internal sealed unsafe partial class IoctlRoles
         ["handle", string signal, string mode] => Do(() => Handle(Enum.Parse<UnixSignal>(signal), mode == "restart" ? RestartFlag : 0)),
         ["in-child", string wrapper, .. var rest] => InChild(wrapper.Split(','), string.Join(' ', rest)),
         ["on-thread", string name, .. var rest] => OnThread(name, () => Play(rest), wait: false),
+        ["speak-dbus"] => Do(() => _handle.SpeaksDBus = true),
         ["pid"] => Environment.ProcessId,
         _ => throw new ArgumentException($"Unknown order: {string.Join(' ', order)}"),
     };

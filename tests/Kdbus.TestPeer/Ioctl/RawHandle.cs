@@ -16,6 +16,9 @@ internal sealed unsafe class RawHandle(Descriptor descriptor)
 
     public Descriptor Descriptor { get; set; } = descriptor;
 
+    /// <summary>Payloads are then D-Bus messages, given and shown in hexadecimal, and files are one descriptor.</summary>
+    public bool SpeaksDBus { get; set; }
+
     public static int Check(SystemResult result) => result.Failed ? throw new Win32Exception((int)result.Error) : result.Count;
 
     public ulong Hello(HelloFlags flags, string name = null)
@@ -43,22 +46,21 @@ internal sealed unsafe class RawHandle(Descriptor descriptor)
     /// <summary>Gives the reply of a call. With files, it also passes a descriptor and a memfd that both hold the text.</summary>
     public string Send(MessageHeader header, string name, string text, bool withFiles = false, ulong? vecAddress = null)
     {
-        byte[] payload = Encoding.UTF8.GetBytes(text);
-        using var memfd = SealedMemfd.Create(payload);
+        byte[] payload = SpeaksDBus ? Convert.FromHexString(text) : Encoding.UTF8.GetBytes(text);
+        using var memfd = SealedMemfd.Create(SpeaksDBus ? "from the raw client"u8 : payload);
         var message = new ItemBuffer();
         fixed (byte* bytes = payload)
         {
-            message.AddStruct(header with { PayloadType = PayloadType.Raw });
+            message.AddStruct(header with { PayloadType = SpeaksDBus ? PayloadType.DBus : PayloadType.Raw });
             message.Add(ItemType.PayloadVec, new PayloadVec((ulong)payload.Length, vecAddress ?? (ulong)bytes));
             if (name is not null)
                 message.AddText(ItemType.DestinationName, name);
             if (header.IsSignal)
                 message.Reserve(ItemType.BloomFilter, 8 + 64);
-            if (withFiles)
-            {
+            if (withFiles && !SpeaksDBus)
                 message.Add(ItemType.PayloadMemfd, new PayloadMemfd(0, (ulong)payload.Length, (int)memfd.DangerousGetHandle()));
+            if (withFiles)
                 message.Add(ItemType.Descriptors, (int)memfd.DangerousGetHandle());
-            }
             message.At<MessageHeader>(0).Size = (ulong)message.Length;
             fixed (byte* start = message.Written)
             {
@@ -78,6 +80,8 @@ internal sealed unsafe class RawHandle(Descriptor descriptor)
         return Read(Run(Command.Receive, default(ReceiveCommand)).Message);
     }
 
+    private string Show(ReadOnlySpan<byte> bytes) => SpeaksDBus ? Convert.ToHexString(bytes) : Encoding.UTF8.GetString(bytes);
+
     /// <summary>The text of each vec, memfd and descriptor, joined by '+'.</summary>
     private string Read(MessageInfo info)
     {
@@ -87,7 +91,7 @@ internal sealed unsafe class RawHandle(Descriptor descriptor)
         foreach (Item item in new ItemReader(message[MessageHeader.Length..(int)_lastReceived.Size]))
         {
             if (item.Type == ItemType.PayloadOffset && item.As<PayloadVec>() is var vec)
-                parts.Add(Encoding.UTF8.GetString(message.Slice((int)vec.Location, (int)vec.Size)));
+                parts.Add(Show(message.Slice((int)vec.Location, (int)vec.Size)));
             else if (item.Type is ItemType.PayloadMemfd or ItemType.Descriptors)
                 parts.Add(File.ReadAllText(Files.PathOf(new(item.Type == ItemType.Descriptors ? item.As<int>() : item.As<PayloadMemfd>().Descriptor))));
         }
