@@ -45,7 +45,7 @@ public sealed class ServiceFileTests : ConfigurationTest
     [InlineData(Header + "Name=a.b\nExec=x 'y", ":3: Exec= has a ' that is never closed")]
     [InlineData(Header + "Name=a.b\nExec=x\0y", ":3: Exec= holds text that is not UTF-8")]
     [InlineData(null, ": it is a link to a file that does not exist")]
-    public void Read_BrokenFile_IsSkippedAndNamed(string text, string cause)
+    public void Read_BrokenFile_IsSkippedAndNamed(string? text, string cause)
     {
         Write("s/good.service", $"{Header}Name=c.d\nSystemdService=d.service");
         if (text is null)

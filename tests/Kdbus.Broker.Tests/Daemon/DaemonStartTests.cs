@@ -164,14 +164,15 @@ public sealed class DaemonStartTests : DaemonTest
     public void Daemon_SyslogOnly_LogsThereAndNotToStandardError()
     {
         // The daemon sees a /dev of our making.
-        Directory.CreateDirectory(Folder["dev"]);
+        const string Script = "mount --bind /dev/urandom $0/urandom && mount --rbind $0 /dev && exec \"$@\"";
+        Write("dev/urandom", "");
         using var syslog = new Socket(AddressFamily.Unix, SocketType.Dgram, ProtocolType.Unspecified);
         syslog.Bind(new UnixDomainSocketEndPoint(Folder["dev/log"]));
         syslog.ReceiveTimeout = (int)Patience.Limit.TotalMilliseconds;
         Configure("<allow_anonymous/>");
         TestProcess daemon = Run(
         [
-            "unshare", "--map-root-user", "--mount", "sh", "-c", "mount --bind \"$0\" /dev && exec \"$@\"", Folder["dev"],
+            "unshare", "--map-root-user", "--mount", "sh", "-c", Script, Folder["dev"],
             .. Daemon, "--syslog-only", "--print-address",
         ]);
         daemon.ReadLine();
