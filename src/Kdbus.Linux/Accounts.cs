@@ -26,7 +26,7 @@ internal static unsafe class Accounts
         ? Find((entry, buffer, length, found) => Libc.getpwuid_r(id, entry, buffer, length, found)) ?? new(id, NoGroup, null)
         : Find((entry, buffer, length, found) => Libc.getpwnam_r(user, entry, buffer, length, found));
 
-    /// <summary>Gives every thread the user's IDs and groups, for good. An unprivileged process can only stay who it is.</summary>
+    /// <summary>Gives every thread the user's IDs and groups, for good. Without privilege we can only stay who we are.</summary>
     public static void Become(string user)
     {
         string action = $"become the user {user}";

@@ -29,7 +29,8 @@ internal readonly record struct Inotify(Descriptor Descriptor)
 
     public static SystemResult Create(out Inotify inotify)
     {
-        var result = SystemResult.Of(Libc.inotify_init1((int)(OpenFlags.CloseOnExec | OpenFlags.NonBlocking)), out Descriptor made);
+        var result =
+            SystemResult.Of(Libc.inotify_init1((int)(OpenFlags.CloseOnExec | OpenFlags.NonBlocking)), out Descriptor made);
         inotify = new Inotify(made);
         return result;
     }

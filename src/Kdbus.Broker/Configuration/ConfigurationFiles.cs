@@ -27,7 +27,8 @@ internal sealed class ConfigurationFiles(Problems problems, IFileObserver? obser
         SystemResult result = Files.Open(Files.WorkingDirectory, path, flags, out Descriptor file);
         if (result.Failed)
         {
-            bool isLink = result.Error == SystemError.NotFound && !Files.Status(Files.WorkingDirectory, path, false, out _).Failed;
+            bool isLink = result.Error == SystemError.NotFound
+                && !Files.Status(Files.WorkingDirectory, path, followLink: false, out _).Failed;
             return Refuse(path, isLink ? "it is a link to a file that does not exist" : $"cannot open it: {result.Message}");
         }
 
@@ -53,11 +54,12 @@ internal sealed class ConfigurationFiles(Problems problems, IFileObserver? obser
             return paths;
         try
         {
-            paths.AddRange(Directory.GetFileSystemEntries(directory).Where(path => path.EndsWith(suffix, StringComparison.Ordinal)));
+            paths.AddRange(Directory.GetFileSystemEntries(directory)
+                .Where(path => path.EndsWith(suffix, StringComparison.Ordinal)));
         }
         catch (Exception error) when (error is IOException or UnauthorizedAccessException)
         {
-            Refuse(directory, $"cannot list it: {(File.Exists(directory) ? "it is not a directory" : error.Message.TrimEnd('.'))}");
+            Refuse(directory, File.Exists(directory) ? "it is not a directory" : $"cannot list it: {error.Message.TrimEnd('.')}");
         }
         paths.Sort(StringComparer.Ordinal);
         return paths;

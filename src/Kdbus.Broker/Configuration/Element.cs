@@ -87,7 +87,7 @@ internal sealed class Element(string name, Origin origin, Problems problems)
         return null;
     }
 
-    /// <summary>Reads a count as C writes it: decimal, 0x and hexadecimal, or 0 and octal. One too large becomes the largest.</summary>
+    /// <summary>Reads a count as C writes it: decimal, hexadecimal or octal. One that is too large becomes the largest.</summary>
     public long? Count(string what, string? text)
     {
         if (text is null)

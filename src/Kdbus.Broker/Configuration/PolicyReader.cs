@@ -96,7 +96,7 @@ internal sealed class PolicyReader
             return new PolicySection(PolicyContext.Group, group, []);
         bool? atConsole = policy.Switch("at_console");
         if (atConsole == true)
-            policy.Warn("at_console=\"true\" is not supported: nobody counts as being at the console, so this <policy> is skipped");
+            policy.Warn("at_console=\"true\" is not supported: nobody is at the console, so this <policy> is skipped");
         return atConsole == false ? new PolicySection(PolicyContext.NotAtConsole, 0, []) : null;
     }
 
@@ -119,7 +119,8 @@ internal sealed class PolicyReader
         var blank = new BusRule(kind.Value, rule.Name == "allow", rule.Origin.ToString());
         return kind switch
         {
-            BusRuleKind.Own => blank with { Name = Literal(rule["own_prefix"]) ?? Pattern(rule["own"]), IsNamePrefix = sole != "own" },
+            BusRuleKind.Own when sole == "own" => blank with { Name = Pattern(rule["own"]) },
+            BusRuleKind.Own => blank with { Name = Literal(rule["own_prefix"]), IsNamePrefix = true },
             BusRuleKind.Connect => ReadConnectRule(rule, policy, blank, sole!),
             _ => ReadMessageRule(rule, blank),
         };
@@ -129,11 +130,11 @@ internal sealed class PolicyReader
 
     private BusRule? ReadConnectRule(Element rule, Element policy, BusRule blank, string attribute)
     {
-        string misplaced = $"a rule about who may connect belongs in a default or mandatory <policy>";
+        const string Misplaced = "a rule about who may connect belongs in a default or mandatory <policy>";
         if ((policy["user"] ?? policy["group"]) is not null)
-            rule.Fail(misplaced);
+            rule.Fail(Misplaced);
         else if (policy["at_console"] is not null)
-            rule.Warn($"{misplaced}, and has no effect here");
+            rule.Warn($"{Misplaced}, and has no effect here");
         else if (rule[attribute] == Any)
             return blank;
         else if (FindId(rule, attribute) is uint id)

@@ -1,13 +1,14 @@
 namespace Kdbus.Broker.Configuration;
 
-/// <summary>A directory of service files. The transient one is not watched, and its files must be named after their services.</summary>
+/// <summary>A directory of service files. A transient one is not watched, and takes only files called NAME.service.</summary>
 internal sealed record ServiceDirectory(string Path, bool IsTransient = false)
 {
     private const string Session = "dbus-1/services";
+    private const string SystemWide = "dbus-1/system-services";
     private const string Installed = "/usr/share";
 
     public static IEnumerable<ServiceDirectory> OfSystem() =>
-        ((string[])["/usr/local/share", Installed, "/lib"]).Select(root => new ServiceDirectory($"{root}/dbus-1/system-services"));
+        [new($"/usr/local/share/{SystemWide}"), new($"{Installed}/{SystemWide}"), new($"/lib/{SystemWide}")];
 
     public static IEnumerable<ServiceDirectory> OfSession(Func<string, string?> variable)
     {
@@ -15,7 +16,7 @@ internal sealed record ServiceDirectory(string Path, bool IsTransient = false)
             yield return new ServiceDirectory(System.IO.Path.Join(runtime, Session), IsTransient: true);
 
         string home = variable("XDG_DATA_HOME") is { Length: > 0 } dataHome ? dataHome
-            : System.IO.Path.Join(variable("HOME") ?? Environment.GetFolderPath(Environment.SpecialFolder.UserProfile), ".local/share");
+            : $"{variable("HOME") ?? Environment.GetFolderPath(Environment.SpecialFolder.UserProfile)}/.local/share";
         string shared = variable("XDG_DATA_DIRS") is { Length: > 0 } dataDirectories ? dataDirectories : "/usr/local/share";
         foreach (string root in (string[])[home, .. shared.Split(':'), Installed])
         {

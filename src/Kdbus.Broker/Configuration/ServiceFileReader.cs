@@ -29,7 +29,7 @@ internal sealed class ServiceFileReader(ConfigurationFiles files, Problems probl
             foreach (ServiceFile service in found.Where(IsWellNamed).Concat(found.Where(service => !IsWellNamed(service))))
             {
                 if (!byName.TryAdd(service.Name, service) && found.Contains(byName[service.Name]))
-                    problems.Warn(new Origin(service.Path), $"{byName[service.Name].Path} provides {service.Name} too, and is used");
+                    problems.Warn(new Origin(service.Path), $"{byName[service.Name].Path} is used for {service.Name} instead");
             }
         }
         return [.. byName.Values];
@@ -64,7 +64,8 @@ internal sealed class ServiceFileReader(ConfigurationFiles files, Problems probl
         if (entries.TryGetValue("Exec", out Setting? exec) && ShellWords.Split(exec.Value, command) is string fault)
             return Refuse(exec.Origin, $"Exec= {fault}");
         var service = new ServiceFile(
-            path, name.Value, command, entries.GetValueOrDefault("User")?.Value, entries.GetValueOrDefault("SystemdService")?.Value);
+            path, name.Value, command, entries.GetValueOrDefault("User")?.Value,
+            entries.GetValueOrDefault("SystemdService")?.Value);
         if (command.Count == 0 && service.SystemdService is null)
             return Refuse(new Origin(path), "it has neither Exec= nor SystemdService=");
         if (!IsWellNamed(service) && directory.IsTransient)
@@ -99,7 +100,7 @@ internal sealed class ServiceFileReader(ConfigurationFiles files, Problems probl
             if (value.AsSpan().ContainsAny(ConfigurationFiles.Undecodable, '\0'))
                 Refuse(origin, $"{key}= holds text that is not UTF-8: save the file as UTF-8");
             if (!entries.TryAdd(key, new Setting(Unescape(value), origin)))
-                problems.Warn(origin, $"{key}= was given on line {entries[key].Origin.Line} already, which is the one that counts");
+                problems.Warn(origin, $"{key}= was given on line {entries[key].Origin.Line} already, and that one counts");
         }
         if (!hasOurGroup)
             Refuse(new Origin(path), string.IsNullOrWhiteSpace(text) ? "it is empty" : $"it has no {Group} group");

@@ -5,7 +5,7 @@ using Kdbus.Cli.Daemon;
 
 namespace Kdbus.Cli;
 
-/// <summary><c>kdbus daemon</c>. Its flags follow dbus-daemon's grammar, so they bypass the parser of the other commands.</summary>
+/// <summary><c>kdbus daemon</c>. Its flags follow dbus-daemon's grammar, so they have a parser of their own.</summary>
 internal static class DaemonCommand
 {
     private const string Name = "daemon";
@@ -14,7 +14,7 @@ internal static class DaemonCommand
     /// <summary>Only for the list of commands.</summary>
     public static Command Create() => new(Name, $"{Summary}\nExample: kdbus daemon --session --print-address");
 
-    /// <summary>Runs the daemon, or one of its helper processes, if that is what was asked for, and gives the exit code.</summary>
+    /// <summary>Runs the daemon, or one of its helper processes, if that was asked for, and gives the exit code.</summary>
     public static int? TryRun(string[] arguments) => arguments switch
     {
         [ServiceStarter.Command, ..] => ServiceStarter.Run(arguments),

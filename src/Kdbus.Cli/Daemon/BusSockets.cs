@@ -37,7 +37,7 @@ internal sealed class BusSockets(ServiceManager manager, ILogger log) : IDisposa
             throw new IOException("There is nowhere to listen: give a unix: address in <listen> or --address");
     }
 
-    /// <summary>Hands the sockets to the loop, and gives the address of the bus. As in dbus-daemon, the last comes first.</summary>
+    /// <summary>Hands the sockets to the loop, and gives their addresses. As in dbus-daemon, the last comes first.</summary>
     public string Serve(BrokerRuntime runtime, Bus bus)
     {
         List<string> addresses = [];

@@ -69,7 +69,8 @@ internal sealed record DaemonOptions(IReadOnlyList<string> Flags)
             string[] parts = flags[i].Split('=', 2);
             bool takesValue = parts[0] is "--config-file" or "--address" or "--print-address" or "--print-pid";
             bool valueFollows = takesValue && parts.Length == 1 && i + 1 < flags.Length && !flags[i + 1].StartsWith('-');
-            options = takesValue ? options.With(parts[0], valueFollows ? flags[++i] : parts.ElementAtOrDefault(1)) : options.With(flags[i]);
+            string? value = valueFollows ? flags[++i] : parts.ElementAtOrDefault(1);
+            options = takesValue ? options.With(parts[0], value) : options.With(flags[i]);
         }
         return options is { Query: Query.None, ConfigFile: "" }
             ? throw Misuse("No configuration file: give --session, --system or --config-file=FILE")
@@ -84,7 +85,8 @@ internal sealed record DaemonOptions(IReadOnlyList<string> Flags)
             return new Descriptor(1);
         if (!int.TryParse(value, NumberStyles.None, CultureInfo.InvariantCulture, out int number))
             throw Misuse($"{flag} takes the number of a descriptor, not \"{value}\"");
-        return Inheritance.IsInherited(new Descriptor(number)) ? new(number) : throw Misuse($"{flag}: descriptor {number} is not open");
+        var output = new Descriptor(number);
+        return Inheritance.IsInherited(output) ? output : throw Misuse($"{flag}: descriptor {number} is not open");
     }
 
     private DaemonOptions With(string flag) => flag switch

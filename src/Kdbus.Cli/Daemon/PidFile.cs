@@ -17,7 +17,8 @@ internal static class PidFile
             Files.Remove(Files.WorkingDirectory, path).OrThrow(action);
         }
 
-        const UnixFileMode Mode = UnixFileMode.UserRead | UnixFileMode.UserWrite | UnixFileMode.GroupRead | UnixFileMode.OtherRead;
+        const UnixFileMode Mode =
+            UnixFileMode.UserRead | UnixFileMode.UserWrite | UnixFileMode.GroupRead | UnixFileMode.OtherRead;
         const OpenFlags Flags = OpenFlags.WriteOnly | OpenFlags.Create | OpenFlags.Exclusive;
         Files.Open(Files.WorkingDirectory, path, Flags, out Descriptor file, Mode).OrThrow(action);
         SystemResult written = file.Write(Encoding.ASCII.GetBytes($"{Environment.ProcessId}\n"));

@@ -25,13 +25,13 @@ internal sealed class ServiceManager
         List<Descriptor> sockets = [];
         for (; _socketCount > 0; _socketCount--)
             sockets.Add(new Descriptor(FirstSocket + sockets.Count));
-        return sockets.Count > 0 ? sockets : throw new IOException("no socket was passed to this process (LISTEN_FDS, LISTEN_PID)");
+        return sockets.Count > 0 ? sockets : throw new IOException("no socket was passed to us (LISTEN_FDS, LISTEN_PID)");
     }
 
     /// <summary>Never blocks. A manager that does not listen is no reason to stop.</summary>
     public void Notify(string state)
     {
-        if (_notifySocket is ['/' or '@', ..])
-            UnixSocket.SendDatagram(_notifySocket[0] == '@' ? $"\0{_notifySocket[1..]}" : _notifySocket, Encoding.UTF8.GetBytes(state));
+        if (_notifySocket is [('/' or '@') and char first, .. string rest])
+            UnixSocket.SendDatagram(first == '@' ? $"\0{rest}" : _notifySocket, Encoding.UTF8.GetBytes(state));
     }
 }

@@ -2,7 +2,7 @@ using System.Text;
 
 namespace Kdbus.Cli.Daemon;
 
-/// <summary>The process of a service. The loop watches it, so that it costs no thread while it runs. It outlives the bus.</summary>
+/// <summary>The process of a service. The loop watches it, so it costs no thread. It outlives the bus.</summary>
 internal sealed class ServiceProcess(ChildProcess child, Descriptor report) : IEventSource
 {
     private (EventLoop Loop, Action<ExitStatus, string> OnExit) _watcher;
@@ -13,7 +13,8 @@ internal sealed class ServiceProcess(ChildProcess child, Descriptor report) : IE
     public static ServiceProcess Start(string[] command, Dictionary<string, string> environment)
     {
         UnixSocket.CreatePair(blocking: false, out Descriptor ours, out Descriptor theirs).OrThrow("make a socket pair");
-        SystemResult result = ChildProcess.Start(command, environment, [(theirs, ServiceStarter.Report.Number)], out ChildProcess? child);
+        SystemResult result =
+            ChildProcess.Start(command, environment, [(theirs, ServiceStarter.Report.Number)], out ChildProcess? child);
         theirs.Close();
         if (result.Failed)
             ours.Close();

@@ -87,20 +87,23 @@ public sealed class ConfigurationReaderTests : ConfigurationTest
     [InlineData("18446744073709551617000", long.MaxValue)]
     public void Read_Limit_NeverWraps(string text, long expected)
     {
-        DBusLimits limits = Read($"<limit name='max_outgoing_bytes'>{text}</limit><limit name='reply_timeout'>{text}</limit>").Limits;
+        DBusLimits limits =
+            Read($"<limit name='max_outgoing_bytes'>{text}</limit><limit name='reply_timeout'>{text}</limit>").Limits;
         Assert.Equal(expected, limits.MaxOutgoingBytes);
         Assert.Equal(Math.Min(expected, LimitReader.LongestTimeout), limits.ReplyTimeout);
     }
 
     [Fact]
-    public void Read_EachLimit_SetsThePropertyOfItsNameAlone()
+    public void Read_EachLimit_SetsItsOwnPropertyAndHasTheDocumentedDefault()
     {
+        string manual = File.ReadAllText(Path.Combine(Path.GetDirectoryName(BrokerProcess.Executable), "../docs/daemon.md"));
         foreach (var property in typeof(DBusLimits).GetProperties().Where(property => property.CanWrite))
         {
             var expected = new DBusLimits();
             property.SetValue(expected, 7L);
             string name = System.Text.Json.JsonNamingPolicy.SnakeCaseLower.ConvertName(property.Name);
             Assert.Equal(expected, Read($"<limit name='{name}'>7</limit>")?.Limits);
+            Assert.Contains($"| `{name}` | {property.GetValue(new DBusLimits()) ?? "none"} |", manual);
         }
         Assert.Equal(new(), Read("<limit name='max_incoming_bytes'>1</limit><limit name='max_containers'>1</limit>").Limits);
     }
@@ -192,7 +195,8 @@ public sealed class ConfigurationReaderTests : ConfigurationTest
     {
         Write("entities.dtd", "<!ENTITY name 'fetched'>");
         Write("name.txt", "fetched");
-        Write("bus.conf", $"<!DOCTYPE busconfig {definition.Replace("FOLDER", Folder.Root)}>\n<busconfig><user>&name;</user></busconfig>");
+        Write("bus.conf",
+            $"<!DOCTYPE busconfig {definition.Replace("FOLDER", Folder.Root)}>\n<busconfig><user>&name;</user></busconfig>");
 
         Assert.Null(ReadFile());
         AssertReported("Fatal bus.conf:2: ", "undeclared entity 'name'");

@@ -55,7 +55,8 @@ public abstract class ConfigurationTest : IDisposable
         return ReadFile();
     }
 
-    private protected BusConfiguration ReadFile(string name = "bus.conf") => ConfigurationReader.Read(Folder[name], _problems = new());
+    private protected BusConfiguration ReadFile(string name = "bus.conf") =>
+        ConfigurationReader.Read(Folder[name], _problems = new());
 
     protected void AssertReported(string start, string cause)
     {

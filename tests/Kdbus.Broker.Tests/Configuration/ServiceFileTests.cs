@@ -64,7 +64,7 @@ public sealed class ServiceFileTests : ConfigurationTest
             Write(file, $"{Header}Name=a.b\nExec={file}");
 
         Assert.Equal(["s/a.b.service"], Assert.Single(Services()).Command);
-        AssertReported("Warning s/0.service: ", "s/a.b.service provides a.b too");
+        AssertReported("Warning s/0.service: ", "s/a.b.service is used for a.b instead");
     }
 
     [Fact]
@@ -76,7 +76,8 @@ public sealed class ServiceFileTests : ConfigurationTest
             Roots(new() { ["XDG_RUNTIME_DIR"] = "/r", ["XDG_DATA_HOME"] = "/d", ["XDG_DATA_DIRS"] = "/x/::relative:/y" }));
 
         static IEnumerable<string> Roots(Dictionary<string, string> variables) =>
-            ServiceDirectory.OfSession(variables.GetValueOrDefault).Select(directory => directory.Path.Replace("/dbus-1/services", ""));
+            ServiceDirectory.OfSession(variables.GetValueOrDefault)
+                .Select(directory => directory.Path.Replace("/dbus-1/services", ""));
     }
 
     [Theory]

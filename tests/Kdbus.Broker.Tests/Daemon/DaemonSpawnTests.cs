@@ -18,7 +18,8 @@ public sealed class DaemonSpawnTests : DaemonTest
             {TakeName}
             """);
         WriteService("Exec=sh FOLDER/script 'a b' \"$HOME\" * ; `x`");
-        TestProcess daemon = Start("KEPT=1", $"NOTIFY_SOCKET={Folder["none"]}", "sh", "-c", "ulimit -Sn 500; exec \"$@\" 7</", "-");
+        TestProcess daemon =
+            Start("KEPT=1", $"NOTIFY_SOCKET={Folder["none"]}", "sh", "-c", "ulimit -Sn 500; exec \"$@\" 7</", "-");
         Assert.Equal("", Call("UpdateActivationEnvironment", "dict:string:string:ADDED,2"));
 
         Assert.Equal(Started, Activate());

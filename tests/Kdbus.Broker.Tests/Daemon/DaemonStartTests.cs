@@ -97,6 +97,15 @@ public sealed class DaemonStartTests : DaemonTest
     }
 
     [Fact]
+    public void Daemon_ConfigurationFromAPipe_IsReadToItsEnd()
+    {
+        TestProcess daemon =
+            Run("bash", "-c", "exec \"$0\" daemon --print-address --config-file <(cat $1)", Daemon[0], Folder["bus.conf"]);
+        Assert.StartsWith(Address, daemon.ReadLine());
+        AssertServes();
+    }
+
+    [Fact]
     public void Daemon_NamedDbusDaemon_WorksWithDbusRunSession()
     {
         File.CreateSymbolicLink(Folder["dbus-daemon"], BrokerProcess.Executable);
@@ -138,9 +147,7 @@ public sealed class DaemonStartTests : DaemonTest
     [Fact]
     public void Daemon_SocketActivation_ServesThePassedSocketAndReportsItsState()
     {
-        using var manager = new Socket(AddressFamily.Unix, SocketType.Dgram, ProtocolType.Unspecified);
-        manager.Bind(new UnixDomainSocketEndPoint(Folder["notify"]));
-        manager.ReceiveTimeout = (int)Patience.Limit.TotalMilliseconds;
+        using Socket manager = BindDatagramSocket("notify");
         TestProcess daemon = Run(
         [
             "systemd-socket-activate", "-l", Folder["bus"], "-E", $"NOTIFY_SOCKET={Folder["notify"]}",
@@ -152,11 +159,9 @@ public sealed class DaemonStartTests : DaemonTest
         Assert.StartsWith($"{Address},guid=", daemon.ReadLine());
         Assert.Equal("", Call("ReloadConfig"));
         AssertStops(daemon);
-        foreach (string state in new[] { $"READY=1\nMAINPID={daemon.Id}", "RELOADING=1\nMONOTONIC_USEC=", "READY=1", "STOPPING=1" })
-        {
-            byte[] datagram = new byte[256];
-            Assert.StartsWith(state, Encoding.UTF8.GetString(datagram, 0, manager.Receive(datagram)));
-        }
+        Assert.Equal($"READY=1\nMAINPID={daemon.Id}", Receive(manager));
+        Assert.Matches(@"^RELOADING=1\nMONOTONIC_USEC=\d+$", Receive(manager));
+        Assert.Equal(("READY=1", "STOPPING=1"), (Receive(manager), Receive(manager)));
         Assert.True(Path.Exists(Folder["bus"]));
     }
 
@@ -166,9 +171,7 @@ public sealed class DaemonStartTests : DaemonTest
         // The daemon sees a /dev of our making.
         const string Script = "mount --bind /dev/urandom $0/urandom && mount --rbind $0 /dev && exec \"$@\"";
         Write("dev/urandom", "");
-        using var syslog = new Socket(AddressFamily.Unix, SocketType.Dgram, ProtocolType.Unspecified);
-        syslog.Bind(new UnixDomainSocketEndPoint(Folder["dev/log"]));
-        syslog.ReceiveTimeout = (int)Patience.Limit.TotalMilliseconds;
+        using Socket syslog = BindDatagramSocket("dev/log");
         Configure("<allow_anonymous/>");
         TestProcess daemon = Run(
         [
@@ -177,8 +180,7 @@ public sealed class DaemonStartTests : DaemonTest
         ]);
         daemon.ReadLine();
 
-        byte[] datagram = new byte[1024];
-        Assert.Matches($@"^<28>.* kdbus\[{daemon.Id}\]: .*anonymous", Encoding.UTF8.GetString(datagram, 0, syslog.Receive(datagram)));
+        Assert.Matches($@"^<28>.* kdbus\[{daemon.Id}\]: .*anonymous", Receive(syslog));
         AssertStops(daemon);
         Assert.Empty(daemon.Log);
     }
@@ -212,5 +214,19 @@ public sealed class DaemonStartTests : DaemonTest
         string address = TestProcess.OutputOf(
             $"TMPDIR={Folder["a b"]}", BrokerProcess.Executable, "run", "--", "printenv", "DBUS_SESSION_BUS_ADDRESS");
         Assert.Matches($@"^unix:path={Folder.Root}/a%20b/[^/]+/\d+-user/bus$", address);
+    }
+
+    private static string Receive(Socket socket)
+    {
+        byte[] datagram = new byte[1024];
+        return Encoding.UTF8.GetString(datagram, 0, socket.Receive(datagram));
+    }
+
+    private Socket BindDatagramSocket(string name)
+    {
+        var socket = new Socket(AddressFamily.Unix, SocketType.Dgram, ProtocolType.Unspecified);
+        socket.Bind(new UnixDomainSocketEndPoint(Folder[name]));
+        socket.ReceiveTimeout = (int)Patience.Limit.TotalMilliseconds;
+        return socket;
     }
 }
