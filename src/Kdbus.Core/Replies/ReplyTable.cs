@@ -110,7 +110,8 @@ internal sealed class ReplyTable(Bus bus)
 
     public void FailCallsTo(Connection callee)
     {
-        while (callee.RepliesOwed.First?.Value is ReplyWindow window)
+        // In kdbus the oldest call fails first, in D-Bus the newest.
+        while ((callee.IsSocketPeer ? callee.RepliesOwed.Last : callee.RepliesOwed.First)?.Value is ReplyWindow window)
             Fail(window, Refusal.CalleeGone);
     }
 

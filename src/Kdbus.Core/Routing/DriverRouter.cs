@@ -19,14 +19,15 @@ internal sealed class DriverRouter(Bus bus)
         }
 
         message.IsRequestedReply = message.Header.IsReply;
-        bool isAllowed = Access.MayPass(new Passage(message, receiver));
-        if (isAllowed && (receiver.IsConnected || receiver.IsDBusMonitor))
+        if (Access.MayPass(new Passage(message, receiver)) && (receiver.IsConnected || receiver.IsDBusMonitor))
         {
             SenderFacts.Collect(message, receiver.ReceiveMetadata, driver);
             bus.Onlookers.ShowAdmitted(message);
             receiver.Inbox.DeliverOrCount(message);
         }
-        bus.Onlookers.ShowSent(message, receiver, isAllowed);
+
+        // As on dbus-daemon, what the bus says to one peer is for monitors but not for eavesdroppers.
+        bus.Onlookers.ShowSent(message, receiver, wasDelivered: false);
     }
 
     /// <summary>Goes by D-Bus rules alone: kdbus matches and monitors get the bus's notifications instead.</summary>
