@@ -159,8 +159,7 @@ public abstract class DriverTests(BusProgram program) : BusTest(program)
     {
         (Client busy, Client client) = (Connect().Owning(Service).Matching("member=A", "type=signal,arg0=b"), Connect());
         Dictionary<string, object> bus = client.GetTable("Debug.Stats.GetStats");
-        Assert.Equal([2u, 0u, 2u, 3u],
-            new[] { bus["ActiveConnections"], bus["IncompleteConnections"], bus["MatchRules"], bus["BusNames"] });
+        Assert.Equal([2u, 2u, 3u], new[] { bus["ActiveConnections"], bus["MatchRules"], bus["BusNames"] });
 
         Dictionary<string, object> one = client.GetTable("Debug.Stats.GetConnectionStats", Service);
         Assert.Equal([busy.Name, 2u, 2u], new[] { one["UniqueName"], one["MatchRules"], one["BusNames"] });

@@ -132,10 +132,10 @@ public abstract class MatchTests(BusProgram program) : BusTest(program)
     }
 
     [Fact]
-    public void Eavesdropper_OfTheDriver_SeesCallsAndSignals()
+    public void Eavesdropper_OfTheDriver_SeesCallsButNotWhatItTellsOnePeer()
     {
         Client client = Connect();
-        Client spy = Connect().Matching("eavesdrop=true,member=RequestName", "eavesdrop=true,member=NameAcquired");
+        Client spy = Connect().Matching("eavesdrop=true,member=RequestName", $"eavesdrop=true,destination={client.Name}");
         client.Owning(Service);
         spy.Expect($"RequestName('{Service}', 0)");
     }

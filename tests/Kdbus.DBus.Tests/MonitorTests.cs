@@ -15,11 +15,13 @@ public abstract class MonitorTests(BusProgram program) : BusTest(program)
         caller.Post(Call(Service));
         monitor.Send(DriverCall(BecomeMonitor, new List<string> { "member=Nothing" }, 0u));
 
-        AssertSees(monitor, "Do()", "()", $"NameLost('{monitor.Name}')", $"NameLost('{Service}')");
-        caller.Expect(
-            $"NameOwnerChanged('{monitor.Name}', '{monitor.Name}', '')",
-            $"NameOwnerChanged('{Service}', '{monitor.Name}', '')",
-            "NoReply");
+        // dbus-daemon takes the unique name first here; kdbus takes it last, as at any other departure.
+        string[] names = [monitor.Name, Service];
+        AssertSees(monitor, "Do()", "()");
+        Assert.Equal(names.Select(name => $"NameLost('{name}')"), new[] { $"{monitor.Next()}", $"{monitor.Next()}" }.Order());
+        Assert.Equal(
+            [.. names.Select(name => $"NameOwnerChanged('{name}', '{monitor.Name}', '')"), "NoReply"],
+            caller.Drain().Select(message => $"{message}").Order());
         Assert.Equal("ServiceUnknown", $"{caller.ReplyTo(Call(monitor.Name))}");
         Assert.DoesNotContain(monitor.Name, caller.Get<object[]>("ListNames"));
     }

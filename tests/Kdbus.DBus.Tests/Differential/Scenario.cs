@@ -91,9 +91,9 @@ internal sealed partial class Scenario
 
     private IEnumerable<string> Collect(Client client)
     {
-        Wire[] messages = client.Drain();
-        _calls.AddRange(
-            messages.Where(message => message.Kind == Kind.Call && message.Destination != Driver).Select(call => (client, call)));
+        // Eavesdroppers see each call to the driver before its effects; dbus-daemon shows only successful ones, afterwards.
+        Wire[] messages = [.. client.Drain().Where(message => message.Destination != Driver)];
+        _calls.AddRange(messages.Where(message => message.Kind == Kind.Call).Select(call => (client, call)));
         return messages.Select(message => $"{client.Name} gets {Describe(message)}");
     }
 
