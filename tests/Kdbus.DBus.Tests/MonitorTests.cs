@@ -104,11 +104,5 @@ public abstract class MonitorTests(BusProgram program) : BusTest(program)
             Assert.Equal(message, $"{monitor.Next()}");
     }
 
-    private Client Monitor(params string[] rules)
-    {
-        Client monitor = Connect();
-        Assert.Equal("()", monitor.Ask(BecomeMonitor, rules.ToList(), 0u));
-        AssertSees(monitor, $"NameLost('{monitor.Name}')");
-        return monitor;
-    }
+    private Client Monitor(params string[] rules) => Connect().Monitoring(rules);
 }

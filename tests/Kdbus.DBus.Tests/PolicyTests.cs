@@ -33,6 +33,17 @@ public abstract class PolicyTests(BusProgram program) : BusTest(program)
             Bus.Process.WaitForLog($"{Bus.ConfigurationFile}:{line}");
         }
 
+        [Fact]
+        public void Call_WhoseReplyIsDenied_StillGetsAnOutcome()
+        {
+            Start(Bus.Policy("""<deny send_type="method_return" send_requested_reply="true"/>"""));
+            (Client caller, Client service) = (Connect(), Connect());
+            caller.Send(Call(service.Name));
+            AssertDenied(service, service.Next().Return(), caller);
+            caller.SeeOff(service);
+            caller.Expect("NoReply");
+        }
+
         [RootFact]
         public void User_WithNoPasswdEntry_IsServedAndHeldToPolicy()
         {

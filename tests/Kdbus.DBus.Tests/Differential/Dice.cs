@@ -41,6 +41,32 @@ internal sealed class Dice(int seed)
         Pick($"arg0='{Text}'", $"arg0path='{Text}'", $"arg0namespace={Name}"), Pick($"arg1='{Text}'", $"destination={peer}"),
         "eavesdrop=true");
 
+    /// <summary>Often wrong. No key is empty: dbus-daemon ignores the rest of such a rule, and kdbus refuses it.</summary>
+    public string MatchRuleText() => string.Join(Pick(",", ",", ", ", " ,", ",,"), Enumerable.Range(0, Pick(1, 1, 2)).Select(_ =>
+        Pick("arg0", "arg1", "arg01", "arg63", "arg0path", "arg0namespace", "sender", "path", "path_namespace", "member") +
+        Pick("=", "=", "=", "=", " =", "") +
+        string.Concat(Enumerable.Range(0, Below(4)).Select(_ => Pick("a", "a.b", "/p", "'a'", "'", "\\", " ", ":1.9", "-", "=")))));
+
+    /// <summary>Its two lengths are left alone, so that the bus does not wait for more.</summary>
+    public (byte[] Message, string Change) DamagedMessage()
+    {
+        object[] entry = ["k", new Variant("(bo)", new object[] { true, "/p" })];
+        Wire message = Call(Service) with
+        {
+            BigEndian = Below(2) == 0,
+            Flags = WireFlags.NoReply,
+            Serial = 1,
+            Sender = ":1.1",
+            OtherFields = [(42, new("aq", new ushort[] { 1 }))],
+            Signature = "ysa{sv}gat",
+            Arguments = [(byte)1, "é", new[] { entry }, "a(i)", new[] { 2ul }],
+        };
+        byte[] bytes = message.Encode();
+        int at = Pick([1, 2, 3, 8, 11, .. Enumerable.Range(WireReader.FixedHeader, bytes.Length - WireReader.FixedHeader)]);
+        bytes[at] = (byte)Pick(Below(256), Below(12), bytes[at] + 1, bytes[at] - 1, Pick("./:-1_(){}avsh".ToCharArray()));
+        return (bytes, $"byte {at} of {Convert.ToHexString(bytes)}");
+    }
+
     /// <summary>Whatever else it says, the driver can be called and can answer.</summary>
     public string Policy() =>
         Bus.Policy(Pick(Bus.AllowAll, """<allow own="*"/><allow send_destination="*"/><allow receive_sender="*"/>""") + Rules()) +

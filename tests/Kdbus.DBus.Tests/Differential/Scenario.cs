@@ -13,10 +13,15 @@ internal sealed partial class Scenario
     private readonly List<string> _uniqueNames = [];
     private readonly List<(Client Owner, string Rule)> _rules = [];
     private readonly List<(Client Receiver, Wire Call)> _calls = [];
+    private readonly Dictionary<(string Sender, uint? Serial), Wire> _callsByReply = [];
+    private readonly HashSet<(string Caller, uint? Serial)> _callsWithDeniedReply = [];
+    private readonly Client _monitor;
+    private readonly Client _marker;
 
-    public Scenario(Bus bus, Dice dice)
+    public Scenario(Bus bus, Dice dice, bool isMonitored)
     {
-        (_bus, _dice) = (bus, dice);
+        (_bus, _dice, _marker) = (bus, dice, bus.Connect());
+        _monitor = isMonitored ? bus.Connect().Monitoring() : null;
         while (_present.Count < Seats)
             Join();
     }
@@ -29,8 +34,8 @@ internal sealed partial class Scenario
         (Client actor, string action) = Act(_dice.Pick(_present));
 
         // The actor's round trip comes first, so that the others' come after all that its step caused.
-        IEnumerable<string> received = _present.OrderBy(client => client != actor).SelectMany(Collect);
-        return Anonymize($"{action} => {string.Join("; ", received)}");
+        string[] received = [.. _present.OrderBy(client => client != actor).SelectMany(Collect)];
+        return Anonymize($"{action} => {string.Join("; ", received.Concat(CollectMonitored()))}");
     }
 
     [GeneratedRegex(@":1\.\d+")]
@@ -66,8 +71,13 @@ internal sealed partial class Scenario
     }
 
     /// <summary>The call may have been answered before, and now and then the wrong client answers.</summary>
-    private (Client, string) Reply(Client stranger, (Client Receiver, Wire Call) open) =>
-        Send(_dice.Below(6) == 0 ? stranger : open.Receiver, _dice.Pick(open.Call.Return(_dice.Name), open.Call.Fail("e.Bad")));
+    private (Client, string) Reply(Client stranger, (Client Receiver, Wire Call) open)
+    {
+        Client actor = _dice.Below(6) == 0 ? stranger : open.Receiver;
+        Wire reply = actor.Send(_dice.Pick(open.Call.Return(_dice.Name), open.Call.Fail("e.Bad")));
+        _callsByReply[(actor.Name, reply.Serial)] = open.Call;
+        return (actor, Describe(reply with { Sender = actor.Name }));
+    }
 
     private (Client, string) Join()
     {
@@ -94,8 +104,34 @@ internal sealed partial class Scenario
         // Eavesdroppers see each call to the driver before its effects; dbus-daemon shows only successful ones, afterwards.
         Wire[] messages = [.. client.Drain().Where(message => message.Destination != Driver)];
         _calls.AddRange(messages.Where(message => message.Kind == Kind.Call).Select(call => (client, call)));
-        return messages.Select(message => $"{client.Name} gets {Describe(message)}");
+
+        // A denied reply ends its call on dbus-daemon, with no word to the caller. On kdbus the call stays open.
+        foreach (Wire error in messages.Where(message => message.Sender == Driver))
+        {
+            if (_callsByReply.Remove((client.Name, error.ReplySerial), out Wire call))
+            {
+                _callsWithDeniedReply.Add((call.Sender, call.Serial));
+                _calls.RemoveAll(open => (open.Call.Sender, open.Call.Serial) == (call.Sender, call.Serial));
+            }
+        }
+        return messages.Where(IsComparable).Select(message => $"{client.Name} gets {Describe(message)}");
     }
+
+    /// <summary>A monitor cannot make a round trip, so it reads until it sees that of another client.</summary>
+    private IEnumerable<string> CollectMonitored()
+    {
+        if (_monitor is null)
+            yield break;
+        _marker.Ask("Peer.Ping");
+        for (Wire message; (message = _monitor.Next()).Destination != _marker.Name;)
+        {
+            if (message.Sender != _marker.Name && !Client.IsBarrier(message) && IsComparable(message))
+                yield return $"the monitor sees {Describe(message)}";
+        }
+    }
+
+    private bool IsComparable(Wire message) =>
+        message.Sender != Driver || !_callsWithDeniedReply.Contains((message.Destination, message.ReplySerial));
 
     private string Describe(Wire message)
     {

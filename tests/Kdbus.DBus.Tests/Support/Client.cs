@@ -20,6 +20,9 @@ internal sealed class Client : Link
 
     public string Name { get; private set; }
 
+    public static bool IsBarrier(Wire message) =>
+        message is { Destination: Driver, Serial: >= FirstBarrier } or { Sender: Driver, ReplySerial: >= FirstBarrier };
+
     public Client Hello()
     {
         Name = Get<string>("Hello");
@@ -81,16 +84,20 @@ internal sealed class Client : Link
         return this;
     }
 
+    public Client Monitoring(params string[] rules)
+    {
+        Assert.Equal("()", Ask("Monitoring.BecomeMonitor", rules.ToList(), 0u));
+        Assert.Equal($"NameLost('{Name}')", $"{Next()}");
+        return this;
+    }
+
     /// <summary>All that the bus has routed to this client so far.</summary>
     public Wire[] Drain()
     {
         Sync();
-        Wire[] messages =
-            [.. _inbox.Where(message => (message.ReplySerial ?? message.Serial) < FirstBarrier || IsDriverSignal(message))];
+        Wire[] messages = [.. _inbox.Where(message => !IsBarrier(message))];
         _inbox.Clear();
         return messages;
-
-        static bool IsDriverSignal(Wire message) => message is { Sender: Driver, Kind: Kind.Signal };
     }
 
     public void Expect(params string[] messages) => Assert.Equal(messages, Drain().Select(message => $"{message}"));
