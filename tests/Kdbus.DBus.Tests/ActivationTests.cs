@@ -29,6 +29,16 @@ public abstract class ActivationTests(BusProgram program) : BusTest(program)
     }
 
     [Fact]
+    public void ReloadConfig_AfterAServiceIsInstalled_AnnouncesIt()
+    {
+        Client client = Connect().Matching("member=ActivatableServicesChanged");
+        Install("/bin/false");
+        Assert.Equal("()", client.Ask("ReloadConfig"));
+        Assert.Equal("ActivatableServicesChanged()", $"{client.Next()}");
+        Assert.Contains(Service, client.Get<object[]>("ListActivatableNames"));
+    }
+
+    [Fact]
     public void Messages_HeldForAStartingService_ArriveInOrderAfterOneStart()
     {
         using var token = new Token();

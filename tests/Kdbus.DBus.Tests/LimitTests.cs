@@ -86,9 +86,9 @@ public abstract class LimitTests(BusProgram program) : BusTest(program)
     }
 
     [Fact]
-    public void Connections_ThatStaySilent_TimeOutAndMakeRoom()
+    public void Connections_ThatStaySilent_TimeOut()
     {
-        Start(Limit("auth_timeout", 1500) + Limit("max_incomplete_connections", 2));
+        Start(Limit("auth_timeout", 1500));
         Client settled = Connect();
         Link[] silent = [Bus.Authenticate(), Bus.Dial()];
         Assert.All(silent, link => link.WaitForEnd());

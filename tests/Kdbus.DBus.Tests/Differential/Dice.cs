@@ -45,7 +45,8 @@ internal sealed class Dice(int seed)
     public string MatchRuleText() => string.Join(Pick(",", ",", ", ", " ,", ",,"), Enumerable.Range(0, Pick(1, 1, 2)).Select(_ =>
         Pick("arg0", "arg1", "arg01", "arg63", "arg0path", "arg0namespace", "sender", "path", "path_namespace", "member") +
         Pick("=", "=", "=", "=", " =", "") +
-        string.Concat(Enumerable.Range(0, Below(4)).Select(_ => Pick("a", "a.b", "/p", "'a'", "'", "\\", " ", ":1.9", "-", "=")))));
+        string.Concat(Enumerable.Range(0, Below(4))
+            .Select(_ => Pick("a", "a.b", "/p", "'a'", "'", "\\", " ", ":1.9", "-", "=")))));
 
     /// <summary>Its two lengths are left alone, so that the bus does not wait for more.</summary>
     public (byte[] Message, string Change) DamagedMessage()

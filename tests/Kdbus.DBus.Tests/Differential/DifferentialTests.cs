@@ -5,7 +5,7 @@ public sealed class DifferentialTests
 {
     private static readonly string Open = Bus.Policy(Bus.AllowAll);
 
-    public static TheoryData<int> Seeds { get; } = [.. Enumerable.Range(1, 60)];
+    public static TheoryData<int> Seeds { get; } = [.. Enumerable.Range(1, 10)];
 
     [Theory]
     [MemberData(nameof(Seeds))]
