@@ -12,8 +12,11 @@ out/kdbus: $(SOURCES)
 	@install -D artifacts/native/Kdbus.Cli $@
 
 demo: out/kdbus
+	@packaging/install-prerequisites dbus-bin
 	$(BUILD) samples/Sieve
+	$(BUILD) samples/Greeter
 	out/kdbus run -- $(DOTNET) artifacts/bin/Sieve/release/Sieve.dll
+	out/kdbus run -- $(DOTNET) artifacts/bin/Greeter/release/Greeter.dll
 
 test: out/kdbus
 	@packaging/install-prerequisites test

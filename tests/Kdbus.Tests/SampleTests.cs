@@ -32,6 +32,10 @@ public class SampleTests : BusTest
     }
 
     [Fact]
+    public async Task Greeter_Demo_AnswersDBusSend() =>
+        Assert.EndsWith("string \"Hello from .NET, dbus-send\"", (await RunAsync("Greeter"))[^1]);
+
+    [Fact]
     public void LibraryPage_EachLineOfCode_ComesFromASample()
     {
         string texts = Path.Combine(AppContext.BaseDirectory, "Texts");
@@ -50,7 +54,7 @@ public class SampleTests : BusTest
             Process.Start(new ProcessStartInfo("dotnet", [Path.Combine(AppContext.BaseDirectory, $"{sample}.dll")])
             {
                 RedirectStandardOutput = true,
-                Environment = { ["KDBUS_DOMAIN"] = Broker.DomainPath },
+                Environment = { ["KDBUS_DOMAIN"] = Broker.DomainPath, ["DBUS_SESSION_BUS_ADDRESS"] = $"unix:path={Broker.BusPath}" },
             });
         try
         {
