@@ -21,8 +21,11 @@ internal sealed class Router(Bus bus)
                 : message.Header.IsSignal && !receiver.SpeaksDBus ? OfferSignal(message, receiver, source)
                 : SendDirect(message, receiver, source, waitsForReply);
         }
-        if (!result.WillBeRepeated)
-            bus.Onlookers.ShowSent(message, receiver, result.Refusal == Refusal.None);
+        if (result.WillBeRepeated)
+            return result;
+        if (receiver is { Kind: ConnectionKind.Activator } && !message.Sender!.IsDriver)
+            bus.Observer?.OnHeld(message.AddressedTo!);
+        bus.Onlookers.ShowSent(message, receiver, result.Refusal == Refusal.None);
         return result;
     }
 

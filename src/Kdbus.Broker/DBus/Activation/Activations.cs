@@ -60,6 +60,8 @@ internal sealed class Activations(BusDriver driver)
         return null;
     }
 
+    public void OnHeld(byte[] name) => _activators.GetValueOrDefault(Encoding.ASCII.GetString(name))?.StartIfWanted();
+
     public void OnStarted(byte[] name)
     {
         if (_activators.Count + _waiters.Count == 0)
@@ -132,7 +134,12 @@ internal sealed class Activations(BusDriver driver)
     {
         write(Driver.Voice.BeginBody());
         var fields = new DBusFields { Type = type, Path = path, Interface = @interface, Member = member, Signature = signature };
-        Refusal refusal = Driver.Voice.SendToName(fields, Encoding.ASCII.GetBytes(destination));
+        byte[] name = Encoding.ASCII.GetBytes(destination);
+
+        // As dbus-daemon does, a call goes to the unique name of an owner that is there.
+        if (type == DBusMessageType.MethodCall && Visibility.FindOwner(Driver.Bus.Driver!, name) is Connection owner)
+            name = owner.UniqueName;
+        Refusal refusal = Driver.Voice.SendToName(fields, name);
         return refusal == Refusal.None ? null : DBusErrors.Of(refusal);
     }
 }

@@ -50,23 +50,29 @@ internal sealed class ServiceActivator : IClientLink, IPoolMemory, ITimerTarget
     {
         if (IsStarting || Service is not ServiceFile service || _inbox.Owner.OwnedNames.Count == 0)
             return;
-        if (_activations.StartingCount >= Driver.Bus.DBusLimits.MaxPendingServiceStarts)
-        {
-            Fail(DBusErrors.LimitsExceeded("Too many services are being started (max_pending_service_starts)"));
-            return;
-        }
-
+        bool isOneTooMany = _activations.StartingCount >= Driver.Bus.DBusLimits.MaxPendingServiceStarts;
         CancellationTokenSource attempt = _attempt = new();
         StartingUnit = service.SystemdService;
         _timeout.SetMilliseconds(Driver.Bus.DBusLimits.ServiceStartTimeout);
-        if (_activations.Launch(service, OnFailure, attempt.Token) is DBusError error)
-            Fail(error);
+        DBusError? error = isOneTooMany
+            ? DBusErrors.LimitsExceeded("Too many services are being started (max_pending_service_starts)")
+            : _activations.Launch(service, OnFailure, attempt.Token);
+
+        // Later even so, since the send that started this may not have returned yet.
+        if (error is not null)
+            OnFailure(error);
 
         void OnFailure(DBusError failure) => Driver.Runtime.Loop.Post(() =>
         {
             if (_attempt == attempt)
                 Fail(failure);
         });
+    }
+
+    public void StartIfWanted()
+    {
+        if (_inbox.Oldest is not null)
+            Start();
     }
 
     public void OnStarted() => EndAttempt();
@@ -101,11 +107,8 @@ internal sealed class ServiceActivator : IClientLink, IPoolMemory, ITimerTarget
 
     public void Close() => Driver.Bus.Disconnect([_inbox.Owner]);
 
-    public void OnQueued(QueuedMessage message) => Driver.Later(() =>
-    {
-        if (_inbox.Oldest is not null)
-            Start();
-    });
+    // For messages that move here, or come from the driver, no send asks for a start.
+    public void OnQueued(QueuedMessage message) => Driver.Later(StartIfWanted);
 
     public void OnDisconnected()
     {

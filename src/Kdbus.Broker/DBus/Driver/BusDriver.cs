@@ -117,6 +117,8 @@ internal sealed class BusDriver : IBusObserver, IFlushable
             Announce(name.Text, new Subject(name.Text), old, @new);
     }
 
+    public void OnHeld(Name name) => Activations.OnHeld(name.Text);
+
     public void OnDenied(in Passage passage, Denial denial)
     {
         DenialLog.Write(Runtime.Log, passage, denial);
