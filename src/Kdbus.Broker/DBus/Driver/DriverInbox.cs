@@ -13,7 +13,12 @@ internal sealed class DriverInbox(BusDriver driver) : Inbox(driver.Bus.Driver!)
             return Refusal.None;
 
         var request = new DriverCall(driver, message.Sender!, form, wantsReply: message.Sender!.IsSocketPeer || message.Header.IsCall);
-        driver.Later(form.Type == DBusMessageType.Signal ? () => driver.Activations.OnSignal(request) : () => DriverInterfaces.Run(request));
+
+        // At once, since monitors of dbus-daemon see the errors that a signal causes before the signal.
+        if (form.Type == DBusMessageType.Signal)
+            driver.Activations.OnSignal(request);
+        else
+            driver.Later(() => DriverInterfaces.Run(request));
         return Refusal.None;
     }
 }
