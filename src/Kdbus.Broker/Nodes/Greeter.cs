@@ -20,10 +20,15 @@ internal sealed class Greeter : IEventSource, ITimerTarget
         var client = new ClientSocket(runtime, socket, endpoint);
         var greeter = new Greeter(client);
         Refusal refusal = client.Open(greeter);
-        if (refusal == Refusal.None)
-            greeter._timeout.SetMilliseconds((endpoint?.Bus.DBusLimits ?? DBusLimits.Unconfigured).AuthTimeout);
-        else
+        if (refusal != Refusal.None)
+        {
             NativeClient.Refuse(client, refusal);
+            return;
+        }
+        greeter._timeout.SetMilliseconds((endpoint?.Bus.DBusLimits ?? DBusLimits.Unconfigured).AuthTimeout);
+
+        // Most clients have spoken by the time that we are awake.
+        greeter.OnEvents(PollEvents.Readable);
     }
 
     public void OnEvents(PollEvents events)

@@ -25,7 +25,7 @@ internal sealed class SocketPeer
         (_socket, _inspector) = (socket, inspector);
         Credentials = SocketOptions.PeerCredentials(socket, out SocketCredentials peer).Failed ? new(0, IdMap.Unset, IdMap.Unset) : peer;
         var user = new UserId(Credentials.UserId);
-        GroupId[] groups = [.. MemoryMarshal.Cast<uint, GroupId>(SocketOptions.PeerGroups(socket))];
+        GroupId[] groups = Array.ConvertAll(SocketOptions.PeerGroups(socket), group => new GroupId(group));
         Identity = new Identity(user, user, new GroupId(Credentials.GroupId), groups, HasIpcOwner: false);
     }
 

@@ -1,4 +1,3 @@
-using System.Text.Unicode;
 using Kdbus.Protocol.DBus;
 
 namespace Kdbus.Core;
@@ -63,7 +62,7 @@ internal sealed class Crossing : IClientMemory
         scoped DBusFields fields = parsed;
         fields.Sender = envelope.Sender.UniqueName;
         if (!envelope.TryGetDestinationName(out fields.Destination) && !header.IsBroadcast)
-            fields.Destination = Utf8.TryWrite(uniqueName, $":1.{header.Destination.Value}", out int written) ? uniqueName[..written] : [];
+            fields.Destination = DBusNames.Format(header.Destination, uniqueName);
         fields.ReplySerial = header.IsReply ? (uint)header.DeadlineOrReplyCookie : 0;
         fields.Serial = header.IsCall ? (uint)header.Cookie : fields.Serial;
         fields.Flags = header.IsCall ? fields.Flags & ~DBusFlags.NoReplyExpected : fields.Flags | DBusFlags.NoReplyExpected;

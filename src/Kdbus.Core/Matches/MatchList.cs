@@ -22,7 +22,11 @@ internal sealed class MatchList(Connection owner)
 
     public Refusal Remove(ulong cookie) => RemoveWhere(match => match.Cookie == cookie) > 0 ? Refusal.None : Refusal.NoSuchMatch;
 
-    public void Clear() => RemoveWhere(_ => true);
+    public void Clear()
+    {
+        if (_matches.Count > 0)
+            RemoveWhere(_ => true);
+    }
 
     public bool Accepts(Envelope signal)
     {

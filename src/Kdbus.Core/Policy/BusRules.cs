@@ -14,13 +14,19 @@ internal sealed class BusRules(IReadOnlyList<PolicySection> sections)
 {
     private const int MostRemembered = 256;
 
-    private readonly Dictionary<string, ApplicableRules> _byIdentity = [];
+    private readonly Dictionary<Identity, ApplicableRules> _byIdentity = new(EqualityComparer<Identity>.Create(
+        (a, b) => (a!.EffectiveUser, a.EffectiveGroup) == (b!.EffectiveUser, b.EffectiveGroup)
+            && a.Groups.SequenceEqual(b.Groups),
+        who => HashCode.Combine(who.EffectiveUser, who.EffectiveGroup, who.Groups.Length)));
 
     public Denial? CheckConnect(Identity who, UserId busOwner)
     {
-        BusRule? rule = For(who).Of(BusRuleKind.Connect).FirstOrDefault(rule =>
-            (rule.User is not UserId user || user == who.EffectiveUser) && (rule.Group is not GroupId group || who.IsIn(group)));
-        return rule?.Allows ?? who.EffectiveUser == busOwner ? null : new Denial(BusRuleKind.Connect, rule);
+        foreach (BusRule rule in For(who).Of(BusRuleKind.Connect))
+        {
+            if ((rule.User is not UserId user || user == who.EffectiveUser) && (rule.Group is not GroupId group || who.IsIn(group)))
+                return rule.Allows ? null : new Denial(BusRuleKind.Connect, rule);
+        }
+        return who.EffectiveUser == busOwner ? null : new Denial(BusRuleKind.Connect, null);
     }
 
     public Denial? CheckOwn(Connection connection, ReadOnlySpan<byte> name)
@@ -56,14 +62,17 @@ internal sealed class BusRules(IReadOnlyList<PolicySection> sections)
 
     private ApplicableRules For(Identity who)
     {
-        string key = $"{who.EffectiveUser} {who.EffectiveGroup} {string.Join(' ', who.Groups)}";
-        if (_byIdentity.TryGetValue(key, out ApplicableRules? known))
+        if (_byIdentity.TryGetValue(who, out ApplicableRules? known))
             return known;
         if (_byIdentity.Count >= MostRemembered)
             _byIdentity.Clear();
+        return _byIdentity[who] = Select(who);
+    }
 
-        IEnumerable<BusRule> rules = sections.OrderBy(section => section.Context).Where(Applies).SelectMany(section => section.Rules);
-        return _byIdentity[key] = new ApplicableRules(this, [.. rules.Reverse()]);
+    private ApplicableRules Select(Identity who)
+    {
+        IEnumerable<PolicySection> applicable = sections.Where(Applies).OrderBy(section => section.Context);
+        return new ApplicableRules(this, [.. applicable.SelectMany(section => section.Rules).Reverse()]);
 
         bool Applies(PolicySection section) => section.Context switch
         {

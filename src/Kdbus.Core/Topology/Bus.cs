@@ -187,13 +187,14 @@ internal sealed class Bus
     private void CutOff(Connection connection)
     {
         connection.IsConnected = false;
-        foreach (WaitToken send in connection.WaitingSends.Keys.ToList())
-            connection.EndWaitForRoom(send, Refusal.Disconnected);
+        while (connection.HasWaitingSends)
+            connection.EndWaitForRoom(connection.WaitingSends.Keys.First(), Refusal.Disconnected);
         Replies.FailCallsOf(connection);
         if (!connection.IsDBusMonitor)
             connection.Inbox.OnDisconnected();
 
-        Policy.Replace(connection.PolicyEntries, []);
+        if (connection.PolicyEntries.Count > 0)
+            Policy.Replace(connection.PolicyEntries, []);
         connection.Matches.Clear();
         DBusMatches.Clear(connection);
         if (_customEndpoints.Count > 0)

@@ -13,6 +13,8 @@ internal enum ConnectionKind
 /// <summary>One peer of a bus, whatever transport it came by.</summary>
 internal sealed class Connection
 {
+    private Dictionary<WaitToken, RoomWait>? _waitingSends;
+
     public Connection(Endpoint endpoint, Identity identity, HelloFlags flags)
     {
         (Endpoint, Bus, Identity, Flags) = (endpoint, endpoint.Bus, identity, flags);
@@ -82,7 +84,9 @@ internal sealed class Connection
     public RoomWaiters RoomWaiters { get; }
 
     /// <summary>Its own sends that wait for room.</summary>
-    public Dictionary<WaitToken, RoomWait> WaitingSends { get; } = [];
+    public Dictionary<WaitToken, RoomWait> WaitingSends => _waitingSends ??= [];
+
+    public bool HasWaitingSends => _waitingSends is { Count: > 0 };
 
     /// <summary>Whether it came by the D-Bus transport, and so has a socket in place of a pool.</summary>
     public bool IsSocketPeer { get; init; }

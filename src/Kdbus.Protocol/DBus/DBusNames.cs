@@ -1,5 +1,6 @@
 using System.Buffers;
 using System.Buffers.Text;
+using System.Text.Unicode;
 
 namespace Kdbus.Protocol.DBus;
 
@@ -50,5 +51,8 @@ internal static class DBusNames
         return isOurs;
     }
 
-    public static byte[] NameOf(ConnectionId id) => id == ConnectionId.None ? [.. Bus] : System.Text.Encoding.ASCII.GetBytes(id.ToString());
+    public static ReadOnlySpan<byte> Format(ConnectionId id, Span<byte> buffer) =>
+        id == ConnectionId.None ? Bus : Utf8.TryWrite(buffer, $":1.{id.Value}", out int length) ? buffer[..length] : [];
+
+    public static byte[] NameOf(ConnectionId id) => [.. Format(id, stackalloc byte[LongestUniqueName])];
 }

@@ -20,9 +20,11 @@ internal sealed class DriverCall(BusDriver driver, Connection caller, DBusMessag
     /// <summary>Whether it has no destination, and so is for the other end of the socket and not for the bus.</summary>
     public bool IsPeerToPeer { get; } = message.Destination.IsEmpty;
 
-    public byte[] Path { get; } = [.. message.Path];
+    /// <summary>Null for the bus's own path, which nearly every call has.</summary>
+    public byte[]? OtherPath { get; } = message.Path.SequenceEqual(DBusNames.BusPath) ? null : [.. message.Path];
 
-    public string Interface { get; } = Encoding.ASCII.GetString(message.Interface);
+    public string Interface { get; } =
+        message.Interface.SequenceEqual(DBusNames.Bus) ? DriverInterfaces.Main : Encoding.ASCII.GetString(message.Interface);
 
     public string Member { get; } = Encoding.ASCII.GetString(message.Member);
 

@@ -82,7 +82,7 @@ internal static class DriverInterfaces
             $"{Main}.Properties",
             [new("Get", "ss", "v", PropertyMethods.Get), new("GetAll", "s", "a{sv}", PropertyMethods.GetAll), new("Set", "ssv", "", PropertyMethods.Set)],
             OtherMembers: PropertiesMembers),
-        new($"{Main}.Introspectable", [new("Introspect", "", "s", call => call.Return(Encoding.ASCII.GetBytes(Introspect(call.Path))))], IsOnEveryPath: true),
+        new($"{Main}.Introspectable", [new("Introspect", "", "s", call => call.Return(Encoding.ASCII.GetBytes(Introspect(call.OtherPath ?? DBusNames.BusPath))))], IsOnEveryPath: true),
         new($"{Main}.Monitoring", [new("BecomeMonitor", "asu", "", MatchMethods.BecomeMonitor, Callers.Privileged)]),
         new(
             $"{Main}.Debug.Stats",
@@ -133,7 +133,7 @@ internal static class DriverInterfaces
     private static DBusError? Dispatch(DriverCall call)
     {
         bool knowsInterface = call.IsPeerToPeer;
-        foreach (DriverInterface @interface in call.IsPeerToPeer ? [Peer] : On(call.Path))
+        foreach (DriverInterface @interface in call.IsPeerToPeer ? [Peer] : On(call.OtherPath ?? DBusNames.BusPath))
         {
             if (call.Interface.Length > 0 && call.Interface != @interface.Name)
                 continue;
@@ -151,7 +151,7 @@ internal static class DriverInterfaces
     {
         if (method.Callers == Callers.Privileged ? !call.Caller.IsPrivileged : method.Callers == Callers.Unconfined && call.Caller.Endpoint.IsCustom)
             return DBusErrors.AccessDenied($"{call.Caller.Id} (uid {call.Caller.Identity.EffectiveUser}) is not allowed to call {method.Name}");
-        if (method.Callers == Callers.Privileged && !DBusNames.BusPath.SequenceEqual(call.Path))
+        if (method.Callers == Callers.Privileged && call.OtherPath is not null)
             return DBusErrors.AccessDenied($"Method '{method.Name}' is only available at the canonical object path");
         if (call.Signature != method.In)
             return DBusErrors.InvalidArgs($"Call to {method.Name} has wrong args ({call.Signature}, expected {method.In})");

@@ -1,14 +1,14 @@
+using System.Buffers;
 using System.Globalization;
-using System.Text;
+using System.Text.Unicode;
 
 namespace Kdbus.Broker.DBus;
 
-/// <summary>The server's side of D-Bus authentication. It takes EXTERNAL alone, which only confirms what the kernel said.</summary>
-internal sealed class Authenticator(uint peerUser, Guid busUuid)
+/// <summary>The server's side of D-Bus authentication. It takes EXTERNAL alone, which confirms what the kernel said.</summary>
+internal sealed class Authenticator(DBusClient client)
 {
     private const int LongestLine = 16384;
     private const int MostCommands = 32;
-    private const string Rejected = "REJECTED EXTERNAL";
 
     private enum State
     {
@@ -18,7 +18,7 @@ internal sealed class Authenticator(uint peerUser, Guid busUuid)
         Done,
     }
 
-    private string _partialLine = "";
+    private byte[] _partialLine = [];
     private State _state;
     private int _commands;
 
@@ -26,67 +26,105 @@ internal sealed class Authenticator(uint peerUser, Guid busUuid)
 
     public bool PassesDescriptors { get; private set; }
 
-    /// <summary>Why the client is to be dropped.</summary>
-    public string? Fault { get; private set; }
-
-    /// <summary>Takes lines up to BEGIN, and gives the answers. A client may send them all, and messages too, without waiting.</summary>
-    public string Read(ReadOnlySpan<byte> bytes, out int consumed)
+    /// <summary>
+    /// Answers the lines up to BEGIN, and says how many bytes that took. A client may send them all, and messages too,
+    /// without waiting.
+    /// </summary>
+    public int Read(ReadOnlySpan<byte> bytes)
     {
-        string answers = "";
-        for (consumed = 0; consumed < bytes.Length && !IsDone && Fault is null;)
+        int consumed = 0;
+        while (consumed < bytes.Length && !IsDone && client.IsServed)
         {
             ReadOnlySpan<byte> rest = bytes[consumed..];
             ReadOnlySpan<byte> piece = rest.IndexOf((byte)'\n') is >= 0 and int end ? rest[..(end + 1)] : rest;
             consumed += piece.Length;
             if (_partialLine.Length + piece.Length > LongestLine)
-                Fault = "a line of its authentication is too long";
-            else if (!(_partialLine += Encoding.Latin1.GetString(piece)).EndsWith("\r\n", StringComparison.Ordinal))
-                continue;
-            else if (++_commands > MostCommands)
-                Fault = "it did not manage to authenticate";
-            else if (Answer(_partialLine[..^2]) is string answer)
-                answers += answer + "\r\n";
-            _partialLine = "";
+                client.Drop("a line of its authentication is too long");
+            else
+                Take(_partialLine.Length == 0 ? piece : (byte[])[.. _partialLine, .. piece]);
         }
-        return answers;
+        return consumed;
     }
 
-    private string? Answer(string line)
+    private static ReadOnlySpan<byte> NextWord(ref ReadOnlySpan<byte> line)
     {
-        switch (_state, line.Split(' ', StringSplitOptions.RemoveEmptyEntries))
-        {
-            case (State.WaitingForBegin, ["BEGIN", ..]):
-                _state = State.Done;
-                return null;
-            case (_, ["BEGIN", ..]):
-                Fault = "it began before it had authenticated";
-                return null;
-            case (State.WaitingForAuth, ["AUTH", "EXTERNAL"]):
-                _state = State.WaitingForData;
-                return "DATA";
-            case (State.WaitingForAuth, ["AUTH", "EXTERNAL", string claim]):
-                return Judge(claim);
-            case (State.WaitingForData, ["DATA", .. string[] claim]) when claim.Length <= 1:
-                return Judge(claim.FirstOrDefault() ?? "");
-            case (State.WaitingForBegin, ["NEGOTIATE_UNIX_FD", ..]):
-                PassesDescriptors = true;
-                return "AGREE_UNIX_FD";
-            case (State.WaitingForAuth, ["AUTH", ..]) or (_, ["ERROR", ..]) or (not State.WaitingForAuth, ["CANCEL", ..]):
-                _state = State.WaitingForAuth;
-                return Rejected;
-            default:
-                return "ERROR \"Unknown command, or not expected now\"";
-        }
+        ReadOnlySpan<byte> word = line.IndexOf((byte)' ') is >= 0 and int end ? line[..end] : line;
+        line = line[word.Length..].TrimStart((byte)' ');
+        return word;
+    }
+
+    private void Take(ReadOnlySpan<byte> line)
+    {
+        bool isWhole = line.EndsWith("\r\n"u8);
+        _partialLine = isWhole ? [] : [.. line];
+        if (isWhole && ++_commands > MostCommands)
+            client.Drop("it did not manage to authenticate");
+        else if (isWhole)
+            Answer(line[..^2]);
+    }
+
+    private void Answer(ReadOnlySpan<byte> line)
+    {
+        ReadOnlySpan<byte> command = NextWord(ref line);
+        if (command.SequenceEqual("BEGIN"u8))
+            Begin();
+        else if (command.SequenceEqual("AUTH"u8) && _state == State.WaitingForAuth)
+            Authenticate(mechanism: NextWord(ref line), claim: line);
+        else if (command.SequenceEqual("DATA"u8) && _state == State.WaitingForData)
+            Judge(line);
+        else if (command.SequenceEqual("NEGOTIATE_UNIX_FD"u8) && _state == State.WaitingForBegin)
+            AgreeToDescriptors();
+        else if (command.SequenceEqual("ERROR"u8) || (command.SequenceEqual("CANCEL"u8) && _state != State.WaitingForAuth))
+            Reject();
+        else
+            Say("ERROR \"Unknown command, or not expected now\"\r\n"u8, _state);
+    }
+
+    private void Begin()
+    {
+        if (_state == State.WaitingForBegin)
+            _state = State.Done;
+        else
+            client.Drop("it began before it had authenticated");
+    }
+
+    private void Authenticate(ReadOnlySpan<byte> mechanism, ReadOnlySpan<byte> claim)
+    {
+        if (!mechanism.SequenceEqual("EXTERNAL"u8))
+            Reject();
+        else if (claim.IsEmpty)
+            Say("DATA\r\n"u8, State.WaitingForData);
+        else
+            Judge(claim);
     }
 
     /// <summary>The claim is a user ID in decimal, in hexadecimal. An empty one means whoever the kernel says.</summary>
-    private string Judge(string claim)
+    private void Judge(ReadOnlySpan<byte> claim)
     {
-        if (claim.Length % 2 != 0 || !claim.All(char.IsAsciiHexDigit))
-            return "ERROR \"Invalid hex encoding\"";
-        bool isTrue = claim.Length == 0
-            || (uint.TryParse(Convert.FromHexString(claim), NumberStyles.None, CultureInfo.InvariantCulture, out uint user) && user == peerUser);
-        _state = isTrue ? State.WaitingForBegin : State.WaitingForAuth;
-        return isTrue ? $"OK {busUuid:N}" : Rejected;
+        Span<byte> text = stackalloc byte[64];
+        OperationStatus decoded = Convert.FromHexString(claim, text, out _, out int length);
+        bool isTrue = claim.IsEmpty || (decoded == OperationStatus.Done
+            && uint.TryParse(text[..length], NumberStyles.None, CultureInfo.InvariantCulture, out uint user)
+            && user == client.Identity.EffectiveUser.Value);
+        if (isTrue && Utf8.TryWrite(text, $"OK {client.Bus.Uuid:N}\r\n", out length))
+            Say(text[..length], State.WaitingForBegin);
+        else if (decoded is OperationStatus.InvalidData or OperationStatus.NeedMoreData)
+            Say("ERROR \"Invalid hex encoding\"\r\n"u8, _state);
+        else
+            Reject();
+    }
+
+    private void AgreeToDescriptors()
+    {
+        PassesDescriptors = true;
+        Say("AGREE_UNIX_FD\r\n"u8, _state);
+    }
+
+    private void Reject() => Say("REJECTED EXTERNAL\r\n"u8, State.WaitingForAuth);
+
+    private void Say(ReadOnlySpan<byte> line, State next)
+    {
+        client.SendUncharged(line);
+        _state = next;
     }
 }

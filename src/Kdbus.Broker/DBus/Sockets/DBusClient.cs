@@ -1,4 +1,3 @@
-using System.Text;
 using Kdbus.Protocol.DBus;
 
 namespace Kdbus.Broker.DBus;
@@ -26,7 +25,7 @@ internal sealed class DBusClient : IEventSource, IFlushable, ITimerTarget, ISend
         _quota = new Quota(2 * Math.Min(Bus.DBusLimits.MaxOutgoingBytes, long.MaxValue / 4), Bus.SocketLimits, alwaysTakesOne: true);
         _queue = new OutgoingQueue(socket.Runtime.DBusMemory, _quota);
         (_reader, _writer) = (new MessageReader(this), new SocketWriter(this, _queue));
-        (_authenticator, _helloTimeout) = (new Authenticator(socket.Peer.Credentials.UserId, Bus.Uuid), new LoopTimer(socket.Runtime.Loop, this));
+        (_authenticator, _helloTimeout) = (new Authenticator(this), new LoopTimer(socket.Runtime.Loop, this));
     }
 
     public ClientSocket Socket { get; }
@@ -181,10 +180,7 @@ internal sealed class DBusClient : IEventSource, IFlushable, ITimerTarget, ISend
         int consumed = 0;
         if (_authenticator is Authenticator authenticator)
         {
-            if (authenticator.Read(bytes.Span, out consumed) is { Length: > 0 } answers)
-                SendUncharged(Encoding.ASCII.GetBytes(answers));
-            if (authenticator.Fault is string fault)
-                Drop(fault);
+            consumed = authenticator.Read(bytes.Span);
             if (!authenticator.IsDone)
                 return;
             (_authenticator, _passesDescriptors) = (null, authenticator.PassesDescriptors);
@@ -238,7 +234,8 @@ internal sealed class DBusClient : IEventSource, IFlushable, ITimerTarget, ISend
         return false;
     }
 
-    private void SendUncharged(ReadOnlySpan<byte> bytes)
+    /// <summary>Sends what the broker says before there is a connection to charge.</summary>
+    public void SendUncharged(ReadOnlySpan<byte> bytes)
     {
         const int MostUncharged = 16 * 1024;
         if (_queue.Bytes > MostUncharged)

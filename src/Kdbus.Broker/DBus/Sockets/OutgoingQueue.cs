@@ -29,7 +29,7 @@ internal sealed class OutgoingQueue(DBusMemory memory, Quota quota)
     // The kernel charges descriptors in flight to the broker, whose limit one peer must not use up.
     private const int MostUnreadDescriptors = 64;
 
-    private readonly List<Parcel> _parcels = new(1);
+    private readonly List<Parcel> _parcels = new(2);
     private int _first;
     private SharedBuffer? _chunk;
     private int _chunkUsed;
