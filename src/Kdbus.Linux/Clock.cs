@@ -20,6 +20,13 @@ internal static unsafe class Clock
 
     public static ulong Monotonic => Read(1);
 
+    /// <summary>The kernel adds its timer slack, which is 50 microseconds by default.</summary>
+    public static void Sleep(ulong nanoseconds)
+    {
+        var time = TimeSpec.From(nanoseconds);
+        _ = Libc.nanosleep(&time, null);
+    }
+
     private static ulong Read(int clock)
     {
         TimeSpec time;

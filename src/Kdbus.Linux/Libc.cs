@@ -249,4 +249,7 @@ internal static unsafe partial class Libc
 
     [LibraryImport(Library, SetLastError = true)]
     internal static partial int getsockname(int socket, void* address, uint* length);
+
+    [LibraryImport(Library, SetLastError = true)]
+    internal static partial int nanosleep(void* time, void* remaining);
 }

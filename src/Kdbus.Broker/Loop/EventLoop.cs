@@ -26,6 +26,8 @@ internal sealed class EventLoop : IDisposable
 
     public EventLoop(Domain domain, bool spin) => (_domain, _spinner, _mailbox) = (domain, new Spinner(spin), new LoopMailbox(this));
 
+    public Coalescer Coalescer { get; } = new();
+
     public DeadlineHeap Deadlines => _domain.Deadlines;
 
     /// <summary>The monotonic time at the start of this round.</summary>
@@ -96,6 +98,10 @@ internal sealed class EventLoop : IDisposable
                 spin = _spinner.Continue(ref current) ? current : null;
                 if (spin is not null || !TryParkAll())
                     continue;
+            }
+            else
+            {
+                Coalescer.NapIfWorthIt();
             }
             Check(MillisecondsToNextDeadline());
         }

@@ -136,6 +136,8 @@ internal sealed class DBusClient : IEventSource, IFlushable, ITimerTarget, ISend
         envelope.Begin(message, storage, _inbox.Owner, Driver.ReplyDeadline);
         envelope.Files = files;
         SocketRouting.Route(envelope, this, isHello);
+        if (envelope.Header.IsCall)
+            Socket.Runtime.Loop.Coalescer.NoteCall(_inbox.Owner.Calls.Count, Socket.Runtime.Loop.Now);
         envelope.End();
         Driver.RunPending();
     }
