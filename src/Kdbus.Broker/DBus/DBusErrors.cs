@@ -11,7 +11,8 @@ internal static class DBusErrors
 
     public static DBusError Named(string name, string text) => new($"org.freedesktop.DBus.Error.{name}", text);
 
-    public static DBusError ServiceUnknown(string name) => Named("ServiceUnknown", $"The name {name} was not provided by any .service files");
+    public static DBusError ServiceUnknown(string name) =>
+        Named("ServiceUnknown", $"The name {name} was not provided by any .service files");
 
     /// <summary>For a message that could not be delivered, or a call that ended without its reply.</summary>
     public static DBusError Of(Refusal refusal) => refusal switch

@@ -13,7 +13,8 @@ internal static class RegistryCommands
         if (!Access.MayOwn(connection, request.Caller, name))
             return Refusal.OwnDenied;
 
-        Refusal refusal = connection.Bus.Names.Acquire(connection, name, (NameFlags)request.Command.Flags, NameRules.Kdbus, out bool isQueued);
+        Refusal refusal = connection.Bus.Names.Acquire(
+            connection, name, (NameFlags)request.Command.Flags, NameRules.Kdbus, out bool isQueued);
         if (isQueued)
             request.Command.As<CommandHeader>().ReturnFlags = (ulong)NameFlags.InQueue;
         return refusal;

@@ -75,8 +75,10 @@ internal sealed class Crossing : IClientMemory
         MessageHeader header = envelope.Header;
         return fields.UnixFds == (envelope.Files?.Descriptors.Count ?? 0) && fields.Type switch
         {
-            DBusMessageType.MethodCall => !header.IsReply && !header.IsSignal && (!header.IsCall || header.Cookie is > 0 and <= uint.MaxValue),
-            DBusMessageType.MethodReturn or DBusMessageType.Error => header.IsReply && header.DeadlineOrReplyCookie <= uint.MaxValue,
+            DBusMessageType.MethodCall =>
+                !header.IsReply && !header.IsSignal && (!header.IsCall || header.Cookie is > 0 and <= uint.MaxValue),
+            DBusMessageType.MethodReturn or DBusMessageType.Error =>
+                header.IsReply && header.DeadlineOrReplyCookie <= uint.MaxValue,
             DBusMessageType.Signal => !header.IsCall && !header.IsReply,
             _ => false,
         };

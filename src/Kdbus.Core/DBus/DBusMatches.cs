@@ -43,7 +43,9 @@ internal sealed class DBusMatches(Bus bus)
     public bool CanMonitor(Connection owner, IReadOnlyList<(DBusMatchRule Rule, int TextLength)> rules) =>
         HasRoom(owner, rules.Count, rules.Sum(rule => (long)CostOf(rule.TextLength)));
 
-    /// <summary>Takes a connection off the bus, and from then on shows it what passes its rules, whether delivered or not.</summary>
+    /// <summary>
+    /// Takes a connection off the bus, and from then on shows it what passes its rules, whether delivered or not.
+    /// </summary>
     public void BecomeMonitor(Connection owner, IReadOnlyList<(DBusMatchRule Rule, int TextLength)> rules)
     {
         Clear(owner);

@@ -46,7 +46,8 @@ internal sealed class RuleIndex
 
     public void Add(InstalledRule installed)
     {
-        List<InstalledRule> bucket = CollectionsMarshal.GetValueRefOrAddDefault(_buckets, HashOf(installed.Rule), out _) ??= new(1);
+        List<InstalledRule> bucket =
+            CollectionsMarshal.GetValueRefOrAddDefault(_buckets, HashOf(installed.Rule), out _) ??= new(1);
         installed.Slot = bucket.Count;
         bucket.Add(installed);
         Tally(installed.Rule, +1);
@@ -63,11 +64,15 @@ internal sealed class RuleIndex
         Tally(installed.Rule, -1);
     }
 
-    /// <summary>Adds the owner of each rule that the message passes. <paramref name="addressee"/> is its receiver, if it has one.</summary>
+    /// <summary>
+    /// Adds the owner of each rule that the message passes. <paramref name="addressee"/> is its receiver, if it has one.
+    /// </summary>
     public void Find(DBusMessage message, Connection sender, Connection? addressee, ReceiverSet owners)
     {
         var search = new Search(message, sender, addressee, owners);
-        var keys = new Keys(Hash(message.Interface), Hash(message.Member), Hash(message.Path), Hash(message.Arguments.TextAt(0, out _)), Hash(message.Sender));
+        var keys = new Keys(
+            Hash(message.Interface), Hash(message.Member), Hash(message.Path),
+            Hash(message.Arguments.TextAt(0, out _)), Hash(message.Sender));
         foreach ((RuleShape shape, _) in _shapes)
         {
             if ((shape & RuleShape.PathNamespace) == 0)
@@ -91,12 +96,16 @@ internal sealed class RuleIndex
         | (rule.Arguments is [{ Index: 0, Kind: ArgumentMatchKind.Exact }, ..] ? RuleShape.FirstArgument : 0)
         | (rule.Sender is [(byte)':', ..] || DBusNames.Bus.SequenceEqual(rule.Sender) ? RuleShape.Sender : 0);
 
-    private static int HashOf(DBusMatchRule rule) =>
-        new Keys(Hash(rule.Interface), Hash(rule.Member), Hash(rule.Path), Hash(rule.Arguments.FirstOrDefault()?.Value), Hash(rule.Sender))
+    private static int HashOf(DBusMatchRule rule)
+    {
+        byte[]? firstArgument = rule.Arguments.FirstOrDefault()?.Value;
+        return new Keys(Hash(rule.Interface), Hash(rule.Member), Hash(rule.Path), Hash(firstArgument), Hash(rule.Sender))
             .Combine(ShapeOf(rule));
+    }
 
     // No rule could hold a longer value.
-    private static int Hash(ReadOnlySpan<byte> text) => text.Length > DBusMatchSyntax.LongestRule ? 0 : Utf8Comparer.Instance.GetHashCode(text);
+    private static int Hash(ReadOnlySpan<byte> text) =>
+        text.Length > DBusMatchSyntax.LongestRule ? 0 : Utf8Comparer.Instance.GetHashCode(text);
 
     private static bool Passes(DBusMatchRule rule, in Search search)
     {
@@ -110,7 +119,9 @@ internal sealed class RuleIndex
 
     private static bool IsNameOf(byte[] name, ReadOnlySpan<byte> given, Connection? connection) =>
         given.SequenceEqual(name)
-        || (connection is not null && (connection.UniqueName.AsSpan().SequenceEqual(name) || connection.Bus.Names.Find(name)?.Owner.Connection == connection));
+        || (connection is not null
+            && (connection.UniqueName.AsSpan().SequenceEqual(name)
+                || connection.Bus.Names.Find(name)?.Owner.Connection == connection));
 
     private void Visit(int hash, in Search search)
     {

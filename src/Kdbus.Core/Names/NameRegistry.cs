@@ -113,7 +113,8 @@ internal sealed class NameRegistry(Bus bus)
         claims.ForEach(claim => PassOn(claim.Name));
     }
 
-    private static Connection? AsOwner(NameClaim? claim) => claim?.Connection is { Kind: ConnectionKind.Ordinary } owner ? owner : null;
+    private static Connection? AsOwner(NameClaim? claim) =>
+        claim?.Connection is { Kind: ConnectionKind.Ordinary } owner ? owner : null;
 
     private static NameClaim? WaitingClaim(Connection connection, Name name) =>
         connection.AwaitedNames.Find(claim => claim.Name == name);

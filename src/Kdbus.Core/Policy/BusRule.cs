@@ -25,7 +25,9 @@ internal enum PolicyContext
 /// <summary>One <c>&lt;policy&gt;</c> element. The ID is that of its user or group.</summary>
 internal sealed record PolicySection(PolicyContext Context, uint Id, IReadOnlyList<BusRule> Rules);
 
-/// <summary>One <c>&lt;allow&gt;</c> or <c>&lt;deny&gt;</c> of a bus configuration. An attribute that is absent or <c>*</c> is null.</summary>
+/// <summary>
+/// One <c>&lt;allow&gt;</c> or <c>&lt;deny&gt;</c> of a bus configuration. An attribute that is absent or <c>*</c> is null.
+/// </summary>
 /// <param name="Kind">What it is about.</param>
 /// <param name="Allows">False for a denial.</param>
 /// <param name="Origin">Its file and line, as <c>FILE:LINE</c>.</param>
@@ -74,10 +76,16 @@ internal sealed record BusRule(BusRuleKind Kind, bool Allows, string Origin)
         {
             return false;
         }
-        if (Kind == BusRuleKind.Receive && (Allows ? passage.IsEavesdropping && !Eavesdrop : Eavesdrop && !passage.IsEavesdropping))
+        if (Kind == BusRuleKind.Receive
+            && (Allows ? passage.IsEavesdropping && !Eavesdrop : Eavesdrop && !passage.IsEavesdropping))
+        {
             return false;
-        if (message.Header.IsReply && (Allows ? !passage.IsRequestedReply && RequestedReply && !Eavesdrop : passage.IsRequestedReply && !RequestedReply))
+        }
+        if (message.Header.IsReply
+            && (Allows ? !passage.IsRequestedReply && RequestedReply && !Eavesdrop : passage.IsRequestedReply && !RequestedReply))
+        {
             return false;
+        }
         return CoversContent(message.DBus) && CoversPeer(peer);
     }
 
@@ -90,10 +98,12 @@ internal sealed record BusRule(BusRuleKind Kind, bool Allows, string Origin)
         return Agrees(Interface, message.Interface) && !(Allows && Interface is not null && message.Interface.IsEmpty)
             && Agrees(Member, message.Member) && Agrees(Path, message.Path) && Agrees(ErrorName, message.ErrorName);
 
-        static bool Agrees(byte[]? wanted, ReadOnlySpan<byte> field) => wanted is null || field.IsEmpty || field.SequenceEqual(wanted);
+        static bool Agrees(byte[]? wanted, ReadOnlySpan<byte> field) =>
+            wanted is null || field.IsEmpty || field.SequenceEqual(wanted);
     }
 
-    private bool CoversPeer(Connection peer) => Name is null || Covers(peer.UniqueName) || CoversAny(peer.OwnedNames) || CoversAny(peer.AwaitedNames);
+    private bool CoversPeer(Connection peer) =>
+        Name is null || Covers(peer.UniqueName) || CoversAny(peer.OwnedNames) || CoversAny(peer.AwaitedNames);
 
     private bool CoversAny(List<NameClaim> claims)
     {

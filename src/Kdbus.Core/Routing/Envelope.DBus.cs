@@ -20,7 +20,9 @@ internal sealed partial class Envelope
 
     /// <summary>What policy takes the message for, even if its payload is something else.</summary>
     public DBusMessageType DBusType => DBus?.Type
-        ?? (Header.IsSignal ? DBusMessageType.Signal : Header.IsReply ? DBusMessageType.MethodReturn : DBusMessageType.MethodCall);
+        ?? (Header.IsSignal ? DBusMessageType.Signal
+            : Header.IsReply ? DBusMessageType.MethodReturn
+            : DBusMessageType.MethodCall);
 
     /// <summary>A signal with a destination travels as a plain message, since D-Bus delivers it without a match.</summary>
     public void Begin(DBusMessage message, SharedBuffer? storage, Connection sender, ulong deadline)
@@ -71,7 +73,9 @@ internal sealed partial class Envelope
         SetPayload(_crossing, DBus!.Length);
     }
 
-    /// <summary>Makes a D-Bus message fit for a pool, by moving it to a memfd if it would take much of its sender's share.</summary>
+    /// <summary>
+    /// Makes a D-Bus message fit for a pool, by moving it to a memfd if it would take much of its sender's share.
+    /// </summary>
     public Refusal FitTo(Pool pool)
     {
         if (!_startedAsDBus)

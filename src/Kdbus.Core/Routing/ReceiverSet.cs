@@ -1,6 +1,8 @@
 namespace Kdbus.Core;
 
-/// <summary>The connections chosen for one message, each once. A bus has one, and marks its members on the connections themselves.</summary>
+/// <summary>
+/// The connections chosen for one message, each once. A bus has one, and marks its members on the connections themselves.
+/// </summary>
 internal sealed class ReceiverSet
 {
     private ulong _mark = 1;

@@ -160,7 +160,9 @@ internal sealed class Router(Bus bus)
         if (bus.Replies.Find(receiver, message.Sender!, message.Header.DeadlineOrReplyCookie) is not ReplyWindow call)
         {
             // A configuration may let D-Bus peers get replies that they did not ask for. Nobody else ever does.
-            return bus.Rules is not null && receiver.IsSocketPeer ? SendDirect(message, receiver, source, false) : Refusal.NoOpenCall;
+            return bus.Rules is not null && receiver.IsSocketPeer
+                ? SendDirect(message, receiver, source, false)
+                : Refusal.NoOpenCall;
         }
         message.IsRequestedReply = true;
         if (!Access.MayPass(new Passage(message, receiver)))

@@ -9,7 +9,9 @@ internal interface IBusObserver
     /// <summary>Comes before any message moves to the new owner. An activator counts as no owner.</summary>
     void OnOwnerChanged(Name name, Connection? old, Connection? @new);
 
-    /// <summary>A message has been queued for the activator of a name. What this sends, monitors see before that message.</summary>
+    /// <summary>
+    /// A message has been queued for the activator of a name. What this sends, monitors see before that message.
+    /// </summary>
     void OnHeld(Name name);
 
     /// <summary>Called in the middle of a send, so it must not send anything itself yet.</summary>

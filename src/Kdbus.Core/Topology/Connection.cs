@@ -46,7 +46,9 @@ internal sealed class Connection
 
     public required NamespaceView View { get; init; }
 
-    /// <summary>The process as it was at HELLO, or as it claimed to be. Null where <see cref="Describer"/> is asked instead.</summary>
+    /// <summary>
+    /// The process as it was at HELLO, or as it claimed to be. Null where <see cref="Describer"/> is asked instead.
+    /// </summary>
     public PeerFacts? Facts { get; init; }
 
     /// <summary>Describes the process on demand, where doing so for each new connection would cost too much.</summary>

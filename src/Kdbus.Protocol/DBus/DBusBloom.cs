@@ -8,7 +8,9 @@ internal interface ITopicVisitor
     bool Visit(scoped ReadOnlySpan<byte> topic);
 }
 
-/// <summary>The strings, such as <c>member:Changed</c>, by which kdbus peers subscribe to a D-Bus signal. They are sd-bus's.</summary>
+/// <summary>
+/// The strings, such as <c>member:Changed</c>, by which kdbus peers subscribe to a D-Bus signal. They are sd-bus's.
+/// </summary>
 internal static class DBusBloom
 {
     public const int MostTopics = 1024;
@@ -25,7 +27,8 @@ internal static class DBusBloom
     }
 
     /// <summary>False if the visitor stopped it.</summary>
-    public static bool Visit<T>(in DBusFields fields, ReadOnlySpan<byte> body, ref T visitor) where T : ITopicVisitor, allows ref struct
+    public static bool Visit<T>(in DBusFields fields, ReadOnlySpan<byte> body, ref T visitor)
+        where T : ITopicVisitor, allows ref struct
     {
         bool goesOn = visitor.Visit("message-type:signal"u8)
             && VisitOne("interface"u8, fields.Interface, ref visitor)
@@ -56,16 +59,20 @@ internal static class DBusBloom
         return goesOn;
     }
 
-    private static bool VisitArgument<T>(int index, scoped ReadOnlySpan<byte> value, ref T visitor) where T : ITopicVisitor, allows ref struct
+    private static bool VisitArgument<T>(int index, scoped ReadOnlySpan<byte> value, ref T visitor)
+        where T : ITopicVisitor, allows ref struct
     {
         Span<byte> label = stackalloc byte[24];
         return Utf8.TryWrite(label, $"arg{index}", out int length) && VisitOne(label[..length], value, ref visitor)
-            && Utf8.TryWrite(label, $"arg{index}-dot-prefix", out length) && VisitPrefixes(label[..length], value, '.', ref visitor)
-            && Utf8.TryWrite(label, $"arg{index}-slash-prefix", out length) && VisitPrefixes(label[..length], value, '/', ref visitor);
+            && Utf8.TryWrite(label, $"arg{index}-dot-prefix", out length)
+            && VisitPrefixes(label[..length], value, '.', ref visitor)
+            && Utf8.TryWrite(label, $"arg{index}-slash-prefix", out length)
+            && VisitPrefixes(label[..length], value, '/', ref visitor);
     }
 
     /// <summary>The whole value, and the text up to each separator both with and without it.</summary>
-    private static bool VisitPrefixes<T>(scoped ReadOnlySpan<byte> label, scoped ReadOnlySpan<byte> value, char separator, ref T visitor)
+    private static bool VisitPrefixes<T>(
+        scoped ReadOnlySpan<byte> label, scoped ReadOnlySpan<byte> value, char separator, ref T visitor)
         where T : ITopicVisitor, allows ref struct
     {
         for (int length = Math.Min(value.Length, LongestValue); length > 0; length--)

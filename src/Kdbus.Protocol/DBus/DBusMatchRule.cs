@@ -48,11 +48,13 @@ internal sealed class DBusMatchRule
     public ArgumentMatch[] Arguments { get; set; } = [];
 
     public bool IsSameAs(DBusMatchRule other) =>
-        (Type, IsPathNamespace, Eavesdrops, Arguments.Length) == (other.Type, other.IsPathNamespace, other.Eavesdrops, other.Arguments.Length)
+        (Type, IsPathNamespace, Eavesdrops, Arguments.Length)
+            == (other.Type, other.IsPathNamespace, other.Eavesdrops, other.Arguments.Length)
         && Sender.AsSpan().SequenceEqual(other.Sender) && Destination.AsSpan().SequenceEqual(other.Destination)
         && Interface.AsSpan().SequenceEqual(other.Interface) && Member.AsSpan().SequenceEqual(other.Member)
         && Path.AsSpan().SequenceEqual(other.Path)
-        && Arguments.Zip(other.Arguments, (a, b) => (a.Index, a.Kind) == (b.Index, b.Kind) && a.Value.SequenceEqual(b.Value)).All(same => same);
+        && Arguments.Zip(other.Arguments, (a, b) => (a.Index, a.Kind) == (b.Index, b.Kind) && a.Value.SequenceEqual(b.Value))
+            .All(same => same);
 
     /// <summary>Tests all but sender and destination, which only the bus can judge.</summary>
     public bool PassesContent(DBusMessage message)

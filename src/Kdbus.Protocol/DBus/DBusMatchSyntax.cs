@@ -14,7 +14,8 @@ internal static class DBusMatchSyntax
 
     public static string NameOf(DBusMessageType type) => (int)type < TypeNames.Length ? TypeNames[(int)type] : $"{(int)type}";
 
-    public static DBusMessageType? ParseType(string name) => Array.IndexOf(TypeNames, name) is > 0 and int type ? (DBusMessageType)type : null;
+    public static DBusMessageType? ParseType(string name) =>
+        Array.IndexOf(TypeNames, name) is > 0 and int type ? (DBusMessageType)type : null;
 
     /// <summary>Says what is wrong with the text; null if nothing is.</summary>
     public static string? Parse(ReadOnlySpan<char> text, out DBusMatchRule rule)
@@ -46,7 +47,10 @@ internal static class DBusMatchSyntax
         Add("destination", rule.Destination);
         Add("eavesdrop", rule.Eavesdrops ? [.. "true"u8] : null);
         foreach ((int index, ArgumentMatchKind kind, byte[] value) in rule.Arguments)
-            Add($"arg{index}{(kind == ArgumentMatchKind.Path ? "path" : kind == ArgumentMatchKind.Namespace ? "namespace" : "")}", value);
+        {
+            string suffix = kind == ArgumentMatchKind.Path ? "path" : kind == ArgumentMatchKind.Namespace ? "namespace" : "";
+            Add($"arg{index}{suffix}", value);
+        }
         return string.Join(',', pairs);
 
         void Add(string key, byte[]? value)
@@ -102,7 +106,8 @@ internal static class DBusMatchSyntax
             : key.EndsWith("path", StringComparison.Ordinal) ? (ArgumentMatchKind.Path, key[..^4])
             : (ArgumentMatchKind.Exact, key);
         if (!stem.StartsWith("arg", StringComparison.Ordinal)
-            || !int.TryParse(stem.AsSpan(3), NumberStyles.None, CultureInfo.InvariantCulture, out int index) || index > LastArgument
+            || !int.TryParse(stem.AsSpan(3), NumberStyles.None, CultureInfo.InvariantCulture, out int index)
+            || index > LastArgument
             || (kind == ArgumentMatchKind.Namespace && !DBusNames.IsUniqueName(value) && NameSyntax.CountElements(value) == 0))
         {
             return (false, false);

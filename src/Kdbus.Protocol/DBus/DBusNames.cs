@@ -21,7 +21,8 @@ internal static class DBusNames
     public static ReadOnlySpan<byte> BusPath => "/org/freedesktop/DBus"u8;
 
     public static bool IsMember(ReadOnlySpan<byte> name) =>
-        name.Length is > 0 and <= AbiLimits.NameLength && !char.IsAsciiDigit((char)name[0]) && !name.ContainsAnyExcept(MemberBytes);
+        name.Length is > 0 and <= AbiLimits.NameLength && !char.IsAsciiDigit((char)name[0])
+        && !name.ContainsAnyExcept(MemberBytes);
 
     /// <summary>Error names have the same syntax.</summary>
     public static bool IsInterface(ReadOnlySpan<byte> name) => NameSyntax.IsWellKnownName(name) && !name.Contains((byte)'-');

@@ -8,7 +8,9 @@ internal static class DBusParser
 
     public const int LongestMessage = 128 << 20;
 
-    /// <summary>The length that a message claims, from its first <see cref="PrefixLength"/> bytes; null if they are no message's.</summary>
+    /// <summary>
+    /// The length that a message claims, from its first <see cref="PrefixLength"/> bytes; null if they are no message's.
+    /// </summary>
     public static long? Measure(ReadOnlySpan<byte> prefix)
     {
         if (prefix is not [(byte)'l' or (byte)'B', _, _, 1, ..])
@@ -18,7 +20,9 @@ internal static class DBusParser
         return PrefixLength + Alignment.Pad8(fieldsLength) + bodyLength;
     }
 
-    /// <summary>Says what is wrong with the message, as a clause; null if nothing is. Unknown fields are checked and left out.</summary>
+    /// <summary>
+    /// Says what is wrong with the message, as a clause; null if nothing is. Unknown fields are checked and left out.
+    /// </summary>
     public static string? Parse(ReadOnlySpan<byte> message, out DBusFields parsed, out int bodyStart)
     {
         DBusFields fields = default;
@@ -66,9 +70,11 @@ internal static class DBusParser
 
         bool isValid = field switch
         {
-            DBusField.Path => DBusNames.IsPath(fields.Path = reader.ReadText()) && !fields.Path.SequenceEqual("/org/freedesktop/DBus/Local"u8),
+            DBusField.Path =>
+                DBusNames.IsPath(fields.Path = reader.ReadText()) && !fields.Path.SequenceEqual("/org/freedesktop/DBus/Local"u8),
             DBusField.Interface =>
-                DBusNames.IsInterface(fields.Interface = reader.ReadText()) && !fields.Interface.SequenceEqual("org.freedesktop.DBus.Local"u8),
+                DBusNames.IsInterface(fields.Interface = reader.ReadText())
+                && !fields.Interface.SequenceEqual("org.freedesktop.DBus.Local"u8),
             DBusField.Member => DBusNames.IsMember(fields.Member = reader.ReadText()),
             DBusField.ErrorName => DBusNames.IsInterface(fields.ErrorName = reader.ReadText()),
             DBusField.ReplySerial => (fields.ReplySerial = reader.ReadUInt32()) != 0,
@@ -85,7 +91,8 @@ internal static class DBusParser
     {
         { Serial: 0 } => "its serial is 0",
         { Type: DBusMessageType.Invalid } => "its type is 0",
-        { Type: DBusMessageType.MethodCall or DBusMessageType.Signal } and ({ Path: [] } or { Member: [] }) => "it lacks a path or a member",
+        { Type: DBusMessageType.MethodCall or DBusMessageType.Signal } and ({ Path: [] } or { Member: [] }) =>
+            "it lacks a path or a member",
         { Type: DBusMessageType.Signal, Interface: [] } => "it is a signal without an interface",
         { Type: DBusMessageType.MethodReturn or DBusMessageType.Error, ReplySerial: 0 } => "it is a reply without a reply serial",
         { Type: DBusMessageType.Error, ErrorName: [] } => "it is an error without a name",

@@ -15,7 +15,9 @@ internal enum DoorbellRequests : uint
     Progress = 1 << 1,
 }
 
-/// <summary>What a client sleeps for. The bits are also its futex bitset, so that a wake-up finds only the right threads.</summary>
+/// <summary>
+/// What a client sleeps for. The bits are also its futex bitset, so that a wake-up finds only the right threads.
+/// </summary>
 [Flags]
 internal enum WakeReasons : uint
 {

@@ -2,7 +2,9 @@ using System.Runtime.InteropServices;
 
 namespace Kdbus.Protocol.Native;
 
-/// <summary>Both sides leave <see cref="Open"/> by compare-and-swap, so a message is either received or moved, never both.</summary>
+/// <summary>
+/// Both sides leave <see cref="Open"/> by compare-and-swap, so a message is either received or moved, never both.
+/// </summary>
 internal enum OfferState : uint
 {
     Open = 1,

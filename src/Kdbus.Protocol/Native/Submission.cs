@@ -49,7 +49,9 @@ internal struct Submission
     public uint Tag;
     public Command Command;
 
-    /// <summary>With <see cref="SubmissionFlags.Attached"/>: the submitting thread, as the client's pid namespace numbers it.</summary>
+    /// <summary>
+    /// With <see cref="SubmissionFlags.Attached"/>: the submitting thread, as the client's pid namespace numbers it.
+    /// </summary>
     public int ThreadId;
 
     /// <summary>Where the command struct lies, counted from the start of the channel, as all addresses in it are.</summary>

@@ -55,8 +55,11 @@ internal sealed class Activations(BusDriver driver)
         // Somebody else's activator knows only one sign, which is a message.
         if (_activators.TryGetValue(text, out ServiceActivator? activator))
             activator.Start();
-        else if (Send(text, DBusMessageType.MethodCall, "/"u8, "org.freedesktop.DBus.Peer"u8, "Ping"u8, [], _ => { }) is DBusError error)
+        else if (Send(text, DBusMessageType.MethodCall, "/"u8, "org.freedesktop.DBus.Peer"u8, "Ping"u8, [], _ => { })
+            is DBusError error)
+        {
             EndWaiters(text, error);
+        }
         return null;
     }
 
@@ -88,8 +91,8 @@ internal sealed class Activations(BusDriver driver)
         if (settings.UsesSystemd && service.SystemdService is string unit)
         {
             return Send(
-                Systemd, DBusMessageType.Signal, DBusNames.BusPath, "org.freedesktop.systemd1.Activator"u8, "ActivationRequest"u8, "s"u8,
-                body => body.WriteText(unit));
+                Systemd, DBusMessageType.Signal, DBusNames.BusPath, "org.freedesktop.systemd1.Activator"u8,
+                "ActivationRequest"u8, "s"u8, body => body.WriteText(unit));
         }
         if (settings.Launcher is null)
             return DBusErrors.Named("Spawn.Failed", "This bus starts no programs");
@@ -108,14 +111,16 @@ internal sealed class Activations(BusDriver driver)
         _environment = updated;
 
         return Driver.Settings is not { UsesSystemd: true } ? null : Send(
-            Systemd, DBusMessageType.MethodCall, "/org/freedesktop/systemd1"u8, "org.freedesktop.systemd1.Manager"u8, "SetEnvironment"u8, "as"u8,
+            Systemd, DBusMessageType.MethodCall, "/org/freedesktop/systemd1"u8, "org.freedesktop.systemd1.Manager"u8,
+            "SetEnvironment"u8, "as"u8,
             body => body.WriteStrings(variables.Select(variable => Encoding.UTF8.GetBytes($"{variable.Key}={variable.Value}"))));
     }
 
     /// <summary>The one signal that the driver listens to: systemd's word that a unit failed.</summary>
     public void OnSignal(DriverCall signal)
     {
-        if (signal is not { Interface: $"{Systemd}.Activator", Member: "ActivationFailure", Signature: "sss", Caller.IsPrivileged: true }
+        if (signal is not { Interface: $"{Systemd}.Activator", Member: "ActivationFailure", Signature: "sss" }
+            || !signal.Caller.IsPrivileged
             || Driver.Settings is not { UsesSystemd: true }
             || Visibility.FindOwner(signal.Caller, Encoding.ASCII.GetBytes(Systemd)) != signal.Caller)
         {
@@ -123,14 +128,16 @@ internal sealed class Activations(BusDriver driver)
         }
 
         (string unit, byte[] name, string text) = (signal.ReadString(), signal.ReadBytes(), signal.ReadString());
-        DBusError error = DBusNames.IsInterface(name) ? new(Encoding.ASCII.GetString(name), text) : DBusErrors.Named("Failed", text);
+        DBusError error = DBusNames.IsInterface(name)
+            ? new(Encoding.ASCII.GetString(name), text)
+            : DBusErrors.Named("Failed", text);
         foreach (ServiceActivator activator in _activators.Values.Where(activator => activator.StartingUnit == unit).ToList())
             activator.Fail(error);
     }
 
     private DBusError? Send(
-        string destination, DBusMessageType type, ReadOnlySpan<byte> path, ReadOnlySpan<byte> @interface, ReadOnlySpan<byte> member,
-        ReadOnlySpan<byte> signature, Action<DBusWriter> write)
+        string destination, DBusMessageType type, ReadOnlySpan<byte> path, ReadOnlySpan<byte> @interface,
+        ReadOnlySpan<byte> member, ReadOnlySpan<byte> signature, Action<DBusWriter> write)
     {
         write(Driver.Voice.BeginBody());
         var fields = new DBusFields { Type = type, Path = path, Interface = @interface, Member = member, Signature = signature };

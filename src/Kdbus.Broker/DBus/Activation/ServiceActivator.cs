@@ -24,7 +24,8 @@ internal sealed class ServiceActivator : IClientLink, IPoolMemory, ITimerTarget
         (_activations, Name, Service) = (activations, service.Name, service);
         _timeout = new LoopTimer(Driver.Runtime.Loop, this);
         Bus bus = Driver.Bus;
-        var connection = new Connection(bus.DefaultEndpoint, bus.Settings.Creator, HelloFlags.Activator | HelloFlags.AcceptDescriptors)
+        var connection = new Connection(
+            bus.DefaultEndpoint, bus.Settings.Creator, HelloFlags.Activator | HelloFlags.AcceptDescriptors)
         {
             IsPrivileged = true,
             View = NamespaceInspector.BlindView,
@@ -134,7 +135,8 @@ internal sealed class ServiceActivator : IClientLink, IPoolMemory, ITimerTarget
         _memory = default;
     }
 
-    public void OnDropped() => Driver.Runtime.Log.ActivationFailed(Name, "a message that its last owner had left unread did not fit");
+    public void OnDropped() =>
+        Driver.Runtime.Log.ActivationFailed(Name, "a message that its last owner had left unread did not fit");
 
     public void OnCallEnded(WaitToken call, Refusal outcome, QueuedMessage? reply) =>
         throw new InvalidOperationException("An activator makes no calls.");

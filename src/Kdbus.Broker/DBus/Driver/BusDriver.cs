@@ -38,7 +38,9 @@ internal sealed class BusDriver : IBusObserver, IFlushable
     /// <summary>Null on a bus that has no configuration.</summary>
     public DBusSettings? Settings { get; private set; }
 
-    /// <summary>Reads the configuration again, and then says, on the loop's thread, why that failed or with null that it did not.</summary>
+    /// <summary>
+    /// Reads the configuration again, and then says, on the loop's thread, why that failed or with null that it did not.
+    /// </summary>
     public Action<Action<string?>>? Reload { get; set; }
 
     public int WaitingReloads { get; set; }
@@ -81,7 +83,8 @@ internal sealed class BusDriver : IBusObserver, IFlushable
         _isFlushPending = true;
     }
 
-    public void SendErrorLater(Connection receiver, uint serial, DBusError error) => Later(() => Voice.SendError(receiver, serial, error));
+    public void SendErrorLater(Connection receiver, uint serial, DBusError error) =>
+        Later(() => Voice.SendError(receiver, serial, error));
 
     public void RunPending()
     {
@@ -125,7 +128,8 @@ internal sealed class BusDriver : IBusObserver, IFlushable
 
         // The sender of a broadcast is not told, and the driver need not be. Monitors are shown the error all the same.
         Envelope message = passage.Message;
-        if (Bus.DBusMatches.OfMonitors.Count > 0 && message.DBus is not null && (message.Header.IsBroadcast || message.Sender!.IsDriver))
+        if (Bus.DBusMatches.OfMonitors.Count > 0 && message.DBus is not null
+            && (message.Header.IsBroadcast || message.Sender!.IsDriver))
         {
             Voice.AddUnsentError(message.Sender!, message.DBus.Serial, DBusErrors.Of(Refusal.TalkDenied));
             Later(Voice.ShowUnsentErrors);

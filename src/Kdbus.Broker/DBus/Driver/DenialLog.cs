@@ -20,22 +20,26 @@ internal static class DenialLog
         log.Denied($"{action} ({Summarize(passage.Message)})", CauseOf(denial));
     }
 
-    public static void Write(ILogger log, Identity who, ReadOnlySpan<byte> name, Denial denial) =>
-        log.Denied($"uid {who.EffectiveUser} to {(denial.Kind == BusRuleKind.Own ? $"own {Encoding.ASCII.GetString(name)}" : "connect")}", CauseOf(denial));
+    public static void Write(ILogger log, Identity who, ReadOnlySpan<byte> name, Denial denial)
+    {
+        string action = denial.Kind == BusRuleKind.Own ? $"own {Encoding.ASCII.GetString(name)}" : "connect";
+        log.Denied($"uid {who.EffectiveUser} to {action}", CauseOf(denial));
+    }
 
     public static string Summarize(Envelope envelope)
     {
         string type = $"type={DBusMatchSyntax.NameOf(envelope.DBusType)}";
         return envelope.DBus is not DBusMessage message
             ? $"{type}, not D-Bus"
-            : type + Field("destination", message.Destination) + Field("path", message.Path) + Field("interface", message.Interface)
-                + Field("member", message.Member) + Field("error", message.ErrorName);
+            : type + Field("destination", message.Destination) + Field("path", message.Path)
+                + Field("interface", message.Interface) + Field("member", message.Member) + Field("error", message.ErrorName);
 
         static string Field(string key, ReadOnlySpan<byte> value) =>
             value.IsEmpty ? "" : $" {key}={Encoding.ASCII.GetString(value[..Math.Min(value.Length, LongestPath)])}";
     }
 
-    private static string CauseOf(Denial denial) => denial.Rule is BusRule rule ? $"by the rule at {rule.Origin}" : "no rule allows it";
+    private static string CauseOf(Denial denial) =>
+        denial.Rule is BusRule rule ? $"by the rule at {rule.Origin}" : "no rule allows it";
 
     private static string Describe(Connection connection) =>
         connection.IsDriver ? "the bus" : $"{connection.Id} (uid {connection.Identity.EffectiveUser})";

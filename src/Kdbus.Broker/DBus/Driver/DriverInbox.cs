@@ -12,7 +12,8 @@ internal sealed class DriverInbox(BusDriver driver) : Inbox(driver.Bus.Driver!)
         if (form.IsReply)
             return Refusal.None;
 
-        var request = new DriverCall(driver, message.Sender!, form, wantsReply: message.Sender!.IsSocketPeer || message.Header.IsCall);
+        bool wantsReply = message.Sender!.IsSocketPeer || message.Header.IsCall;
+        var request = new DriverCall(driver, message.Sender!, form, wantsReply);
 
         // At once, since monitors of dbus-daemon see the errors that a signal causes before the signal.
         if (form.Type == DBusMessageType.Signal)

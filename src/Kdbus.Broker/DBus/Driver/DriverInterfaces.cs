@@ -16,7 +16,8 @@ internal enum Callers
 }
 
 /// <summary>A method returns its error, or null when it has answered or will.</summary>
-internal sealed record DriverMethod(string Name, string In, string Out, Func<DriverCall, DBusError?> Run, Callers Callers = Callers.Anyone);
+internal sealed record DriverMethod(
+    string Name, string In, string Out, Func<DriverCall, DBusError?> Run, Callers Callers = Callers.Anyone);
 
 internal sealed record DriverInterface(string Name, DriverMethod[] Methods, bool IsOnEveryPath = false, string OtherMembers = "");
 
@@ -49,7 +50,9 @@ internal static class DriverInterfaces
         """;
 
     private static readonly DriverInterface Peer = new(
-        $"{Main}.Peer", [new("GetMachineId", "", "s", BusMethods.GetMachineId), new("Ping", "", "", call => call.Return())], IsOnEveryPath: true);
+        $"{Main}.Peer",
+        [new("GetMachineId", "", "s", BusMethods.GetMachineId), new("Ping", "", "", call => call.Return())],
+        IsOnEveryPath: true);
 
     public static DriverInterface[] All { get; } =
     [
@@ -80,7 +83,11 @@ internal static class DriverInterfaces
             MainMembers),
         new(
             $"{Main}.Properties",
-            [new("Get", "ss", "v", PropertyMethods.Get), new("GetAll", "s", "a{sv}", PropertyMethods.GetAll), new("Set", "ssv", "", PropertyMethods.Set)],
+            [
+                new("Get", "ss", "v", PropertyMethods.Get),
+                new("GetAll", "s", "a{sv}", PropertyMethods.GetAll),
+                new("Set", "ssv", "", PropertyMethods.Set),
+            ],
             OtherMembers: PropertiesMembers),
         new($"{Main}.Introspectable", [new("Introspect", "", "s", call => call.Return(Encoding.ASCII.GetBytes(Introspect(call.OtherPath ?? DBusNames.BusPath))))], IsOnEveryPath: true),
         new($"{Main}.Monitoring", [new("BecomeMonitor", "asu", "", MatchMethods.BecomeMonitor, Callers.Privileged)]),
@@ -113,11 +120,17 @@ internal static class DriverInterfaces
         {
             xml.Append("  <interface name=\"" + @interface.Name + "\">\n");
             foreach (DriverMethod method in @interface.Methods)
-                xml.Append("    <method name=\"" + method.Name + "\">\n" + Arguments("in", method.In) + Arguments("out", method.Out) + "    </method>\n");
+            {
+                xml.Append("    <method name=\"" + method.Name + "\">\n");
+                xml.Append(Arguments("in", method.In)).Append(Arguments("out", method.Out)).Append("    </method>\n");
+            }
             xml.Append(@interface.OtherMembers).Append("  </interface>\n");
         }
         if (path.Length < DBusNames.BusPath.Length && (path.Length == 1 || DBusNames.IsInNamespace(DBusNames.BusPath, path, '/')))
-            xml.Append("  <node name=\"" + Encoding.ASCII.GetString(DBusNames.BusPath[path.Length..].TrimStart((byte)'/')) + "\"/>\n");
+        {
+            string child = Encoding.ASCII.GetString(DBusNames.BusPath[path.Length..].TrimStart((byte)'/'));
+            xml.Append("  <node name=\"" + child + "\"/>\n");
+        }
         return xml.Append("</node>\n").ToString();
     }
 
@@ -127,7 +140,10 @@ internal static class DriverInterfaces
     private static string Arguments(string direction, string signature)
     {
         int length = DBusSignature.LengthOfFirst(Encoding.ASCII.GetBytes(signature));
-        return length == 0 ? "" : $"      <arg direction=\"{direction}\" type=\"{signature[..length]}\"/>\n{Arguments(direction, signature[length..])}";
+        return length == 0
+            ? ""
+            : $"      <arg direction=\"{direction}\" type=\"{signature[..length]}\"/>\n"
+                + Arguments(direction, signature[length..]);
     }
 
     private static DBusError? Dispatch(DriverCall call)
@@ -144,7 +160,8 @@ internal static class DriverInterfaces
                     return Invoke(method, call);
             }
         }
-        return DBusErrors.Named(knowsInterface ? "UnknownMethod" : "UnknownInterface", $"{Main} does not understand message {call.Member}");
+        return DBusErrors.Named(
+            knowsInterface ? "UnknownMethod" : "UnknownInterface", $"{Main} does not understand message {call.Member}");
     }
 
     private static DBusError? Invoke(DriverMethod method, DriverCall call)

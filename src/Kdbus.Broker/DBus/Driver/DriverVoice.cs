@@ -43,7 +43,8 @@ internal sealed class DriverVoice(Bus bus) : ISender
         return bytes;
     }
 
-    public void Signal(Connection receiver, ReadOnlySpan<byte> member, byte[] argument) => Send(receiver, ComposeSignal(member, [argument]));
+    public void Signal(Connection receiver, ReadOnlySpan<byte> member, byte[] argument) =>
+        Send(receiver, ComposeSignal(member, [argument]));
 
     public void Broadcast(ReadOnlySpan<byte> member, Subject subject, params ReadOnlySpan<byte[]> arguments)
     {
@@ -62,13 +63,15 @@ internal sealed class DriverVoice(Bus bus) : ISender
     }
 
     /// <summary>Notes an error that only monitors are to see, after the message that it is about.</summary>
-    public void AddUnsentError(Connection receiver, uint serial, DBusError error) => _unsentErrors.Enqueue((receiver, serial, error));
+    public void AddUnsentError(Connection receiver, uint serial, DBusError error) =>
+        _unsentErrors.Enqueue((receiver, serial, error));
 
     public void ShowUnsentErrors()
     {
         while (_unsentErrors.TryDequeue(out (Connection Receiver, uint Serial, DBusError Error) unsent))
         {
-            bus.Onlookers.ShowSent(Wrap(ComposeError(unsent.Serial, unsent.Error), unsent.Receiver.UniqueName), null, wasDelivered: false);
+            bus.Onlookers.ShowSent(
+                Wrap(ComposeError(unsent.Serial, unsent.Error), unsent.Receiver.UniqueName), null, wasDelivered: false);
             _envelope.End();
         }
     }
@@ -76,7 +79,13 @@ internal sealed class DriverVoice(Bus bus) : ISender
     private DBusFields ComposeError(uint serial, DBusError error)
     {
         BeginBody().WriteText(error.Text);
-        return new() { Type = DBusMessageType.Error, ReplySerial = serial, ErrorName = Encoding.ASCII.GetBytes(error.Name), Signature = "s"u8 };
+        return new()
+        {
+            Type = DBusMessageType.Error,
+            ReplySerial = serial,
+            ErrorName = Encoding.ASCII.GetBytes(error.Name),
+            Signature = "s"u8,
+        };
     }
 
     private DBusFields ComposeSignal(ReadOnlySpan<byte> member, scoped ReadOnlySpan<byte[]> arguments)

@@ -25,7 +25,8 @@ internal static class Visibility
     public static Name? FindName(Connection asker, ReadOnlySpan<byte> name) =>
         Access.MaySee(asker, null, name) ? asker.Bus.Names.Find(name) : null;
 
-    public static IEnumerable<Name> Names(Connection asker) => asker.Bus.Names.All.Where(name => Access.MaySee(asker, null, name.Text));
+    public static IEnumerable<Name> Names(Connection asker) =>
+        asker.Bus.Names.All.Where(name => Access.MaySee(asker, null, name.Text));
 
     public static IEnumerable<Connection> Peers(Connection asker) =>
         asker.Bus.Connections.Where(peer => peer.Kind == ConnectionKind.Ordinary && Access.MayKnowOf(asker, peer));

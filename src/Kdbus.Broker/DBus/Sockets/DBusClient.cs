@@ -2,7 +2,9 @@ using Kdbus.Protocol.DBus;
 
 namespace Kdbus.Broker.DBus;
 
-/// <summary>One client of the D-Bus transport: it authenticates, says Hello, and from then on is a connection like any other.</summary>
+/// <summary>
+/// One client of the D-Bus transport: it authenticates, says Hello, and from then on is a connection like any other.
+/// </summary>
 internal sealed class DBusClient : IEventSource, IFlushable, ITimerTarget, ISender
 {
     private readonly Quota _quota;
@@ -22,7 +24,8 @@ internal sealed class DBusClient : IEventSource, IFlushable, ITimerTarget, ISend
         (Socket, Bus, Driver) = (socket, endpoint.Bus, socket.Runtime.DriverOf(endpoint.Bus));
 
         // Half of a quota is for senders, and half for replies.
-        _quota = new Quota(2 * Math.Min(Bus.DBusLimits.MaxOutgoingBytes, long.MaxValue / 4), Bus.SocketLimits, alwaysTakesOne: true);
+        long maxBytes = 2 * Math.Min(Bus.DBusLimits.MaxOutgoingBytes, long.MaxValue / 4);
+        _quota = new Quota(maxBytes, Bus.SocketLimits, alwaysTakesOne: true);
         _queue = new OutgoingQueue(socket.Runtime.DBusMemory, _quota);
         (_reader, _writer) = (new MessageReader(this), new SocketWriter(this, _queue));
         (_authenticator, _helloTimeout) = (new Authenticator(this), new LoopTimer(socket.Runtime.Loop, this));
@@ -51,8 +54,11 @@ internal sealed class DBusClient : IEventSource, IFlushable, ITimerTarget, ISend
         client.Read();
     }
 
-    /// <summary>A stream says nothing of who wrote it, so the process is believed only as far as it is still as it connected.</summary>
-    public void Describe(MetadataKinds wanted, PeerFacts facts) => Socket.Peer.Describe(Socket.Peer.Credentials, 0, wanted, facts);
+    /// <summary>
+    /// A stream says nothing of who wrote it, so the process is believed only as far as it is still as it connected.
+    /// </summary>
+    public void Describe(MetadataKinds wanted, PeerFacts facts) =>
+        Socket.Peer.Describe(Socket.Peer.Credentials, 0, wanted, facts);
 
     public void Drop(string reason)
     {
@@ -155,7 +161,10 @@ internal sealed class DBusClient : IEventSource, IFlushable, ITimerTarget, ISend
         DBusMemory memory = Socket.Runtime.DBusMemory;
         Span<byte> rest = _reader.RestOfMessage;
         SystemResult read = SocketIo.Receive(
-            Socket.Socket, rest.IsEmpty ? memory.ReadBuffer : rest, _passesDescriptors || _authenticator is not null ? memory.ReadDescriptors : [], out Ancillary ancillary);
+            Socket.Socket,
+            rest.IsEmpty ? memory.ReadBuffer : rest,
+            _passesDescriptors || _authenticator is not null ? memory.ReadDescriptors : [],
+            out Ancillary ancillary);
         if (read.Error == SystemError.WouldBlock)
             return;
         if (read.Failed || read.Count == 0)
@@ -206,7 +215,9 @@ internal sealed class DBusClient : IEventSource, IFlushable, ITimerTarget, ISend
         if (fields is not { Type: DBusMessageType.MethodCall, Signature: [] } || !fields.Member.SequenceEqual("Hello"u8)
             || !(fields.Interface.IsEmpty || fields.Interface.SequenceEqual(DBusNames.Bus)))
         {
-            return Refuse(fields.Serial, DBusErrors.AccessDenied("Client tried to send a message other than Hello without being registered"));
+            return Refuse(
+                fields.Serial,
+                DBusErrors.AccessDenied("Client tried to send a message other than Hello without being registered"));
         }
 
         var connection = new Connection(endpoint, Identity, _passesDescriptors ? HelloFlags.AcceptDescriptors : HelloFlags.None)

@@ -2,7 +2,9 @@ using Kdbus.Protocol.DBus;
 
 namespace Kdbus.Broker.DBus;
 
-/// <summary>What all socket peers of a broker share, since one thread serves them in turn. It gives buffers back after a burst.</summary>
+/// <summary>
+/// What all socket peers of a broker share, since one thread serves them in turn. It gives buffers back after a burst.
+/// </summary>
 internal sealed class DBusMemory : ITimerTarget
 {
     private const long WorthGivingBack = 4 << 20;

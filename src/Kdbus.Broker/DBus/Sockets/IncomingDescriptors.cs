@@ -10,7 +10,8 @@ internal sealed class IncomingDescriptors : ITimerTarget
     private readonly Queue<Descriptor> _descriptors = new();
     private readonly LoopTimer _timeout;
 
-    public IncomingDescriptors(DBusClient client) => (_client, _timeout) = (client, new LoopTimer(client.Socket.Runtime.Loop, this));
+    public IncomingDescriptors(DBusClient client) =>
+        (_client, _timeout) = (client, new LoopTimer(client.Socket.Runtime.Loop, this));
 
     public int Count => _descriptors.Count;
 
@@ -44,7 +45,8 @@ internal sealed class IncomingDescriptors : ITimerTarget
             _timeout.SetMilliseconds(_client.Bus.DBusLimits.PendingFdTimeout);
     }
 
-    public void OnTimer() => _client.Drop("it sent descriptors, and not in time the message that they belong to (pending_fd_timeout)");
+    public void OnTimer() =>
+        _client.Drop("it sent descriptors, and not in time the message that they belong to (pending_fd_timeout)");
 
     public void Close() => Take(Count).Release();
 }

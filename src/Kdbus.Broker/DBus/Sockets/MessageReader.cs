@@ -15,7 +15,8 @@ internal sealed class MessageReader(DBusClient client)
     private int _expected;
 
     /// <summary>Where the next read goes if a message is unfinished, and otherwise nothing. It ends with that message.</summary>
-    public Span<byte> RestOfMessage => _partial is null ? [] : _partial.Bytes.AsSpan(_filled..Math.Min(_expected, _partial.Bytes.Length));
+    public Span<byte> RestOfMessage =>
+        _partial is null ? [] : _partial.Bytes.AsSpan(_filled..Math.Min(_expected, _partial.Bytes.Length));
 
     /// <summary>Takes bytes that were read into the common buffer.</summary>
     public void Consume(ReadOnlyMemory<byte> bytes)

@@ -65,11 +65,13 @@ internal sealed class OutgoingQueue(DBusMemory memory, Quota quota)
             for (; count < Math.Min(parcels.Length, pieces.Length) && (count == 0 || parcels[count].Files is null); count++)
             {
                 ref Parcel parcel = ref parcels[count];
-                pieces[count] = new IoVector(Marshal.UnsafeAddrOfPinnedArrayElement(parcel.Buffer.Bytes, parcel.Start), (nuint)parcel.Length);
+                pieces[count] = new IoVector(
+                    Marshal.UnsafeAddrOfPinnedArrayElement(parcel.Buffer.Bytes, parcel.Start), (nuint)parcel.Length);
                 length += parcel.Length;
             }
 
-            ReadOnlySpan<Descriptor> descriptors = MemoryMarshal.Cast<FileToken, Descriptor>(CollectionsMarshal.AsSpan(parcels[0].Files?.Descriptors));
+            ReadOnlySpan<Descriptor> descriptors =
+                MemoryMarshal.Cast<FileToken, Descriptor>(CollectionsMarshal.AsSpan(parcels[0].Files?.Descriptors));
             if (!descriptors.IsEmpty && !MaySendDescriptors(socket))
                 return WriteResult.Deferred;
             SystemResult sent = SocketIo.Send(socket, pieces[..count], descriptors);
@@ -105,10 +107,15 @@ internal sealed class OutgoingQueue(DBusMemory memory, Quota quota)
             (_chunk, _chunkUsed) = (memory.Rent(Math.Max(length, Bytes > 0 ? BusyChunkSize : 0)), 0);
         }
 
-        if (files is null && CollectionsMarshal.AsSpan(_parcels) is [.., _] parcels && parcels[^1].Buffer == _chunk && parcels[^1].Usage == usage)
+        if (files is null && CollectionsMarshal.AsSpan(_parcels) is [.., _] parcels
+            && parcels[^1].Buffer == _chunk && parcels[^1].Usage == usage)
+        {
             Extend(ref parcels[^1], length);
+        }
         else
+        {
             Append(new Parcel(_chunk.Share(), _chunkUsed, length, files?.Share(), usage, charge));
+        }
         _chunkUsed += length;
         return _chunk.Bytes.AsSpan(_chunkUsed - length, length);
     }
@@ -139,7 +146,8 @@ internal sealed class OutgoingQueue(DBusMemory memory, Quota quota)
             ref Parcel parcel = ref CollectionsMarshal.AsSpan(_parcels)[_first];
             int taken = (int)Math.Min(count, parcel.Length);
             parcel.Files?.Release();
-            (parcel.Start, parcel.Length, parcel.Files, count) = (parcel.Start + taken, parcel.Length - taken, null, count - taken);
+            (parcel.Start, parcel.Length, parcel.Files) = (parcel.Start + taken, parcel.Length - taken, null);
+            count -= taken;
             if (parcel.Length > 0)
                 break;
             parcel.Buffer.Release();

@@ -41,7 +41,8 @@ internal sealed class SocketInbox(Connection owner, DBusClient client, OutgoingQ
         return true;
     }
 
-    public override bool HasRoomFor(Account? account, in Charge charge) => quota.Check(quota.UsageOf(account), charge) == Refusal.None;
+    public override bool HasRoomFor(Account? account, in Charge charge) =>
+        quota.Check(quota.UsageOf(account), charge) == Refusal.None;
 
     public override void CountDrop() => Dropped++;
 
@@ -60,7 +61,9 @@ internal sealed class SocketInbox(Connection owner, DBusClient client, OutgoingQ
         Owner.RoomWaiters.WakeSatisfied();
     }
 
-    /// <summary>The half for replies is only for those to its own calls: not for copies, nor for replies nobody asked for.</summary>
+    /// <summary>
+    /// The half for replies is only for those to its own calls: not for copies, nor for replies nobody asked for.
+    /// </summary>
     private Account? AccountFor(Envelope message) =>
         message.IsRequestedReply && message.Header.Destination == Owner.Id ? null : message.Account;
 
@@ -68,6 +71,8 @@ internal sealed class SocketInbox(Connection owner, DBusClient client, OutgoingQ
     {
         DBusMessage? form = message.FindDBusForm();
         charge = new Charge(form?.Length ?? 0, (int)(form?.UnixFds ?? 0));
-        return form is null ? Refusal.NotDBus : form.UnixFds > 0 && !Owner.AcceptsDescriptors ? Refusal.DescriptorsNotAccepted : Refusal.None;
+        return form is null ? Refusal.NotDBus
+            : form.UnixFds > 0 && !Owner.AcceptsDescriptors ? Refusal.DescriptorsNotAccepted
+            : Refusal.None;
     }
 }

@@ -17,7 +17,8 @@ internal static class SocketRouting
         }
         else if (message.Type > DBusMessageType.Signal)
         {
-            client.Driver.SendErrorLater(sender, message.Serial, DBusErrors.AccessDenied("Message bus will not accept messages of unknown type"));
+            client.Driver.SendErrorLater(
+                sender, message.Serial, DBusErrors.AccessDenied("Message bus will not accept messages of unknown type"));
         }
         else if (message.Destination.IsEmpty && message.Type != DBusMessageType.Signal)
         {

@@ -12,7 +12,9 @@ internal sealed class SocketWriter(DBusClient client, OutgoingQueue queue) : ITi
     private bool _waitsForSpace;
     private bool _isRoomy;
 
-    /// <summary>The peer will read no more. What it has sent is still to be read, so it stays until the end of its stream.</summary>
+    /// <summary>
+    /// The peer will read no more. What it has sent is still to be read, so it stays until the end of its stream.
+    /// </summary>
     private bool _isBroken;
 
     /// <summary>Unless <paramref name="hasSpace"/>, a socket that is known to be full is left alone.</summary>

@@ -41,7 +41,8 @@ internal static class BusMethods
         return null;
     }
 
-    public static DBusError? GetMachineId(DriverCall call) => call.Driver.Runtime.Inspector.Namespaces.Kernel.MachineId is string id
-        ? call.Return(Encoding.ASCII.GetBytes(id))
-        : DBusErrors.Named("FileNotFound", "Neither /var/lib/dbus/machine-id nor /etc/machine-id holds a machine ID");
+    public static DBusError? GetMachineId(DriverCall call) =>
+        call.Driver.Runtime.Inspector.Namespaces.Kernel.MachineId is string id
+            ? call.Return(Encoding.ASCII.GetBytes(id))
+            : DBusErrors.Named("FileNotFound", "Neither /var/lib/dbus/machine-id nor /etc/machine-id holds a machine ID");
 }

@@ -15,7 +15,8 @@ internal static class CredentialMethods
         WithPeer(call, _ => DBusErrors.Named("AdtAuditDataUnknown", "Only Solaris has such audit data"));
 
     public static DBusError? GetSELinuxContext(DriverCall call) => WithPeer(call, _ =>
-        DBusErrors.Named("SELinuxSecurityContextUnknown", "This bus has no SELinux mediation; GetConnectionCredentials gives the label"));
+        DBusErrors.Named(
+            "SELinuxSecurityContextUnknown", "This bus has no SELinux mediation; GetConnectionCredentials gives the label"));
 
     public static DBusError? GetAll(DriverCall call) => WithPeer(call, peer => call.Return(body => WriteAll(body, peer)));
 
@@ -50,7 +51,8 @@ internal static class CredentialMethods
 
         body.BeginProperty("UnixGroupIDs", "au"u8);
         ArrayStart groups = body.BeginArray((byte)'u');
-        foreach (uint group in peer.Identity.Groups.Append(peer.Identity.EffectiveGroup).Select(group => group.Value).Distinct().Order())
+        IEnumerable<GroupId> memberships = peer.Identity.Groups.Append(peer.Identity.EffectiveGroup);
+        foreach (uint group in memberships.Select(group => group.Value).Distinct().Order())
             body.WriteUInt32(group);
         body.EndArray(groups);
 

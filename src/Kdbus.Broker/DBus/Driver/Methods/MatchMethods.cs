@@ -45,7 +45,8 @@ internal static class MatchMethods
     }
 
     private static DBusError TooMany(DriverCall call) =>
-        DBusErrors.LimitsExceeded($"Connection \"{call.Caller.Id}\" is not allowed to add more match rules (max_match_rules_per_connection)");
+        DBusErrors.LimitsExceeded(
+            $"Connection \"{call.Caller.Id}\" is not allowed to add more match rules (max_match_rules_per_connection)");
 
     private static DBusError? Parse(string text, out DBusMatchRule rule)
     {

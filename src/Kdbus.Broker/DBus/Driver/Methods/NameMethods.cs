@@ -41,11 +41,17 @@ internal static class NameMethods
         if (CheckOwnable(name) is DBusError error)
             return error;
         if (!Access.MayOwn(caller, null, name))
-            return DBusErrors.AccessDenied($"Connection \"{caller.Id}\" is not allowed to own the service \"{Quote(name)}\" due to security policies");
+        {
+            return DBusErrors.AccessDenied(
+                $"Connection \"{caller.Id}\" is not allowed to own the service \"{Quote(name)}\" due to security policies");
+        }
 
         // dbus-daemon counts the unique name too.
         if (1 + caller.OwnedNames.Count + caller.AwaitedNames.Count >= caller.Limits.NamesPerConnection)
-            return DBusErrors.LimitsExceeded($"Connection \"{caller.Id}\" is not allowed to own more services (max_names_per_connection)");
+        {
+            return DBusErrors.LimitsExceeded(
+                $"Connection \"{caller.Id}\" is not allowed to own more services (max_names_per_connection)");
+        }
 
         NameFlags flags = (request.HasFlag(RequestFlags.AllowReplacement) ? NameFlags.AllowReplacement : 0)
             | (request.HasFlag(RequestFlags.ReplaceExisting) ? NameFlags.ReplaceExisting : 0)
@@ -87,7 +93,8 @@ internal static class NameMethods
         if (Visibility.FindOwner(call.Caller, name) is not Connection owner)
             return NoOwner(name);
         IEnumerable<Connection> waiters = call.Bus.Names.Find(name)?.Waiters.Select(claim => claim.Connection) ?? [];
-        return call.Return(waiters.Where(waiter => Access.MayKnowOf(call.Caller, waiter)).Prepend(owner).Select(peer => peer.UniqueName));
+        return call.Return(
+            waiters.Where(waiter => Access.MayKnowOf(call.Caller, waiter)).Prepend(owner).Select(peer => peer.UniqueName));
     }
 
     public static DBusError? ListNames(DriverCall call) => call.Return([

@@ -12,24 +12,28 @@ internal static class PropertyMethods
         body.WriteStrings(values.Select(Encoding.ASCII.GetBytes));
     });
 
-    public static DBusError? Set(DriverCall call) => Find(call, out _) ?? DBusErrors.Named("PropertyReadOnly", "The property cannot be set");
+    public static DBusError? Set(DriverCall call) =>
+        Find(call, out _) ?? DBusErrors.Named("PropertyReadOnly", "The property cannot be set");
 
-    public static DBusError? GetAll(DriverCall call) => FindAll(call, out Dictionary<string, string[]> properties) ?? call.Return(body =>
-    {
-        ArrayStart array = body.BeginArray((byte)'{');
-        foreach ((string name, string[] values) in properties)
+    public static DBusError? GetAll(DriverCall call) =>
+        FindAll(call, out Dictionary<string, string[]> properties) ?? call.Return(body =>
         {
-            body.BeginProperty(name, "as"u8);
-            body.WriteStrings(values.Select(Encoding.ASCII.GetBytes));
-        }
-        body.EndArray(array);
-    });
+            ArrayStart array = body.BeginArray((byte)'{');
+            foreach ((string name, string[] values) in properties)
+            {
+                body.BeginProperty(name, "as"u8);
+                body.WriteStrings(values.Select(Encoding.ASCII.GetBytes));
+            }
+            body.EndArray(array);
+        });
 
     private static DBusError? Find(DriverCall call, out string[] values)
     {
         values = [];
         return FindAll(call, out Dictionary<string, string[]> properties)
-            ?? (properties.TryGetValue(call.ReadString(), out values!) ? null : DBusErrors.Named("UnknownProperty", "There is no such property"));
+            ?? (properties.TryGetValue(call.ReadString(), out values!)
+                ? null
+                : DBusErrors.Named("UnknownProperty", "There is no such property"));
     }
 
     private static DBusError? FindAll(DriverCall call, out Dictionary<string, string[]> properties)
@@ -43,6 +47,8 @@ internal static class PropertyMethods
             properties["Features"] = ["ActivatableServicesChanged", "HeaderFiltering", .. systemd];
             properties["Interfaces"] = [$"{Main}.Monitoring", $"{Main}.Debug.Stats"];
         }
-        return DriverInterfaces.All.Any(known => known.Name == name) ? null : DBusErrors.Named("UnknownInterface", "There is no such interface");
+        return DriverInterfaces.All.Any(known => known.Name == name)
+            ? null
+            : DBusErrors.Named("UnknownInterface", "There is no such interface");
     }
 }

@@ -27,7 +27,8 @@ internal static class ServiceMethods
     {
         if (call.Driver.Settings is { AllowsEnvironmentUpdates: false })
             return DBusErrors.AccessDenied("Cannot change activation environment on a system bus");
-        KeyValuePair<string, string>[] variables = [.. call.ReadStrings(arePairs: true).Chunk(2).Select(pair => KeyValuePair.Create(pair[0], pair[1]))];
+        KeyValuePair<string, string>[] variables =
+            [.. call.ReadStrings(arePairs: true).Chunk(2).Select(pair => KeyValuePair.Create(pair[0], pair[1]))];
         return call.Driver.Activations.UpdateEnvironment(variables) ?? call.Return();
     }
 }

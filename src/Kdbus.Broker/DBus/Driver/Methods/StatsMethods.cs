@@ -33,26 +33,28 @@ internal static class StatsMethods
         {
             body.Align(8);
             body.WriteText(peer.UniqueName);
-            body.WriteStrings((peer.DBusRules ?? []).Select(installed => Encoding.UTF8.GetBytes(DBusMatchSyntax.Format(installed.Rule))));
+            body.WriteStrings(
+                (peer.DBusRules ?? []).Select(installed => Encoding.UTF8.GetBytes(DBusMatchSyntax.Format(installed.Rule))));
         }
         body.EndArray(array);
     });
 
     private static long NameCount(Connection peer) => 1 + peer.OwnedNames.Count + peer.AwaitedNames.Count;
 
-    private static DBusError? Return(DriverCall call, Connection? peer, params (string Key, long Value)[] figures) => call.Return(body =>
-    {
-        ArrayStart array = body.BeginArray((byte)'{');
-        if (peer is not null)
+    private static DBusError? Return(DriverCall call, Connection? peer, params (string Key, long Value)[] figures) =>
+        call.Return(body =>
         {
-            body.BeginProperty("UniqueName", "s"u8);
-            body.WriteText(peer.UniqueName);
-        }
-        foreach ((string key, long value) in figures.Prepend(("Serial", call.Driver.StatsSerial++)))
-        {
-            body.BeginProperty(key, "u"u8);
-            body.WriteUInt32(uint.CreateSaturating(value));
-        }
-        body.EndArray(array);
-    });
+            ArrayStart array = body.BeginArray((byte)'{');
+            if (peer is not null)
+            {
+                body.BeginProperty("UniqueName", "s"u8);
+                body.WriteText(peer.UniqueName);
+            }
+            foreach ((string key, long value) in figures.Prepend(("Serial", call.Driver.StatsSerial++)))
+            {
+                body.BeginProperty(key, "u"u8);
+                body.WriteUInt32(uint.CreateSaturating(value));
+            }
+            body.EndArray(array);
+        });
 }
