@@ -11,7 +11,8 @@ return await Sample.RunAsync(async () =>
     bus.AddMethodHandler(new Greeter());
     await bus.RequestNameAsync("com.example.Greeter");
 
-    string[] call = ["--print-reply", "--dest=com.example.Greeter", "/com/example/Greeter", "com.example.Greeter.Greet", "string:dbus-send"];
+    string[] call =
+        ["--print-reply", "--dest=com.example.Greeter", "/com/example/Greeter", "com.example.Greeter.Greet", "string:dbus-send"];
     Console.WriteLine($"A .NET service is on the bus as {bus.UniqueName}. Running: dbus-send {string.Join(' ', call)}");
     await Sample.FinishAsync(Process.Start("dbus-send", call));
 });

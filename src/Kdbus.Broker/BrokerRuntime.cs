@@ -44,8 +44,8 @@ internal sealed class BrokerRuntime : IDisposable
     public Bus MakeOwnBus(string name, NodeAccess access)
     {
         var creator = new Identity(
-            new UserId(CurrentProcess.UserId), new UserId(CurrentProcess.EffectiveUserId), new GroupId(CurrentProcess.EffectiveGroupId),
-            [], HasIpcOwner: false);
+            new UserId(CurrentProcess.UserId), new UserId(CurrentProcess.EffectiveUserId),
+            new GroupId(CurrentProcess.EffectiveGroupId), [], HasIpcOwner: false);
         var settings = new BusSettings(name, creator, access, BloomParameters.Default) { CreatorMetadata = MetadataKinds.All };
         using (var self = ProcDirectory.Open(Environment.ProcessId))
             Inspector.Describe(self, PeerFacts.ProcessKinds, settings.CreatorFacts);

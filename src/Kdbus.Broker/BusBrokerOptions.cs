@@ -5,7 +5,9 @@ namespace Kdbus.Broker;
 /// <summary>Settings for <see cref="BusBroker.Start"/>.</summary>
 public sealed record BusBrokerOptions
 {
-    /// <summary>The directory to serve. Without one, the broker makes a private temporary directory and removes it at the end.</summary>
+    /// <summary>
+    /// The directory to serve. Without one, the broker makes a private temporary directory and removes it at the end.
+    /// </summary>
     public string? DomainPath { get; init; }
 
     /// <summary>Who may connect to the user bus, besides its owner.</summary>
@@ -14,7 +16,9 @@ public sealed record BusBrokerOptions
     /// <summary>Where the broker says why it dropped a client. It is called on a thread of its own, so it may block.</summary>
     public ILogger? Logger { get; init; }
 
-    /// <summary>Whether the broker may poll busy clients for a moment before it sleeps, which trades CPU time for latency.</summary>
+    /// <summary>
+    /// Whether the broker may poll busy clients for a moment before it sleeps, which trades CPU time for latency.
+    /// </summary>
     public bool Spin { get; init; } = true;
 
     internal Limits Limits { get; init; } = new();

@@ -7,7 +7,8 @@ internal sealed class CancelWatch : IEventSource
     private readonly EventLoop _loop;
     private Registration _registration;
 
-    private CancelWatch(EventLoop loop, Connection connection, WaitToken wait) => (_loop, _connection, Wait) = (loop, connection, wait);
+    private CancelWatch(EventLoop loop, Connection connection, WaitToken wait) =>
+        (_loop, _connection, Wait) = (loop, connection, wait);
 
     public WaitToken Wait { get; set; }
 

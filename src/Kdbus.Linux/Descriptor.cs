@@ -14,7 +14,8 @@ internal readonly unsafe record struct Descriptor(int Number)
     public bool IsValid => Number >= 0;
 
     /// <summary>Whether it was opened with O_PATH, and so only names a file.</summary>
-    public bool IsPathOnly => Libc.fcntl(Number, GetStatusFlags, 0) is int flags and >= 0 && (flags & (int)OpenFlags.PathOnly) != 0;
+    public bool IsPathOnly =>
+        Libc.fcntl(Number, GetStatusFlags, 0) is int flags and >= 0 && (flags & (int)OpenFlags.PathOnly) != 0;
 
     public static void CloseAll(ReadOnlySpan<Descriptor> descriptors)
     {

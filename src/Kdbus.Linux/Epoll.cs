@@ -26,7 +26,8 @@ internal sealed unsafe class Epoll : IDisposable
     private readonly Descriptor _epoll;
     private readonly byte[] _events = new byte[Capacity * EventSize];
 
-    public Epoll() => SystemResult.Of(Libc.epoll_create1((int)OpenFlags.CloseOnExec), out _epoll).OrThrow("create an epoll instance");
+    public Epoll() =>
+        SystemResult.Of(Libc.epoll_create1((int)OpenFlags.CloseOnExec), out _epoll).OrThrow("create an epoll instance");
 
     public Descriptor Descriptor => _epoll;
 

@@ -30,7 +30,8 @@ internal enum FileKind
 /// <summary>Tells one file from every other that exists at the same time.</summary>
 internal readonly record struct FileIdentity(ulong Device, ulong Inode);
 
-internal readonly record struct FileStatus(FileKind Kind, UnixFileMode Mode, uint Owner, uint Group, ulong Size, FileIdentity Identity);
+internal readonly record struct FileStatus(
+    FileKind Kind, UnixFileMode Mode, uint Owner, uint Group, ulong Size, FileIdentity Identity);
 
 /// <summary>File operations relative to an open directory, so that a path cannot be swapped between two of them.</summary>
 internal static unsafe class Files
@@ -54,7 +55,10 @@ internal static unsafe class Files
         Descriptor directory, ReadOnlySpan<byte> path, OpenFlags flags, out Descriptor file, UnixFileMode mode = 0)
     {
         fixed (byte* name = path)
-            return SystemResult.Of(Libc.openat(directory.Number, name, (int)(flags | OpenFlags.CloseOnExec), (uint)mode), out file);
+        {
+            return SystemResult.Of(
+                Libc.openat(directory.Number, name, (int)(flags | OpenFlags.CloseOnExec), (uint)mode), out file);
+        }
     }
 
     public static SystemResult Status(Descriptor file, out FileStatus status) =>

@@ -11,7 +11,9 @@ internal static unsafe class Futex
 
     private static long CallNumber => RuntimeInformation.ProcessArchitecture == Architecture.X64 ? 202 : 98;
 
-    /// <summary>Sleeps while the word is as expected, until a wake-up that shares a bit, or the monotonic deadline. May return early.</summary>
+    /// <summary>
+    /// Sleeps while the word is as expected, until a wake-up that shares a bit, or the monotonic deadline. May return early.
+    /// </summary>
     public static void Wait(ref uint word, uint expected, uint bits, ulong deadline)
     {
         var time = TimeSpec.From(deadline);

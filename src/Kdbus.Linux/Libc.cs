@@ -188,10 +188,12 @@ internal static unsafe partial class Libc
     internal static partial int waitid(int kind, int id, void* info, int options);
 
     [LibraryImport(Library, SetLastError = true)]
-    internal static partial nint process_vm_readv(int process, void* ours, nuint ourCount, void* theirs, nuint count, nuint flags);
+    internal static partial nint process_vm_readv(
+        int process, void* ours, nuint ourCount, void* theirs, nuint count, nuint flags);
 
     [LibraryImport(Library, SetLastError = true)]
-    internal static partial nint process_vm_writev(int process, void* ours, nuint ourCount, void* theirs, nuint count, nuint flags);
+    internal static partial nint process_vm_writev(
+        int process, void* ours, nuint ourCount, void* theirs, nuint count, nuint flags);
 
     [LibraryImport(Library, SetLastError = true)]
     internal static partial int execvp(byte* file, byte** argv);

@@ -9,7 +9,9 @@ internal enum Protection
     ReadWrite = 3,
 }
 
-/// <summary>A range of mapped memory. This is where pointers become spans, and every access is checked against its length.</summary>
+/// <summary>
+/// A range of mapped memory. This is where pointers become spans, and every access is checked against its length.
+/// </summary>
 internal readonly unsafe record struct Mapping(nint Address, long Length)
 {
     private const int Shared = 0x01;

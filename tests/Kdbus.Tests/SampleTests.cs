@@ -54,7 +54,11 @@ public class SampleTests : BusTest
             Process.Start(new ProcessStartInfo("dotnet", [Path.Combine(AppContext.BaseDirectory, $"{sample}.dll")])
             {
                 RedirectStandardOutput = true,
-                Environment = { ["KDBUS_DOMAIN"] = Broker.DomainPath, ["DBUS_SESSION_BUS_ADDRESS"] = $"unix:path={Broker.BusPath}" },
+                Environment =
+                {
+                    ["KDBUS_DOMAIN"] = Broker.DomainPath,
+                    ["DBUS_SESSION_BUS_ADDRESS"] = $"unix:path={Broker.BusPath}",
+                },
             });
         try
         {

@@ -45,8 +45,11 @@ internal sealed class HandleTable : IEventSource
         Span<byte> path = stackalloc byte[48];
         Utf8.TryWrite(path, $"/proc/{threadId}/fd/{number}\0", out _);
         SystemResult result = Files.Status(Files.WorkingDirectory, path, followLink: true, out FileStatus file);
-        if (!result.Failed && _byInode.TryGetValue(file.Identity.Inode, out IoctlHandle? found) && found.Poll.TheirEnd == file.Identity)
+        if (!result.Failed && _byInode.TryGetValue(file.Identity.Inode, out IoctlHandle? found)
+            && found.Poll.TheirEnd == file.Identity)
+        {
             handle = found;
+        }
         return result;
     }
 

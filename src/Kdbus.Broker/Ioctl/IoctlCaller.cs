@@ -42,9 +42,12 @@ internal sealed class IoctlCaller(Supervisor supervisor) : ICaller
     private bool IsHeld => supervisor.Listener.IsHeld(_trap);
 
     public static int Install(SeccompListener listener, TrapId trap, FileToken file) =>
-        listener.Install(trap, new Descriptor(file.Value), closeOnExec: true) is { Failed: false } installed ? installed.Count : -1;
+        listener.Install(trap, new Descriptor(file.Value), closeOnExec: true) is { Failed: false } installed
+            ? installed.Count
+            : -1;
 
-    public void Begin(in TrappedCall call) => (_trap, _threadId, _ahead, _knowsIdentity) = (call.Id, call.ThreadId, default, false);
+    public void Begin(in TrappedCall call) =>
+        (_trap, _threadId, _ahead, _knowsIdentity) = (call.Id, call.ThreadId, default, false);
 
     public void End()
     {
@@ -74,7 +77,8 @@ internal sealed class IoctlCaller(Supervisor supervisor) : ICaller
             : ReadDirectly(address, destination);
     }
 
-    public bool TryWrite(ulong address, ReadOnlySpan<byte> source) => IsHeld && !RemoteMemory.Write(_threadId, address, source).Failed;
+    public bool TryWrite(ulong address, ReadOnlySpan<byte> source) =>
+        IsHeld && !RemoteMemory.Write(_threadId, address, source).Failed;
 
     public Refusal Import(int descriptor, out FileToken file)
     {
@@ -85,7 +89,9 @@ internal sealed class IoctlCaller(Supervisor supervisor) : ICaller
         if (result.Error == SystemError.NotPermitted)
             supervisor.Explain(_threadId, Obstacles.CannotLookInside);
         file = new FileToken(copy.Number);
-        return !result.Failed ? Refusal.None : result.Error == SystemError.BadDescriptor ? Refusal.BadDescriptor : Refusal.OutOfResources;
+        return !result.Failed ? Refusal.None
+            : result.Error == SystemError.BadDescriptor ? Refusal.BadDescriptor
+            : Refusal.OutOfResources;
     }
 
     public int Install(FileSet files, FileToken file) => Install(supervisor.Listener, _trap, file);
@@ -93,7 +99,9 @@ internal sealed class IoctlCaller(Supervisor supervisor) : ICaller
     public Refusal SetCancelDescriptor(int descriptor)
     {
         Refusal refusal = Import(descriptor, out FileToken file);
-        return refusal != Refusal.None ? refusal : CancelWatch.Start(supervisor.Runtime.Loop, file, Handle!.Inbox!.Owner, WaitToken, out _cancel);
+        return refusal != Refusal.None
+            ? refusal
+            : CancelWatch.Start(supervisor.Runtime.Loop, file, Handle!.Inbox!.Owner, WaitToken, out _cancel);
     }
 
     public bool TryResumeCall(ulong cookie) => (ResumedCall = Handle!.Calls.FindInterrupted(cookie)) is not null;

@@ -40,7 +40,8 @@ internal sealed class NodeOpener(Supervisor supervisor)
         int length = 0;
         while (_path.AsSpan(0, length).IndexOf((byte)0) < 0)
         {
-            Span<byte> piece = _path.AsSpan(length, Math.Min(RemoteMemory.RestOfPage(address + (ulong)length), _path.Length - length));
+            int size = Math.Min(RemoteMemory.RestOfPage(address + (ulong)length), _path.Length - length);
+            Span<byte> piece = _path.AsSpan(length, size);
             SystemResult read = RemoteMemory.Read(threadId, address + (ulong)length, piece);
             if (read.Error == SystemError.NotPermitted)
                 supervisor.Explain(threadId, Obstacles.CannotLookInside);
@@ -56,7 +57,8 @@ internal sealed class NodeOpener(Supervisor supervisor)
     {
         string? absolute = Path.IsPathRooted(path) ? Path.GetFullPath(path) : null;
         (Descriptor start, string rest) =
-            absolute?.StartsWith(MountPoint, StringComparison.Ordinal) == true ? (Nodes.Directory.Descriptor, absolute[MountPoint.Length..])
+            absolute?.StartsWith(MountPoint, StringComparison.Ordinal) == true
+                ? (Nodes.Directory.Descriptor, absolute[MountPoint.Length..])
             : absolute is not null ? (Files.WorkingDirectory, $"/proc/{threadId}/root{path}")
             : directory == Files.WorkingDirectory ? (Files.WorkingDirectory, $"/proc/{threadId}/cwd/{path}")
             : (Files.WorkingDirectory, $"/proc/{threadId}/fd/{directory.Number}/{path}");
@@ -71,7 +73,8 @@ internal sealed class NodeOpener(Supervisor supervisor)
         FileUser user = supervisor.Runtime.Inspector.IdentifyForFiles(thread);
         return user.May(UnixFileMode.OtherRead | UnixFileMode.OtherWrite, node)
             && (endpoint is null
-                || (!Files.Status(Nodes.Directory.Descriptor, endpoint.Bus.Settings.Name, followLink: false, out FileStatus bus).Failed
+                || (!Files.Status(
+                        Nodes.Directory.Descriptor, endpoint.Bus.Settings.Name, followLink: false, out FileStatus bus).Failed
                     && user.May(UnixFileMode.OtherExecute, bus)));
     }
 
@@ -81,7 +84,8 @@ internal sealed class NodeOpener(Supervisor supervisor)
         Account account = domain.AccountOf(endpoint, opener);
         if (!account.TryAddHandle(domain.Limits))
             return Errno.EMFILE;
-        if (UnixSocket.CreatePair(blocking: !flags.HasFlag(OpenFlags.NonBlocking), out Descriptor ours, out Descriptor theirs).Failed)
+        bool blocking = !flags.HasFlag(OpenFlags.NonBlocking);
+        if (UnixSocket.CreatePair(blocking, out Descriptor ours, out Descriptor theirs).Failed)
         {
             account.RemoveHandle();
             return Errno.ENOMEM;

@@ -22,7 +22,8 @@ internal static class Obstacles
     public static string OfFilterFailure(SystemResult failure) => failure.Error switch
     {
         SystemError.InvalidArgument => "--ioctl needs Linux 5.19 or later, built with CONFIG_SECCOMP_FILTER; upgrade the kernel",
-        SystemError.Busy => "--ioctl cannot be nested, nor used under another program that intercepts system calls; run it outside that",
+        SystemError.Busy =>
+            "--ioctl cannot be nested, nor used under another program that intercepts system calls; run it outside that",
         _ => $"--ioctl needs seccomp, which is forbidden here ({failure.Message}); in a container, allow the seccomp system call",
     };
 }

@@ -17,7 +17,8 @@ internal sealed class Supervisor : IEventSource
         (Runtime, Listener) = (runtime, listener);
         (Handles, _caller, _opener) = (new HandleTable(runtime.Loop), new IoctlCaller(this), new NodeOpener(this));
         listener.PreferSameCore();
-        runtime.Loop.Register(listener.Descriptor, PollEvents.Readable, this, out _registration).OrThrow("watch a seccomp listener");
+        runtime.Loop.Register(listener.Descriptor, PollEvents.Readable, this, out _registration)
+            .OrThrow("watch a seccomp listener");
     }
 
     public BrokerRuntime Runtime { get; }

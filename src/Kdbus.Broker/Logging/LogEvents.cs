@@ -23,7 +23,8 @@ internal static partial class LogEvents
     [LoggerMessage(6, LogLevel.Warning, "Denied {Action}: {Cause}")]
     public static partial void Denied(this ILogger log, string action, string cause);
 
-    [LoggerMessage(7, LogLevel.Warning, "{Client} is not reading: {Bytes} bytes wait for it, and what does not fit is refused or dropped")]
+    [LoggerMessage(
+        7, LogLevel.Warning, "{Client} is not reading: {Bytes} bytes wait for it, and what does not fit is refused or dropped")]
     public static partial void QueueFull(this ILogger log, string client, long bytes);
 
     [LoggerMessage(8, LogLevel.Warning, "Cannot activate {Name}: {Reason}")]

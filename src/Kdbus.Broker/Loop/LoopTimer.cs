@@ -1,6 +1,8 @@
 namespace Kdbus.Broker;
 
-/// <summary>A one-shot timer that can be set again. It shares a heap with the deadlines of calls, and allocates nothing.</summary>
+/// <summary>
+/// A one-shot timer that can be set again. It shares a heap with the deadlines of calls, and allocates nothing.
+/// </summary>
 internal sealed class LoopTimer(EventLoop loop, ITimerTarget target) : Expiring
 {
     public bool IsSet { get; private set; }

@@ -28,7 +28,9 @@ internal sealed class Channel(Mapping memory) : IDisposable
 
     public bool TryPeekSubmission(out Submission submission)
     {
-        submission = _submissionHead == _submissionTail ? default : Memory.At<Submission>(ChannelLayout.SubmissionAt(_submissionHead));
+        submission = _submissionHead == _submissionTail
+            ? default
+            : Memory.At<Submission>(ChannelLayout.SubmissionAt(_submissionHead));
         Memory.Prefetch(submission.Address);
         return _submissionHead != _submissionTail;
     }

@@ -2,7 +2,9 @@ using Kdbus.Protocol.Native;
 
 namespace Kdbus.Broker.Native;
 
-/// <summary>A submission, as Core sees its caller: the channel is its address space, and the attachment its descriptor table.</summary>
+/// <summary>
+/// A submission, as Core sees its caller: the channel is its address space, and the attachment its descriptor table.
+/// </summary>
 internal sealed class NativeCaller(NativeClient client, Identity identity) : ICaller
 {
     private readonly Mapping _memory = client.Channel.Memory;

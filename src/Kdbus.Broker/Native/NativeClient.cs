@@ -118,7 +118,8 @@ internal sealed class NativeClient : IEventSource, IPolledSource, IFlushable, IC
         {
             _isRoomWanted &= Inbox is PoolInbox inbox && (inbox.Oldest is not null || !inbox.Owner.RoomWaiters.IsEmpty);
             bool wantsProgress = _isRoomWanted || _offers.HasBacklog;
-            Channel.RequestDoorbell(DoorbellRequests.Submission | (wantsProgress ? DoorbellRequests.Progress : DoorbellRequests.None));
+            Channel.RequestDoorbell(
+                DoorbellRequests.Submission | (wantsProgress ? DoorbellRequests.Progress : DoorbellRequests.None));
             if (TryCollect() || (Channel.HasSubmissions && !_awaitsAttachment))
                 return false;
         }

@@ -60,7 +60,8 @@ internal sealed class OfferRing(Channel channel, OfferBatch batch)
         }
 
         MessageAt(position) = null;
-        if (Interlocked.CompareExchange(ref StateAt(position), (uint)OfferState.Withdrawn, (uint)OfferState.Open) == (uint)OfferState.Open)
+        uint before = Interlocked.CompareExchange(ref StateAt(position), (uint)OfferState.Withdrawn, (uint)OfferState.Open);
+        if (before == (uint)OfferState.Open)
             return true;
         inbox.HandOver(message, installer: null);
         return false;

@@ -122,7 +122,9 @@ internal sealed class SubmissionRunner(NativeClient client, NativeCaller caller)
         return request;
     }
 
-    /// <summary>Not at connect, because a socket says nothing of capabilities: only an attested submission can show them.</summary>
+    /// <summary>
+    /// Not at connect, because a socket says nothing of capabilities: only an attested submission can show them.
+    /// </summary>
     private Handle Open()
     {
         ClientSocket socket = client.Socket;

@@ -25,7 +25,9 @@ internal sealed class ClientSocket(BrokerRuntime runtime, Descriptor socket, End
         if (!account.TryAddHandle(Runtime.Domain.Limits))
             return Refusal.TooManyConnections;
         Account = account;
-        return Runtime.Loop.Register(Socket, PollEvents.Readable, owner, out _registration).Failed ? Refusal.OutOfResources : Refusal.None;
+        return Runtime.Loop.Register(Socket, PollEvents.Readable, owner, out _registration).Failed
+            ? Refusal.OutOfResources
+            : Refusal.None;
     }
 
     public void HandOver(IEventSource owner) => Runtime.Loop.HandOver(_registration, owner);
@@ -35,7 +37,8 @@ internal sealed class ClientSocket(BrokerRuntime runtime, Descriptor socket, End
 
     public string Describe(Connection? connection) => connection is null ? $"a client ({Peer})" : $"{connection.Id} ({Peer})";
 
-    public void LogDropped(string reason, Connection? connection = null) => Runtime.Log.DroppedClient(Describe(connection), reason);
+    public void LogDropped(string reason, Connection? connection = null) =>
+        Runtime.Log.DroppedClient(Describe(connection), reason);
 
     public void Close()
     {

@@ -31,7 +31,10 @@ internal sealed class DomainDirectory : IDisposable
         string action = $"serve {path}";
         Files.Status(Files.WorkingDirectory, path, followLink: false, out FileStatus named).OrThrow(action);
         if (named.Kind != FileKind.Directory)
-            throw new IOException($"Cannot {action}: it is {(named.Kind == FileKind.SymbolicLink ? "a symbolic link" : "not a directory")}");
+        {
+            throw new IOException(
+                $"Cannot {action}: it is {(named.Kind == FileKind.SymbolicLink ? "a symbolic link" : "not a directory")}");
+        }
         Files.Open(Files.WorkingDirectory, path, OpenFlags.ReadOnly, out Descriptor descriptor).OrThrow(action);
         Files.Status(descriptor, out FileStatus opened);
 
@@ -89,9 +92,11 @@ internal sealed class DomainDirectory : IDisposable
     private static bool HasOwnerPrefix(string name) => name.Split('-') is [string user, _, ..] && uint.TryParse(user, out _);
 
     private static List<(string Name, FileKind Kind)> List(Descriptor directory) =>
-        [.. from path in Directory.EnumerateFileSystemEntries(Files.PathOf(directory), "*", new EnumerationOptions { AttributesToSkip = 0 })
+        [.. from path in Directory.EnumerateFileSystemEntries(
+                Files.PathOf(directory), "*", new EnumerationOptions { AttributesToSkip = 0 })
             let name = Path.GetFileName(path)
-            select (name, Files.Status(directory, name, followLink: false, out FileStatus status).Failed ? default : status.Kind)];
+            let kind = Files.Status(directory, name, followLink: false, out FileStatus status).Failed ? default : status.Kind
+            select (name, kind)];
 
     /// <summary>Removes only what a broker would have made, in case the directory holds somebody's files too.</summary>
     private void RemoveNodes()
@@ -100,8 +105,11 @@ internal sealed class DomainDirectory : IDisposable
         {
             if (kind == FileKind.Socket && name is DomainLocation.ControlNode or StagingName)
                 Files.Remove(Descriptor, name);
-            if (kind != FileKind.Directory || !HasOwnerPrefix(name) || Files.Open(Descriptor, name, OpenFlags.ReadOnly, out Descriptor bus).Failed)
+            if (kind != FileKind.Directory || !HasOwnerPrefix(name)
+                || Files.Open(Descriptor, name, OpenFlags.ReadOnly, out Descriptor bus).Failed)
+            {
                 continue;
+            }
             foreach ((string endpoint, FileKind endpointKind) in List(bus))
             {
                 if (endpointKind == FileKind.Socket && (endpoint == DomainLocation.DefaultEndpoint || HasOwnerPrefix(endpoint)))

@@ -92,6 +92,9 @@ internal sealed class DomainNodes(BrokerRuntime runtime, DomainDirectory directo
     {
         Files.SetMode(Root, name, mode).OrThrow(action);
         if (owner is not null)
-            Files.SetOwner(Root, name, owner.EffectiveUser.Value, owner.EffectiveGroup.Value).OrThrow($"{action} for user {owner.EffectiveUser}");
+        {
+            Files.SetOwner(Root, name, owner.EffectiveUser.Value, owner.EffectiveGroup.Value)
+                .OrThrow($"{action} for user {owner.EffectiveUser}");
+        }
     }
 }

@@ -19,7 +19,8 @@ internal sealed class NamespaceInspector
     public UserNamespace OwnUserNamespace { get; }
 
     /// <summary>The view of a process that cannot be looked at. It is told no pids and no capabilities.</summary>
-    public static NamespaceView BlindView { get; } = new() { UserNamespace = UserNamespace.Unknown, PidNamespace = default(NamespaceId) };
+    public static NamespaceView BlindView { get; } =
+        new() { UserNamespace = UserNamespace.Unknown, PidNamespace = default(NamespaceId) };
 
     public static RootId RootOf(ProcDirectory process)
     {

@@ -2,7 +2,9 @@ using System.Runtime.InteropServices;
 
 namespace Kdbus.Broker;
 
-/// <summary>Reads from /proc what is true of a thread now. Whether it was true when a message was sent is the caller's concern.</summary>
+/// <summary>
+/// Reads from /proc what is true of a thread now. Whether it was true when a message was sent is the caller's concern.
+/// </summary>
 internal sealed class ProcessInspector
 {
     private const int OverrideModesCapability = 1;
@@ -20,7 +22,9 @@ internal sealed class ProcessInspector
     /// <summary>The result lasts until the next call of this or of <see cref="Describe"/>.</summary>
     public ProcStatus ReadStatus(ProcDirectory thread) => new(thread.Read("status"u8, _status));
 
-    /// <summary>Adds the wanted facts that can be read. Credentials, groups and pids come with any request, as they cost no more.</summary>
+    /// <summary>
+    /// Adds the wanted facts that can be read. Credentials, groups and pids come with any request, as they cost no more.
+    /// </summary>
     public void Describe(ProcDirectory thread, MetadataKinds wanted, PeerFacts facts)
     {
         ProcStatus status = ReadStatus(thread);
@@ -50,8 +54,12 @@ internal sealed class ProcessInspector
             AddText(MetadataKinds.ControlGroup, ItemType.ControlGroup, ControlGroupIn(thread.ReadLine("cgroup"u8, _text)));
         if (Wants(MetadataKinds.SecurityLabel))
             AddText(MetadataKinds.SecurityLabel, ItemType.SecurityLabel, thread.ReadLine("attr/current"u8, _text));
-        if (Wants(MetadataKinds.Audit) && thread.ReadNumber("sessionid"u8) is uint session && thread.ReadNumber("loginuid"u8) is uint login)
+        if (Wants(MetadataKinds.Audit)
+            && thread.ReadNumber("sessionid"u8) is uint session
+            && thread.ReadNumber("loginuid"u8) is uint login)
+        {
             (facts.Audit, facts.Known) = (new AuditInfo(session, login), facts.Known | MetadataKinds.Audit);
+        }
 
         bool Wants(MetadataKinds kind) => (wanted & kind) != 0;
 
@@ -62,7 +70,9 @@ internal sealed class ProcessInspector
         }
     }
 
-    /// <summary>Gives <paramref name="likely"/> itself if that is still right, so that repeated commands allocate nothing.</summary>
+    /// <summary>
+    /// Gives <paramref name="likely"/> itself if that is still right, so that repeated commands allocate nothing.
+    /// </summary>
     public Identity Identify(ProcDirectory thread, Identity likely)
     {
         ProcStatus status = ReadStatus(thread);
@@ -72,7 +82,8 @@ internal sealed class ProcessInspector
         var group = new GroupId((uint)status.GroupIds.At(1));
         bool hasIpcOwner = HasIpcOwner(status.EffectiveCapabilities) && IsInOurUserNamespace(thread);
         ReadGroups(status);
-        return (user, effectiveUser, group, hasIpcOwner) == (likely.User, likely.EffectiveUser, likely.EffectiveGroup, likely.HasIpcOwner)
+        return (user, effectiveUser, group) == (likely.User, likely.EffectiveUser, likely.EffectiveGroup)
+            && hasIpcOwner == likely.HasIpcOwner
             && CollectionsMarshal.AsSpan(_groups).SequenceEqual(likely.Groups)
             ? likely
             : new Identity(user, effectiveUser, group, [.. _groups], hasIpcOwner);
@@ -98,7 +109,8 @@ internal sealed class ProcessInspector
             return false;
         pid = pidNamespace is null
             ? FindPid((int)id)
-            : ProcDirectory.ListProcesses().SelectMany(ThreadsOf).Select(FindPid).FirstOrDefault(found => found.In(pidNamespace) == (int)id);
+            : ProcDirectory.ListProcesses().SelectMany(ThreadsOf).Select(FindPid)
+                .FirstOrDefault(found => found.In(pidNamespace) == (int)id);
         return pid.Id != 0;
 
         static IEnumerable<int> ThreadsOf(int processId)

@@ -23,7 +23,9 @@ internal sealed class SocketPeer
     public SocketPeer(Descriptor socket, ProcessInspector inspector)
     {
         (_socket, _inspector) = (socket, inspector);
-        Credentials = SocketOptions.PeerCredentials(socket, out SocketCredentials peer).Failed ? new(0, IdMap.Unset, IdMap.Unset) : peer;
+        Credentials = SocketOptions.PeerCredentials(socket, out SocketCredentials peer).Failed
+            ? new(0, IdMap.Unset, IdMap.Unset)
+            : peer;
         var user = new UserId(Credentials.UserId);
         GroupId[] groups = Array.ConvertAll(SocketOptions.PeerGroups(socket), group => new GroupId(group));
         Identity = new Identity(user, user, new GroupId(Credentials.GroupId), groups, HasIpcOwner: false);
@@ -36,7 +38,9 @@ internal sealed class SocketPeer
 
     public override string ToString() => $"pid {Credentials.ProcessId}, uid {Credentials.UserId}";
 
-    /// <summary>Notes which program the process is running. Call this before it can send anything that is to be described.</summary>
+    /// <summary>
+    /// Notes which program the process is running. Call this before it can send anything that is to be described.
+    /// </summary>
     public void RememberProgram()
     {
         using ProcDirectory process = OpenProcess();
@@ -85,8 +89,11 @@ internal sealed class SocketPeer
         MetadataKinds vouched = MetadataKinds.All & ~MetadataKinds.Executable;
         if (facts.Capabilities.Permitted != 0)
             vouched &= ~MetadataKinds.Capabilities;
-        if (ItemReader.TryFind(facts.Texts.Written, ItemType.SecurityLabel, out Item label) && !label.Text.SequenceEqual(SocketOptions.PeerLabel(_socket)))
+        if (ItemReader.TryFind(facts.Texts.Written, ItemType.SecurityLabel, out Item label)
+            && !label.Text.SequenceEqual(SocketOptions.PeerLabel(_socket)))
+        {
             vouched &= ~MetadataKinds.SecurityLabel;
+        }
         return vouched;
     }
 

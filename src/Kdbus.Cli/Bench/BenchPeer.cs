@@ -27,7 +27,8 @@ internal sealed class BenchPeer : IDisposable
         Dictionary<string, string> environment = OsText.CopyEnvironment();
         if (domain is not null)
             environment[DomainLocation.Variable] = domain;
-        ChildProcess.Start([.. launcher, Environment.ProcessPath!, CommandName, $"{role}"], environment, [(theirs, InheritedSocket)], out ChildProcess? process)
+        string[] command = [.. launcher, Environment.ProcessPath!, CommandName, $"{role}"];
+        ChildProcess.Start(command, environment, [(theirs, InheritedSocket)], out ChildProcess? process)
             .OrThrow("start a process of the benchmark");
         theirs.Close();
         (_process, Socket) = (process!, ours);
@@ -73,13 +74,16 @@ internal sealed class BenchPeer : IDisposable
         watcher.Start();
     }
 
-    public static void Report<T>(T value) where T : unmanaged => Parent.Write(MemoryMarshal.AsBytes(new ReadOnlySpan<T>(in value)));
+    public static void Report<T>(T value) where T : unmanaged =>
+        Parent.Write(MemoryMarshal.AsBytes(new ReadOnlySpan<T>(in value)));
 
     /// <summary>Waits for the peer's next <see cref="Report"/>.</summary>
     public T Read<T>() where T : unmanaged
     {
         T value = default;
-        return TryReadAll(Socket, MemoryMarshal.AsBytes(new Span<T>(ref value))) ? value : throw new IOException("A process of the benchmark failed");
+        return TryReadAll(Socket, MemoryMarshal.AsBytes(new Span<T>(ref value)))
+            ? value
+            : throw new IOException("A process of the benchmark failed");
     }
 
     /// <summary>Sends one byte, and waits for the report that it prompts.</summary>

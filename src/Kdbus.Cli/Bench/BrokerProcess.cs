@@ -22,7 +22,8 @@ internal sealed class BrokerProcess : IDisposable
 
     /// <summary>The pool and channel pages that the broker has touched and still maps.</summary>
     public double SharedKibibytes => double.Parse(
-        File.ReadLines($"/proc/{_peer.ProcessId}/status").First(line => line.StartsWith("RssShmem:", StringComparison.Ordinal))[9..^2],
+        File.ReadLines($"/proc/{_peer.ProcessId}/status")
+            .First(line => line.StartsWith("RssShmem:", StringComparison.Ordinal))[9..^2],
         CultureInfo.InvariantCulture);
 
     public static void Serve()

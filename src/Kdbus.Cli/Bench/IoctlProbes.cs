@@ -1,6 +1,8 @@
 namespace Kdbus.Cli.Bench;
 
-/// <summary>Two processes under <c>kdbus run --ioctl</c> that make the raw system calls, as a program for the kernel module does.</summary>
+/// <summary>
+/// Two processes under <c>kdbus run --ioctl</c> that make the raw system calls, as a program for the kernel module does.
+/// </summary>
 internal sealed class IoctlProbes : IDisposable
 {
     private readonly BenchPeer _caller = new(PeerRole.IoctlCaller, null, Environment.ProcessPath!, "run", "--ioctl", "--");
@@ -9,7 +11,9 @@ internal sealed class IoctlProbes : IDisposable
 
     public bool IsAvailable { get; }
 
-    /// <summary>Gives a sample each time it is asked: a synchronous SEND, with the callee's poll, RECV and reply, and two FREEs.</summary>
+    /// <summary>
+    /// Gives a sample each time it is asked: a synchronous SEND, with the callee's poll, RECV and reply, and two FREEs.
+    /// </summary>
     public static void ServeSamples()
     {
         using var service = new BenchPeer(PeerRole.IoctlEcho);

@@ -2,7 +2,9 @@ using System.Runtime.InteropServices;
 
 namespace Kdbus.Cli.Bench;
 
-/// <summary>Numbered 64-byte payloads. The sender writes every byte and the receiver checks every byte, and so the order too.</summary>
+/// <summary>
+/// Numbered 64-byte payloads. The sender writes every byte and the receiver checks every byte, and so the order too.
+/// </summary>
 internal sealed class Pattern
 {
     public const int Size = 64;
@@ -25,7 +27,10 @@ internal sealed class Pattern
 
     public void CheckNext(ReadOnlySpan<byte> payload)
     {
-        if (payload.Length != Size || MemoryMarshal.Cast<byte, ulong>(payload).ContainsAnyExcept(_next++ | (WantsEcho(payload) ? EchoBit : 0)))
+        if (payload.Length != Size
+            || MemoryMarshal.Cast<byte, ulong>(payload).ContainsAnyExcept(_next++ | (WantsEcho(payload) ? EchoBit : 0)))
+        {
             throw new IOException("The benchmark got a wrong message, or one out of order");
+        }
     }
 }

@@ -16,7 +16,11 @@ internal static class BenchCommand
 
     public static Command Create()
     {
-        var command = new Command("bench", "Measure this machine, with real separate processes.\nExample: kdbus bench --json") { Json, Only };
+        var command = new Command("bench", "Measure this machine, with real separate processes.\nExample: kdbus bench --json")
+        {
+            Json,
+            Only,
+        };
         command.SetAction(Run);
         return command;
     }

@@ -18,7 +18,8 @@ internal static class RunCommand
 
     public static Command Create()
     {
-        var command = new Command("run", "Run a command on a private bus, and exit as it does.\nExample: kdbus run -- dotnet test")
+        var command = new Command(
+            "run", "Run a command on a private bus, and exit as it does.\nExample: kdbus run -- dotnet test")
         {
             CommandLine,
             Ioctl,
@@ -37,14 +38,18 @@ internal static class RunCommand
         environment[DomainLocation.Variable] = broker.DomainPath;
         environment["DBUS_SESSION_BUS_ADDRESS"] = DBusAddress.OfUnixPath(broker.BusPath);
         string[] command = arguments.GetRequiredValue(CommandLine);
-        if (!runner.TryStart(interception?.Wrap(command) ?? command, environment, interception is null ? [] : [interception.Inherited]))
+        if (!runner.TryStart(
+            interception?.Wrap(command) ?? command, environment, interception is null ? [] : [interception.Inherited]))
+        {
             return runner.FailureCode;
+        }
         interception?.ServeWith(broker.Runtime, runner.ProcessId);
 
         // Only now, so that the command gets the limit that we got.
         BrokerOptions.RaiseDescriptorLimit();
         broker.Completion.ContinueWith(
-            stopped => Terminal.Complain($"The bus has stopped: {stopped.Exception!.InnerException}"), TaskContinuationOptions.OnlyOnFaulted);
+            stopped => Terminal.Complain($"The bus has stopped: {stopped.Exception!.InnerException}"),
+            TaskContinuationOptions.OnlyOnFaulted);
         return runner.WaitForExit();
     }
 }

@@ -11,7 +11,8 @@ internal static class ServeCommand
 
     public static Command Create()
     {
-        var command = new Command("serve", "Serve a domain with the bus UID-user, until SIGTERM or SIGINT.\nExample: kdbus serve &")
+        var command = new Command(
+            "serve", "Serve a domain with the bus UID-user, until SIGTERM or SIGINT.\nExample: kdbus serve &")
         {
             Domain,
             BrokerOptions.Access,

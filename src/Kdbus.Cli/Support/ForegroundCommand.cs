@@ -1,6 +1,8 @@
 namespace Kdbus.Cli;
 
-/// <summary>A command that we stand in for: it gets our signals, and we exit as it did. Make this before what needs cleaning up.</summary>
+/// <summary>
+/// A command that we stand in for: it gets our signals, and we exit as it did. Make this before what needs cleaning up.
+/// </summary>
 internal sealed class ForegroundCommand : IDisposable
 {
     private readonly SignalHandlers _signals;
@@ -9,7 +11,9 @@ internal sealed class ForegroundCommand : IDisposable
     private UnixSignal _earlySignal;
 
     public ForegroundCommand() =>
-        _signals = new SignalHandlers(Forward, UnixSignal.Terminate, UnixSignal.Interrupt, UnixSignal.HangUp, UnixSignal.Quit, UnixSignal.User1, UnixSignal.User2);
+        _signals = new SignalHandlers(
+            Forward,
+            UnixSignal.Terminate, UnixSignal.Interrupt, UnixSignal.HangUp, UnixSignal.Quit, UnixSignal.User1, UnixSignal.User2);
 
     /// <summary>After a failed start: what a shell would exit with.</summary>
     public int FailureCode { get; private set; }
@@ -17,7 +21,9 @@ internal sealed class ForegroundCommand : IDisposable
     public int ProcessId => _child!.Id;
 
     public bool TryStart(
-        IReadOnlyList<string> command, Dictionary<string, string> environment, ReadOnlySpan<(Descriptor, int)> descriptors = default)
+        IReadOnlyList<string> command,
+        Dictionary<string, string> environment,
+        ReadOnlySpan<(Descriptor, int)> descriptors = default)
     {
         lock (_lock)
         {

@@ -29,7 +29,8 @@ internal sealed class Interception : IDisposable
     /// <summary>Plays the part of one of the two helper processes if the arguments ask for it, and gives its exit code.</summary>
     public static int? TryRunHelper(string[] arguments) => arguments switch
     {
-        [EnterCommand, string socket, _, ..] when int.TryParse(socket, out int number) => Enter(new Descriptor(number), arguments[2..]),
+        [EnterCommand, string socket, _, ..] when int.TryParse(socket, out int number) =>
+            Enter(new Descriptor(number), arguments[2..]),
         [LingerCommand] => Linger(new SeccompListener(new Descriptor(0))),
         _ => null,
     };
@@ -59,7 +60,8 @@ internal sealed class Interception : IDisposable
         if (_listener.IsValid && (_listener.Poll(PollEvents.None, 0) & PollEvents.HangUp) == 0)
         {
             Files.Open(Files.WorkingDirectory, "/dev/null", OpenFlags.ReadWrite, out Descriptor nothing);
-            ChildProcess.Start([Environment.ProcessPath!, LingerCommand], [], [(_listener, 0), (nothing, 1), (nothing, 2)], out _);
+            ChildProcess.Start(
+                [Environment.ProcessPath!, LingerCommand], [], [(_listener, 0), (nothing, 1), (nothing, 2)], out _);
             nothing.Close();
         }
         _listener.Close();

@@ -22,7 +22,8 @@ internal static unsafe class RemoteMemory
     }
 
     /// <summary>The bytes from an address to the end of its page, which can be read if the first of them can.</summary>
-    public static int RestOfPage(ulong address) => Environment.SystemPageSize - (int)(address % (ulong)Environment.SystemPageSize);
+    public static int RestOfPage(ulong address) =>
+        Environment.SystemPageSize - (int)(address % (ulong)Environment.SystemPageSize);
 
     private static (IoVector, IoVector) Vectors(byte* bytes, ulong address, int length) =>
         (new IoVector((nint)bytes, (nuint)length), new IoVector((nint)address, (nuint)length));

@@ -1,7 +1,8 @@
 namespace Kdbus.Linux;
 
 /// <summary>A test of one 32-bit half of a system call's argument: the bits under the mask equal the value, or do not.</summary>
-internal readonly record struct ArgumentTest(int Argument, uint Mask, uint Value, bool IsHighHalf = false, bool IsNegated = false);
+internal readonly record struct ArgumentTest(
+    int Argument, uint Mask, uint Value, bool IsHighHalf = false, bool IsNegated = false);
 
 /// <summary>Traps one system call when all the tests hold.</summary>
 internal sealed record TrapRule(uint Architecture, uint Number, params ArgumentTest[] Tests);
@@ -39,7 +40,8 @@ internal static unsafe class SeccompFilter
 
     private static SystemResult TryInstall(Program* program, out SeccompListener listener)
     {
-        var result = SystemResult.Of(Libc.syscall(X64.SeccompCall, SetFilter, FilterFlags, (nint)program, 0, 0, 0), out Descriptor descriptor);
+        var result = SystemResult.Of(
+            Libc.syscall(X64.SeccompCall, SetFilter, FilterFlags, (nint)program, 0, 0, 0), out Descriptor descriptor);
         listener = new SeccompListener(descriptor);
         return result;
     }
@@ -51,7 +53,8 @@ internal static unsafe class SeccompFilter
         [
             (4, uint.MaxValue, rule.Architecture, false),
             (0, uint.MaxValue, rule.Number, false),
-            .. rule.Tests.Select(test => ((uint)(16 + (8 * test.Argument) + (test.IsHighHalf ? 4 : 0)), test.Mask, test.Value, test.IsNegated)),
+            .. rule.Tests.Select(test =>
+                ((uint)(16 + (8 * test.Argument) + (test.IsHighHalf ? 4 : 0)), test.Mask, test.Value, test.IsNegated)),
         ];
         for (int i = 0; i < comparisons.Length; i++)
         {

@@ -27,7 +27,9 @@ internal readonly record struct TrapId(ulong Value);
 /// <summary>The descriptor on which a seccomp filter reports the calls that it traps. Any thread may use it.</summary>
 internal readonly unsafe record struct SeccompListener(Descriptor Descriptor)
 {
-    /// <summary>The kernel's own ERESTARTSYS. Give it only to a thread with a signal pending, or the program sees the number.</summary>
+    /// <summary>
+    /// The kernel's own ERESTARTSYS. Give it only to a thread with a signal pending, or the program sees the number.
+    /// </summary>
     public const int RestartOrInterrupt = 512;
 
     private const nuint ReceiveRequest = 0xC0502100;
@@ -59,7 +61,9 @@ internal readonly unsafe record struct SeccompListener(Descriptor Descriptor)
     /// <summary>Lets the kernel run the call as if it had not been trapped.</summary>
     public bool Continue(TrapId id) => Send(new Response(id, 0, 0, ContinueFlag));
 
-    /// <summary>Gives the held thread a descriptor, whose number is the result's count, and optionally returns that from the call.</summary>
+    /// <summary>
+    /// Gives the held thread a descriptor, whose number is the result's count, and optionally returns that from the call.
+    /// </summary>
     public SystemResult Install(TrapId id, Descriptor file, bool closeOnExec, bool asAnswer = false)
     {
         var request = new Installation(

@@ -1,6 +1,8 @@
 namespace Kdbus.Linux;
 
-/// <summary>A thread that we trace for a moment. Only the thread that seized it may use this, and must be free to block.</summary>
+/// <summary>
+/// A thread that we trace for a moment. Only the thread that seized it may use this, and must be free to block.
+/// </summary>
 internal sealed unsafe class Tracee : IDisposable
 {
     private const int GetRegisters = 12;
@@ -22,7 +24,9 @@ internal sealed unsafe class Tracee : IDisposable
 
     private Tracee(int id) => _id = id;
 
-    /// <summary>Makes the thread stop as soon as it leaves the kernel. Until then it looks as if it had a signal pending.</summary>
+    /// <summary>
+    /// Makes the thread stop as soon as it leaves the kernel. Until then it looks as if it had a signal pending.
+    /// </summary>
     public static SystemResult Catch(int threadId, out Tracee? tracee)
     {
         var result = SystemResult.Of(Libc.ptrace(Seize, threadId, 0, MarkSystemCallStops));
@@ -35,7 +39,9 @@ internal sealed unsafe class Tracee : IDisposable
     /// <summary>False if the thread died.</summary>
     public bool WaitUntilCaught() => WaitForStop() is not null;
 
-    /// <summary>Has the caught thread make a system call, with its signals held back. Gives the raw result, or null if it died.</summary>
+    /// <summary>
+    /// Has the caught thread make a system call, with its signals held back. Gives the raw result, or null if it died.
+    /// </summary>
     public long? Call(uint number, params ReadOnlySpan<ulong> arguments)
     {
         if (!_isBorrowed)

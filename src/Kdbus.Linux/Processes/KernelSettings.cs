@@ -18,7 +18,8 @@ internal sealed class KernelSettings
         string[] options = File.ReadLines("/proc/self/mounts").Select(line => line.Split(' '))
             .LastOrDefault(mount => mount is [_, "/proc", "proc", _, ..])?[3].Split(',') ?? [];
         _hidesProcesses = options.Any(option => option.StartsWith("hidepid=", StringComparison.Ordinal));
-        _ = uint.TryParse(options.FirstOrDefault(option => option.StartsWith("gid=", StringComparison.Ordinal))?[4..], out _exemptGroup);
+        string? groupOption = options.FirstOrDefault(option => option.StartsWith("gid=", StringComparison.Ordinal));
+        _ = uint.TryParse(groupOption?[4..], out _exemptGroup);
     }
 
     public uint OverflowUser { get; }
@@ -32,7 +33,8 @@ internal sealed class KernelSettings
     public bool HidesProcessesFrom(uint group) => _hidesProcesses && group != _exemptGroup;
 
     private static string? ReadMachineId(ProcDirectory anywhere, ReadOnlySpan<byte> path) =>
-        System.Text.Encoding.ASCII.GetString(anywhere.ReadLine(path, stackalloc byte[64])) is { Length: 32 } id && id.All(char.IsAsciiHexDigit)
+        System.Text.Encoding.ASCII.GetString(anywhere.ReadLine(path, stackalloc byte[64])) is { Length: 32 } id
+        && id.All(char.IsAsciiHexDigit)
             ? id
             : null;
 }

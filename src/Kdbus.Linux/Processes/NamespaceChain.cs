@@ -8,7 +8,9 @@ internal static unsafe class NamespaceChain
     private const nuint GetParent = 0xB702;
     private const nuint GetOwnerUser = 0xB704;
 
-    /// <summary>The namespace behind a link such as <c>ns/pid</c>, then its ancestors as far as ours. Empty if we may not know.</summary>
+    /// <summary>
+    /// The namespace behind a link such as <c>ns/pid</c>, then its ancestors as far as ours. Empty if we may not know.
+    /// </summary>
     public static List<NamespaceLink> Read(ProcDirectory process, ReadOnlySpan<byte> link)
     {
         List<NamespaceLink> chain = [];

@@ -32,7 +32,8 @@ internal readonly record struct ProcDirectory(Descriptor Descriptor) : IDisposab
     /// <summary>The content of a one-line file, without its newline or NUL.</summary>
     public ReadOnlySpan<byte> ReadLine(ReadOnlySpan<byte> name, Span<byte> buffer) => Read(name, buffer).TrimEnd("\n\0"u8);
 
-    public uint? ReadNumber(ReadOnlySpan<byte> name) => Utf8Parser.TryParse(Read(name, stackalloc byte[16]), out uint value, out _) ? value : null;
+    public uint? ReadNumber(ReadOnlySpan<byte> name) =>
+        Utf8Parser.TryParse(Read(name, stackalloc byte[16]), out uint value, out _) ? value : null;
 
     public ReadOnlySpan<byte> ReadLink(ReadOnlySpan<byte> name, Span<byte> buffer) =>
         Files.ReadLink(Descriptor, name, buffer) is { Failed: false } read ? buffer[..read.Count] : default;

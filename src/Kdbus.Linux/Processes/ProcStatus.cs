@@ -32,7 +32,9 @@ internal ref struct ProcNumbers(ReadOnlySpan<byte> text, bool isHex = false)
     }
 }
 
-/// <summary>The text of a <c>status</c> file. The kernel escapes newlines in the name, so a process cannot forge a line.</summary>
+/// <summary>
+/// The text of a <c>status</c> file. The kernel escapes newlines in the name, so a process cannot forge a line.
+/// </summary>
 internal readonly ref struct ProcStatus(ReadOnlySpan<byte> text)
 {
     private readonly ReadOnlySpan<byte> _text = text;

@@ -26,7 +26,8 @@ internal static unsafe class SocketIo
     private const int ControlSpace = 32 + 16 + (4 * MostDescriptors) + 4;
 
     public static SystemResult Send(
-        Descriptor socket, ReadOnlySpan<byte> bytes, ReadOnlySpan<Descriptor> descriptors = default, SocketCredentials? sender = null)
+        Descriptor socket, ReadOnlySpan<byte> bytes, ReadOnlySpan<Descriptor> descriptors = default,
+        SocketCredentials? sender = null)
     {
         fixed (byte* start = bytes)
             return Send(socket, [new IoVector((nint)start, (nuint)bytes.Length)], descriptors, sender);
@@ -40,14 +41,23 @@ internal static unsafe class SocketIo
         Span<byte> control = stackalloc byte[ControlSpace];
         int used = 0;
         if (sender is SocketCredentials credentials)
-            used += WriteControl(control, Credentials, MemoryMarshal.AsBytes(new ReadOnlySpan<SocketCredentials>(in credentials)));
+        {
+            used += WriteControl(
+                control, Credentials, MemoryMarshal.AsBytes(new ReadOnlySpan<SocketCredentials>(in credentials)));
+        }
         if (!descriptors.IsEmpty)
             used += WriteControl(control[used..], Rights, MemoryMarshal.AsBytes(descriptors));
 
         fixed (IoVector* vectors = pieces)
         fixed (byte* controlStart = control)
         {
-            var message = new Message { Vectors = vectors, VectorCount = pieces.Length, Control = controlStart, ControlLength = used };
+            var message = new Message
+            {
+                Vectors = vectors,
+                VectorCount = pieces.Length,
+                Control = controlStart,
+                ControlLength = used,
+            };
             return SystemResult.Of(Libc.sendmsg(socket.Number, &message, DontWait | NoSignal));
         }
     }
@@ -95,7 +105,8 @@ internal static unsafe class SocketIo
                 int kept = Math.Min(received.Length, descriptors.Length);
                 received[..kept].CopyTo(descriptors);
                 Descriptor.CloseAll(received[kept..]);
-                ancillary = ancillary with { DescriptorCount = kept, LostDescriptors = ancillary.LostDescriptors || kept < received.Length };
+                bool lostDescriptors = ancillary.LostDescriptors || kept < received.Length;
+                ancillary = ancillary with { DescriptorCount = kept, LostDescriptors = lostDescriptors };
             }
             control = control[Math.Min(Padded((int)header.Length), control.Length)..];
         }

@@ -22,12 +22,14 @@ internal static unsafe class SocketOptions
     private const nuint UnsentBytesRequest = 0x5411;
 
     /// <summary>Has the kernel say who sent each piece of data. Accepted sockets inherit this from their listener.</summary>
-    public static SystemResult PassCredentials(Descriptor socket, bool enabled) => Set(socket, PassCredentialsOption, enabled ? 1 : 0);
+    public static SystemResult PassCredentials(Descriptor socket, bool enabled) =>
+        Set(socket, PassCredentialsOption, enabled ? 1 : 0);
 
     /// <summary>The kernel gives no more than <c>net.core.wmem_max</c> allows.</summary>
     public static SystemResult SetSendBuffer(Descriptor socket, int bytes) => Set(socket, SendBufferOption, bytes);
 
-    public static bool IsUnixSocket(Descriptor file) => !Get(file, FamilyOption, out int family).Failed && family == UnixSocket.Family;
+    public static bool IsUnixSocket(Descriptor file) =>
+        !Get(file, FamilyOption, out int family).Failed && family == UnixSocket.Family;
 
     public static bool IsUnixStreamListener(Descriptor file) =>
         IsUnixSocket(file) && !Get(file, TypeOption, out int type).Failed && type == UnixSocket.Stream

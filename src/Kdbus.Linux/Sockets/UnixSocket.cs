@@ -39,7 +39,8 @@ internal static unsafe class UnixSocket
 
     /// <summary>Accepts a connection as a non-blocking socket.</summary>
     public static SystemResult Accept(Descriptor listener, out Descriptor socket) =>
-        SystemResult.Of(Libc.accept4(listener.Number, null, null, (int)(OpenFlags.CloseOnExec | OpenFlags.NonBlocking)), out socket);
+        SystemResult.Of(
+            Libc.accept4(listener.Number, null, null, (int)(OpenFlags.CloseOnExec | OpenFlags.NonBlocking)), out socket);
 
     /// <summary>Connects to a path of any length.</summary>
     public static SystemResult Connect(Descriptor socket, string path)

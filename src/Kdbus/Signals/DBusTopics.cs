@@ -9,7 +9,8 @@ internal static class DBusTopics
     public static bool Contains(ReadOnlySpan<byte> message, ReadOnlySpan<byte> topic)
     {
         var finder = new Finder(topic);
-        return TryParse(message, out DBusFields fields, out int bodyStart) && !DBusBloom.Visit(fields, message[bodyStart..], ref finder);
+        return TryParse(message, out DBusFields fields, out int bodyStart)
+            && !DBusBloom.Visit(fields, message[bodyStart..], ref finder);
     }
 
     public static List<string> Decode(ReadOnlySpan<byte> message)

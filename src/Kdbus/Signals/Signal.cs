@@ -48,7 +48,8 @@ public sealed class Signal
     public static Signal OfDBusMessage(ReadOnlySpan<byte> message) => DBusTopics.TryParse(message, out _, out _)
         ? new(rawItem: null) { DBusMessage = message.ToArray() }
         : throw new ArgumentException(
-            $"This is not a D-Bus signal: {DBusParser.Parse(message, out _, out _) ?? "it is another type of message"}.", nameof(message));
+            $"This is not a D-Bus signal: {DBusParser.Parse(message, out _, out _) ?? "it is another type of message"}.",
+            nameof(message));
 
     internal byte[] BloomItemFor(BloomParameters bloom)
     {

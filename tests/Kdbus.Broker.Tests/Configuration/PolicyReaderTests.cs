@@ -18,7 +18,8 @@ public sealed class PolicyReaderTests : ConfigurationTest
 
         Assert.Equal((side, false), (rule.Kind.ToString().ToLowerInvariant(), rule.Allows));
         Assert.Equal(
-            ["a.b", "c.d", "E", "/f"], new[] { rule.Name, rule.Interface, rule.Member, rule.Path }.Select(Encoding.UTF8.GetString));
+            ["a.b", "c.d", "E", "/f"],
+            new[] { rule.Name, rule.Interface, rule.Member, rule.Path }.Select(Encoding.UTF8.GetString));
         Assert.Equal((DBusMessageType.Signal, true, true), (rule.Type.Value, rule.RequestedReply, rule.Eavesdrop));
         Assert.Equal((1, 4294967298), (rule.MinDescriptors, rule.MaxDescriptors));
         Assert.Equal("g.h"u8, Rule($"<deny {side}_error='g.h'/>").ErrorName);

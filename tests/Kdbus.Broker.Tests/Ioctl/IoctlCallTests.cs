@@ -116,7 +116,8 @@ public sealed class IoctlCallTests : IoctlTest
     private static string Read(SafeFileHandle file) => File.ReadAllText($"/proc/self/fd/{file.DangerousGetHandle()}");
 
     private (int Descriptors, int Pools) Holdings() =>
-        (Directory.GetFileSystemEntries(Raw.Proc("fd")).Length, File.ReadLines(Raw.Proc("maps")).Count(line => line.Contains("kdbus-pool")));
+        (Directory.GetFileSystemEntries(Raw.Proc("fd")).Length,
+            File.ReadLines(Raw.Proc("maps")).Count(line => line.Contains("kdbus-pool")));
 
     /// <summary>The main thread waits, which is the one that the kernel prefers for a signal to the process.</summary>
     private (BusConnection, Message) SignalACall(string mode, bool toThread)
@@ -127,9 +128,13 @@ public sealed class IoctlCallTests : IoctlTest
         int id = Number("pid");
         Raw.Tell($"call {Service} 7 ping");
         Message call = service.Next();
-        Assert.Equal(0, toThread ? Libc.syscall(SendToThreadCall, id, id, (nint)UnixSignal.User1, 0, 0, 0) : Libc.kill(id, (int)UnixSignal.User1));
+        long result = toThread
+            ? Libc.syscall(SendToThreadCall, id, id, (nint)UnixSignal.User1, 0, 0, 0)
+            : Libc.kill(id, (int)UnixSignal.User1);
+        Assert.Equal(0, result);
         Patience.Until(
-            () => new ProcStatus(File.ReadAllBytes($"/proc/{id}/status")) is { ThreadSignals: 0, ProcessSignals: 0 }, "the signal is taken");
+            () => new ProcStatus(File.ReadAllBytes($"/proc/{id}/status")) is { ThreadSignals: 0, ProcessSignals: 0 },
+            "the signal is taken");
         return (service, call);
     }
 }

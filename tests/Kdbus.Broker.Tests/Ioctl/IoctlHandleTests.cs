@@ -7,7 +7,9 @@ public sealed class IoctlHandleTests : IoctlTest
     {
         File.CreateSymbolicLink(Scratch["link"], Path.GetDirectoryName(BusPath));
         BusConnection service = Native(Service);
-        foreach (string path in new[] { BusPath, MountedBus, BusPath[1..], Scratch["link/bus"], $"/sys/fs//kdbus/./{DomainLocation.UserBusName}/bus" })
+        string[] paths =
+            [BusPath, MountedBus, BusPath[1..], Scratch["link/bus"], $"/sys/fs//kdbus/./{DomainLocation.UserBusName}/bus"];
+        foreach (string path in paths)
         {
             Do($"open {path}");
             ulong id = (ulong)Number("hello");
@@ -21,7 +23,8 @@ public sealed class IoctlHandleTests : IoctlTest
     [RootFact]
     public void Open_AsAnotherUser_IsJudgedByTheModesBelowTheRoot()
     {
-        using var open = OwnedBus.Create("open", new() { DomainPath = Path.GetFullPath($"{BusPath}/../.."), Access = NodeAccess.World });
+        using var open = OwnedBus.Create(
+            "open", new() { DomainPath = Path.GetFullPath($"{BusPath}/../.."), Access = NodeAccess.World });
         Assert.Equal("EACCES", Raw.Ask($"open-as {RootOnly.OtherUser} {BusPath}"));
         Do($"open-as {RootOnly.OtherUser} {open.EndpointPath}");
     }
@@ -101,7 +104,8 @@ public sealed class IoctlHandleTests : IoctlTest
     public void Handle_InAChildProcess_IsTheSameConnection() => AssertUsableInChild("env");
 
     [NamespaceFact]
-    public void Handle_InNewUserAndPidNamespaces_IsTheSameConnection() => AssertUsableInChild("unshare,--map-root-user,--pid,--fork,--mount-proc");
+    public void Handle_InNewUserAndPidNamespaces_IsTheSameConnection() =>
+        AssertUsableInChild("unshare,--map-root-user,--pid,--fork,--mount-proc");
 
     [Fact]
     public void Metadata_IsThatOfTheCallingThread()

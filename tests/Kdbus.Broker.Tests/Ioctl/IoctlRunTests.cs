@@ -27,7 +27,8 @@ public sealed class IoctlRunTests : IDisposable
     {
         Directory.CreateDirectory(_scratch["tmp"]).UnixFileMode = Scratch.Mode("777");
         using var run = new TestProcess([
-            $"TMPDIR={_scratch["tmp"]}", .. RootOnly.AsOtherUser(), _scratch.Copy(BrokerProcess.Executable), "run", "--ioctl", "--", "sh", "-c",
+            $"TMPDIR={_scratch["tmp"]}", .. RootOnly.AsOtherUser(), _scratch.Copy(BrokerProcess.Executable),
+            "run", "--ioctl", "--", "sh", "-c",
             $"printf '%s\\n' \"{OpenBus}\" hello 'own a.b' 'send a.b hi' receive | {Peer} | tr '\\n' ,"]);
         Assert.Equal("ok,1,ok,ok,hi,", run.ReadLine());
     }
@@ -35,7 +36,8 @@ public sealed class IoctlRunTests : IDisposable
     [Fact]
     public void Run_MissingCommand_SaysSo()
     {
-        using var run = new TestProcess($"TMPDIR={_scratch.Root}", BrokerProcess.Executable, "run", "--ioctl", "--", "no-such-program");
+        using var run = new TestProcess(
+            $"TMPDIR={_scratch.Root}", BrokerProcess.Executable, "run", "--ioctl", "--", "no-such-program");
         Assert.Equal((127, "kdbus: Cannot run no-such-program: No such file or directory"), (run.WaitForExit(), run.Log));
     }
 
@@ -87,7 +89,8 @@ public sealed class IoctlRunTests : IDisposable
     public void Descendant_ThatOutlivesTheRun_CanStillUseItsOwnFiles()
     {
         File.WriteAllBytes(_scratch["file"], new byte[4096]);
-        using TestProcess run = Run($"exec 3<&0; (read line; printf '%s\\n' 'open {_scratch["file"]}' 'map 4096 Read' | {Peer}) <&3 &");
+        using TestProcess run =
+            Run($"exec 3<&0; (read line; printf '%s\\n' 'open {_scratch["file"]}' 'map 4096 Read' | {Peer}) <&3 &");
         Patience.Until(() => run.HasExited, "the run has ended");
         run.Tell("go on");
         Assert.Equal(("ok", "ok"), (run.ReadLine(), run.ReadLine()));
@@ -98,7 +101,11 @@ public sealed class IoctlRunTests : IDisposable
     {
         const uint Base = 0x08048000, Code = 84, Path = Code + 25;
         uint size = Path + (uint)path.Length + 1;
-        uint[] headers = [0x464C457F, 0x010101, 0, 0, 0x30002, 1, Base + Code, 52, 0, 0, 0x200034, 1, 0, 1, 0, Base, Base, size, size, 5, 4096];
+        uint[] headers =
+        [
+            0x464C457F, 0x010101, 0, 0, 0x30002, 1, Base + Code, 52, 0, 0, 0x200034, 1, 0,
+            1, 0, Base, Base, size, size, 5, 4096,
+        ];
         return
         [
             .. headers.SelectMany(BitConverter.GetBytes),
@@ -109,5 +116,6 @@ public sealed class IoctlRunTests : IDisposable
     }
 
     private TestProcess Run(string script) =>
-        new($"TMPDIR={_scratch.Root}", "DOTNET_EnableDiagnostics=0", BrokerProcess.Executable, "run", "--ioctl", "--", "sh", "-c", script);
+        new($"TMPDIR={_scratch.Root}", "DOTNET_EnableDiagnostics=0",
+            BrokerProcess.Executable, "run", "--ioctl", "--", "sh", "-c", script);
 }

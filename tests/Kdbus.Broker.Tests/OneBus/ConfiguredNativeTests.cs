@@ -16,14 +16,16 @@ public sealed class ConfiguredNativeTests : IDisposable
     {
         File.WriteAllText(_scratch["bus.conf"], $"""
             <busconfig><listen>unix:path={Socket}</listen><servicedir>{_scratch.Root}</servicedir><policy context="default">
-            <allow own_prefix="org.example"/><allow receive_sender="*"/><allow send_destination="{Bus}"/><allow send_type="method_return"/>
+            <allow own_prefix="org.example"/><allow receive_sender="*"/>
+            <allow send_destination="{Bus}"/><allow send_type="method_return"/>
             <allow send_destination="{Service}" send_interface="org.example.Test"/><allow send_destination="org.example.Raw"/>
             <deny send_member="Forbidden" send_destination="{Service}"/>
             <allow send_type="signal" send_member="Allowed"/><allow send_destination="org.example.Failing"/>
             </policy></busconfig>
             """);
         File.WriteAllText(_scratch["failing.service"], "[D-BUS Service]\nName=org.example.Failing\nExec=/bin/false\n");
-        File.WriteAllText(_scratch["raw.service"], $"[D-BUS Service]\nName=org.example.Raw\nExec=/usr/bin/touch {_scratch["started"]}\n");
+        File.WriteAllText(
+            _scratch["raw.service"], $"[D-BUS Service]\nName=org.example.Raw\nExec=/usr/bin/touch {_scratch["started"]}\n");
         _daemon = new TestProcess(BrokerProcess.Executable, "daemon", $"--config-file={_scratch["bus.conf"]}", "--print-address");
         _daemon.ReadLine();
     }
@@ -60,7 +62,8 @@ public sealed class ConfiguredNativeTests : IDisposable
 
         service.Subscribe();
         client.Publish("topic", "no D-Bus signal");
-        foreach (byte[] signal in new[] { Signal("Other") with { Interface = "org.example.Other" }, Signal("Allowed") }.Select(signal => signal.ToArray()))
+        DBusBytes[] signals = [Signal("Other") with { Interface = "org.example.Other" }, Signal("Allowed")];
+        foreach (byte[] signal in signals.Select(signal => signal.ToArray()))
             client.Publish(Kdbus.Signal.OfDBusMessage(signal), signal);
         Assert.Equal("Allowed()", $"{Parse(service.Next().Payload)}");
     }

@@ -26,7 +26,11 @@ internal sealed record DBusBytes(DBusMessageType Type, string Member = "", param
     public uint? Number { get; init; }
 
     public static DBusBytes Call(string destination, string member, params string[] arguments) =>
-        new(DBusMessageType.MethodCall, member, arguments) { Destination = destination, Interface = destination == Bus ? "" : "org.example.Test" };
+        new(DBusMessageType.MethodCall, member, arguments)
+        {
+            Destination = destination,
+            Interface = destination == Bus ? "" : "org.example.Test",
+        };
 
     public static DBusBytes Signal(string member, params string[] arguments) => new(DBusMessageType.Signal, member, arguments);
 

@@ -39,17 +39,21 @@ public sealed class NativeAndSocketTests : ServedTest
         string text = new('x', length);
         using SafeFileHandle file = SealedMemfd.Create("file"u8);
         _native.AcquireName(Service);
-        uint serial = _socket.Send(Call(Service, "Echo", text) with { Sender = ":1.999" }, new Descriptor((int)file.DangerousGetHandle()));
+        uint serial = _socket.Send(
+            Call(Service, "Echo", text) with { Sender = ":1.999" }, new Descriptor((int)file.DangerousGetHandle()));
 
         using Message call = _native.Next();
         DBusBytes request = Parse(call.Payload);
-        Assert.Equal((true, PayloadType.DBus, _socket.Name, text), (call.IsCall, call.PayloadType, request.Sender, request.Arguments[0]));
+        Assert.Equal(
+            (true, PayloadType.DBus, _socket.Name, text), (call.IsCall, call.PayloadType, request.Sender, request.Arguments[0]));
         Assert.Equal(length > 1 << 20 ? PayloadPartKind.Memfd : PayloadPartKind.Bytes, Assert.Single(call.Parts).Kind);
         using SafeFileHandle answer = SealedMemfd.Create((request.Answer(text) with { Descriptors = 1 }).ToArray());
         call.Reply(PayloadPart.Memfd(answer), new() { Descriptors = call.Descriptors });
 
         DBusBytes reply = _socket.Next();
-        Assert.Equal((serial, $"{_native.Id}", text, "file"), (reply.ReplySerial, reply.Sender, reply.Arguments[0], _socket.ReadDescriptor()));
+        Assert.Equal(
+            (serial, $"{_native.Id}", text, "file"),
+            (reply.ReplySerial, reply.Sender, reply.Arguments[0], _socket.ReadDescriptor()));
     }
 
     [Fact]
@@ -79,7 +83,8 @@ public sealed class NativeAndSocketTests : ServedTest
         byte[] call = Call(_socket.Name, "Echo").ToArray();
         foreach ((byte[] payload, SendOptions options) in new[]
         {
-            (call, default), (call[..^1], AsDBus), ([.. call, 0], AsDBus), ((Call(_socket.Name, "Echo") with { Descriptors = 1 }).ToArray(), AsDBus),
+            (call, default), (call[..^1], AsDBus), ([.. call, 0], AsDBus),
+            ((Call(_socket.Name, "Echo") with { Descriptors = 1 }).ToArray(), AsDBus),
             ((Signal("Changed") with { Sender = ":1.1" }).Answer().ToArray(), AsDBus),
         })
         {
@@ -140,7 +145,8 @@ public sealed class NativeAndSocketTests : ServedTest
     public void NativeActivator_HoldsASocketPeersCall_ForASocketService()
     {
         using var activator = BusConnection.Connect(Broker.BusPath, new() { Kind = ConnectionKind.Activator, Name = Service });
-        Assert.Equal((0u, Service), (_socket.Ask("NameHasOwner", Service).Number, _socket.Ask("ListActivatableNames").Arguments[^1]));
+        Assert.Equal(
+            (0u, Service), (_socket.Ask("NameHasOwner", Service).Number, _socket.Ask("ListActivatableNames").Arguments[^1]));
         _socket.Send(Call(Service, "Held", "text"));
         activator.WaitForMessage();
 

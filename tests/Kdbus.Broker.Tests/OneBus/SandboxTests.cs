@@ -5,7 +5,10 @@ namespace Kdbus.Broker.Tests;
 /// <summary>A D-Bus client on a custom endpoint, beside one service of each degree of visibility.</summary>
 public sealed class SandboxTests : ServedTest
 {
-    private const string Hidden = "org.example.Hidden", Seen = "org.example.Seen", Open = "org.example.Open", Own = "org.example.Own";
+    private const string Hidden = "org.example.Hidden";
+    private const string Seen = "org.example.Seen";
+    private const string Open = "org.example.Open";
+    private const string Own = "org.example.Own";
 
     private readonly CustomEndpoint _endpoint;
     private readonly DBusPeer _sandboxed;
@@ -15,7 +18,9 @@ public sealed class SandboxTests : ServedTest
     {
         _endpoint = CustomEndpoint.Create("sandbox", Broker.BusPath);
         _endpoint.SetPolicy(
-            new(Seen, PolicyGrant.World(AccessLevel.See)), new(Open, PolicyGrant.World(AccessLevel.Talk)), new(Own, PolicyGrant.World(AccessLevel.Own)));
+            new(Seen, PolicyGrant.World(AccessLevel.See)),
+            new(Open, PolicyGrant.World(AccessLevel.Talk)),
+            new(Own, PolicyGrant.World(AccessLevel.Own)));
         _sandboxed = new DBusPeer(_endpoint.EndpointPath);
         _sandboxed.Ask("AddMatch", "");
         foreach (string name in new[] { Hidden, Seen, Open })
@@ -31,7 +36,8 @@ public sealed class SandboxTests : ServedTest
         foreach (string name in new[] { Hidden, _services[Hidden].Name, "org.example.Nobody", ":1.999" })
         {
             Assert.Equal(0u, _sandboxed.Ask("NameHasOwner", name).Number);
-            foreach (string method in new[] { "GetNameOwner", "ListQueuedOwners", "GetConnectionCredentials", "GetConnectionUnixUser" })
+            string[] methods = ["GetNameOwner", "ListQueuedOwners", "GetConnectionCredentials", "GetConnectionUnixUser"];
+            foreach (string method in methods)
                 Assert.Equal("NameHasNoOwner", $"{_sandboxed.Ask(method, name)}");
             Assert.Equal("ServiceUnknown", $"{_sandboxed.Call(Call(name, "Echo"))}");
         }
@@ -66,7 +72,9 @@ public sealed class SandboxTests : ServedTest
         Patience.Until(() => _services[Open].Ask("NameHasOwner", Hidden).Number == 0, "it has left");
         _services[Seen].Dispose();
         string id = _services[Seen].Name;
-        Assert.Equal(($"NameOwnerChanged({Seen},{id},)", $"NameOwnerChanged({id},{id},)"), ($"{_sandboxed.Next()}", $"{_sandboxed.Next()}"));
+        Assert.Equal(
+            ($"NameOwnerChanged({Seen},{id},)", $"NameOwnerChanged({id},{id},)"),
+            ($"{_sandboxed.Next()}", $"{_sandboxed.Next()}"));
     }
 
     [Fact]
@@ -74,7 +82,8 @@ public sealed class SandboxTests : ServedTest
     {
         Assert.Equal(("AccessDenied", "AccessDenied"), ($"{_sandboxed.RequestName(Open)}", $"{_sandboxed.RequestName(Own)}"));
         using var holder = BusConnection.Connect(
-            Broker.BusPath, new() { Kind = ConnectionKind.PolicyHolder, Name = Own, Grants = [PolicyGrant.World(AccessLevel.Own)] });
+            Broker.BusPath,
+            new() { Kind = ConnectionKind.PolicyHolder, Name = Own, Grants = [PolicyGrant.World(AccessLevel.Own)] });
         Assert.Equal(1u, _sandboxed.RequestName(Own).Number);
     }
 
@@ -82,7 +91,8 @@ public sealed class SandboxTests : ServedTest
     public void WaysToWatchOrSteerTheBus_AreDenied()
     {
         Assert.Equal("AccessDenied", $"{_sandboxed.Ask("AddMatch", "eavesdrop='true'")}");
-        foreach (string method in new[] { "BecomeMonitor", "UpdateActivationEnvironment", "ReloadConfig", "GetStats", "GetAllMatchRules" })
+        string[] methods = ["BecomeMonitor", "UpdateActivationEnvironment", "ReloadConfig", "GetStats", "GetAllMatchRules"];
+        foreach (string method in methods)
             Assert.Equal("AccessDenied", $"{_sandboxed.Ask(method)}");
     }
 

@@ -63,14 +63,17 @@ internal sealed unsafe partial class IoctlRoles
         ["adopt", string number] => Do(() => _handle = new RawHandle(new Descriptor(int.Parse(number, null)))),
         ["hello"] => _handle.Hello(HelloFlags.AcceptDescriptors),
         ["activate", string name] => _handle.Hello(HelloFlags.Activator, name),
-        ["map", string size, string protection] => Do(() => _handle.Map(long.Parse(size, null), Enum.Parse<Protection>(protection))),
+        ["map", string size, string protection] =>
+            Do(() => _handle.Map(long.Parse(size, null), Enum.Parse<Protection>(protection))),
         ["own", string name] => Do(() => _handle.Run(Command.NameAcquire, default(CommandHeader), name)),
         ["match"] => Do(() => _handle.Run(Command.MatchAdd, default(MatchCommand))),
         ["byebye"] => Do(() => _handle.Run(Command.ByeBye, default(CommandHeader))),
         ["send", string name, string text] => _handle.Send(default, name, text),
         ["send-from", string name, string address] => _handle.Send(default, name, "text", vecAddress: ulong.Parse(address, null)),
-        ["broadcast", string text] => _handle.Send(new() { Flags = MessageFlags.Signal, Destination = ConnectionId.Broadcast }, null, text),
-        ["call", string name, string cookie, string text, .. var files] => _handle.Send(Call(cookie), name, text, files is ["files"]),
+        ["broadcast", string text] =>
+            _handle.Send(new() { Flags = MessageFlags.Signal, Destination = ConnectionId.Broadcast }, null, text),
+        ["call", string name, string cookie, string text, .. var files] =>
+            _handle.Send(Call(cookie), name, text, files is ["files"]),
         ["reply", string text, .. var files] => _handle.Reply(text, files is ["files"]),
         ["receive"] => _handle.Receive(),
         ["poll"] => _handle.Descriptor.Poll(PollEvents.Readable | PollEvents.Writable, 0),
@@ -78,7 +81,8 @@ internal sealed unsafe partial class IoctlRoles
             RawHandle.Check(_handle.Descriptor.Control(uint.Parse(request, null), nint.Parse(address, null))),
         ["move"] => Do(MoveToAnotherNumber),
         ["close"] => Do(() => _handle.Descriptor.Close()),
-        ["handle", string signal, string mode] => Do(() => Handle(Enum.Parse<UnixSignal>(signal), mode == "restart" ? RestartFlag : 0)),
+        ["handle", string signal, string mode] =>
+            Do(() => Handle(Enum.Parse<UnixSignal>(signal), mode == "restart" ? RestartFlag : 0)),
         ["in-child", string wrapper, .. var rest] => InChild(wrapper.Split(','), string.Join(' ', rest)),
         ["on-thread", string name, .. var rest] => OnThread(name, () => Play(rest), wait: false),
         ["speak-dbus"] => Do(() => _handle.SpeaksDBus = true),

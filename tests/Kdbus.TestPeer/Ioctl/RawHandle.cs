@@ -72,7 +72,9 @@ internal sealed unsafe class RawHandle(Descriptor descriptor)
     }
 
     public string Reply(string text, bool withFiles) =>
-        Send(new MessageHeader { Destination = _lastReceived.Source, DeadlineOrReplyCookie = _lastReceived.Cookie }, null, text, withFiles);
+        Send(
+            new MessageHeader { Destination = _lastReceived.Source, DeadlineOrReplyCookie = _lastReceived.Cookie },
+            null, text, withFiles);
 
     public string Receive()
     {
@@ -93,7 +95,10 @@ internal sealed unsafe class RawHandle(Descriptor descriptor)
             if (item.Type == ItemType.PayloadOffset && item.As<PayloadVec>() is var vec)
                 parts.Add(Show(message.Slice((int)vec.Location, (int)vec.Size)));
             else if (item.Type is ItemType.PayloadMemfd or ItemType.Descriptors)
-                parts.Add(File.ReadAllText(Files.PathOf(new(item.Type == ItemType.Descriptors ? item.As<int>() : item.As<PayloadMemfd>().Descriptor))));
+            {
+                int file = item.Type == ItemType.Descriptors ? item.As<int>() : item.As<PayloadMemfd>().Descriptor;
+                parts.Add(File.ReadAllText(Files.PathOf(new(file))));
+            }
         }
         Run(Command.Free, new FreeCommand { Offset = info.Offset });
         return string.Join('+', parts);
