@@ -24,6 +24,8 @@ test: out/kdbus
 	$(DOTNET) test --configuration Release --no-build --disable-build-servers --blame-hang-timeout 5m --blame-hang-dump-type none
 
 lint:
+	@! LC_ALL=C.UTF-8 grep -rnE --include='*.cs' '^.{131}' src tests samples \
+		|| { echo 'These lines are longer than 130 characters.' >&2; exit 1; }
 	$(DOTNET) format --verify-no-changes
 
 bench: out/kdbus
