@@ -93,7 +93,9 @@ internal sealed unsafe class RawHandle(Descriptor descriptor)
         foreach (Item item in new ItemReader(message[MessageHeader.Length..(int)_lastReceived.Size]))
         {
             if (item.Type == ItemType.PayloadOffset && item.As<PayloadVec>() is var vec)
+            {
                 parts.Add(Show(message.Slice((int)vec.Location, (int)vec.Size)));
+            }
             else if (item.Type is ItemType.PayloadMemfd or ItemType.Descriptors)
             {
                 int file = item.Type == ItemType.Descriptors ? item.As<int>() : item.As<PayloadMemfd>().Descriptor;

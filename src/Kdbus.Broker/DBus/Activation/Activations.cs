@@ -54,7 +54,9 @@ internal sealed class Activations(BusDriver driver)
 
         // Somebody else's activator knows only one sign, which is a message.
         if (_activators.TryGetValue(text, out ServiceActivator? activator))
+        {
             activator.Start();
+        }
         else if (Send(text, DBusMessageType.MethodCall, "/"u8, "org.freedesktop.DBus.Peer"u8, "Ping"u8, [], _ => { })
             is DBusError error)
         {

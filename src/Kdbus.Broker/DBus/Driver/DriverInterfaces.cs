@@ -89,7 +89,13 @@ internal static class DriverInterfaces
                 new("Set", "ssv", "", PropertyMethods.Set),
             ],
             OtherMembers: PropertiesMembers),
-        new($"{Main}.Introspectable", [new("Introspect", "", "s", call => call.Return(Encoding.ASCII.GetBytes(Introspect(call.OtherPath ?? DBusNames.BusPath))))], IsOnEveryPath: true),
+        new(
+            $"{Main}.Introspectable",
+            [
+                new("Introspect", "", "s", call =>
+                    call.Return(Encoding.ASCII.GetBytes(Introspect(call.OtherPath ?? DBusNames.BusPath)))),
+            ],
+            IsOnEveryPath: true),
         new($"{Main}.Monitoring", [new("BecomeMonitor", "asu", "", MatchMethods.BecomeMonitor, Callers.Privileged)]),
         new(
             $"{Main}.Debug.Stats",
@@ -166,8 +172,13 @@ internal static class DriverInterfaces
 
     private static DBusError? Invoke(DriverMethod method, DriverCall call)
     {
-        if (method.Callers == Callers.Privileged ? !call.Caller.IsPrivileged : method.Callers == Callers.Unconfined && call.Caller.Endpoint.IsCustom)
-            return DBusErrors.AccessDenied($"{call.Caller.Id} (uid {call.Caller.Identity.EffectiveUser}) is not allowed to call {method.Name}");
+        if (method.Callers == Callers.Privileged
+            ? !call.Caller.IsPrivileged
+            : method.Callers == Callers.Unconfined && call.Caller.Endpoint.IsCustom)
+        {
+            return DBusErrors.AccessDenied(
+                $"{call.Caller.Id} (uid {call.Caller.Identity.EffectiveUser}) is not allowed to call {method.Name}");
+        }
         if (method.Callers == Callers.Privileged && call.OtherPath is not null)
             return DBusErrors.AccessDenied($"Method '{method.Name}' is only available at the canonical object path");
         if (call.Signature != method.In)
