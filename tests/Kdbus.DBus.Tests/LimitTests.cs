@@ -24,9 +24,7 @@ public abstract class LimitTests(BusProgram program) : BusTest(program)
 
             Assert.All([sender, reader, bystander], client => client.Expect());
             Bus.Process.WaitForLog(stuck.Name);
-            string peak =
-                File.ReadLines(Bus.Process.Proc("status")).Single(line => line.StartsWith("VmHWM", StringComparison.Ordinal));
-            Assert.InRange(long.Parse(peak["VmHWM:".Length..^"kB".Length], null) << 10, 0, Rounds * payload.Length / 4);
+            Assert.InRange(Bus.PeakMemory, 0, Rounds * payload.Length / 4);
         }
     }
 

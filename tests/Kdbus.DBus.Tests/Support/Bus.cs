@@ -45,6 +45,10 @@ internal sealed class Bus : IDisposable
 
     public string Address => $"unix:path={SocketPath}";
 
+    /// <summary>The most bytes that the bus program has had resident.</summary>
+    public long PeakMemory => 1024 * long.Parse(
+        File.ReadLines(Process.Proc("status")).Single(line => line.StartsWith("VmHWM", StringComparison.Ordinal))[6..^2], null);
+
     private string SocketPath => _folder["bus"];
 
     public static string Policy(string rules, string scope = "context=\"default\"") => $"<policy {scope}>{rules}</policy>\n";

@@ -43,7 +43,8 @@ internal sealed class OutgoingQueue(DBusMemory memory, Quota quota)
     /// <summary>The charge has been checked, and its bytes are the message's length.</summary>
     public void Add(DBusMessage message, SharedBuffer? storage, FileSet? files, Usage usage, Charge charge)
     {
-        if (storage is null || message.Body.Length <= LargestCopy)
+        // A buffer that is mostly header fields, which we remove, would keep far more alive than is charged.
+        if (storage is null || message.Body.Length <= Math.Max(LargestCopy, storage.Bytes.Length / 4))
         {
             message.CopyTo(Reserve(message.Length, files, usage, charge));
             return;

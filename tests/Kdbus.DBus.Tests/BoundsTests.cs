@@ -1,0 +1,21 @@
+namespace Kdbus.DBus.Tests;
+
+/// <summary>Valid messages of unusual shapes, which must not cost the bus more than their sender is charged.</summary>
+public sealed class BoundsTests() : BusTest(BusProgram.Kdbus)
+{
+    private const string Exceeded = "LimitsExceeded";
+    private const int Bulk = 4 << 20;
+    private const int Rounds = 64;
+
+    [Fact]
+    public void HeaderFields_ThatAreRemoved_AreNotKeptForASlowReceiver()
+    {
+        (Client sender, Client stuck) = (Connect(), Connect());
+        sender.Post(Call(stuck.Name, "Fill", new byte[2 * Bulk]));
+        Wire padded = Call(stuck.Name, "Do", new byte[9000]) with { OtherFields = [(200, new("s", new string('x', Bulk)))] };
+        for (int round = 0; round < Rounds; round++)
+            sender.Send(padded);
+        sender.Expect();
+        Assert.InRange(Bus.PeakMemory, 0, Rounds * Bulk / 2);
+    }
+}
