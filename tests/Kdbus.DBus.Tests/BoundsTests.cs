@@ -18,4 +18,20 @@ public sealed class BoundsTests() : BusTest(BusProgram.Kdbus)
         sender.Expect();
         Assert.InRange(Bus.PeakMemory, 0, Rounds * Bulk / 2);
     }
+
+    [Fact]
+    public void Paths_OfCallsThatWaitForAService_AreNotKept()
+    {
+        Directory.CreateDirectory(Scratch["services"]);
+        File.WriteAllText(Scratch[$"services/{Service}.service"], $"[D-BUS Service]\nName={Service}\nExec=/bin/true\n");
+        Client caller = Connect();
+        Wire start = DriverCall("StartServiceByName", Service, 0u) with { Path = $"/{new string('x', Bulk)}" };
+        for (int round = 0; round < Rounds; round++)
+            caller.Send(start);
+        caller.Expect();
+        Assert.InRange(Bus.PeakMemory, 0, Rounds * Bulk / 2);
+
+        Connect().Owning(Service);
+        caller.Expect([.. Enumerable.Repeat("(1)", Rounds)]);
+    }
 }

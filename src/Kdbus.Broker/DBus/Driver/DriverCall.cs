@@ -20,8 +20,10 @@ internal sealed class DriverCall(BusDriver driver, Connection caller, DBusMessag
     /// <summary>Whether it has no destination, and so is for the other end of the socket and not for the bus.</summary>
     public bool IsPeerToPeer { get; } = message.Destination.IsEmpty;
 
-    /// <summary>Null for the bus's own path, which nearly every call has.</summary>
-    public byte[]? OtherPath { get; } = message.Path.SequenceEqual(DBusNames.BusPath) ? null : [.. message.Path];
+    /// <summary>Null for the bus's own path, which nearly every call has. Longer ones are all alike, and are cut.</summary>
+    public byte[]? OtherPath { get; } = message.Path.SequenceEqual(DBusNames.BusPath)
+        ? null
+        : [.. message.Path[..Math.Min(message.Path.Length, DBusNames.BusPath.Length + 1)]];
 
     public string Interface { get; } =
         message.Interface.SequenceEqual(DBusNames.Bus) ? DriverInterfaces.Main : Encoding.ASCII.GetString(message.Interface);
