@@ -34,4 +34,21 @@ public sealed class BoundsTests() : BusTest(BusProgram.Kdbus)
         Connect().Owning(Service);
         caller.Expect([.. Enumerable.Repeat("(1)", Rounds)]);
     }
+
+    /// <summary>Walking the first argument anew for each rule would hold up the bus for minutes.</summary>
+    [Fact]
+    public void Signal_WithALongArrayBeforeWhatManyRulesTest_IsRouted()
+    {
+        const int Rules = 5000, ArrayLength = (4 * Bulk) - 3;
+        Start(Limit("max_match_rules_per_connection", Rules));
+        (Client sender, Client listener) = (Connect(), Connect());
+        listener.Matching([.. Enumerable.Repeat("arg1=b", Rules)]);
+        Client watcher = Connect().Matching("arg1=a");
+
+        byte[] emptyStrings = [.. BitConverter.GetBytes(ArrayLength), .. new byte[ArrayLength + 3]];
+        sender.Post(Signal() with { Signature = "ass", Body = [.. emptyStrings, .. "\x01\0\0\0c\0"u8] });
+        sender.Post(Signal("Changed", "first", "a"));
+        listener.Expect();
+        watcher.Expect("Changed('first', 'a')");
+    }
 }

@@ -1,23 +1,35 @@
 namespace Kdbus.Protocol.DBus;
 
-/// <summary>Steps through the arguments of a valid body.</summary>
-internal ref struct DBusArguments(ReadOnlySpan<byte> body, bool isBigEndian, ReadOnlySpan<byte> signature)
+/// <summary>Finds the arguments of a valid message. It walks the body once, however many match rules ask.</summary>
+internal sealed class DBusArguments(DBusMessage message)
 {
-    /// <summary>Stands at the start of the current argument.</summary>
-    public DBusReader Reader = new(body, isBigEndian);
+    // Where the arguments after the first start, in the body and in the signature, as far as anybody has asked.
+    private readonly List<(int Position, int TypeIndex)> _starts = [];
 
-    /// <summary>The types of the current argument and those after it.</summary>
-    public ReadOnlySpan<byte> Types { get; private set; } = signature;
-
-    public void Skip() => Types = Types[Reader.CheckValue(Types)..];
+    /// <summary>Call this when the message has a new body.</summary>
+    public void Forget() => _starts.Clear();
 
     /// <summary>Finds an argument that is a string or an object path. The type is 0 if it is neither, or missing.</summary>
-    public readonly ReadOnlySpan<byte> TextAt(int index, out byte type)
+    public ReadOnlySpan<byte> TextAt(int index, out byte type)
     {
-        DBusArguments rest = this;
-        for (int i = 0; i < index && !rest.Types.IsEmpty; i++)
-            rest.Skip();
-        type = rest.Types is [(byte)'s' or (byte)'o', ..] ? rest.Types[0] : (byte)0;
-        return type == 0 ? default : rest.Reader.ReadText();
+        (int position, int typeIndex) = index == 0 ? (0, 0) : StartOf(index);
+        type = message.Signature[typeIndex..] is [(byte)'s' or (byte)'o', ..] types ? types[0] : (byte)0;
+        return type == 0 ? default : ReaderAt(position).ReadText();
     }
+
+    /// <summary>A missing argument starts at the end.</summary>
+    private (int Position, int TypeIndex) StartOf(int index)
+    {
+        while (_starts.Count < index)
+        {
+            (int position, int typeIndex) = _starts.Count == 0 ? (0, 0) : _starts[^1];
+            DBusReader reader = ReaderAt(position);
+            if (typeIndex < message.Signature.Length)
+                typeIndex += reader.CheckValue(message.Signature[typeIndex..]);
+            _starts.Add((reader.Position, typeIndex));
+        }
+        return _starts[index - 1];
+    }
+
+    private DBusReader ReaderAt(int position) => new(message.Body.Span, message.IsBigEndian, position);
 }

@@ -11,6 +11,8 @@ internal sealed class DBusMessage
     private readonly DBusWriter _header = new();
     private Places _places;
 
+    public DBusMessage() => Arguments = new DBusArguments(this);
+
     public bool IsBigEndian { get; private set; }
 
     public DBusMessageType Type { get; private set; }
@@ -45,7 +47,7 @@ internal sealed class DBusMessage
 
     public ReadOnlySpan<byte> Signature => Text(DBusField.Signature);
 
-    public DBusArguments Arguments => new(Body.Span, IsBigEndian, Signature);
+    public DBusArguments Arguments { get; }
 
     public DBusFields Fields => new()
     {
@@ -77,6 +79,7 @@ internal sealed class DBusMessage
     {
         (IsBigEndian, Type, Flags, Serial) = (fields.IsBigEndian, fields.Type, fields.Flags, fields.Serial);
         (ReplySerial, UnixFds, Body) = (fields.ReplySerial, fields.UnixFds, body);
+        Arguments.Forget();
         _header.Reset(IsBigEndian);
         _header.WriteBytes([IsBigEndian ? (byte)'B' : (byte)'l', (byte)Type, (byte)Flags, 1]);
         _header.WriteUInt32((uint)body.Length);
