@@ -51,4 +51,33 @@ public sealed class BoundsTests() : BusTest(BusProgram.Kdbus)
         listener.Expect();
         watcher.Expect("Changed('first', 'a')");
     }
+
+    [Fact]
+    public void Message_WithMoreDescriptorsThanOneWriteTakes_IsRefused()
+    {
+        using var token = new Token();
+        Start(Limit("max_message_unix_fds", 1000));
+        (Client sender, Client receiver) = (Connect(), Connect());
+        Descriptor[] half = [.. Enumerable.Repeat(token.Descriptor, 200)];
+        byte[] bytes = (Call(receiver.Name).Carrying([.. half, .. half]) with { Serial = 99 }).Encode();
+        sender.Write(bytes.AsSpan(0, 1), half);
+        sender.Write(bytes.AsSpan(1), half);
+        sender.Expect(Exceeded);
+        receiver.Expect();
+        token.AssertNobodyElseHoldsIt();
+    }
+
+    [Fact]
+    public void Message_TooLongOnceItsSenderIsFilledIn_IsRefused()
+    {
+        const int Longest = 128 << 20;
+        Start(Limit("max_message_size", Longest));
+        (Client sender, Client receiver) = (Connect(), Connect());
+        Wire call = Call(receiver.Name) with { Signature = "ayay", Body = [] };
+        byte[] body = new byte[Longest - call.Encode().Length];
+        BitConverter.TryWriteBytes(body, Longest / 2);
+        BitConverter.TryWriteBytes(body.AsSpan(4 + (Longest / 2)), body.Length - 8 - (Longest / 2));
+        Assert.Equal(Exceeded, $"{sender.ReplyTo(call with { Body = body })}");
+        receiver.Expect();
+    }
 }

@@ -71,8 +71,14 @@ internal sealed class SocketInbox(Connection owner, DBusClient client, OutgoingQ
     {
         DBusMessage? form = message.FindDBusForm();
         charge = new Charge(form?.Length ?? 0, (int)(form?.UnixFds ?? 0));
-        return form is null ? Refusal.NotDBus
-            : form.UnixFds > 0 && !Owner.AcceptsDescriptors ? Refusal.DescriptorsNotAccepted
-            : Refusal.None;
+        if (form is null)
+            return Refusal.NotDBus;
+        if (form.UnixFds > 0 && !Owner.AcceptsDescriptors)
+            return Refusal.DescriptorsNotAccepted;
+
+        // Descriptors must fit in one write. Our header may be longer than the sender's, and peers hang up on too long a message.
+        long mostDescriptors = Math.Min(Owner.Bus.DBusLimits.MaxMessageUnixFds, SocketIo.MostDescriptors);
+        bool isTooLarge = form.UnixFds > mostDescriptors || form.Length > DBusParser.LongestMessage;
+        return isTooLarge ? Refusal.TooLargeForSocket : Refusal.None;
     }
 }
