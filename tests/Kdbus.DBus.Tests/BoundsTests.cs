@@ -80,4 +80,46 @@ public sealed class BoundsTests() : BusTest(BusProgram.Kdbus)
         Assert.Equal(Exceeded, $"{sender.ReplyTo(call with { Body = body })}");
         receiver.Expect();
     }
+
+    [Fact]
+    public void Descriptors_ForAClientThatNeverReads_LeaveRoomForOthers()
+    {
+        using var token = new Token();
+        Start(Limit("max_outgoing_unix_fds", 1_000_000));
+        (Client sender, Client receiver) = (Connect(), Connect());
+        FillWithDescriptors(Connect(), token);
+        sender.Post(Call(receiver.Name).Carrying(token.Descriptor));
+        token.AssertSameAs(Assert.Single(Assert.Single(receiver.Drain()).Descriptors));
+    }
+
+    [Theory]
+    [InlineData(10)]
+    [InlineData(Bulk)]
+    public void Reply_WhileItsUserHasNoRoomForDescriptors_FailsTheCallAndDisconnectsNobody(int length)
+    {
+        using Token filler = new(), token = new();
+        Start(Limit("max_outgoing_unix_fds", 1_000_000));
+        (Client caller, Client service) = (Connect(), Connect());
+        Client[] stuck = [Connect(), Connect(), Connect()];
+        Array.ForEach(stuck, client => FillWithDescriptors(client, filler));
+
+        caller.Send(Call(service.Name));
+        service.Send(service.Next().Return(new byte[length]).Carrying(token.Descriptor));
+        service.Expect(Exceeded);
+        caller.Expect(Exceeded);
+        token.AssertNobodyElseHoldsIt();
+
+        caller.SeeOff(stuck[0]);
+        service.Post(Call(caller.Name).Carrying(filler.Descriptor));
+        filler.AssertSameAs(Assert.Single(caller.Next().Descriptors));
+    }
+
+    private void FillWithDescriptors(Client stuck, Token token)
+    {
+        Client sender = Connect();
+        Wire poke = Signal().Carrying([.. Enumerable.Repeat(token.Descriptor, 16)]) with { Destination = stuck.Name };
+        do
+            sender.Send(poke);
+        while (sender.Drain() is []);
+    }
 }

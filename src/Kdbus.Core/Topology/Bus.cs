@@ -119,7 +119,9 @@ internal sealed class Bus
         NamesPerConnection = limits.MaxNamesPerConnection,
         CallsPerConnection = limits.MaxRepliesPerConnection,
         QueuedMessages = long.MaxValue,
-        QueuedDescriptors = limits.MaxOutgoingUnixFds,
+
+        // One peer that never reads must not take all that its senders may have in flight.
+        QueuedDescriptors = Math.Min(limits.MaxOutgoingUnixFds, Domain.Limits.HeldDescriptorsPerUser / 2),
     });
 
     public Refusal CheckRoomFor(Connection client) =>

@@ -10,10 +10,13 @@ internal sealed class IncomingDescriptors : ITimerTarget
     private readonly Queue<Descriptor> _descriptors = new();
     private readonly LoopTimer _timeout;
 
+    // How many of the oldest have been closed, because the account had no room for them.
+    private int _forfeited;
+
     public IncomingDescriptors(DBusClient client) =>
         (_client, _timeout) = (client, new LoopTimer(client.Socket.Runtime.Loop, this));
 
-    public int Count => _descriptors.Count;
+    public int Count => _forfeited + _descriptors.Count;
 
     private Account Account => _client.Socket.Account!;
 
@@ -24,14 +27,13 @@ internal sealed class IncomingDescriptors : ITimerTarget
         Account.HeldDescriptors += descriptors.Length;
     }
 
+    /// <summary>The set lacks those that were forfeited, and its message must then be refused.</summary>
     public FileSet Take(int count)
     {
-        var files = FileSet.Create(_client.Bus.Domain, Account);
-        for (int i = 0; i < count; i++)
-            files.AddDescriptor(new FileToken(_descriptors.Dequeue().Number));
-        Account.HeldDescriptors -= count;
+        int missing = Math.Min(count, _forfeited);
+        _forfeited -= missing;
         _timeout.Cancel();
-        return files;
+        return Dequeue(count - missing);
     }
 
     /// <summary>Call this when all the whole messages of a read are done.</summary>
@@ -39,14 +41,28 @@ internal sealed class IncomingDescriptors : ITimerTarget
     {
         if (Count > _client.Bus.DBusLimits.MaxMessageUnixFds)
             _client.Drop("it sent more descriptors than a message may have (max_message_unix_fds)");
-        else if (Count > 0 && Account.HeldDescriptors > _client.Bus.Domain.Limits.HeldDescriptorsPerUser)
-            _client.Drop(Refusal.HeldDescriptorsExceeded.Explain());
         else if (Count > 0 && !_timeout.IsSet)
             _timeout.SetMilliseconds(_client.Bus.DBusLimits.PendingFdTimeout);
+
+        // Other clients may have filled the account, so this one loses its message and not its connection.
+        if (_descriptors.Count > 0 && Account.HeldDescriptors > _client.Bus.Domain.Limits.HeldDescriptorsPerUser)
+        {
+            _forfeited = Count;
+            Dequeue(_descriptors.Count).Release();
+        }
     }
 
     public void OnTimer() =>
         _client.Drop("it sent descriptors, and not in time the message that they belong to (pending_fd_timeout)");
 
     public void Close() => Take(Count).Release();
+
+    private FileSet Dequeue(int count)
+    {
+        var files = FileSet.Create(_client.Bus.Domain, Account);
+        for (int i = 0; i < count; i++)
+            files.AddDescriptor(new FileToken(_descriptors.Dequeue().Number));
+        Account.HeldDescriptors -= count;
+        return files;
+    }
 }

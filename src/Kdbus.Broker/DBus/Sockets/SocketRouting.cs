@@ -9,11 +9,13 @@ internal static class SocketRouting
     public static void Route(Envelope envelope, DBusClient client, bool isHello)
     {
         (DBusMessage message, Connection sender, Bus bus) = (envelope.DBus!, envelope.Sender!, client.Bus);
+        bool isOverLimit = envelope.Files is FileSet files && (files.IsOverLimit || files.Descriptors.Count < message.UnixFds);
         if (isHello)
         {
             // No policy can forbid this one.
             bus.Driver!.Inbox.Deliver(envelope);
-            bus.Onlookers.ShowSent(envelope, bus.Driver, wasDelivered: true);
+            if (!isOverLimit)
+                bus.Onlookers.ShowSent(envelope, bus.Driver, wasDelivered: true);
         }
         else if (message.Type > DBusMessageType.Signal)
         {
@@ -27,12 +29,24 @@ internal static class SocketRouting
         }
         else
         {
-            Refusal refusal = envelope.Files is { IsOverLimit: true }
-                ? Refusal.HeldDescriptorsExceeded
+            Refusal refusal = isOverLimit
+                ? Withhold(message, sender, Refusal.HeldDescriptorsExceeded)
                 : bus.Router.Send(envelope, client, waitsForReply: true).Refusal;
             if (refusal != Refusal.None)
                 client.Driver.SendErrorLater(sender, message.Serial, Explain(refusal, envelope));
         }
+    }
+
+    /// <summary>A D-Bus peer does not send a reply twice, so its caller must hear that this one will not come.</summary>
+    private static Refusal Withhold(DBusMessage message, Connection sender, Refusal reason)
+    {
+        Bus bus = sender.Bus;
+        if (message.IsReply && Visibility.FindOwner(bus.Driver!, message.Destination) is Connection caller
+            && bus.Replies.Find(caller, sender, message.ReplySerial) is ReplyWindow call)
+        {
+            bus.Replies.Fail(call, reason);
+        }
+        return reason;
     }
 
     /// <summary>To a sandbox, what it may not see does not exist.</summary>
