@@ -126,5 +126,5 @@ internal enum Refusal : ushort
     SerialInUse = 802,
     BusFull = 803,
     ServiceFailed = 804,
-    TooLargeForSocket = 805,
+    TooLargeForDBus = 805,
 }

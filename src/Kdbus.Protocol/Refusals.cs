@@ -130,7 +130,7 @@ internal static class Refusals
 
         Refusal.NotDBus => (Errno.EBADMSG,
             "the receiver takes only D-Bus messages, and the payload is not a valid one that suits the kind of message"),
-        Refusal.TooLargeForSocket => (Errno.E2BIG, "the message has more bytes or descriptors than a D-Bus peer may be sent"),
+        Refusal.TooLargeForDBus => (Errno.E2BIG, "the message has more bytes or descriptors than a D-Bus peer may be sent"),
         Refusal.ConnectDenied => (Errno.EPERM, "the configuration of the bus does not let this user connect"),
         Refusal.SerialInUse => (Errno.EPERM, "a call with the same serial is still waiting for its reply"),
         Refusal.BusFull => (Errno.EMFILE, "the bus has as many connections as its configuration allows"),

@@ -62,7 +62,9 @@ internal sealed class SubmissionRunner(NativeClient client, NativeCaller caller)
                 client.Outbox.Complete(_batch with { Refusal = refusal });
             (_batch, _isSkippingBatch) = (default, !isLast);
         }
-        return submission.Command == Command.Send ? request?.Envelope.PayloadAreaLength ?? 0 : 0;
+        return submission.Command == Command.Send && request?.Envelope is Envelope sent
+            ? Math.Max(sent.PayloadAreaLength, sent.CrossedBytes)
+            : 0;
     }
 
     public void EndWait(WaitToken token, Refusal outcome, QueuedMessage? reply)

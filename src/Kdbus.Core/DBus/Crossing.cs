@@ -48,7 +48,7 @@ internal sealed class Crossing : IClientMemory
         long length = LengthOf(envelope);
         if (length > Math.Min(bus.DBusLimits.MaxMessageSize, DBusParser.LongestMessage))
             return null;
-        storage = bus.Domain.Buffers.Rent((int)length);
+        storage = bus.Domain.Buffers.Rent(envelope.CrossedBytes = (int)length);
         Memory<byte> bytes = storage.Bytes.AsMemory(0, (int)length);
         if (!TryJoin(envelope, payloadArea, bytes.Span, bus.Domain.Host)
             || DBusParser.Parse(bytes.Span, out DBusFields parsed, out int bodyStart) is not null

@@ -21,6 +21,9 @@ internal sealed partial class Envelope
     /// <summary>The bytes that the payload takes up in a pool, without final padding.</summary>
     public int PayloadAreaLength { get; private set; }
 
+    /// <summary>The bytes that were read to find its D-Bus form, memfds included. It outlasts <see cref="End"/>.</summary>
+    public int CrossedBytes { get; set; }
+
     public FileSet? Files { get; set; }
 
     /// <summary>The registered name by which the receiver was found.</summary>
@@ -38,7 +41,7 @@ internal sealed partial class Envelope
     {
         _header = header;
         (_items, Sender, Account) = (items, sender, account);
-        (_unreadPayload, PayloadAreaLength, AddressedTo, IsRequestedReply) = (null, 0, null, false);
+        (_unreadPayload, PayloadAreaLength, CrossedBytes, AddressedTo, IsRequestedReply) = (null, 0, 0, null, false);
         if (Facts.Known != MetadataKinds.None)
             Facts.Clear();
     }

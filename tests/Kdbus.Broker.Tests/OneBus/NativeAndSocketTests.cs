@@ -78,6 +78,13 @@ public sealed class NativeAndSocketTests : ServedTest
     }
 
     [Fact]
+    public void NativeCallToTheDriver_WithALargeBody_IsRefused()
+    {
+        byte[] call = Call(Bus, "GetNameOwner", new string('x', 64 * 1024)).ToArray();
+        Assert.Equal(Errno.E2BIG, Assert.Throws<BusException>(() => _native.Send(Bus, call, AsDBus)).Errno);
+    }
+
+    [Fact]
     public void OtherPayloads_ToASocketPeer_AreAnErrorToTheirSender()
     {
         byte[] call = Call(_socket.Name, "Echo").ToArray();

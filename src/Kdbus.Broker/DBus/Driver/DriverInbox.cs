@@ -5,12 +5,17 @@ namespace Kdbus.Broker.DBus;
 /// <summary>Takes what is sent to the driver. It has no queue, and makes no calls.</summary>
 internal sealed class DriverInbox(BusDriver driver) : Inbox(driver.Bus.Driver!)
 {
+    // A socket's call is run before its next is read. Others pile up until the end of the round, all from one memfd if they like.
+    private const int LongestWaitingBody = 64 * 1024;
+
     public override Refusal Deliver(Envelope message, ReplyWindow? call = null)
     {
         if (message.FindDBusForm() is not DBusMessage form)
             return Refusal.NotDBus;
         if (form.IsReply)
             return Refusal.None;
+        if (form.Body.Length > LongestWaitingBody && !message.Sender!.IsSocketPeer)
+            return Refusal.TooLargeForDBus;
 
         bool wantsReply = message.Sender!.IsSocketPeer || message.Header.IsCall;
         var request = new DriverCall(driver, message.Sender!, form, wantsReply);

@@ -79,6 +79,6 @@ internal sealed class SocketInbox(Connection owner, DBusClient client, OutgoingQ
         // Descriptors must fit in one write. Our header may be longer than the sender's, and peers hang up on too long a message.
         long mostDescriptors = Math.Min(Owner.Bus.DBusLimits.MaxMessageUnixFds, SocketIo.MostDescriptors);
         bool isTooLarge = form.UnixFds > mostDescriptors || form.Length > DBusParser.LongestMessage;
-        return isTooLarge ? Refusal.TooLargeForSocket : Refusal.None;
+        return isTooLarge ? Refusal.TooLargeForDBus : Refusal.None;
     }
 }
