@@ -8,6 +8,31 @@ public abstract class LimitTests(BusProgram program) : BusTest(program)
 
     public sealed class OnKdbus() : LimitTests(BusProgram.Kdbus)
     {
+        [Theory]
+        [InlineData(1L << 32)]
+        [InlineData(long.MaxValue)]
+        public void Limits_AllBeyond32Bits_DoNotWrapOnARunningBus(long value)
+        {
+            string[] limits =
+            [
+                "max_incoming_unix_fds", "max_outgoing_bytes", "max_outgoing_unix_fds", "max_message_size", "max_message_unix_fds",
+                "auth_timeout", "pending_fd_timeout", "reply_timeout", "max_completed_connections", "max_incomplete_connections",
+                "max_connections_per_user", "max_names_per_connection", "max_match_rules_per_connection",
+                "max_replies_per_connection",
+            ];
+            using var token = new Token();
+            Start(string.Concat(limits.Select(limit => Limit(limit, value))));
+            (Client caller, Client service) = (Connect(), Connect().Owning(Service).Matching("member=Changed"));
+            caller.Send(Call(Service, "Do", new byte[200_000]).Carrying(token.Descriptor));
+            caller.Post(Signal());
+
+            Wire call = service.Next();
+            token.AssertSameAs(Assert.Single(call.Descriptors));
+            Assert.Equal("Changed()", $"{service.Next()}");
+            service.Post(call.Return(1));
+            caller.Expect("(1)");
+        }
+
         [Fact]
         public void Client_ThatNeverReads_HarmsNobodyElseAndIsNamed()
         {

@@ -78,6 +78,27 @@ public sealed class SandboxTests : ServedTest
     }
 
     [Fact]
+    public void Services_ThatAreNotOpen_CannotBeStarted()
+    {
+        string[] names = [Hidden, Seen, Open];
+        BusConnection[] activators = [.. names.Select(Activator)];
+        Assert.All(names, name => Assert.Equal(1u, _services[name].Ask("ReleaseName", name).Number));
+        Assert.Equal([Open, Seen, Bus], _sandboxed.Ask("ListActivatableNames").Arguments.Order());
+        foreach ((string name, string error) in new[] { (Hidden, "ServiceUnknown"), (Seen, "AccessDenied") })
+        {
+            Assert.Equal(error, $"{_sandboxed.Call(Call(Bus, "StartServiceByName", name) with { Number = 0 })}");
+            Assert.Equal(error, $"{_sandboxed.Call(Call(name, "Echo"))}");
+        }
+
+        _sandboxed.Send(Call(Bus, "StartServiceByName", Open) with { Number = 0 });
+        activators[2].WaitForMessage();
+        Array.ForEach(activators, activator => activator.Dispose());
+
+        BusConnection Activator(string name) =>
+            BusConnection.Connect(Broker.BusPath, new() { Kind = ConnectionKind.Activator, Name = name });
+    }
+
+    [Fact]
     public void Owning_NeedsBothTheEndpointAndTheBus()
     {
         Assert.Equal(("AccessDenied", "AccessDenied"), ($"{_sandboxed.RequestName(Open)}", $"{_sandboxed.RequestName(Own)}"));
