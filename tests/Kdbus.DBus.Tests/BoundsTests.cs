@@ -24,6 +24,7 @@ public sealed class BoundsTests() : BusTest(BusProgram.Kdbus)
     {
         Directory.CreateDirectory(Scratch["services"]);
         File.WriteAllText(Scratch[$"services/{Service}.service"], $"[D-BUS Service]\nName={Service}\nExec=/bin/true\n");
+        Start(Limit("service_start_timeout", 600_000));
         Client caller = Connect();
         Wire start = DriverCall("StartServiceByName", Service, 0u) with { Path = $"/{new string('x', Bulk)}" };
         for (int round = 0; round < Rounds; round++)
