@@ -19,8 +19,9 @@ public sealed class ConfiguredNativeTests : IDisposable
             <allow own_prefix="org.example"/><allow receive_sender="*"/>
             <allow send_destination="{Bus}"/><allow send_type="method_return"/>
             <allow send_destination="{Service}" send_interface="org.example.Test"/><allow send_destination="org.example.Raw"/>
-            <deny send_member="Forbidden" send_destination="{Service}"/>
-            <allow send_type="signal" send_member="Allowed"/><allow send_destination="org.example.Failing"/>
+            <deny send_member="Forbidden" send_path="/org/example" send_destination="{Service}"/>
+            <allow send_type="signal" send_member="Allowed" send_path="/org/example"/>
+            <allow send_destination="org.example.Failing"/>
             </policy></busconfig>
             """);
         File.WriteAllText(_scratch["failing.service"], "[D-BUS Service]\nName=org.example.Failing\nExec=/bin/false\n");
@@ -53,7 +54,7 @@ public sealed class ConfiguredNativeTests : IDisposable
         using BusConnection client = BusConnection.Connect(Socket), service = BusConnection.Connect(Socket);
         service.AcquireName(Service);
         AssertDenied(() => client.Send(service.Id, Call(Service, "Forbidden").ToArray(), AsDBus));
-        _daemon.WaitForLog($"by the rule at {_scratch["bus.conf"]}:4");
+        _daemon.WaitForLog($"by the rule at {_scratch["bus.conf"]}:5");
 
         // Calling the same bytes something else is no way round.
         AssertDenied(() => client.Send(service.Id, Call(Service, "Forbidden").ToArray()));
