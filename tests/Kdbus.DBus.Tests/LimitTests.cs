@@ -15,10 +15,10 @@ public abstract class LimitTests(BusProgram program) : BusTest(program)
         {
             string[] limits =
             [
-                "max_incoming_unix_fds", "max_outgoing_bytes", "max_outgoing_unix_fds", "max_message_size", "max_message_unix_fds",
+                "max_incoming_unix_fds", "max_outgoing_bytes", "max_outgoing_unix_fds", "max_message_size",
                 "auth_timeout", "pending_fd_timeout", "reply_timeout", "max_completed_connections", "max_incomplete_connections",
                 "max_connections_per_user", "max_names_per_connection", "max_match_rules_per_connection",
-                "max_replies_per_connection",
+                "max_replies_per_connection", "max_message_unix_fds",
             ];
             using var token = new Token();
             Start(string.Concat(limits.Select(limit => Limit(limit, value))));
