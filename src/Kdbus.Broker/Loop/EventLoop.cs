@@ -24,7 +24,8 @@ internal sealed class EventLoop : IDisposable
     private ulong _lastCheck;
     private bool _isStopping;
 
-    public EventLoop(Domain domain, bool spin) => (_domain, _spinner, _mailbox) = (domain, new Spinner(spin), new LoopMailbox(this));
+    public EventLoop(Domain domain, bool spin) =>
+        (_domain, _spinner, _mailbox) = (domain, new Spinner(spin), new LoopMailbox(this));
 
     public Coalescer Coalescer { get; } = new();
 
@@ -33,7 +34,7 @@ internal sealed class EventLoop : IDisposable
     /// <summary>The monotonic time at the start of this round.</summary>
     public ulong Now { get; private set; }
 
-    /// <summary>Runs an action on the loop's thread. Any thread may call this; after the loop has ended it does nothing.</summary>
+    /// <summary>Runs an action on the loop's thread, from any thread. After the loop has ended it does nothing.</summary>
     public void Post(Action action) => _mailbox.Post(action);
 
     public void Stop() => Post(() => _isStopping = true);
@@ -47,7 +48,8 @@ internal sealed class EventLoop : IDisposable
         return result;
     }
 
-    public void Modify(Registration registration, PollEvents events) => _epoll.Modify(registration.Descriptor, events, registration.Token);
+    public void Modify(Registration registration, PollEvents events) =>
+        _epoll.Modify(registration.Descriptor, events, registration.Token);
 
     /// <summary>Gives a watched descriptor a new owner.</summary>
     public void HandOver(Registration registration, IEventSource source) => _sources[registration.Token] = source;

@@ -9,7 +9,7 @@ internal readonly record struct Passage(Envelope Message, Connection Receiver, b
 /// <summary>What was refused, and by which rule. With none, it was refused because no rule allows it.</summary>
 internal readonly record struct Denial(BusRuleKind Kind, BusRule? Rule);
 
-/// <summary>The policy of a bus configuration. Where a bus has one, it takes the place of the kdbus policy table for all peers.</summary>
+/// <summary>The policy of a bus configuration. Where a bus has one, it replaces the kdbus policy table for all peers.</summary>
 internal sealed class BusRules(IReadOnlyList<PolicySection> sections)
 {
     private const int MostRemembered = 256;
@@ -23,7 +23,8 @@ internal sealed class BusRules(IReadOnlyList<PolicySection> sections)
     {
         foreach (BusRule rule in For(who).Of(BusRuleKind.Connect))
         {
-            if ((rule.User is not UserId user || user == who.EffectiveUser) && (rule.Group is not GroupId group || who.IsIn(group)))
+            bool namesTheUser = rule.User is not UserId user || user == who.EffectiveUser;
+            if (namesTheUser && (rule.Group is not GroupId group || who.IsIn(group)))
                 return rule.Allows ? null : new Denial(BusRuleKind.Connect, rule);
         }
         return who.EffectiveUser == busOwner ? null : new Denial(BusRuleKind.Connect, null);
@@ -44,7 +45,9 @@ internal sealed class BusRules(IReadOnlyList<PolicySection> sections)
     {
         (Connection sender, Connection receiver) = (passage.Message.Sender!, passage.Receiver);
         return (sender.IsDriver ? null : Check(BusRuleKind.Send, passage, sender, receiver))
-            ?? (receiver.IsDriver || receiver.Kind == ConnectionKind.Activator ? null : Check(BusRuleKind.Receive, passage, receiver, sender));
+            ?? (receiver.IsDriver || receiver.Kind == ConnectionKind.Activator
+                ? null
+                : Check(BusRuleKind.Receive, passage, receiver, sender));
     }
 
     private Denial? Check(BusRuleKind kind, in Passage passage, Connection subject, Connection peer)
@@ -86,7 +89,8 @@ internal sealed class BusRules(IReadOnlyList<PolicySection> sections)
 /// <summary>The rules that apply to one identity, last first, so that the first that matches decides.</summary>
 internal sealed class ApplicableRules(BusRules source, BusRule[] lastFirst)
 {
-    private readonly BusRule[][] _byKind = [.. Enum.GetValues<BusRuleKind>().Select(kind => Array.FindAll(lastFirst, rule => rule.Kind == kind))];
+    private readonly BusRule[][] _byKind =
+        [.. Enum.GetValues<BusRuleKind>().Select(kind => Array.FindAll(lastFirst, rule => rule.Kind == kind))];
 
     public BusRules Source { get; } = source;
 

@@ -43,7 +43,9 @@ internal sealed class DriverCall(BusDriver driver, Connection caller, DBusMessag
 
     public uint ReadUInt32() => Read((ref DBusReader reader) => reader.ReadUInt32());
 
-    /// <summary>Reads an array of strings, or with <paramref name="arePairs"/> an <c>a{ss}</c> as keys and values in turn.</summary>
+    /// <summary>
+    /// Reads an array of strings, or with <paramref name="arePairs"/> an <c>a{ss}</c> as keys and values in turn.
+    /// </summary>
     public List<string> ReadStrings(bool arePairs = false) => Read((ref DBusReader reader) =>
     {
         List<string> strings = [];
