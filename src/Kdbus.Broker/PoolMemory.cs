@@ -11,24 +11,9 @@ internal sealed class PoolMemory : IPoolMemory
     public Descriptor File { get; private set; }
 
     public static PoolMemory? TryCreate(long size) =>
-        TryMapNew("kdbus-pool", size, Seals.FixedSize | Seals.FutureWrite, out Descriptor file, out Mapping mapping)
+        Memfd.TryMapNew("kdbus-pool", size, Seals.FixedSize | Seals.FutureWrite, out Descriptor file, out Mapping mapping)
             ? new PoolMemory(file, mapping)
             : null;
-
-    /// <summary>Makes a memfd, maps it writable, and then seals it.</summary>
-    public static bool TryMapNew(string name, long size, Seals seals, out Descriptor file, out Mapping mapping)
-    {
-        mapping = default;
-        if (!Memfd.Create(name, size, out file).Failed
-            && !Mapping.OfFile(file, size, Protection.ReadWrite, out mapping).Failed
-            && !Memfd.AddSeals(file, seals).Failed)
-        {
-            return true;
-        }
-        mapping.Unmap();
-        file.Close();
-        return false;
-    }
 
     public Span<byte> Span(long offset, int length) => _mapping.Span(offset, length);
 

@@ -34,6 +34,21 @@ internal static class Memfd
         return result;
     }
 
+    /// <summary>Makes a memfd, maps it writable, and then seals it.</summary>
+    public static bool TryMapNew(string name, long size, Seals seals, out Descriptor file, out Mapping mapping)
+    {
+        mapping = default;
+        if (!Create(name, size, out file).Failed
+            && !Mapping.OfFile(file, size, Protection.ReadWrite, out mapping).Failed
+            && !AddSeals(file, seals).Failed)
+        {
+            return true;
+        }
+        mapping.Unmap();
+        file.Close();
+        return false;
+    }
+
     public static SystemResult Resize(Descriptor memfd, long size) => SystemResult.Of(Libc.ftruncate(memfd.Number, size));
 
     public static SystemResult AddSeals(Descriptor memfd, Seals seals) =>

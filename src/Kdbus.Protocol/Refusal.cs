@@ -119,6 +119,7 @@ internal enum Refusal : ushort
     AttestationNeeded = 702,
     RoomAvailable = 703,
     PoolInUse = 704,
+    NoSuchLane = 705,
 
     // D-Bus
     NotDBus = 800,

@@ -126,6 +126,7 @@ internal static class Refusals
         Refusal.AttestationNeeded => (Errno.EAGAIN,
             "a receiver wants the sender's process metadata, so the send must be attested"),
         Refusal.RoomAvailable => (Errno.EAGAIN, "the receiver has room again, so the send can be repeated"),
+        Refusal.NoSuchLane => (Errno.ENXIO, "the slot holds no lane in a state that suits the operation"),
         Refusal.PoolInUse => (Errno.EBUSY, "the pool still holds slices"),
 
         Refusal.NotDBus => (Errno.EBADMSG,

@@ -20,6 +20,8 @@ internal sealed class NativeCaller(NativeClient client, Identity identity) : ICa
 
     public bool WaitsForRoom => (_submission.Flags & SubmissionFlags.WaitForRoom) != 0;
 
+    public bool AnswersLaneCall => (_submission.Flags & SubmissionFlags.LaneReply) != 0;
+
     public WaitToken WaitToken => new(_submission.Tag);
 
     public void Begin(in Submission submission) => _submission = submission;

@@ -27,6 +27,7 @@ internal sealed class NativeClient : IEventSource, IPolledSource, IFlushable, IC
         (Socket, Channel, _loop) = (socket, new Channel(channel), socket.Runtime.Loop);
         (Outbox, _caller) = (new DescriptorOutbox(this), new NativeCaller(this, identity));
         _offers = new OfferRing(Channel, socket.Runtime.OfferBatch);
+        Lanes = new ClientLanes(this);
         _runner = new SubmissionRunner(this, _caller);
     }
 
@@ -35,6 +36,8 @@ internal sealed class NativeClient : IEventSource, IPolledSource, IFlushable, IC
     public Channel Channel { get; }
 
     public DescriptorOutbox Outbox { get; }
+
+    public ClientLanes Lanes { get; }
 
     public Connection? Connection => Inbox?.Owner;
 
@@ -58,7 +61,7 @@ internal sealed class NativeClient : IEventSource, IPolledSource, IFlushable, IC
             Refuse(socket, Refusal.ProtocolViolation, "it wrote before its handshake was answered");
             return;
         }
-        if (!PoolMemory.TryMapNew("kdbus-channel", ChannelLayout.Size, Seals.FixedSize, out Descriptor file, out Mapping memory))
+        if (!Memfd.TryMapNew("kdbus-channel", ChannelLayout.Size, Seals.FixedSize, out Descriptor file, out Mapping memory))
         {
             Refuse(socket, Refusal.OutOfResources);
             return;
@@ -160,6 +163,7 @@ internal sealed class NativeClient : IEventSource, IPolledSource, IFlushable, IC
 
     public void OnQueued(QueuedMessage message)
     {
+        message.Stamp = Lanes.HasAny ? Clock.Monotonic : 0;
         _offers.Add(message);
         if (_offers.HasBacklog)
             StartPolling();
@@ -173,7 +177,13 @@ internal sealed class NativeClient : IEventSource, IPolledSource, IFlushable, IC
         FlushLater();
     }
 
-    public void OnCallEnded(WaitToken call, Refusal outcome, QueuedMessage? reply) => _runner.EndWait(call, outcome, reply);
+    public void OnCallEnded(WaitToken call, Refusal outcome, QueuedMessage? reply)
+    {
+        if (!Lanes.TryHoldReply(call, reply))
+            _runner.EndWait(call, outcome, reply);
+    }
+
+    public WaitToken? FindWayForLaneReply(Connection replier) => Lanes.FindWayForReply(replier);
 
     public void OnRoomAvailable(WaitToken send) => _runner.EndWait(send, Refusal.RoomAvailable, null);
 
@@ -185,6 +195,7 @@ internal sealed class NativeClient : IEventSource, IPolledSource, IFlushable, IC
 
     public void OnDisconnected()
     {
+        Lanes.ReleaseAll();
         Volatile.Write(ref Channel.Header.EndReason, (uint)(_fault is null ? Refusal.Disconnected : Refusal.ProtocolViolation));
         Channel.News = WakeReasons.All;
         FlushLater();

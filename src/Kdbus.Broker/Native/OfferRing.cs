@@ -91,6 +91,7 @@ internal sealed class OfferRing(Channel channel, OfferBatch batch)
             Size = (ulong)message.Slice.Size,
             Flags = flags,
             State = OfferState.Open,
+            Stamp = message.Stamp,
         };
         if (_offered.Length == 0)
             _offered = new Offered[ChannelLayout.OfferSlots];

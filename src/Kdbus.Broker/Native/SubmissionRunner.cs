@@ -6,7 +6,7 @@ namespace Kdbus.Broker.Native;
 internal sealed class SubmissionRunner(NativeClient client, NativeCaller caller) : IDisposable
 {
     private const SubmissionFlags KnownFlags = SubmissionFlags.WriteBack | SubmissionFlags.Attached | SubmissionFlags.More
-        | SubmissionFlags.Posted | SubmissionFlags.WaitForRoom;
+        | SubmissionFlags.Posted | SubmissionFlags.WaitForRoom | SubmissionFlags.LaneReply;
 
     private readonly Dictionary<uint, Wait> _waits = [];
     private PoolMemory? _preparedPool;
@@ -43,7 +43,7 @@ internal sealed class SubmissionRunner(NativeClient client, NativeCaller caller)
         caller.Begin(submission);
         _batch.Tag = submission.Tag;
         Request? request = submission.Operation == Operation.Command ? Execute(submission) : null;
-        Refusal refusal = request?.Refusal ?? (submission.Operation == Operation.PreparePool ? PreparePool() : SwitchPool());
+        Refusal refusal = request?.Refusal ?? RunOther(submission);
         bool isWaiting = request is { Sent.IsWaiting: true };
         if (isWaiting && _earlyOutcome != Refusal.None)
             (isWaiting, refusal, _earlyOutcome) = (false, _earlyOutcome, Refusal.None);
@@ -93,7 +93,7 @@ internal sealed class SubmissionRunner(NativeClient client, NativeCaller caller)
 
     private string? FindFault(in Submission submission)
     {
-        if (submission.Operation is < Operation.Command or > Operation.SwitchPool || (submission.Flags & ~KnownFlags) != 0)
+        if (submission.Operation is < Operation.Command or > Operation.TakeLaneReply || (submission.Flags & ~KnownFlags) != 0)
             return "a submission has an unknown operation or flag";
 
         // Other operations may bring descriptors, and so need a completion of their own.
@@ -121,7 +121,22 @@ internal sealed class SubmissionRunner(NativeClient client, NativeCaller caller)
             _batch.Flags |= CompletionFlags.AttestationUsed;
         if (request.ReplyNeedsProcessFacts)
             _batch.Flags |= CompletionFlags.AttestReply;
+        if (submission.Command == Command.Send && request.Refusal == Refusal.None && !request.Sent.WillBeRepeated
+            && request.Envelope is { Receiver: Connection receiver, Header: { IsReply: false, IsSignal: false } }
+            && !request.Command.IsNegotiating)
+        {
+            client.Lanes.NoteSent(receiver);
+        }
         return request;
+    }
+
+    private Refusal RunOther(in Submission submission)
+    {
+        if (submission.Operation is Operation.PreparePool or Operation.SwitchPool)
+            return submission.Operation == Operation.PreparePool ? PreparePool() : SwitchPool();
+        Refusal refusal = client.Lanes.Run(submission.Operation, submission.Address, caller, out MessageInfo result);
+        (_batch.Offset, _batch.Size) = (result.Offset, result.Size);
+        return refusal;
     }
 
     /// <summary>

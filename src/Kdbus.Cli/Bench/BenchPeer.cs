@@ -7,6 +7,7 @@ internal enum PeerRole
     Broker,
     SocketEcho,
     BusEcho,
+    SleepyBusEcho,
     IoctlCaller,
     IoctlEcho,
 }
@@ -49,7 +50,7 @@ internal sealed class BenchPeer : IDisposable
             PeerRole.SocketEcho => SocketProbes.Serve,
             PeerRole.IoctlCaller => IoctlProbes.ServeSamples,
             PeerRole.IoctlEcho => IoctlProbes.ServeEcho,
-            _ => BusProbes.Serve,
+            _ => () => BusProbes.Serve(spin: role == PeerRole.BusEcho),
         };
         play();
     }

@@ -14,7 +14,9 @@ internal static class Benchmark
     {
         using var broker = new BrokerProcess();
         using var socket = new SocketProbes();
-        using var bus = new BusProbes(broker);
+        using var bus = new BusProbes(broker, lanes: false);
+        using var lane = new BusProbes(broker, lanes: true);
+        using var sleepyLane = new BusProbes(broker, lanes: true, spin: false);
         using var ioctl = new IoctlProbes();
         Probe[] timed =
         [
@@ -22,6 +24,9 @@ internal static class Benchmark
             new("socket_stream_per_s", socket.Stream),
             new("broker_call_us", bus.Call),
             new("broker_stream_per_s", bus.Stream),
+            new("lane_call_us", lane.Call),
+            new("lane_call_nospin_us", sleepyLane.Call),
+            new("lane_stream_per_s", lane.Stream),
             new("memfd_1mib_us", () => bus.PassMemfd(1 << 20)),
             new("memfd_64mib_us", () => bus.PassMemfd(64 << 20)),
             new("ioctl_call_us", ioctl.Call),

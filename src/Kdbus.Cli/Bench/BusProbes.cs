@@ -20,16 +20,17 @@ internal sealed class BusProbes : IDisposable
     private readonly byte[] _batchBytes = new byte[BatchLength * Pattern.Size];
     private readonly ReadOnlyMemory<byte>[] _batch;
 
-    public BusProbes(BrokerProcess broker)
+    public BusProbes(BrokerProcess broker, bool lanes, bool spin = true)
     {
-        (_broker, _peer) = (broker, new BenchPeer(PeerRole.BusEcho, broker.DomainPath));
-        (_service, _connection) = (_peer.Read<ConnectionId>(), BusConnection.Connect(broker.BusPath));
+        (_broker, _peer) = (broker, new BenchPeer(spin ? PeerRole.BusEcho : PeerRole.SleepyBusEcho, broker.DomainPath));
+        _service = _peer.Read<ConnectionId>();
+        _connection = BusConnection.Connect(broker.BusPath, new ConnectOptions { Lanes = lanes, Spin = spin });
         _batch = [.. Enumerable.Range(0, BatchLength).Select(i => _batchBytes.AsMemory(i * Pattern.Size, Pattern.Size))];
     }
 
-    public static void Serve()
+    public static void Serve(bool spin)
     {
-        var connection = BusConnection.Connect();
+        var connection = BusConnection.Connect(null, new ConnectOptions { Lanes = true, Spin = spin });
         BenchPeer.Report(connection.Id);
         BenchPeer.OnParentExit(connection.Dispose);
 

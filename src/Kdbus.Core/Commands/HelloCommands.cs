@@ -34,7 +34,7 @@ internal static class HelloCommands
         pool.Publish(greeting.Written, out MessageInfo slice);
 
         bus.AddClient(connection);
-        bus.Policy.Replace([], connection.PolicyEntries);
+        bus.ReplacePolicy([], connection.PolicyEntries);
         if (connection.Kind == ConnectionKind.Activator)
             bus.Names.AddActivator(connection, command.Get(ItemType.Name).Text);
 
@@ -77,9 +77,11 @@ internal static class HelloCommands
             Refusal refusal = ReadPolicy(connection, command, request.Caller.CaptureView(), out List<PolicyEntry> entries);
             if (refusal != Refusal.None)
                 return refusal;
-            connection.Bus.Policy.Replace(connection.PolicyEntries, entries);
+            connection.Bus.ReplacePolicy(connection.PolicyEntries, entries);
             connection.PolicyEntries = entries;
         }
+        if (receive != MetadataKinds.None)
+            connection.Bus.Lanes.CloseAllOf(connection);
         (connection.SendMetadata, connection.ReceiveMetadata) = (send, receive);
         return Refusal.None;
     }

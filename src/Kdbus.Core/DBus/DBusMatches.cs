@@ -67,6 +67,8 @@ internal sealed class DBusMatches(Bus bus)
 
     private void Install(Connection owner, DBusMatchRule rule, int textLength)
     {
+        if (rule.Eavesdrops)
+            bus.Lanes.CloseAll();
         var installed = new InstalledRule(owner, rule) { Cost = CostOf(textLength) };
         (owner.DBusRules ??= []).Add(installed);
         owner.Account.MatchBytes += installed.Cost;

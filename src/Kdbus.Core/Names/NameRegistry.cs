@@ -79,6 +79,7 @@ internal sealed class NameRegistry(Bus bus)
         Name name = Find(text) ?? Create(activator, text, NameFlags.Activator);
         name.Activator = name.Owner.Connection == activator ? name.Owner : new NameClaim(name, activator, NameFlags.Activator);
         activator.ActivatedName = name;
+        bus.Lanes.CloseAllOf(name.Owner.Connection);
     }
 
     public Refusal Release(Connection connection, ReadOnlySpan<byte> text)
@@ -133,6 +134,7 @@ internal sealed class NameRegistry(Bus bus)
 
     private Name Create(Connection connection, ReadOnlySpan<byte> text, NameFlags flags)
     {
+        bus.Lanes.CloseAllOf(connection);
         var name = new Name([.. text]);
         name.Owner = new NameClaim(name, connection, flags);
         _names.Add(name.Text, name);
@@ -153,6 +155,7 @@ internal sealed class NameRegistry(Bus bus)
     private void Transfer(Name name, NameClaim? heir, Account cause)
     {
         NameClaim old = name.Owner;
+        bus.Lanes.CloseAllOf(old.Connection);
         old.Connection.OwnedNames.Remove(old);
         if (heir is null)
         {
@@ -160,6 +163,7 @@ internal sealed class NameRegistry(Bus bus)
         }
         else
         {
+            bus.Lanes.CloseAllOf(heir.Connection);
             name.Owner = heir;
             heir.Connection.OwnedNames.Add(heir);
         }

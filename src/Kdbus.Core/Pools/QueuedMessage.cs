@@ -34,4 +34,7 @@ internal sealed class QueuedMessage
 
     /// <summary>For the link's own use.</summary>
     public uint? Ticket { get; set; }
+
+    /// <summary>Also for the link: when it was queued.</summary>
+    public ulong Stamp { get; set; }
 }

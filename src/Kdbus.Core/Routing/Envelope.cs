@@ -32,6 +32,9 @@ internal sealed partial class Envelope
     /// <summary>Whether it answers an open call.</summary>
     public bool IsRequestedReply { get; set; }
 
+    /// <summary>After routing: whom a unicast was for.</summary>
+    public Connection? Receiver { get; set; }
+
     public PeerFacts Facts { get; } = new();
 
     /// <summary>Whether it is a reply, or the bus's word that none will come, whose cookie may be 0.</summary>

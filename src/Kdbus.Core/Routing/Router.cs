@@ -15,6 +15,7 @@ internal sealed class Router(Bus bus)
 
         Connection? receiver = null;
         SendResult result = message.Header.IsBroadcast ? Broadcast(message, source) : Resolve(message, out receiver);
+        message.Receiver = receiver;
         if (receiver is not null)
         {
             result = message.Header.IsReply ? Reply(message, receiver, source)
@@ -155,8 +156,20 @@ internal sealed class Router(Bus bus)
         return result.Then(waitsForReply && refusal == Refusal.None ? SendResult.WaitingForReply : refusal);
     }
 
+    private SendResult ReplyToLaneCall(Envelope message, Connection receiver, ISender source)
+    {
+        if ((receiver.Inbox as PoolInbox)?.Link.FindWayForLaneReply(message.Sender!) is not WaitToken way)
+            return Refusal.NoOpenCall;
+        SendResult result = Prepare(message, receiver, source, ulong.MaxValue);
+        return result.Refusal != Refusal.None || result.IsWaiting
+            ? result
+            : result.Then(receiver.Inbox.DeliverSyncReply(message, way));
+    }
+
     private SendResult Reply(Envelope message, Connection receiver, ISender source)
     {
+        if (source.AnswersLaneCall)
+            return ReplyToLaneCall(message, receiver, source);
         if (bus.Replies.Find(receiver, message.Sender!, message.Header.DeadlineOrReplyCookie) is not ReplyWindow call)
         {
             // A configuration may let D-Bus peers get replies that they did not ask for. Nobody else ever does.

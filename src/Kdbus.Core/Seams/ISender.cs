@@ -11,6 +11,9 @@ internal interface ISender
     /// <summary>Whether a send that finds its receiver full is to wait.</summary>
     bool WaitsForRoom => false;
 
+    /// <summary>Whether a reply is to a call that came by a lane, and so has no window.</summary>
+    bool AnswersLaneCall => false;
+
     /// <summary>Names this send when its outcome is reported later.</summary>
     WaitToken WaitToken { get; }
 

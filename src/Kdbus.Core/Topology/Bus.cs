@@ -25,6 +25,7 @@ internal sealed class Bus
         DefaultEndpoint = new Endpoint(this, Endpoint.DefaultName, settings.Creator, settings.Access, isCustom: false);
         (Names, Replies, Router, Notifier) = (new(this), new(this), new(this), new(this));
         (DBusMatches, Onlookers, DriverRouter) = (new(this), new(this), new(this));
+        Lanes = new LaneTable(this);
         SetDBusLimits(DBusLimits.Unconfigured);
     }
 
@@ -51,6 +52,8 @@ internal sealed class Bus
     public Subscriptions Subscriptions { get; } = new();
 
     public ReceiverSet Receivers { get; } = new();
+
+    public LaneTable Lanes { get; }
 
     public Onlookers Onlookers { get; }
 
@@ -124,6 +127,13 @@ internal sealed class Bus
         QueuedDescriptors = Math.Min(limits.MaxOutgoingUnixFds, Domain.Limits.HeldDescriptorsPerUser / 2),
     });
 
+    public void ReplacePolicy(List<PolicyEntry> old, List<PolicyEntry> @new)
+    {
+        if (old.Count + @new.Count > 0)
+            Lanes.CloseAll();
+        Policy.Replace(old, @new);
+    }
+
     public Refusal CheckRoomFor(Connection client) =>
         client.Account.Connections >= client.Limits.ConnectionsPerUser ? Refusal.TooManyConnections
         : ClientCount >= DBusLimits.MaxCompletedConnections ? Refusal.BusFull
@@ -153,6 +163,7 @@ internal sealed class Bus
         connection.IsConnected = true;
         if (connection.Kind == ConnectionKind.Monitor)
         {
+            Lanes.CloseAll();
             Monitors.Add(connection);
             return;
         }
@@ -189,6 +200,7 @@ internal sealed class Bus
     private void CutOff(Connection connection)
     {
         connection.IsConnected = false;
+        Lanes.CloseAllOf(connection);
         while (connection.HasWaitingSends)
             connection.EndWaitForRoom(connection.WaitingSends.Keys.First(), Refusal.Disconnected);
         Replies.FailCallsOf(connection);
@@ -196,7 +208,7 @@ internal sealed class Bus
             connection.Inbox.OnDisconnected();
 
         if (connection.PolicyEntries.Count > 0)
-            Policy.Replace(connection.PolicyEntries, []);
+            ReplacePolicy(connection.PolicyEntries, []);
         connection.Matches.Clear();
         DBusMatches.Clear(connection);
         if (_customEndpoints.Count > 0)

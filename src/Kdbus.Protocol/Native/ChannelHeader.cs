@@ -69,4 +69,10 @@ internal struct ChannelHeader
     [FieldOffset(320)] public uint WakeSequence;
     [FieldOffset(324)] public WakeReasons FutexSleepers;
     [FieldOffset(328)] public WakeReasons SocketSleepers;
+
+    /// <summary>Written by the client: not 0 if it takes lanes.</summary>
+    [FieldOffset(384)] public uint AllowsLanes;
+
+    /// <summary>Raised by the broker after each change to a <see cref="LaneSlot"/>.</summary>
+    [FieldOffset(388)] public uint LaneChanges;
 }

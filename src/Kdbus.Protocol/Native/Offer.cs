@@ -32,4 +32,7 @@ internal struct Offer
     public ulong Size;
     public OfferFlags Flags;
     public OfferState State;
+
+    /// <summary>CLOCK_MONOTONIC when it was queued; 0 if the receiver had no lane then.</summary>
+    public ulong Stamp;
 }

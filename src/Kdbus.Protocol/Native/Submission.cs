@@ -15,6 +15,14 @@ internal enum Operation : ushort
 
     /// <summary>Moves the pool to the prepared memfd if the pool is empty, and forgets that memfd otherwise.</summary>
     SwitchPool = 4,
+
+    // For these, the address is the number of a lane's slot.
+    JoinLane = 5,
+    FetchLane = 6,
+    ReadyLane = 7,
+    CloseLane = 8,
+    ReleaseLane = 9,
+    TakeLaneReply = 10,
 }
 
 [Flags]
@@ -36,6 +44,9 @@ internal enum SubmissionFlags : ushort
 
     /// <summary>If the receiver is full, complete when it has room.</summary>
     WaitForRoom = 1 << 4,
+
+    /// <summary>The message answers a call that came by a lane.</summary>
+    LaneReply = 1 << 5,
 }
 
 /// <summary>One request from a client.</summary>

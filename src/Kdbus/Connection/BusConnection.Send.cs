@@ -1,4 +1,5 @@
 using System.Runtime.CompilerServices;
+using Kdbus.Lanes;
 using Kdbus.Sending;
 using Kdbus.Transport;
 
@@ -51,15 +52,23 @@ public sealed partial class BusConnection
     /// ETIMEDOUT: no reply in time. EPIPE: the callee went away. Or the call was refused.
     /// </exception>
     public Message Call(
-        Destination to, Payload payload, in SendOptions options = default, CancellationToken cancellationToken = default) =>
-        _inbox.AdoptMessage(
-            _sender.Send(_sender.Address(to, options, isSynchronous: true), new Outgoing(payload), cancellationToken));
+        Destination to, Payload payload, in SendOptions options = default, CancellationToken cancellationToken = default)
+    {
+        Envelope envelope = _sender.Address(to, options, isSynchronous: true);
+        return !cancellationToken.IsCancellationRequested && Lanes.Sender.TryCall(envelope, payload) is LaneCall call
+            ? Blocking.Result(call.FinishAsync(blocking: true, cancellationToken))
+            : _inbox.AdoptMessage(_sender.Send(envelope, new Outgoing(payload), cancellationToken));
+    }
 
     /// <inheritdoc cref="Call"/>
     public ValueTask<Message> CallAsync(
-        Destination to, Payload payload, in SendOptions options = default, CancellationToken cancellationToken = default) =>
-        ReplyAsync(
-            _sender.SendAsync(_sender.Address(to, options, isSynchronous: true), new StoredOutgoing(payload), cancellationToken));
+        Destination to, Payload payload, in SendOptions options = default, CancellationToken cancellationToken = default)
+    {
+        Envelope envelope = _sender.Address(to, options, isSynchronous: true);
+        return !cancellationToken.IsCancellationRequested && Lanes.Sender.TryCall(envelope, payload) is LaneCall call
+            ? call.FinishAsync(blocking: false, cancellationToken)
+            : ReplyAsync(_sender.SendAsync(envelope, new StoredOutgoing(payload), cancellationToken));
+    }
 
     /// <summary>
     /// Sends one message for each payload, in order, with one round trip to the bus for up to 256. It stops at the first

@@ -1,3 +1,4 @@
+using Kdbus.Lanes;
 using Kdbus.Memory;
 using Kdbus.Peers;
 using Kdbus.Receiving;
@@ -20,15 +21,16 @@ public sealed partial class BusConnection : IDisposable, IAsyncDisposable
     private readonly MatchTable _matches;
     private volatile bool _isLeaving;
 
-    private BusConnection(string path, Channel channel, in HelloCommand hello, SafeFileHandle pool)
+    private BusConnection(string path, Channel channel, in HelloCommand hello, SafeFileHandle pool, ConnectOptions options)
     {
         (EndpointPath, _channel, Id, BusId) = (path, channel, hello.Id, hello.BusUuid.ToGuid());
         _inbox = new Inbox(this, channel, new Pool(channel, pool, (long)hello.PoolSize));
+        channel.Lanes = _inbox.Lanes = new LaneSet(this, channel, _inbox, options.Lanes, options.Spin);
         Bloom = ReadSlice(hello.Offset, hello.ItemsSize, QueryResults.ReadBloomParameters);
         _matches = new MatchTable(channel, Bloom, ConnectionKinds.Of(hello.Header.Flags) == ConnectionKind.Monitor);
         _receiver = new Receiver(channel, _inbox, _matches);
-        _sender = new Sender(channel, Bloom);
-        Replier = new Replier(_sender, ReportFailedReply);
+        _sender = new Sender(channel, Bloom, Lanes.Sender);
+        Replier = new Replier(_sender, Lanes.Sender, ReportFailedReply);
         channel.Completions.PostFailed = refusal => ReportFailedReply(new BusException("reply to a call", refusal));
     }
 
@@ -46,6 +48,8 @@ public sealed partial class BusConnection : IDisposable, IAsyncDisposable
 
     /// <summary>The shape of the bus's bloom filters.</summary>
     public BloomParameters Bloom { get; }
+
+    internal LaneSet Lanes => _inbox.Lanes;
 
     /// <summary>Connects to a bus.</summary>
     /// <param name="endpointPath">The endpoint; <see cref="DefaultEndpointPath"/> if null.</param>
@@ -126,7 +130,7 @@ public sealed partial class BusConnection : IDisposable, IAsyncDisposable
             if (outcome.Handles is not [SafeFileHandle pool])
                 throw new BusException(action, Errno.EMFILE, "this process has too many open files");
             using (pool)
-                return new BusConnection(path, channel, hello.At<HelloCommand>(0), pool);
+                return new BusConnection(path, channel, hello.At<HelloCommand>(0), pool, options);
         }
         catch
         {
@@ -147,7 +151,10 @@ public sealed partial class BusConnection : IDisposable, IAsyncDisposable
         await _channel.Commands.RequireAsync(Command.Update, command, "update the connection", blocking).ConfigureAwait(false);
     }
 
-    private async ValueTask<bool> TryByeByeAsync(bool blocking)
+    private ValueTask<bool> TryByeByeAsync(bool blocking) =>
+        Lanes.WhileClosedAsync(() => Lanes.HasMessage() ? new(false) : TryLeaveAsync(blocking), blocking);
+
+    private async ValueTask<bool> TryLeaveAsync(bool blocking)
     {
         // Set first: a loop over the messages may see the end before this method does.
         _isLeaving = true;

@@ -59,6 +59,12 @@ public sealed record ConnectOptions
     /// </summary>
     public bool Spin { get; init; } = true;
 
+    /// <summary>
+    /// Whether small messages to and from a busy peer that also allows it may take a direct lane, past the broker. On a lane,
+    /// a reply that comes too late is dropped without <see cref="BusConnection.ReplyFailed"/>.
+    /// </summary>
+    public bool Lanes { get; init; }
+
     /// <summary>For a privileged proxy: the user and group IDs to report in place of its own.</summary>
     public Credentials? FakeCredentials { get; init; }
 

@@ -32,6 +32,11 @@ internal sealed class Lease(ILender lender, BusConnection connection)
     /// <summary>What the descriptor numbers in the message stand for.</summary>
     public SafeFileHandle[]? Handles { get; set; }
 
+    /// <summary>The lane that the message came by, and the memory that it was copied to.</summary>
+    public Lanes.Lane? Lane { get; set; }
+
+    public byte[]? OwnBuffer { get; init; }
+
     /// <summary>The next in the lender's list of spare leases.</summary>
     public Lease? NextSpare { get; set; }
 

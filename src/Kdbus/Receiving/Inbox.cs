@@ -1,4 +1,5 @@
 using System.Runtime.CompilerServices;
+using Kdbus.Lanes;
 using Kdbus.Memory;
 using Kdbus.Transport;
 
@@ -17,7 +18,7 @@ internal enum TakeResult
 /// Takes messages from the offer ring and gives their slices back through the release ring, with no round trip. The pool
 /// stays mapped until the connection is disposed and the last lease has ended.
 /// </summary>
-internal sealed class Inbox : ILender, IWakeCondition, IDisposable
+internal sealed partial class Inbox : ILender, ILaneCondition, IDisposable
 {
     private readonly BusConnection _connection;
     private readonly Channel _channel;
@@ -58,13 +59,13 @@ internal sealed class Inbox : ILender, IWakeCondition, IDisposable
         Enter();
         bool found = !_channel.IsDisposed && (FindOpenOffer() || Volatile.Read(ref _memory.Header.Backlog) != 0);
         _lock.Exit();
-        return found;
+        return found || (!_channel.IsDisposed && Lanes.HasMessage());
     }
 
     public TakeResult TryTake(out Lease? lease)
     {
         Enter();
-        TakeResult result = TakeOffer(out lease);
+        TakeResult result = Lanes.HasAny && !_channel.IsDisposed ? TakeOldest(out lease) : TakeOffer(out lease);
         _lock.Exit();
         if (result == TakeResult.Taken)
             ReportProgress();

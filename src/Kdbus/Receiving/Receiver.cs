@@ -72,6 +72,9 @@ internal sealed class Receiver(Channel channel, Inbox inbox, MatchTable matches)
     /// <summary>Receives or peeks by command.</summary>
     public async ValueTask<Message?> SelectAsync(ReceiveFlags flags, long priority, bool blocking)
     {
+        LaneChoice choice = (flags & ReceiveFlags.Peek) != 0 ? LaneChoice.Peek : LaneChoice.Take;
+        if (inbox.TryChooseFromLane(choice, (flags & ReceiveFlags.UsePriority) != 0 ? priority : null) is Lease fromLane)
+            return new Message(fromLane);
         while (await RunAsync(flags, priority, blocking).ConfigureAwait(false) is Outcome outcome)
         {
             Message message = inbox.AdoptMessage(outcome);
@@ -89,7 +92,14 @@ internal sealed class Receiver(Channel channel, Inbox inbox, MatchTable matches)
         return null;
     }
 
-    public bool Drop() => Blocking.Result(RunAsync(ReceiveFlags.Drop, 0, blocking: true)) is not null;
+    public bool Drop()
+    {
+        if (inbox.TryChooseFromLane(LaneChoice.Take, null) is not Lease fromLane)
+            return Blocking.Result(RunAsync(ReceiveFlags.Drop, 0, blocking: true)) is not null;
+        using var dropped = new Message(fromLane);
+        dropped.Reply(default, new SendOptions { PayloadType = LaneLayout.DroppedCall });
+        return true;
+    }
 
     private void ThrowIfEnded()
     {

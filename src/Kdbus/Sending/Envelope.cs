@@ -57,6 +57,9 @@ internal readonly struct Envelope
 
     public bool WaitsForRoom { get; }
 
+    /// <summary>Whether it answers a call that came by a lane, for which the bus has no window.</summary>
+    public bool IsLaneReply { get; init; }
+
     public ulong CallDeadline => Header.IsCall ? Header.DeadlineOrReplyCookie : Clock.Never;
 
     public string Action => $"{Verb} {new Destination(Header.Destination, Name)}";

@@ -6,7 +6,7 @@ namespace Kdbus.Sending;
 /// Sends replies: posted where the protocol allows, and otherwise waited for. Either way a refusal is reported and not
 /// thrown, since it is the caller who decides whether a reply is still wanted, and a caller must not stop a service.
 /// </summary>
-internal sealed class Replier(Sender sender, Action<BusException> report)
+internal sealed class Replier(Sender sender, Lanes.LaneSender lanes, Action<BusException> report)
 {
     public void Reply(Lease call, in Payload payload, in SendOptions options)
     {
@@ -29,6 +29,14 @@ internal sealed class Replier(Sender sender, Action<BusException> report)
     {
         PayloadType? type = options.PayloadType ?? (call.Header.PayloadType == PayloadType.DBus ? PayloadType.DBus : null);
         envelope = sender.Address(call.Header.Source, options with { ReplyCookie = call.Header.Cookie, PayloadType = type });
+
+        // A reply that comes too late goes the ordinary way, to be refused as it would have been.
+        if (call.Lane is Lanes.Lane lane && !Transport.Deadline.HasPassed(call.Header.DeadlineOrReplyCookie))
+        {
+            if (lanes.TryReply(lane, envelope, payload))
+                return true;
+            envelope = envelope with { IsLaneReply = true };
+        }
         MessageSize size = MessageWriter.Measure(envelope, payload);
         if (size.Refusal != Refusal.None)
             throw new BusException(envelope.Action, size.Refusal);

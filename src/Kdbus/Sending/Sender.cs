@@ -7,7 +7,7 @@ namespace Kdbus.Sending;
 /// Sends and waits for the verdict, repeating what the broker asks to have repeated: attested, or now that there is room.
 /// The blocking form is written out because its payload is a span, which no async method can hold.
 /// </summary>
-internal sealed class Sender(Channel channel, BloomParameters bloom)
+internal sealed class Sender(Channel channel, BloomParameters bloom, Lanes.LaneSender lanes)
 {
     private readonly Submitter _submitter = new(channel);
     private ulong _lastCookie;
@@ -27,9 +27,12 @@ internal sealed class Sender(Channel channel, BloomParameters bloom)
 
     public Outcome Send(in Envelope envelope, in Outgoing outgoing, CancellationToken cancellation)
     {
+        int byLane = cancellation.IsCancellationRequested ? 0 : lanes.TrySend(envelope, outgoing, maySpin: true);
+        if (byLane == outgoing.Count)
+            return default;
         using PendingOperation operation =
             TagsFor(envelope).TryRent() ?? Blocking.Result(AwaitTagAsync(envelope, blocking: true, cancellation));
-        var progress = new Progress { Total = outgoing.Count, Attest = _attestationExpected };
+        var progress = new Progress { Total = outgoing.Count, Sent = byLane, Attest = _attestationExpected };
         while (true)
         {
             Submitted submitted = Submit(envelope, outgoing, operation, progress, cancellation);
@@ -48,9 +51,12 @@ internal sealed class Sender(Channel channel, BloomParameters bloom)
     public async ValueTask<Outcome> SendAsync(Envelope envelope, StoredOutgoing outgoing, CancellationToken cancellation)
     {
         using StoredOutgoing stored = outgoing;
+        int byLane = cancellation.IsCancellationRequested ? 0 : lanes.TrySend(envelope, stored.Value, maySpin: false);
+        if (byLane == stored.Value.Count)
+            return default;
         using PendingOperation operation =
             TagsFor(envelope).TryRent() ?? await AwaitTagAsync(envelope, blocking: false, cancellation).ConfigureAwait(false);
-        var progress = new Progress { Total = stored.Value.Count, Attest = _attestationExpected };
+        var progress = new Progress { Total = stored.Value.Count, Sent = byLane, Attest = _attestationExpected };
         while (true)
         {
             Submitted submitted = Submit(envelope, stored.Value, operation, progress, cancellation);

@@ -29,6 +29,8 @@ internal sealed class Submitter(Channel channel)
                 : envelope.WaitsForRoom ? SubmissionFlags.WaitForRoom
                 : SubmissionFlags.None,
         };
+        if (envelope.IsLaneReply)
+            submission.Flags |= SubmissionFlags.LaneReply;
         return attest || size.DescriptorCount > 0
             ? SubmitAttached(submission, envelope, payload, first, size)
             : SubmitChain(submission, envelope, outgoing, first);

@@ -9,6 +9,9 @@ internal sealed class AsyncWaiters(Channel channel) : IThreadPoolWorkItem
     private readonly List<Waiter> _waiting = [];
     private readonly Stack<Waiter> _spare = new();
     private bool _watchingDoorbells;
+    private volatile int _waiterCount;
+
+    public bool HasWaiters => _waiterCount > 0;
 
     /// <summary>Completes, without throwing, when the condition is met, the channel closes or the token is cancelled.</summary>
     public ValueTask WaitAsync(IWakeCondition condition, CancellationToken cancellation)
@@ -28,7 +31,10 @@ internal sealed class AsyncWaiters(Channel channel) : IThreadPoolWorkItem
                 waiter = new Waiter(this);
             (waiter.Condition, waiter.Cancellation) = (condition, cancellation);
             _waiting.Add(waiter);
+            _waiterCount = _waiting.Count;
         }
+        if (channel.Lanes is { Active.Length: > 0 } lanes)
+            lanes.Watcher.StartIfNeeded();
         return waiter.Start();
     }
 
@@ -47,6 +53,7 @@ internal sealed class AsyncWaiters(Channel channel) : IThreadPoolWorkItem
                     _waiting[kept++] = waiter;
             }
             _waiting.RemoveRange(kept, _waiting.Count - kept);
+            _waiterCount = kept;
         }
     }
 

@@ -1,3 +1,5 @@
+using Kdbus.Lanes;
+
 namespace Kdbus.Transport;
 
 /// <summary>Lets threads wait on a channel: they spin while that has been paying off, and then sleep on its futex.</summary>
@@ -16,14 +18,26 @@ internal sealed class BlockingWaiters(Channel channel, bool spin)
                 return;
         }
 
+        Sleep(condition, deadline, cancellation);
+    }
+
+    private void Sleep<T>(T condition, ulong deadline, CancellationToken cancellation) where T : IWakeCondition
+    {
         ChannelMemory memory = channel.Memory;
+        Span<FutexWaiter> waiters = stackalloc FutexWaiter[1 + (2 * LaneLayout.Slots)];
         using CancellationTokenRegistration registration =
             cancellation.UnsafeRegister(static waiters => ((BlockingWaiters)waiters!).WakeAll(), this);
         while (!IsOver(condition, cancellation) && !Deadline.HasPassed(deadline))
         {
             uint sequence = Volatile.Read(ref memory.Header.WakeSequence);
             Interlocked.Or(ref memory.FutexSleepers, (uint)condition.Reasons);
-            if (!IsOver(condition, cancellation))
+            waiters[0] = FutexWaiter.For(ref memory.Header.WakeSequence, sequence);
+            int lanes = !typeof(T).IsValueType && condition is ILaneCondition byLane ? byLane.Arm(waiters[1..]) : 0;
+            if (IsOver(condition, cancellation))
+                break;
+            if (lanes > 0)
+                Futex.WaitForAny(waiters[..(1 + lanes)], deadline);
+            else
                 Futex.Wait(ref memory.Header.WakeSequence, sequence, (uint)condition.Reasons, deadline);
         }
         GC.KeepAlive(memory);

@@ -39,6 +39,9 @@ internal sealed class Channel : IDisposable, IAsyncDisposable
 
     public CommandRunner Commands { get; }
 
+    /// <summary>Null unless the handle is a connection.</summary>
+    public Lanes.LaneSet? Lanes { get; set; }
+
     /// <summary>Disposed, or cut off by the broker. Nothing more will complete.</summary>
     public bool IsClosed => _isClosed;
 

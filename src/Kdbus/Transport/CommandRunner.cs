@@ -53,12 +53,13 @@ internal sealed class CommandRunner(Channel channel)
     }
 
     /// <summary>Runs something whose whole result is in its completion.</summary>
-    public async ValueTask<Outcome> RunAsync<T>(Submission submission, T? command, bool blocking) where T : unmanaged
+    public async ValueTask<Outcome> RunAsync<T>(Submission submission, T? command, bool blocking, Descriptor? attached = null)
+        where T : unmanaged
     {
         using PendingOperation operation =
             await channel.Completions.PromptTags.RentAsync(blocking, CancellationToken.None).ConfigureAwait(false);
         submission.Tag = operation.Tag;
-        await channel.Submissions.SubmitAsync(submission, command, blocking).ConfigureAwait(false);
+        await channel.Submissions.SubmitAsync(submission, command, blocking, attached).ConfigureAwait(false);
         return await operation.FinishAsync(blocking, CancellationToken.None).ConfigureAwait(false);
     }
 

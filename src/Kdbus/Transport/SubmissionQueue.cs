@@ -32,6 +32,8 @@ internal sealed class SubmissionQueue : IDisposable
     /// <summary>What to wait for after a failed reservation. Read it under the lock.</summary>
     public SubmissionSpace Space => new(_memory, _head);
 
+    public bool IsDrained => Volatile.Read(ref _memory.Header.SubmissionHead) == Volatile.Read(ref _tail);
+
     public void Begin()
     {
         _head = Volatile.Read(ref _memory.Header.SubmissionHead);
@@ -103,9 +105,10 @@ internal sealed class SubmissionQueue : IDisposable
     public ValueTask SubmitAsync(Submission submission, bool blocking) => SubmitAsync<byte>(submission, null, blocking);
 
     /// <summary>Submits a command that is one struct.</summary>
-    public async ValueTask SubmitAsync<T>(Submission submission, T? command, bool blocking) where T : unmanaged
+    public async ValueTask SubmitAsync<T>(Submission submission, T? command, bool blocking, Descriptor? attached = null)
+        where T : unmanaged
     {
-        while (!_channel.IsClosed && !TrySubmit(submission, command, out SubmissionSpace space))
+        while (!_channel.IsClosed && !TrySubmit(submission, command, attached, out SubmissionSpace space))
             await _channel.WaitAsync(space, blocking, CancellationToken.None).ConfigureAwait(false);
     }
 
@@ -115,7 +118,8 @@ internal sealed class SubmissionQueue : IDisposable
         TryDiscardData();
     }
 
-    private bool TrySubmit<T>(Submission submission, T? command, out SubmissionSpace space) where T : unmanaged
+    private bool TrySubmit<T>(Submission submission, T? command, Descriptor? attached, out SubmissionSpace space)
+        where T : unmanaged
     {
         lock (Lock)
         {
@@ -130,7 +134,7 @@ internal sealed class SubmissionQueue : IDisposable
             }
             Append(submission);
             if ((submission.Flags & SubmissionFlags.Attached) != 0)
-                CommitAttached([]);
+                CommitAttached(attached is Descriptor descriptor ? [descriptor] : []);
             else
                 Commit();
             return true;

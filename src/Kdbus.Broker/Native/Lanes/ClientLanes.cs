@@ -1,0 +1,188 @@
+using System.Runtime.InteropServices;
+using Kdbus.Protocol.Native;
+
+namespace Kdbus.Broker.Native;
+
+/// <summary>The lanes of one native client: when it is offered one, and the operations by which it takes part.</summary>
+internal sealed class ClientLanes(NativeClient client)
+{
+    // Enough to show that setting one up, which costs as much as some dozens of messages, is likely to pay.
+    private const int MessagesBeforeALane = 64;
+    private const int MostPeersCounted = 64;
+    private const int MostHeldReplies = 256;
+
+    // The tokens of ordinary waits are tags, which have 32 bits.
+    private const ulong FirstLaneToken = 1UL << 32;
+
+    private readonly LaneEnd?[] _ends = new LaneEnd?[LaneLayout.Slots];
+    private readonly Dictionary<ulong, int> _sentTo = [];
+
+    // Ends that we have released while the peer, which may still wait for our replies, has not.
+    private readonly List<LaneEnd> _formerEnds = [];
+    private uint _changes;
+
+    /// <summary>Whether its offers need stamps.</summary>
+    public bool HasAny { get; private set; }
+
+    private bool CanTakeOne => Volatile.Read(ref client.Channel.Header.AllowsLanes) != 0 && Array.IndexOf(_ends, null) >= 0;
+
+    public ref LaneSlot SlotAt(int index) => ref client.Channel.Memory.At<LaneSlot>(LaneLayout.SlotAt(index));
+
+    public LaneEnd AddEnd(LaneGrant grant)
+    {
+        int index = Array.IndexOf(_ends, null);
+        HasAny = true;
+        return _ends[index] = new LaneEnd(grant, this, client.Connection!, index);
+    }
+
+    public void Announce()
+    {
+        Volatile.Write(ref client.Channel.Header.LaneChanges, ++_changes);
+        client.Channel.News = WakeReasons.All;
+        client.FlushLater();
+    }
+
+    /// <summary>Counts a unicast that was delivered, and offers both ends a lane when there have been enough.</summary>
+    public void NoteSent(Connection receiver)
+    {
+        if (client.Channel.Header.AllowsLanes == 0
+            || ++CollectionsMarshal.GetValueRefOrAddDefault(_sentTo, receiver.Id.Value, out _) < MessagesBeforeALane)
+        {
+            if (_sentTo.Count > MostPeersCounted)
+                _sentTo.Clear();
+            return;
+        }
+
+        _sentTo.Remove(receiver.Id.Value);
+        if (receiver.Inbox is PoolInbox { Link: NativeClient peer } && CanTakeOne && peer.Lanes.CanTakeOne
+            && IndexOf(receiver) < 0 && peer.Lanes.IndexOf(client.Connection!) < 0
+            && receiver.Bus.Lanes.MayGrant(client.Connection!, receiver))
+        {
+            _ = new LaneGrant(client.Socket.Runtime.Loop, this, peer.Lanes);
+        }
+    }
+
+    /// <summary>The bus has no window for a call that took a lane. The client checks the reply against its own calls.</summary>
+    public WaitToken? FindWayForReply(Connection replier) =>
+        IndexOf(replier) is >= 0 and int index && _ends[index]!.HeldReplies.Count < MostHeldReplies
+            ? new WaitToken(FirstLaneToken + (ulong)index)
+            : null;
+
+    public bool TryHoldReply(WaitToken token, QueuedMessage? reply)
+    {
+        if (token.Value < FirstLaneToken)
+            return false;
+        LaneEnd end = _ends[token.Value - FirstLaneToken]!;
+        end.HeldReplies.Enqueue(reply!);
+        Volatile.Write(ref end.Slot.HeldReplies, (uint)end.HeldReplies.Count);
+        Announce();
+        return true;
+    }
+
+    public Refusal Run(Operation operation, ulong index, NativeCaller caller, out MessageInfo result)
+    {
+        result = default;
+        if (index >= LaneLayout.Slots || _ends[index] is not LaneEnd end)
+            return Refusal.NoSuchLane;
+        switch (operation, end.Grant.State)
+        {
+            case (Operation.JoinLane, LaneState.Invited) when !end.RingHeader.IsMapped:
+                return Join(end, caller);
+            case (Operation.FetchLane, LaneState.Joined) when end.Other.Ring.IsValid:
+                return Fetch(end, out result);
+            case (Operation.ReadyLane, LaneState.Joined) when !end.Other.Ring.IsValid:
+                end.IsReady = true;
+                end.Grant.Advance();
+                return Refusal.None;
+            case (Operation.CloseLane, _):
+                end.Grant.Close();
+                return Refusal.None;
+            case (Operation.ReleaseLane, _):
+                Release((int)index);
+                return Refusal.None;
+            case (Operation.TakeLaneReply, _) when end.HeldReplies.TryDequeue(out QueuedMessage? reply):
+                result = InboxOf(end).HandOver(reply, client.Outbox);
+                Volatile.Write(ref end.Slot.HeldReplies, (uint)end.HeldReplies.Count);
+                return Refusal.None;
+            default:
+                return Refusal.NoSuchLane;
+        }
+    }
+
+    /// <summary>The connection has ended.</summary>
+    public void ReleaseAll()
+    {
+        for (int index = 0; index < _ends.Length; index++)
+        {
+            if (_ends[index] is not null)
+                Release(index);
+        }
+        foreach (LaneEnd former in _formerEnds.Where(former => !former.Other.IsReleased))
+        {
+            Volatile.Write(ref former.Other.Slot.PeerIsGone, 1);
+            former.Other.Owner.Announce();
+        }
+        _formerEnds.Clear();
+    }
+
+    private static PoolInbox InboxOf(LaneEnd end) => (PoolInbox)end.Connection.Inbox;
+
+    /// <summary>The seals keep the peer from writing the ring, and its writer from making the reader fault.</summary>
+    private static Refusal Join(LaneEnd end, NativeCaller caller)
+    {
+        const Seals Needed = Seals.FixedSize | Seals.FutureWrite;
+        Refusal refusal = caller.Import(0, out FileToken file);
+        if (refusal != Refusal.None)
+            return refusal;
+        var ring = new Descriptor(file.Value);
+        if (Memfd.GetSeals(ring, out Seals seals).Failed || (seals & Needed) != Needed
+            || Files.Status(ring, out FileStatus status).Failed || status.Size != LaneLayout.Size
+            || Mapping.OfFile(ring, LaneLayout.HeaderSize, Protection.Read, out Mapping header).Failed)
+        {
+            ring.Close();
+            return Refusal.MemfdNotSealed;
+        }
+        (end.Ring, end.RingHeader) = (ring, header);
+        end.Grant.Advance();
+        return Refusal.None;
+    }
+
+    /// <summary>The peer's memfd, and the names of both ends, which cannot change while the lane lasts.</summary>
+    private Refusal Fetch(LaneEnd end, out MessageInfo names)
+    {
+        var items = new ItemBuffer();
+        end.Connection.OwnedNames.ForEach(claim => items.AddText(ItemType.Name, claim.Name.Text));
+        end.Other.Connection.OwnedNames.ForEach(claim => items.AddText(ItemType.DestinationName, claim.Name.Text));
+        Refusal refusal = InboxOf(end).Pool.Publish(items.Written, out names);
+        if (refusal != Refusal.None)
+            return refusal;
+        client.Outbox.Give(end.Other.Ring);
+        end.Other.Ring = Descriptor.None;
+        return Refusal.None;
+    }
+
+    private int IndexOf(Connection peer)
+    {
+        for (int index = 0; index < _ends.Length; index++)
+        {
+            if (_ends[index]?.Other.Connection == peer)
+                return index;
+        }
+        return -1;
+    }
+
+    private void Release(int index)
+    {
+        LaneEnd end = _ends[index]!;
+        end.Grant.Close();
+        while (end.HeldReplies.TryDequeue(out QueuedMessage? reply))
+            InboxOf(end).Discard(reply);
+        if (end.Connection.IsConnected)
+            Interlocked.Exchange(ref end.Slot.State, LaneState.Free);
+        (_ends[index], end.IsReleased) = (null, true);
+        HasAny = Array.Exists(_ends, other => other is not null);
+
+        _formerEnds.RemoveAll(former => former.Other.IsReleased);
+        _formerEnds.Add(end);
+    }
+}

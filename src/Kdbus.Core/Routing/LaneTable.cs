@@ -1,0 +1,52 @@
+namespace Kdbus.Core;
+
+/// <summary>A way for two connections to exchange unicasts without the bus.</summary>
+internal interface ILane
+{
+    /// <summary>When this returns, no send that begins can use it.</summary>
+    void Close();
+}
+
+/// <summary>
+/// Decides who may have a lane: only those whose messages the bus would pass unseen and unchanged anyway. Whatever could
+/// make that untrue closes the lanes concerned before it takes effect.
+/// </summary>
+internal sealed class LaneTable(Bus bus)
+{
+    private readonly Dictionary<Connection, List<ILane>> _open = [];
+
+    /// <summary>Policy must also let the sender talk to the other end, which is asked for each direction.</summary>
+    public bool MayGrant(Connection first, Connection second) =>
+        first != second && bus.Rules is null && bus.Monitors.Count == 0 && !bus.DBusMatches.HasOnlookers
+        && Qualifies(first) && Qualifies(second);
+
+    public void Add(ILane lane, Connection end)
+    {
+        if (!_open.TryGetValue(end, out List<ILane>? lanes))
+            _open.Add(end, lanes = []);
+        lanes.Add(lane);
+    }
+
+    public void Remove(ILane lane, Connection end)
+    {
+        if (_open[end].Remove(lane) && _open[end].Count == 0)
+            _open.Remove(end);
+    }
+
+    public void CloseAllOf(Connection end)
+    {
+        while (_open.TryGetValue(end, out List<ILane>? lanes))
+            lanes[^1].Close();
+    }
+
+    public void CloseAll()
+    {
+        if (_open.Count > 0)
+            _open.Keys.ToList().ForEach(CloseAllOf);
+    }
+
+    // Unread messages to a name with an activator must be able to move back to it.
+    private static bool Qualifies(Connection end) =>
+        end is { IsConnected: true, Kind: ConnectionKind.Ordinary, Endpoint.IsCustom: false, ReceiveMetadata: MetadataKinds.None }
+        && !end.OwnedNames.Exists(claim => claim.Name.Activator is not null);
+}

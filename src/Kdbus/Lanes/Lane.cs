@@ -1,0 +1,101 @@
+using Kdbus.Transport;
+
+namespace Kdbus.Lanes;
+
+/// <summary>Our end of one lane. Its memory is unmapped only by the finalizer, since a thread may be asleep on it.</summary>
+internal sealed class Lane
+{
+    private readonly LaneSet _set;
+    private LaneSlot? _closed;
+
+    public Lane(LaneSet set, int index, Mapping ownMemory)
+    {
+        (_set, Index, OwnMemory) = (set, index, ownMemory);
+        (Peer, Rights) = (Slot.Peer, Slot.Rights);
+        (Messages, Replies) = (new LaneRing(this, LaneTrack.Messages), new LaneRing(this, LaneTrack.Replies));
+    }
+
+    ~Lane()
+    {
+        OwnMemory.Unmap();
+        PeerMemory.Unmap();
+    }
+
+    public int Index { get; }
+
+    public ConnectionId Peer { get; }
+
+    public LaneRights Rights { get; }
+
+    public Mapping OwnMemory { get; }
+
+    public Mapping PeerMemory { get; set; }
+
+    public byte[][] OwnNames { get; set; } = [];
+
+    public string[] PeerNames { get; set; } = [];
+
+    public LaneRing Messages { get; }
+
+    public LaneRing Replies { get; }
+
+    /// <summary>Our open calls on it, by cookie. A reply counts only against one of these.</summary>
+    public Dictionary<ulong, LaneCall> Calls { get; } = [];
+
+    /// <summary>Replies that are on their way from the broker to their calls.</summary>
+    public int RepliesBeingTaken { get; set; }
+
+    /// <summary>The peer wrote rubbish, and nothing more of it is read.</summary>
+    public bool IsBroken { get; private set; }
+
+    public bool IsOpen => _closed is null && !IsBroken && State == LaneState.Open;
+
+    public bool HasHeldReplies => Volatile.Read(ref Slot.HeldReplies) != 0;
+
+    public bool IsPeerGone => IsBroken || Volatile.Read(ref Slot.PeerIsGone) != 0;
+
+    private LaneState State => _set.StateOf(Index);
+
+    private ref LaneSlot Slot => ref _set.SlotAt(Index);
+
+    /// <summary>The final tails, once the lane is closing. They are kept, since the slot will be reused.</summary>
+    public LaneSlot? FindClosing()
+    {
+        if (_closed is not null || State < LaneState.Closing)
+            return _closed;
+        for (var wait = default(SpinWait); State == LaneState.Closing && !_set.Channel.IsClosed;)
+            wait.SpinOnce();
+        _set.RequestUpkeep();
+        return _closed = Slot;
+    }
+
+    public void Break()
+    {
+        IsBroken = true;
+        _set.RequestUpkeep();
+    }
+
+    /// <summary>Whether a message can take it, and if it goes by name, by which.</summary>
+    public bool LeadsTo(ConnectionId id, string? name, out ushort nameNumber)
+    {
+        nameNumber = (ushort)(name is null ? 0 : Array.IndexOf(PeerNames, name) + 1);
+        return (name is null ? id == Peer : id == ConnectionId.None && nameNumber > 0)
+            && (Rights & LaneRights.Send) != 0 && IsOpen;
+    }
+
+    /// <summary>Gives its pages back. Threads that still hold it find it closed and empty.</summary>
+    public void Retire()
+    {
+        IsBroken = true;
+        OwnMemory.ReplaceWithZeroes(Protection.ReadWrite);
+        if (PeerMemory.IsMapped)
+            PeerMemory.ReplaceWithZeroes(Protection.Read);
+    }
+}
+
+/// <summary>A condition that a lane's peer can fulfil, and so must be able to wake the thread that waits for it.</summary>
+internal interface ILaneCondition : IWakeCondition
+{
+    /// <summary>Fills in the words to sleep on, and says how many there are.</summary>
+    int Arm(Span<FutexWaiter> waiters);
+}

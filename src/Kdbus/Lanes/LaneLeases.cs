@@ -1,0 +1,80 @@
+using System.Runtime.InteropServices;
+using Kdbus.Memory;
+
+namespace Kdbus.Lanes;
+
+/// <summary>
+/// Copies a message out of a peer's ring, where it could still be rewritten, and lays it out as it would lie in the pool.
+/// </summary>
+internal sealed class LaneLeases(BusConnection connection) : ILender
+{
+    private const int VecItemLength = ItemHeader.Length + 16;
+    private const int BufferSize = 512 + LaneLayout.LargestPayload;
+    private const int MostSpares = 256;
+
+    private readonly Lock _lock = new();
+    private Lease? _spare;
+    private int _spareCount;
+
+    public Lease CopyOut(Lane lane, in LaneRecord record, ReadOnlySpan<byte> payload)
+    {
+        Lease lease = Rent();
+        var memory = new Mapping(Marshal.UnsafeAddrOfPinnedArrayElement(lease.OwnBuffer!, 0), BufferSize);
+        ReadOnlySpan<byte> name = record.NameNumber == 0 ? [] : lane.OwnNames[record.NameNumber - 1];
+        int nameItem = name.IsEmpty ? 0 : ItemHeader.Length + name.Length + 1;
+        int vecAt = MessageHeader.Length + Alignment.Pad8(nameItem);
+        int payloadAt = vecAt + (payload.IsEmpty ? 0 : VecItemLength);
+
+        memory.At<MessageHeader>(0) = new MessageHeader
+        {
+            Size = (ulong)payloadAt,
+            Flags = record.Kind == LaneRecordKind.Call ? MessageFlags.ExpectReply : MessageFlags.None,
+            Destination = name.IsEmpty ? connection.Id : ConnectionId.None,
+            Source = lane.Peer,
+            PayloadType = record.PayloadType,
+            Cookie = record.Cookie,
+            DeadlineOrReplyCookie = record.Kind == LaneRecordKind.Plain ? 0 : record.DeadlineOrReplyCookie,
+        };
+        if (!name.IsEmpty)
+        {
+            memory.At<ItemHeader>(MessageHeader.Length) = new ItemHeader((ulong)nameItem, ItemType.DestinationName);
+            name.CopyTo(memory.Span(MessageHeader.Length + ItemHeader.Length, name.Length));
+            memory.At<byte>(MessageHeader.Length + nameItem - 1) = 0;
+        }
+        if (!payload.IsEmpty)
+        {
+            memory.At<ItemHeader>(vecAt) = new ItemHeader(VecItemLength, ItemType.PayloadOffset);
+            memory.At<PayloadVec>(vecAt + ItemHeader.Length) = new PayloadVec((ulong)payload.Length, (ulong)payloadAt);
+            payload.CopyTo(memory.Span(payloadAt, payload.Length));
+        }
+        lease.Begin(memory, replyNeedsAttestation: false);
+        lease.Lane = lane;
+        return lease;
+    }
+
+    public void Return(Lease lease, long version)
+    {
+        Receiving.PayloadViews? views;
+        lock (_lock)
+        {
+            if (lease.Version != version)
+                return;
+            (_, views) = lease.End();
+            lease.Lane = null;
+            if (_spareCount < MostSpares)
+                (lease.NextSpare, _spare, _spareCount) = (_spare, lease, _spareCount + 1);
+        }
+        views?.Close(null);
+    }
+
+    private Lease Rent()
+    {
+        lock (_lock)
+        {
+            if (_spare is not Lease lease)
+                return new Lease(this, connection) { OwnBuffer = GC.AllocateArray<byte>(BufferSize, pinned: true) };
+            (_spare, _spareCount) = (lease.NextSpare, _spareCount - 1);
+            return lease;
+        }
+    }
+}

@@ -1,0 +1,125 @@
+using Kdbus.Sending;
+
+namespace Kdbus.Lanes;
+
+/// <summary>
+/// Sends what a lane can carry: one small run of bytes, with no descriptors or priority. Whatever it declines, a full ring
+/// included, goes through the broker, and the receiver puts the two back in order.
+/// </summary>
+internal sealed class LaneSender(LaneSet set, bool spin)
+{
+    private const int PublishEvery = 32;
+    private const int MostOpenCalls = 128;
+
+    private readonly Spinner _spinner = new(spin);
+    private readonly Stack<LaneCall> _spareCalls = new();
+
+    /// <summary>Says how many of the messages, from the first, it has sent.</summary>
+    public int TrySend(in Envelope envelope, in Outgoing outgoing, bool maySpin)
+    {
+        if (envelope.Header.IsCall || envelope.Header.IsReply || !set.HasAny || !Suits(envelope))
+            return 0;
+
+        Spinner.Spin? waiting = null;
+        int sent = 0;
+        while (sent < outgoing.Count && Fits(outgoing[sent]))
+        {
+            int count;
+            lock (set.Lock)
+            {
+                if (Find(envelope, out LaneRecord record) is not Lane lane)
+                    break;
+                count = SendSome(lane.Messages, record, outgoing, sent);
+            }
+            sent += count;
+            Spinner.Spin attempt = count > 0 || !maySpin || !envelope.WaitsForRoom ? default : waiting ?? _spinner.Start();
+            if (count == 0 && !_spinner.Continue(ref attempt))
+                break;
+            waiting = count > 0 ? null : attempt;
+        }
+        return sent;
+    }
+
+    /// <summary>Null if the call was not sent.</summary>
+    public LaneCall? TryCall(in Envelope envelope, in Payload payload)
+    {
+        if (!set.HasAny || !Suits(envelope) || !Fits(payload))
+            return null;
+        lock (set.Lock)
+        {
+            if (Find(envelope, out LaneRecord record) is not Lane lane || lane.Calls.Count >= MostOpenCalls
+                || lane.Calls.ContainsKey(record.Cookie) || !lane.Messages.HasRoomFor(payload.Bytes.Length)
+                || (record.Stamp = Clock.Monotonic) >= record.DeadlineOrReplyCookie)
+            {
+                return null;
+            }
+            lane.Messages.Append(record with { Kind = LaneRecordKind.Call }, payload.Bytes);
+            if (!lane.Messages.TryPublish())
+                return null;
+
+            LaneCall call = _spareCalls.TryPop(out LaneCall? spare) ? spare : new LaneCall(set);
+            call.Begin(lane, envelope);
+            lane.Calls.Add(record.Cookie, call);
+            return call;
+        }
+    }
+
+    public bool TryReply(Lane lane, in Envelope envelope, in Payload payload)
+    {
+        if (!Suits(envelope) || !Fits(payload))
+            return false;
+        lock (set.Lock)
+        {
+            if (!lane.IsOpen || !lane.Replies.HasRoomFor(payload.Bytes.Length))
+                return false;
+            lane.Replies.Append(RecordFor(envelope) with { Kind = LaneRecordKind.Reply }, payload.Bytes);
+            return lane.Replies.TryPublish();
+        }
+    }
+
+    /// <summary>The caller holds the lock.</summary>
+    public void Recycle(LaneCall call) => _spareCalls.Push(call);
+
+    private static bool Fits(in Payload payload) => payload.Parts.IsEmpty && payload.Bytes.Length <= LaneLayout.LargestPayload;
+
+    private static LaneRecord RecordFor(in Envelope envelope) => new()
+    {
+        Kind = LaneRecordKind.Plain,
+        PayloadType = envelope.Header.PayloadType,
+        Cookie = envelope.Header.Cookie,
+        DeadlineOrReplyCookie = envelope.Header.DeadlineOrReplyCookie,
+    };
+
+    private static int SendSome(LaneRing ring, LaneRecord record, in Outgoing outgoing, int first)
+    {
+        int next = first;
+        for (; next < Math.Min(outgoing.Count, first + PublishEvery); next++)
+        {
+            Payload payload = outgoing[next];
+            if (!Fits(payload) || !ring.HasRoomFor(payload.Bytes.Length))
+                break;
+
+            // After room was found, as the receiver's floor for stamps assumes.
+            if (next == first)
+                record.Stamp = Clock.Monotonic;
+            ring.Append(record with { Cookie = record.Cookie + (ulong)next }, payload.Bytes);
+        }
+        return next > first && ring.TryPublish() ? next - first : 0;
+    }
+
+    private bool Suits(in Envelope envelope) =>
+        envelope is { Descriptors: null, BloomItem: null, Header.Priority: 0 }
+        && envelope.Header.PayloadType != PayloadType.Notification && !set.Channel.IsClosed;
+
+    /// <summary>Nothing may overtake a reply that was posted to the broker and is not yet delivered.</summary>
+    private Lane? Find(in Envelope envelope, out LaneRecord record)
+    {
+        record = RecordFor(envelope);
+        foreach (Lane lane in set.Active)
+        {
+            if (lane.LeadsTo(envelope.Header.Destination, envelope.Name, out record.NameNumber))
+                return set.Channel.Submissions.IsDrained ? lane : null;
+        }
+        return null;
+    }
+}

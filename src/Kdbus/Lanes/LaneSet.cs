@@ -1,0 +1,92 @@
+using System.Runtime.CompilerServices;
+using Kdbus.Transport;
+
+namespace Kdbus.Lanes;
+
+/// <summary>
+/// The lanes of one connection. One lock guards them all; it is taken after the inbox's, and never held in a sleep.
+/// </summary>
+internal sealed class LaneSet
+{
+    private readonly LaneUpkeep _upkeep;
+    private volatile Lane[] _active = [];
+    private uint _seenChanges;
+
+    public LaneSet(BusConnection connection, Channel channel, Receiving.Inbox inbox, bool allowed, bool spin)
+    {
+        (Channel, Inbox, Leases) = (channel, inbox, new LaneLeases(connection));
+        (Sender, Watcher, _upkeep) = (new LaneSender(this, spin), new LaneWatcher(this), new LaneUpkeep(this));
+        Volatile.Write(ref channel.Memory.Header.AllowsLanes, allowed && Futex.CanWaitForSeveral ? 1u : 0u);
+    }
+
+    public Channel Channel { get; }
+
+    public Receiving.Inbox Inbox { get; }
+
+    public Lock Lock { get; } = new();
+
+    public LaneLeases Leases { get; }
+
+    public LaneSender Sender { get; }
+
+    public LaneWatcher Watcher { get; }
+
+    /// <summary>Those whose peer's rings are mapped. The array is replaced, never changed.</summary>
+    public Lane[] Active { get => _active; set => _active = value; }
+
+    public uint Changes => Volatile.Read(ref Channel.Memory.Header.LaneChanges);
+
+    /// <summary>Also takes up any news from the broker, which is why sending and receiving both ask it.</summary>
+    public bool HasAny
+    {
+        [MethodImpl(MethodImplOptions.AggressiveInlining)]
+        get
+        {
+            uint changes = Changes;
+            if (changes != _seenChanges)
+            {
+                _seenChanges = changes;
+                RequestUpkeep();
+            }
+            return _active.Length > 0;
+        }
+    }
+
+    public ref LaneSlot SlotAt(int index) => ref Channel.Memory.Mapping.At<LaneSlot>(LaneLayout.SlotAt(index));
+
+    public LaneState StateOf(int index) => (LaneState)Volatile.Read(ref Unsafe.As<LaneState, uint>(ref SlotAt(index).State));
+
+    public void RequestUpkeep() => _upkeep.Request();
+
+    /// <summary>The lane whose first message was sent first. The caller holds the lock.</summary>
+    public Lane? FindOldest(out LaneRecord oldest)
+    {
+        Lane? found = null;
+        oldest = default;
+        foreach (Lane lane in _active)
+        {
+            if (lane.Messages.TryPeek(out LaneRecord record) && (found is null || record.Stamp < oldest.Stamp))
+                (found, oldest) = (lane, record);
+        }
+        return found;
+    }
+
+    public bool HasMessage()
+    {
+        if (!HasAny)
+            return false;
+        lock (Lock)
+            return FindOldest(out _) is not null;
+    }
+
+    public int Arm(LaneTrack track, Span<FutexWaiter> waiters)
+    {
+        Lane[] lanes = _active;
+        for (int i = 0; i < lanes.Length; i++)
+            waiters[i] = (track == LaneTrack.Messages ? lanes[i].Messages : lanes[i].Replies).Arm();
+        return lanes.Length;
+    }
+
+    /// <summary>Closes every lane and lets no new one open while <paramref name="next"/> runs.</summary>
+    public ValueTask<T> WhileClosedAsync<T>(Func<ValueTask<T>> next, bool blocking) => _upkeep.WhileClosedAsync(next, blocking);
+}

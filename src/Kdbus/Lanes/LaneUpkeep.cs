@@ -1,0 +1,145 @@
+using System.Diagnostics.CodeAnalysis;
+using System.Text;
+using Kdbus.Memory;
+using Kdbus.Transport;
+
+namespace Kdbus.Lanes;
+
+/// <summary>
+/// Does our part in opening lanes and in freeing their slots, on the thread pool, so that no send or receive waits for it.
+/// If a step fails the lane is given up, and messages go on through the broker.
+/// </summary>
+[SuppressMessage("Design", "CA1001", Justification = "A semaphore whose wait handle is never asked for holds nothing.")]
+internal sealed class LaneUpkeep(LaneSet set) : IThreadPoolWorkItem
+{
+    private readonly Lane?[] _lanes = new Lane?[LaneLayout.Slots];
+    private readonly SemaphoreSlim _turn = new(1);
+    private int _isRequested;
+
+    public void Request()
+    {
+        if (Interlocked.Exchange(ref _isRequested, 1) == 0)
+            ThreadPool.UnsafeQueueUserWorkItem(this, preferLocal: false);
+    }
+
+    public void Execute() => _ = RunAsync();
+
+    public async ValueTask<T> WhileClosedAsync<T>(Func<ValueTask<T>> next, bool blocking)
+    {
+        await _turn.EnterAsync(blocking, CancellationToken.None).ConfigureAwait(false);
+        try
+        {
+            foreach (Lane lane in set.Active)
+                await SubmitAsync(Operation.CloseLane, lane.Index, blocking).ConfigureAwait(false);
+            return await next().ConfigureAwait(false);
+        }
+        finally
+        {
+            _turn.Release();
+        }
+    }
+
+    private async Task RunAsync()
+    {
+        await _turn.WaitAsync().ConfigureAwait(false);
+        try
+        {
+            Volatile.Write(ref _isRequested, 0);
+            for (int index = 0; index < _lanes.Length && !set.Channel.IsClosed; index++)
+                await TendAsync(index).ConfigureAwait(false);
+        }
+        catch (ObjectDisposedException)
+        {
+            // The connection was disposed meanwhile, and its lanes with it.
+        }
+        finally
+        {
+            _turn.Release();
+        }
+    }
+
+    private async Task TendAsync(int index)
+    {
+        bool isWell = (set.StateOf(index), _lanes[index]) switch
+        {
+            (LaneState.Free, _) => true,
+            (LaneState.Invited, null) => await TryJoinAsync(index).ConfigureAwait(false),
+            (LaneState.Joined, { PeerMemory.IsMapped: false } joined) => await TryConnectAsync(joined).ConfigureAwait(false),
+            (_, var lane) => lane is { IsBroken: false },
+        };
+        if (!isWell)
+            await SubmitAsync(Operation.CloseLane, index, blocking: false).ConfigureAwait(false);
+        if (set.StateOf(index) == LaneState.Closed && TryRetire(index))
+            await SubmitAsync(Operation.ReleaseLane, index, blocking: false).ConfigureAwait(false);
+    }
+
+    private async Task<bool> TryJoinAsync(int index)
+    {
+        const Seals OnlyWeWrite = Seals.FixedSize | Seals.FutureWrite;
+        if (!Memfd.TryMapNew("kdbus-lane", LaneLayout.Size, OnlyWeWrite, out Descriptor ring, out Mapping memory))
+            return false;
+        _lanes[index] = new Lane(set, index, memory);
+        Outcome outcome = await SubmitAsync(Operation.JoinLane, index, blocking: false, ring).ConfigureAwait(false);
+        ring.Close();
+        return outcome.Refusal == Refusal.None;
+    }
+
+    private async Task<bool> TryConnectAsync(Lane lane)
+    {
+        Outcome outcome = await SubmitAsync(Operation.FetchLane, lane.Index, blocking: false).ConfigureAwait(false);
+        ReadNames(lane, outcome.Completion);
+        if (outcome.Handles is not [SafeFileHandle ring])
+            return false;
+        using (ring)
+        {
+            var file = new Descriptor((int)ring.DangerousGetHandle());
+            if (Mapping.OfFile(file, LaneLayout.Size, Protection.Read, out Mapping memory).Failed)
+                return false;
+            lane.PeerMemory = memory;
+        }
+
+        lock (set.Lock)
+            set.Active = [.. set.Active, lane];
+        set.Watcher.OnLanesChanged();
+        outcome = await SubmitAsync(Operation.ReadyLane, lane.Index, blocking: false).ConfigureAwait(false);
+        return outcome.Refusal == Refusal.None;
+    }
+
+    private void ReadNames(Lane lane, Completion fetched)
+    {
+        if (fetched.Size == 0)
+            return;
+        Lease lease = set.Inbox.Adopt(fetched.Offset, fetched.Size);
+        foreach (Item item in new ItemReader(lease.Memory.Span(0, (int)fetched.Size)))
+        {
+            if (item.Type == ItemType.Name)
+                lane.OwnNames = [.. lane.OwnNames, [.. item.Text]];
+            else
+                lane.PeerNames = [.. lane.PeerNames, Encoding.ASCII.GetString(item.Text)];
+        }
+        set.Inbox.Return(lease, lease.Version);
+    }
+
+    /// <summary>A closed lane is kept until its messages have been received and its calls have ended.</summary>
+    private bool TryRetire(int index)
+    {
+        lock (set.Lock)
+        {
+            if (_lanes[index] is not Lane lane)
+                return true;
+            lane.FindClosing();
+            if (lane.PeerMemory.IsMapped && (lane.Calls.Count + lane.RepliesBeingTaken > 0 || lane.Messages.TryPeek(out _)))
+                return false;
+            set.Active = Array.FindAll(set.Active, other => other != lane);
+            lane.Retire();
+            _lanes[index] = null;
+        }
+        set.Watcher.OnLanesChanged();
+        return true;
+    }
+
+    private ValueTask<Outcome> SubmitAsync(Operation operation, int index, bool blocking, Descriptor? attached = null) =>
+        set.Channel.Commands.RunAsync<byte>(
+            new() { Operation = operation, Address = (ulong)index, Flags = attached is null ? 0 : SubmissionFlags.Attached },
+            null, blocking, attached);
+}

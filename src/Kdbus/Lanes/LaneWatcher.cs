@@ -1,0 +1,72 @@
+namespace Kdbus.Lanes;
+
+/// <summary>
+/// Wakes tasks that wait for a lane. A peer can only wake a futex, which the event loop cannot sleep on, so a connection has
+/// a thread for this while it has both lanes and waiting tasks.
+/// </summary>
+internal sealed class LaneWatcher(LaneSet set) : ILaneCondition
+{
+    // A task that is served in a loop waits again in a moment, and should find the thread still there.
+    private const ulong LingerNanoseconds = 100_000_000;
+
+    private readonly Lock _lock = new();
+    private bool _isRunning;
+    private uint _seenSum;
+
+    public WakeReasons Reasons => ChannelLayout.WakeReasonOf(Transport.CompletionQueue.PostedTag);
+
+    private bool IsNeeded => set.Active.Length > 0 && set.Channel.Tasks.HasWaiters && !set.Channel.IsClosed;
+
+    /// <summary>Call this after a task has begun to wait.</summary>
+    public void StartIfNeeded()
+    {
+        if (!IsNeeded)
+            return;
+        lock (_lock)
+        {
+            if (!_isRunning)
+                new Thread(Run) { Name = "kdbus lanes", IsBackground = true }.UnsafeStart();
+            _isRunning = true;
+        }
+    }
+
+    /// <summary>Sleepers must arm themselves anew, before the peer of a new lane may send.</summary>
+    public void OnLanesChanged()
+    {
+        set.Channel.Threads.WakeAll();
+        StartIfNeeded();
+    }
+
+    public bool IsMet() => SumOfTails() != _seenSum;
+
+    public int Arm(Span<FutexWaiter> waiters)
+    {
+        int count = set.Arm(LaneTrack.Messages, waiters);
+        return count + set.Arm(LaneTrack.Replies, waiters[count..]);
+    }
+
+    private uint SumOfTails()
+    {
+        uint sum = set.Changes;
+        foreach (Lane lane in set.Active)
+            sum += lane.Messages.PeerTail + lane.Replies.PeerTail;
+        return sum;
+    }
+
+    private void Run()
+    {
+        for (bool wasUseful = true; wasUseful || !TryStop();)
+        {
+            _seenSum = SumOfTails();
+            wasUseful = IsNeeded;
+            set.Channel.Tasks.Execute();
+            set.Channel.Threads.Wait(this, IsNeeded ? Clock.Never : Clock.Monotonic + LingerNanoseconds, CancellationToken.None);
+        }
+    }
+
+    private bool TryStop()
+    {
+        lock (_lock)
+            return !(_isRunning = IsNeeded);
+    }
+}

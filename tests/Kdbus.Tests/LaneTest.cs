@@ -1,0 +1,32 @@
+using Kdbus.Lanes;
+
+namespace Kdbus.Tests;
+
+public abstract class LaneTest : BusTest
+{
+    protected static readonly ConnectOptions WithLanes = new() { Lanes = true };
+
+    /// <summary>Talks until the broker has granted a lane and both ends have taken it up. Returns the sender's end.</summary>
+    private protected static Lane OpenLane(BusConnection sender, BusConnection receiver)
+    {
+        while (true)
+        {
+            sender.Send(receiver.Id, "warm");
+            receiver.Receive().Dispose();
+            if (Array.Find(sender.Lanes.Active, lane => lane.Peer == receiver.Id && lane.IsOpen) is Lane open)
+                return open;
+        }
+    }
+
+    /// <summary>Far more than the broker waits for. It announces a lane before it confirms the send that earned it.</summary>
+    protected static void AssertNoLaneIsOffered(BusConnection sender, BusConnection receiver)
+    {
+        uint before = sender.Lanes.Changes;
+        for (int i = 0; i < 300; i++)
+        {
+            sender.Send(receiver.Id, "warm");
+            receiver.Receive().Dispose();
+        }
+        Assert.Equal(before, sender.Lanes.Changes);
+    }
+}

@@ -1,0 +1,149 @@
+using Kdbus.Protocol.Native;
+
+namespace Kdbus.Tests;
+
+public class LaneTests : LaneTest
+{
+    [Fact]
+    public void Message_OnALane_LooksLikeAnyOther()
+    {
+        var (sender, receiver) = (Connect(WithLanes), Connect(WithLanes));
+        receiver.AcquireName(Name);
+        OpenLane(sender, receiver);
+        ulong cookie = sender.Send(Name, "by name");
+
+        using var message = receiver.Receive();
+        Assert.NotNull(message.Lease.Lane);
+        Assert.Equal((sender.Id, cookie, "by name"), (message.Sender, message.Cookie, message.Text));
+    }
+
+    [Theory]
+    [InlineData(1)]
+    [InlineData(5000)]
+    public async Task Call_OnALane_GetsItsReplyWhicheverWayThatComes(int replySize)
+    {
+        var (caller, callee) = (Connect(WithLanes), Connect(WithLanes));
+        OpenLane(caller, callee);
+        var pending = caller.CallAsync(callee.Id, "question");
+        var call = await callee.ReceiveAsync();
+        Assert.NotNull(call.Lease.Lane);
+        call.Reply(new byte[replySize]);
+
+        using var reply = await pending;
+        Assert.Equal((callee.Id, replySize), (reply.Sender, reply.Payload.Length));
+    }
+
+    [Fact]
+    public async Task Call_OnALaneNotAnswered_SaysWhy()
+    {
+        var (caller, callee) = (Connect(WithLanes), Connect(WithLanes));
+        var lane = OpenLane(caller, callee);
+        Refused(Errno.ETIMEDOUT, () => caller.Call(callee.Id, "x", new() { Timeout = TimeSpan.FromMilliseconds(20) }));
+
+        var orphaned = caller.CallAsync(callee.Id, "x", new() { Timeout = Timeout.InfiniteTimeSpan }).AsTask();
+        Assert.Single(lane.Calls);
+        callee.Dispose();
+        await RefusedAsync(Errno.EPIPE, orphaned);
+    }
+
+    [Fact]
+    public void Monitor_Arriving_EndsTheLaneWithoutLossAndSeesWhatFollows()
+    {
+        var (sender, receiver) = (Connect(WithLanes), Connect(WithLanes));
+        OpenLane(sender, receiver);
+        sender.Send(receiver.Id, "before");
+        var monitor = Connect(new() { Kind = ConnectionKind.Monitor });
+        sender.Send(receiver.Id, "after");
+
+        Assert.Equal(["before", "after"], Texts(receiver));
+        Assert.Contains("after", Texts(monitor));
+    }
+
+    [Fact]
+    public void Name_ChangingHands_TakesItsMessagesAlong()
+    {
+        var (sender, first, second) = (Connect(WithLanes), Connect(WithLanes), Connect(WithLanes));
+        first.AcquireName(Name, NameFlags.AllowReplacement);
+        OpenLane(sender, first);
+        sender.Send(Name, "for the first");
+        second.AcquireName(Name, NameFlags.ReplaceExisting);
+        sender.Send(Name, "for the second");
+
+        Assert.Equal(["for the first"], Texts(first));
+        Assert.Equal(["for the second"], Texts(second));
+    }
+
+    [Fact]
+    public void Lane_ToAReceiverThatDeclinesOrWantsMetadata_IsNotOffered()
+    {
+        AssertNoLaneIsOffered(Connect(WithLanes), Connect(new() { Lanes = false }));
+        AssertNoLaneIsOffered(Connect(WithLanes), Connect(new() { Lanes = true, ReceiveMetadata = MetadataKinds.All }));
+    }
+
+    [Theory]
+    [InlineData(1)]
+    [InlineData(2)]
+    [InlineData(3)]
+    public void Messages_OfThreePeersWhileLanesComeAndGo_ArriveOnceAndInTheOrderSent(int seed)
+    {
+        var random = new Random(seed);
+        BusConnection[] senders = [Connect(WithLanes), Connect(WithLanes), Connect(new() { Lanes = false })];
+        var receiver = Connect(WithLanes);
+        for (int round = 0; round < 10; round++)
+        {
+            OpenLane(senders[0], receiver);
+            OpenLane(senders[1], receiver);
+            List<string> sent = [];
+            for (int i = 0, upsetAt = random.Next(150); i < 100; i++)
+            {
+                if (i == upsetAt)
+                    receiver.AcquireName($"{Name}.round{round}");
+                sent.Add($"{i}".PadRight(random.Next(8) == 0 ? 5000 : random.Next(600)));
+                senders[random.Next(senders.Length)].Send(receiver.Id, sent[^1]);
+            }
+            Assert.Equal(sent, Texts(receiver));
+        }
+    }
+
+    [Fact]
+    public void Message_RewrittenInTheRing_StaysAsItWasReceived()
+    {
+        var (sender, receiver) = (Connect(WithLanes), Connect(WithLanes));
+        var lane = OpenLane(sender, receiver);
+        sender.Send(receiver.Id, "original");
+        using var message = receiver.Receive();
+        lane.OwnMemory.Span(LaneLayout.HeaderSize, LaneLayout.RingSize).Fill(0xFF);
+
+        Assert.NotNull(message.Lease.Lane);
+        Assert.Equal("original", message.Text);
+    }
+
+    [Fact]
+    public void Rubbish_InARing_EndsThatLaneAlone()
+    {
+        var (liar, honest, receiver) = (Connect(WithLanes), Connect(WithLanes), Connect(WithLanes));
+        var (broken, sound) = (OpenLane(liar, receiver), OpenLane(honest, receiver));
+        new Random(1).NextBytes(broken.OwnMemory.Span(0, LaneLayout.Size));
+        honest.Send(receiver.Id, "sound");
+
+        Assert.Equal(["sound"], Texts(receiver));
+        Assert.True(SpinWait.SpinUntil(() => !broken.IsOpen, Patience));
+        Assert.True(sound.IsOpen);
+    }
+
+    [Fact]
+    public async Task Reply_FromAPeerThatWasNotCalled_IsNotTaken()
+    {
+        var (caller, callee, forger) = (Connect(WithLanes), Connect(WithLanes), Connect(WithLanes));
+        OpenLane(caller, callee);
+        var forgersLane = OpenLane(forger, caller);
+        var pending = caller.CallAsync(callee.Id, "question");
+        var call = callee.Receive();
+        forgersLane.Replies.Append(new() { Kind = LaneRecordKind.Reply, DeadlineOrReplyCookie = call.Cookie }, "forged"u8);
+        Assert.True(forgersLane.Replies.TryPublish());
+        call.Reply("real");
+
+        using var reply = await pending;
+        Assert.Equal("real", reply.Text);
+    }
+}
