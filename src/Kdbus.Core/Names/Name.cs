@@ -27,4 +27,10 @@ internal sealed class NameClaim(Name name, Connection connection, NameFlags flag
     public ulong Serial { get; } = connection.Bus.Names.NextClaimSerial();
 
     public NameFlags Flags { get; set; } = flags;
+
+    /// <summary>Its place among its connection's owned names, from which it can so be taken without a search.</summary>
+    public LinkedListNode<NameClaim> AsOwned => field ??= new(this);
+
+    /// <summary>The same among the awaited names. An owner that is being replaced is in both for a moment.</summary>
+    public LinkedListNode<NameClaim> AsAwaited => field ??= new(this);
 }

@@ -99,7 +99,7 @@ internal sealed class NameRegistry(Bus bus)
     public static void Withdraw(Connection connection)
     {
         connection.ActivatedName?.Activator = null;
-        while (connection.AwaitedNames is [.., NameClaim waiting])
+        while (connection.AwaitedNames.Last?.Value is NameClaim waiting)
             StopWaiting(waiting);
     }
 
@@ -118,18 +118,18 @@ internal sealed class NameRegistry(Bus bus)
         claim?.Connection is { Kind: ConnectionKind.Ordinary } owner ? owner : null;
 
     private static NameClaim? WaitingClaim(Connection connection, Name name) =>
-        connection.AwaitedNames.Find(claim => claim.Name == name);
+        name.Waiters.Find(claim => claim.Connection == connection);
 
     private static void StartWaiting(NameClaim claim, bool atFront)
     {
         claim.Name.Waiters.Insert(atFront ? 0 : claim.Name.Waiters.Count, claim);
-        claim.Connection.AwaitedNames.Add(claim);
+        claim.Connection.AwaitedNames.AddLast(claim.AsAwaited);
     }
 
     private static void StopWaiting(NameClaim claim)
     {
         claim.Name.Waiters.Remove(claim);
-        claim.Connection.AwaitedNames.Remove(claim);
+        claim.Connection.AwaitedNames.Remove(claim.AsAwaited);
     }
 
     private Name Create(Connection connection, ReadOnlySpan<byte> text, NameFlags flags)
@@ -138,7 +138,7 @@ internal sealed class NameRegistry(Bus bus)
         var name = new Name([.. text]);
         name.Owner = new NameClaim(name, connection, flags);
         _names.Add(name.Text, name);
-        connection.OwnedNames.Add(name.Owner);
+        connection.OwnedNames.AddLast(name.Owner.AsOwned);
         bus.Observer?.OnOwnerChanged(name, null, AsOwner(name.Owner));
         bus.Notifier.NameChanged(name, null, name.Owner, connection.Account);
         return name;
@@ -156,7 +156,7 @@ internal sealed class NameRegistry(Bus bus)
     {
         NameClaim old = name.Owner;
         bus.Lanes.CloseAllOf(old.Connection);
-        old.Connection.OwnedNames.Remove(old);
+        old.Connection.OwnedNames.Remove(old.AsOwned);
         if (heir is null)
         {
             _names.Remove(name.Text);
@@ -165,7 +165,7 @@ internal sealed class NameRegistry(Bus bus)
         {
             bus.Lanes.CloseAllOf(heir.Connection);
             name.Owner = heir;
-            heir.Connection.OwnedNames.Add(heir);
+            heir.Connection.OwnedNames.AddLast(heir.AsOwned);
         }
         bus.Observer?.OnOwnerChanged(name, AsOwner(old), AsOwner(heir));
         if (heir is not null && (old == name.Activator || heir == name.Activator))

@@ -105,7 +105,7 @@ internal sealed record BusRule(BusRuleKind Kind, bool Allows, string Origin)
     private bool CoversPeer(Connection peer) =>
         Name is null || Covers(peer.UniqueName) || CoversAny(peer.OwnedNames) || CoversAny(peer.AwaitedNames);
 
-    private bool CoversAny(List<NameClaim> claims)
+    private bool CoversAny(LinkedList<NameClaim> claims)
     {
         foreach (NameClaim claim in claims)
         {

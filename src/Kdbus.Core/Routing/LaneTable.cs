@@ -48,5 +48,5 @@ internal sealed class LaneTable(Bus bus)
     // Unread messages to a name with an activator must be able to move back to it.
     private static bool Qualifies(Connection end) =>
         end is { IsConnected: true, Kind: ConnectionKind.Ordinary, Endpoint.IsCustom: false, ReceiveMetadata: MetadataKinds.None }
-        && !end.OwnedNames.Exists(claim => claim.Name.Activator is not null);
+        && !end.OwnedNames.Any(claim => claim.Name.Activator is not null);
 }

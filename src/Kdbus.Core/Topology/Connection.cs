@@ -67,9 +67,9 @@ internal sealed class Connection
     public MatchList Matches { get; }
 
     /// <summary>Oldest first.</summary>
-    public List<NameClaim> OwnedNames { get; } = [];
+    public LinkedList<NameClaim> OwnedNames { get; } = new();
 
-    public List<NameClaim> AwaitedNames { get; } = [];
+    public LinkedList<NameClaim> AwaitedNames { get; } = new();
 
     public Name? ActivatedName { get; set; }
 

@@ -151,8 +151,10 @@ internal sealed class ClientLanes(NativeClient client)
     private Refusal Fetch(LaneEnd end, out MessageInfo names)
     {
         var items = new ItemBuffer();
-        end.Connection.OwnedNames.ForEach(claim => items.AddText(ItemType.Name, claim.Name.Text));
-        end.Other.Connection.OwnedNames.ForEach(claim => items.AddText(ItemType.DestinationName, claim.Name.Text));
+        foreach (NameClaim claim in end.Connection.OwnedNames)
+            items.AddText(ItemType.Name, claim.Name.Text);
+        foreach (NameClaim claim in end.Other.Connection.OwnedNames)
+            items.AddText(ItemType.DestinationName, claim.Name.Text);
         Refusal refusal = InboxOf(end).Pool.Publish(items.Written, out names);
         if (refusal != Refusal.None)
             return refusal;
