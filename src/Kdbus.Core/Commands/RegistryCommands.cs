@@ -26,8 +26,7 @@ internal static class RegistryCommands
     public static Refusal AddMatch(Connection connection, Request request)
     {
         StructCopy command = request.Command;
-        Refusal refusal =
-            Match.Create(command.As<MatchCommand>().Cookie, command.Items, connection.Bus.Settings.Bloom, out Match? match);
+        Refusal refusal = Match.Create(connection, command.As<MatchCommand>().Cookie, command.Items, out Match? match);
         return match is null ? refusal : connection.Matches.Add(match, replace: (MatchFlags)command.Flags == MatchFlags.Replace);
     }
 

@@ -1,36 +1,68 @@
 namespace Kdbus.Core;
 
 /// <summary>A change that the bus announces. For an ID notification, <paramref name="Old"/> is the connection.</summary>
-internal readonly record struct BusEvent(ItemType Type, ConnectionId Old, ConnectionId New, byte[]? Name);
+internal readonly record struct BusEvent(ItemType Type, ConnectionId Old, ConnectionId New, byte[]? Name)
+{
+    /// <summary>As what a match asks for: every field left open.</summary>
+    public static BusEvent Any => new(ItemType.None, ConnectionId.Any, ConnectionId.Any, null);
+}
 
 /// <summary>A set of rules, kept as the items they came in. A message passes if it satisfies them all.</summary>
 internal sealed class Match
 {
     private readonly byte[] _rules;
+    private readonly BloomKey _mask;
+    private readonly bool _needsDestination;
 
-    private Match(ulong cookie, ReadOnlySpan<byte> rules)
+    private Match(Connection owner, ulong cookie, ReadOnlySpan<byte> rules)
     {
-        (Cookie, _rules) = (cookie, [.. rules]);
+        (Owner, Cookie, _rules) = (owner, cookie, [.. rules]);
         foreach (Item rule in new ItemReader(rules))
         {
             if (rule.Type >= ItemType.NameAdd)
-                CanPassSignals = false;
+                (CanPassSignals, WantedEvent) = (false, EventOf(rule));
             else if (rule.Type != ItemType.Negotiate)
                 CanPassEvents = false;
+
+            if (rule.Type == ItemType.BloomMask)
+                _mask.AddCommonBits(rule.Payload, (int)owner.Bus.Settings.Bloom.Size);
+            else if (rule.Type == ItemType.Id)
+                SenderId = rule.As<ConnectionId>();
+            else if (rule.Type == ItemType.Name)
+                SenderName = [.. rule.Text];
+            else if (rule.Type == ItemType.DestinationId)
+                _needsDestination |= !IsOrAny(rule.As<ConnectionId>(), ConnectionId.Broadcast);
         }
     }
 
+    public Connection Owner { get; }
+
     public ulong Cookie { get; }
 
+    /// <summary>Bits that a signal must have. Like the next three, it is for an index: needed to pass, but not enough.</summary>
+    public ref readonly BloomKey Mask => ref _mask;
+
+    public ConnectionId SenderId { get; } = ConnectionId.Any;
+
+    public byte[]? SenderName { get; }
+
+    public BusEvent WantedEvent { get; } = BusEvent.Any;
+
+    /// <summary>Its place in a node of a <see cref="MaskTree"/>.</summary>
+    public int Slot { get; set; }
+
     public bool CanPassSignals { get; } = true;
+
+    public bool CanPassBroadcasts => CanPassSignals && !_needsDestination;
 
     public bool CanPassEvents { get; } = true;
 
     /// <summary>Roughly the memory that it takes.</summary>
     public long Cost => _rules.Length + 64;
 
-    public static Refusal Create(ulong cookie, ReadOnlySpan<byte> rules, BloomParameters bloom, out Match? match)
+    public static Refusal Create(Connection owner, ulong cookie, ReadOnlySpan<byte> rules, out Match? match)
     {
+        BloomParameters bloom = owner.Bus.Settings.Bloom;
         match = null;
         foreach (Item rule in new ItemReader(rules))
         {
@@ -39,7 +71,7 @@ internal sealed class Match
             if (rule.Type == ItemType.Name && !NameSyntax.IsWellKnownName(rule.Text))
                 return Refusal.BadName;
         }
-        match = new Match(cookie, rules);
+        match = new Match(owner, cookie, rules);
         return Refusal.None;
     }
 
@@ -75,6 +107,15 @@ internal sealed class Match
                 return false;
         }
         return true;
+    }
+
+    private static BusEvent EventOf(Item rule)
+    {
+        if (rule.Type is ItemType.IdAdd or ItemType.IdRemove)
+            return BusEvent.Any with { Type = rule.Type, Old = rule.As<IdChange>().Id };
+        NameChange ids = rule.As<NameChange>();
+        byte[]? name = rule.Payload.Length == NameChange.Length ? null : [.. rule.Text[NameChange.Length..]];
+        return new BusEvent(rule.Type, ids.Old.Id, ids.New.Id, name);
     }
 
     private static bool Describes(Item rule, in BusEvent change)

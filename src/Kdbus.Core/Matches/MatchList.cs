@@ -15,6 +15,7 @@ internal sealed class MatchList(Connection owner)
         }
 
         _matches.Add(match);
+        owner.Bus.Subscriptions.Add(match);
         owner.Account.MatchBytes += match.Cost;
         RemoveWhere(replaced.Contains);
         return Refusal.None;
@@ -38,22 +39,13 @@ internal sealed class MatchList(Connection owner)
         return false;
     }
 
-    public bool Accepts(in BusEvent change)
-    {
-        foreach (Match match in _matches)
-        {
-            if (match.Passes(change))
-                return true;
-        }
-        return false;
-    }
-
     private int RemoveWhere(Predicate<Match> isRemoved)
     {
-        owner.Account.MatchBytes -= _matches.FindAll(isRemoved).Sum(match => match.Cost);
-        int removed = _matches.RemoveAll(isRemoved);
-        owner.Bus.Subscriptions.Set(
-            owner, _matches.Exists(match => match.CanPassSignals), _matches.Exists(match => match.CanPassEvents));
-        return removed;
+        foreach (Match match in _matches.FindAll(isRemoved))
+        {
+            owner.Account.MatchBytes -= match.Cost;
+            owner.Bus.Subscriptions.Remove(match);
+        }
+        return _matches.RemoveAll(isRemoved);
     }
 }

@@ -1,26 +1,25 @@
 namespace Kdbus.Core;
 
-/// <summary>The connections of a bus that have matches, so that a broadcast never visits those that have none.</summary>
+/// <summary>The kdbus matches of a whole bus, indexed so that a broadcast does not visit every one.</summary>
 internal sealed class Subscriptions
 {
-    private readonly HashSet<Connection> _signalWatchers = [];
+    public SignalIndex Signals { get; } = new();
 
-    public HashSet<Connection> EventWatchers { get; } = [];
+    public EventIndex Events { get; } = new();
 
-    public void FindReceivers(Envelope signal, ReceiverSet receivers)
+    public void Add(Match match)
     {
-        if (_signalWatchers.Count > 0)
-            signal.EnsureItems();
-        foreach (Connection watcher in _signalWatchers)
-        {
-            if (watcher.Matches.Accepts(signal))
-                receivers.Add(watcher);
-        }
+        if (match.CanPassBroadcasts)
+            Signals.Add(match);
+        if (match.CanPassEvents)
+            Events.Add(match);
     }
 
-    public void Set(Connection connection, bool watchesSignals, bool watchesEvents)
+    public void Remove(Match match)
     {
-        _ = watchesSignals ? _signalWatchers.Add(connection) : _signalWatchers.Remove(connection);
-        _ = watchesEvents ? EventWatchers.Add(connection) : EventWatchers.Remove(connection);
+        if (match.CanPassBroadcasts)
+            Signals.Remove(match);
+        if (match.CanPassEvents)
+            Events.Remove(match);
     }
 }

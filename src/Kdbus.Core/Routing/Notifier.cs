@@ -41,14 +41,13 @@ internal sealed class Notifier(Bus bus)
     private void Broadcast(in BusEvent change, Account cause)
     {
         Begin(new MessageHeader { Flags = MessageFlags.Signal, Destination = ConnectionId.Broadcast }, cause);
-        foreach (Connection watcher in bus.Subscriptions.EventWatchers)
+        bus.Subscriptions.Events.Find(change, bus.Receivers);
+        foreach (Connection watcher in bus.Receivers.Members)
         {
-            if (watcher.IsConnected && watcher.Matches.Accepts(change)
-                && (change.Name is null || Access.MaySee(watcher, null, change.Name)))
-            {
+            if (watcher.IsConnected && (change.Name is null || Access.MaySee(watcher, null, change.Name)))
                 watcher.Inbox.DeliverOrCount(_message);
-            }
         }
+        bus.Receivers.Clear();
     }
 
     private void Begin(in MessageHeader header, Account cause)

@@ -85,7 +85,7 @@ internal sealed class Router(Bus bus)
 
     private SendResult Broadcast(Envelope message, ISender source)
     {
-        bus.Subscriptions.FindReceivers(message, bus.Receivers);
+        bus.Subscriptions.Signals.Find(message, bus.Receivers);
         if (bus.DBusMatches.OfPeers.Count > 0 && message.FindDBusForm() is DBusMessage signal)
             bus.DBusMatches.OfPeers.Find(signal, message.Sender!, null, bus.Receivers);
         return SendSignal(message, source);

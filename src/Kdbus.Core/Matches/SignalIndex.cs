@@ -1,0 +1,75 @@
+using System.Runtime.InteropServices;
+
+namespace Kdbus.Core;
+
+/// <summary>The matches of a bus that a broadcast could pass, filed by the sender that they ask for and then by mask.</summary>
+internal sealed class SignalIndex
+{
+    private readonly MaskTree _ofAnySender = new();
+    private readonly Dictionary<ConnectionId, MaskTree> _bySenderId = [];
+    private readonly Dictionary<byte[], MaskTree> _bySenderName = new(Utf8Comparer.Instance);
+
+    public void Add(Match match)
+    {
+        MaskTree tree = match.SenderId != ConnectionId.Any ? TreeIn(_bySenderId, match.SenderId)
+            : match.SenderName is not null ? TreeIn(_bySenderName, match.SenderName)
+            : _ofAnySender;
+        tree.Add(match);
+    }
+
+    public void Remove(Match match)
+    {
+        if (match.SenderId != ConnectionId.Any)
+            RemoveFrom(_bySenderId, match.SenderId, match);
+        else if (match.SenderName is not null)
+            RemoveFrom(_bySenderName, match.SenderName, match);
+        else
+            _ofAnySender.Remove(match);
+    }
+
+    /// <summary>Adds the owner of each match that the signal passes.</summary>
+    public void Find(Envelope signal, ReceiverSet owners)
+    {
+        Connection sender = signal.Sender!;
+        if (_ofAnySender.Count > 0)
+            Search(_ofAnySender, signal, owners);
+        if (_bySenderId.TryGetValue(sender.Id, out MaskTree? ofId))
+            Search(ofId, signal, owners);
+
+        if (_bySenderName.Count < sender.OwnedNames.Count)
+        {
+            foreach ((byte[] name, MaskTree ofName) in _bySenderName)
+            {
+                if (sender.Bus.Names.Find(name)?.Owner.Connection == sender)
+                    Search(ofName, signal, owners);
+            }
+            return;
+        }
+        foreach (NameClaim claim in sender.OwnedNames)
+        {
+            if (_bySenderName.TryGetValue(claim.Name.Text, out MaskTree? ofName))
+                Search(ofName, signal, owners);
+        }
+    }
+
+    /// <summary>A D-Bus signal is given a filter only here, once there are masks to hold it against.</summary>
+    private static void Search(MaskTree tree, Envelope signal, ReceiverSet owners)
+    {
+        signal.EnsureItems();
+        BloomKey filter = default;
+        if (ItemReader.TryFind(signal.Items, ItemType.BloomFilter, out Item item))
+            filter.Add(item.Payload[sizeof(ulong)..]);
+        tree.Find(signal, filter, owners);
+    }
+
+    private static MaskTree TreeIn<TKey>(Dictionary<TKey, MaskTree> trees, TKey key) where TKey : notnull =>
+        CollectionsMarshal.GetValueRefOrAddDefault(trees, key, out _) ??= new MaskTree();
+
+    private static void RemoveFrom<TKey>(Dictionary<TKey, MaskTree> trees, TKey key, Match match) where TKey : notnull
+    {
+        MaskTree tree = trees[key];
+        tree.Remove(match);
+        if (tree.Count == 0)
+            trees.Remove(key);
+    }
+}

@@ -1,0 +1,127 @@
+using static Kdbus.Protocol.ItemType;
+
+namespace Kdbus.Core.Tests;
+
+/// <summary>Holds the indexes against a plain scan of every match, while matches come and go.</summary>
+public sealed class MatchIndexTests : BusTest
+{
+    private static readonly string[] Names = ["a.a", "a.b", "a.c", "a.d", "a.e"];
+
+    private readonly Random _random = new(2015);
+    private readonly List<Match> _matches = [];
+
+    [Theory]
+    [InlineData(1, 3)]
+    [InlineData(1, 60)]
+    [InlineData(8, 4)]
+    [InlineData(20, 4)]
+    public void Signals_AsMatchesComeAndGo_FindWhatAScanFinds(int words, int mostBits)
+    {
+        // Few bits are in use, so that masks share them and filters often cover them.
+        int[] usedBits = [.. Enumerable.Range(0, words * 64).OrderBy(_ => _random.Next()).Take(Math.Max(12, mostBits))];
+        Bus bus = MakeBus(words);
+        var signal = new Envelope();
+        Check(bus, RandomRule, owners =>
+        {
+            Connection sender = bus.Find(new ConnectionId((ulong)_random.Next(1, 4)));
+            RawItem filter = Words(ItemType.BloomFilter, [(ulong)_random.Next(3), .. Bits(_random.Next(4 * usedBits.Length))]);
+            var header = new MessageHeader { Flags = MessageFlags.Signal, Destination = ConnectionId.Broadcast };
+            signal.Begin(header, Struct([], filter).AsMemory(8), sender, sender.Account);
+            bus.Subscriptions.Signals.Find(signal, owners);
+            return match => match.Passes(signal);
+        });
+
+        RawItem RandomRule() => _random.Next(12) switch
+        {
+            0 => Words(Id, RandomId()),
+            1 => Words(DestinationId, RandomId()),
+            2 => Named(Pick(Names)),
+            3 => Words(BloomMask, [.. Bits(mostBits), .. Bits(mostBits)]),
+            4 => Words(IdAdd, Any, 0),
+            _ => Words(BloomMask, Bits(_random.Next(mostBits + 1))),
+        };
+
+        ulong[] Bits(int count)
+        {
+            ulong[] bits = new ulong[words];
+            foreach (int bit in _random.GetItems(usedBits, count))
+                bits[bit / 64] |= 1UL << (bit % 64);
+            return bits;
+        }
+    }
+
+    [Fact]
+    public void Events_AsMatchesComeAndGo_FindWhatAScanFinds()
+    {
+        ItemType[] types = [IdAdd, IdRemove, NameAdd, NameRemove, ItemType.NameChange];
+        Bus bus = MakeBus(words: 1);
+        Check(bus, RandomRule, owners =>
+        {
+            ItemType type = Pick(types);
+            BusEvent change = type is IdAdd or IdRemove
+                ? new(type, Party(), ConnectionId.None, null)
+                : new(type, Party(), Party(), System.Text.Encoding.UTF8.GetBytes(Pick(Names)));
+            bus.Subscriptions.Events.Find(change, owners);
+            return match => match.Passes(change);
+        });
+
+        ConnectionId Party() => new((ulong)_random.Next(4));
+
+        RawItem RandomRule() => (Pick(types), _random.Next(8)) switch
+        {
+            (_, 0) => Words(Negotiate),
+            (_, 1) => Words(BloomMask, 0),
+            (var type and (IdAdd or IdRemove), _) => Words(type, RandomId(), 0),
+            (var type, < 5) => Words(type, RandomId(), 0, RandomId(), 0),
+            (var type, _) => Text(type, Pick(Names), RandomId(), 0, RandomId(), 0),
+        };
+    }
+
+    /// <summary>Its first connection has more names than its second, and its third has none.</summary>
+    private Bus MakeBus(int words)
+    {
+        const string Name = "1000-indexed";
+        Ok(OpenControl().MakeBus(Name, bloomSize: (ulong)words * 8));
+        Peer[] peers = [Open(bus: Name), Open(bus: Name), Open(bus: Name)];
+        Ok(Repeat(peers.Length, i => peers[i].Hello()));
+        Ok(Repeat(4, i => peers[i / 3].Acquire(Names[i])));
+        return Domain.FindBus(Name);
+    }
+
+    /// <summary>Each match has an owner of its own, so that none can hide the loss of another.</summary>
+    private void Check(Bus bus, Func<RawItem> randomRule, Func<ReceiverSet, Func<Match, bool>> search)
+    {
+        Connection model = bus.Connections.First();
+        var found = new ReceiverSet();
+        int passed = 0;
+        for (int step = 0; step < 3000; step++)
+        {
+            bool isGrowing = step % 1500 < 700;
+            if (_matches.Count == 0 || _random.Next(10) < (isGrowing ? 8 : 2))
+            {
+                var owner = new Connection(model.Endpoint, model.Identity, 0) { IsPrivileged = false, View = model.View };
+                byte[] rules = Struct([], [.. Enumerable.Range(0, _random.Next(4)).Select(_ => randomRule())])[8..];
+                Assert.Equal(Refusal.None, Match.Create(owner, 1, rules, out Match added));
+                Assert.Equal(Refusal.None, owner.Matches.Add(added, replace: false));
+                _matches.Add(added);
+            }
+            else
+            {
+                Match removed = _matches[_random.Next(_matches.Count)];
+                removed.Owner.Matches.Clear();
+                _matches.Remove(removed);
+            }
+
+            Connection[] expected = [.. _matches.Where(search(found)).Select(match => match.Owner)];
+            Assert.True(expected.Length == found.Members.Count && expected.All(found.Contains), $"Step {step} differs");
+            passed += expected.Length;
+            found.Clear();
+        }
+        Assert.NotEqual(0, passed);
+        _matches.ForEach(match => match.Owner.Matches.Clear());
+    }
+
+    private ulong RandomId() => _random.Next(3) == 0 ? Any : (ulong)_random.Next(4);
+
+    private T Pick<T>(T[] choices) => choices[_random.Next(choices.Length)];
+}
