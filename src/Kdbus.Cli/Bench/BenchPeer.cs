@@ -8,6 +8,8 @@ internal enum PeerRole
     SocketEcho,
     BusEcho,
     SleepyBusEcho,
+    PairCaller,
+    SleepyPairCaller,
     IoctlCaller,
     IoctlEcho,
 }
@@ -50,7 +52,8 @@ internal sealed class BenchPeer : IDisposable
             PeerRole.SocketEcho => SocketProbes.Serve,
             PeerRole.IoctlCaller => IoctlProbes.ServeSamples,
             PeerRole.IoctlEcho => IoctlProbes.ServeEcho,
-            _ => () => BusProbes.Serve(spin: role == PeerRole.BusEcho),
+            PeerRole.PairCaller or PeerRole.SleepyPairCaller => () => PairProbes.ServeCalls(spin: role == PeerRole.PairCaller),
+            _ => () => EchoClient.Serve(spin: role == PeerRole.BusEcho),
         };
         play();
     }

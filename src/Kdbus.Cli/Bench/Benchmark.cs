@@ -12,6 +12,13 @@ internal static class Benchmark
 
     public static List<Figure> Measure(string only)
     {
+        // The crowd of the growth probes needs thousands, here and in the broker, which inherits the limit.
+        BrokerOptions.RaiseDescriptorLimit();
+        return [.. MeasureOnePair(only), .. MeasureManyPairs(only), .. MeasureGrowth(only)];
+    }
+
+    private static List<Figure> MeasureOnePair(string only)
+    {
         using var broker = new BrokerProcess();
         using var socket = new SocketProbes();
         using var bus = new BusProbes(broker, lanes: false);
@@ -43,15 +50,40 @@ internal static class Benchmark
         // Where seccomp or ptrace is forbidden, that process has said so, and the other figures still stand.
         if (!ioctl.IsAvailable)
             timed = Array.FindAll(timed, probe => probe.Name != "ioctl_call_us");
-        return [.. Medians(Selected(timed)), .. Selected(counted).Select(probe => new Figure(probe.Name, probe.Sample()))];
-
-        Probe[] Selected(Probe[] probes) => Array.FindAll(probes, probe => probe.Name.Contains(only, StringComparison.Ordinal));
+        return [.. Medians(timed, only), .. Selected(counted, only).Select(probe => new Figure(probe.Name, probe.Sample()))];
     }
 
-    private static IEnumerable<Figure> Medians(Probe[] probes)
+    private static List<Figure> MeasureManyPairs(string only)
     {
+        using var broker = new BrokerProcess();
+        using var pairs = new PairProbes(broker, spin: true);
+        using var sleepyPairs = new PairProbes(broker, spin: false);
+        return Medians(
+            [new("pairs_calls_per_s", pairs.CallsPerSecond), new("pairs_nospin_calls_per_s", sleepyPairs.CallsPerSecond)], only);
+    }
+
+    private static List<Figure> MeasureGrowth(string only)
+    {
+        using var growth = new GrowthProbes();
+        Probe[] probes =
+        [
+            new("growth_call_ratio", () => growth.Ratio(bus => bus.Call())),
+            new("growth_broadcast_ratio", () => growth.Ratio(bus => bus.Broadcast())),
+            new("growth_dbus_signal_ratio", () => growth.Ratio(bus => bus.EmitDBusSignal())),
+            new("growth_name_change_ratio", () => growth.Ratio(bus => bus.ChangeName())),
+        ];
+        return Medians(probes, only);
+    }
+
+    private static Probe[] Selected(Probe[] probes, string only) =>
+        Array.FindAll(probes, probe => probe.Name.Contains(only, StringComparison.Ordinal));
+
+    private static List<Figure> Medians(Probe[] all, string only)
+    {
+        Probe[] probes = Selected(all, only);
+
         // The first round only warms up.
         double[][] rounds = [.. Enumerable.Range(0, 1 + Rounds).Select(_ => Array.ConvertAll(probes, probe => probe.Sample()))];
-        return probes.Select((probe, i) => new Figure(probe.Name, Timing.Median([.. rounds.Skip(1).Select(round => round[i])])));
+        return [.. probes.Select((probe, i) => new Figure(probe.Name, Timing.Median([.. rounds[1..].Select(row => row[i])])))];
     }
 }

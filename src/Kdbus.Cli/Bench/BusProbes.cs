@@ -9,45 +9,20 @@ internal sealed class BusProbes : IDisposable
     private const byte FirstByte = 0x5A;
     private const byte LastByte = 0xA5;
 
-    private static readonly SendOptions Patient = new() { WaitForRoom = true };
-
     private readonly BrokerProcess _broker;
-    private readonly BenchPeer _peer;
-    private readonly ConnectionId _service;
-    private readonly BusConnection _connection;
-    private readonly Pattern _pattern = new();
-    private readonly byte[] _request = new byte[Pattern.Size];
+    private readonly EchoClient _client;
     private readonly byte[] _batchBytes = new byte[BatchLength * Pattern.Size];
     private readonly ReadOnlyMemory<byte>[] _batch;
 
     public BusProbes(BrokerProcess broker, bool lanes, bool spin = true)
     {
-        (_broker, _peer) = (broker, new BenchPeer(spin ? PeerRole.BusEcho : PeerRole.SleepyBusEcho, broker.DomainPath));
-        _service = _peer.Read<ConnectionId>();
-        _connection = BusConnection.Connect(broker.BusPath, new ConnectOptions { Lanes = lanes, Spin = spin });
+        (_broker, _client) = (broker, new EchoClient(broker.DomainPath, lanes, spin));
         _batch = [.. Enumerable.Range(0, BatchLength).Select(i => _batchBytes.AsMemory(i * Pattern.Size, Pattern.Size))];
     }
 
-    public static void Serve(bool spin)
-    {
-        var connection = BusConnection.Connect(null, new ConnectOptions { Lanes = true, Spin = spin });
-        BenchPeer.Report(connection.Id);
-        BenchPeer.OnParentExit(connection.Dispose);
+    public double Call() => Timing.MedianMicroseconds(_client.CallById);
 
-        var pattern = new Pattern();
-        foreach (Message message in connection.ReceiveAll())
-        {
-            ReadOnlySpan<byte> payload = message.Payload;
-            if (payload.Length == Pattern.Size)
-                pattern.CheckNext(payload);
-            if (message.IsCall)
-                message.Reply(payload.Length == Pattern.Size ? payload : (ReadOnlySpan<byte>)[payload[0], payload[^1]]);
-        }
-    }
-
-    public double Call() => Timing.MedianMicroseconds(CallOnce);
-
-    public double Stream() => Timing.Rate(SendBatch, CallOnce);
+    public double Stream() => Timing.Rate(SendBatch, _client.CallById);
 
     /// <summary>A call that passes a filled memfd, whose first and last byte the service reads and returns.</summary>
     public double PassMemfd(int size)
@@ -59,7 +34,7 @@ internal sealed class BusProbes : IDisposable
         });
         return Timing.MedianMicroseconds(() =>
         {
-            using Message reply = _connection.Call(_service, PayloadPart.Memfd(memfd));
+            using Message reply = _client.Connection.Call(_client.Service, PayloadPart.Memfd(memfd));
             Pattern.CheckEcho([FirstByte, LastByte], reply.Payload);
         });
     }
@@ -76,7 +51,7 @@ internal sealed class BusProbes : IDisposable
         {
             int count = 0;
             for (int i = 0; i < 10_000; i++, count += 2)
-                CallOnce();
+                _client.CallById();
             for (int i = 0; i < 100; i++)
                 count += SendBatch();
             return count;
@@ -91,7 +66,7 @@ internal sealed class BusProbes : IDisposable
         List<Message> held = [];
         for (int i = 0; i < 8; i++)
         {
-            _connection.Send(receiver.Id, large);
+            _client.Connection.Send(receiver.Id, large);
             held.Add(receiver.Receive());
         }
         held.ForEach(message => message.Dispose());
@@ -99,24 +74,13 @@ internal sealed class BusProbes : IDisposable
         return _broker.SharedKibibytes;
     }
 
-    public void Dispose()
-    {
-        _connection.Dispose();
-        _peer.Dispose();
-    }
-
-    private void CallOnce()
-    {
-        _pattern.WriteNext(_request);
-        using Message reply = _connection.Call(_service, _request, Patient);
-        Pattern.CheckEcho(_request, reply.Payload);
-    }
+    public void Dispose() => _client.Dispose();
 
     private int SendBatch()
     {
         for (int i = 0; i < BatchLength; i++)
-            _pattern.WriteNext(_batchBytes.AsSpan(i * Pattern.Size, Pattern.Size));
-        _connection.SendBatch(_service, _batch, Patient);
+            _client.Pattern.WriteNext(_batchBytes.AsSpan(i * Pattern.Size, Pattern.Size));
+        _client.Connection.SendBatch(_client.Service, _batch, EchoClient.Patient);
         return BatchLength;
     }
 }

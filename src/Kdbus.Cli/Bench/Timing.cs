@@ -14,11 +14,11 @@ internal static class Timing
     }
 
     /// <summary>The median time of an operation, in microseconds.</summary>
-    public static double MedianMicroseconds(Action operation)
+    public static double MedianMicroseconds(Action operation, ulong nanoseconds = SampleNanoseconds)
     {
         ulong start = Clock.Monotonic;
         int count = 0;
-        for (ulong before = start, after; count < Times.Length && before - start < SampleNanoseconds; before = after)
+        for (ulong before = start, after; count < Times.Length && before - start < nanoseconds; before = after)
         {
             operation();
             after = Clock.Monotonic;

@@ -1,0 +1,29 @@
+namespace Kdbus.Cli.Bench;
+
+/// <summary>How much longer something takes on a bus with ten times the idle connections, names and match rules.</summary>
+internal sealed class GrowthProbes : IDisposable
+{
+    // Ten times this is just within the default limit for one user.
+    private const int FewConnections = 100;
+    private const int Turns = 5;
+    private const ulong TurnNanoseconds = 10_000_000;
+
+    private CrowdedBus? _small;
+    private CrowdedBus? _large;
+
+    /// <summary>The buses take short turns, so that both meet the same noise.</summary>
+    public double Ratio(Action<CrowdedBus> operation)
+    {
+        _small ??= new CrowdedBus(FewConnections);
+        _large ??= new CrowdedBus(10 * FewConnections);
+        return Timing.Median([.. Enumerable.Range(0, Turns).Select(_ => TimeOn(_large) / TimeOn(_small))]);
+
+        double TimeOn(CrowdedBus bus) => Timing.MedianMicroseconds(() => operation(bus), TurnNanoseconds);
+    }
+
+    public void Dispose()
+    {
+        _large?.Dispose();
+        _small?.Dispose();
+    }
+}
