@@ -24,12 +24,15 @@ test: out/kdbus
 	$(DOTNET) test --configuration Release --no-build --disable-build-servers --blame-hang-timeout 5m --blame-hang-dump-type none
 
 lint:
-	@! LC_ALL=C.UTF-8 grep -rnE --include='*.cs' '^.{131}' src tests samples \
+	@! LC_ALL=C.UTF-8 grep -rnE --include='*.cs' '^.{131}' src tests samples bench \
 		|| { echo 'These lines are longer than 130 characters.' >&2; exit 1; }
 	$(DOTNET) format --verify-no-changes
 
 bench: out/kdbus
+	@packaging/install-prerequisites bench
+	$(BUILD) bench/Kdbus.Comparison
 	out/kdbus bench
+	$(DOTNET) artifacts/bin/Kdbus.Comparison/release/Kdbus.Comparison.dll
 
 clean:
 	rm -rf out artifacts

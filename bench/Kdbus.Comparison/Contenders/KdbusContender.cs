@@ -1,0 +1,72 @@
+using Kdbus.Comparison.Running;
+using Microsoft.Win32.SafeHandles;
+
+namespace Kdbus.Comparison.Contenders;
+
+/// <summary>The client library's blocking calls, with bytes as far as the bus takes them and a sealed memfd beyond.</summary>
+internal sealed class KdbusContender(string name, ConnectOptions options) : Contender(name)
+{
+    private const string ServiceName = "com.example.Echo";
+    private const int MaxCopiedSize = 2 << 20;
+
+    public override bool Spins => options.Spin;
+
+    public override bool IsOurs => true;
+
+    public override void StartBus(Stage stage)
+    {
+        string[] serve = [stage.KdbusPath, "serve", "--domain", Domain(stage.Folder)];
+        stage.StartBus(Endpoint(stage.Folder), Spins ? serve : [.. serve, "--no-spin"]);
+    }
+
+    public override Task ServeAsync(string folder, Pattern pattern, Action ready)
+    {
+        using BusConnection bus = BusConnection.Connect(Endpoint(folder), options);
+        bus.AcquireName(ServiceName);
+        ready();
+        foreach (Message call in bus.ReceiveAll())
+        {
+            ReadOnlySpan<byte> payload = call.Payload;
+            pattern.CheckRequest(payload);
+            if (payload.Length <= MaxCopiedSize)
+            {
+                call.Reply(payload);
+            }
+            else
+            {
+                // Handing the caller's memfd back would cost nothing, but every other service has to write its reply.
+                using SafeFileHandle memfd = SealedMemfd.Create(payload);
+                call.Reply(PayloadPart.Memfd(memfd));
+            }
+        }
+        return Task.CompletedTask;
+    }
+
+    public override Task<EchoCall> ConnectAsync(string folder, Pattern pattern)
+    {
+        BusConnection bus = BusConnection.Connect(Endpoint(folder), options);
+        byte[] buffer = new byte[MaxCopiedSize];
+        return Task.FromResult<EchoCall>(size =>
+        {
+            using Message reply = size <= MaxCopiedSize ? CallWithBytes(buffer.AsSpan(0, size)) : CallWithMemfd(size);
+            pattern.CheckReply(reply.Payload);
+            return default;
+        });
+
+        Message CallWithBytes(Span<byte> request)
+        {
+            pattern.WriteRequest(request);
+            return bus.Call(ServiceName, request);
+        }
+
+        Message CallWithMemfd(int size)
+        {
+            using SafeFileHandle memfd = SealedMemfd.Create(size, pattern.WriteRequest);
+            return bus.Call(ServiceName, PayloadPart.Memfd(memfd));
+        }
+    }
+
+    private static string Domain(string folder) => Path.Combine(folder, "domain");
+
+    private static string Endpoint(string folder) => Path.Combine(Domain(folder), $"{Libc.EffectiveUserId()}-user", "bus");
+}
