@@ -62,9 +62,13 @@ internal sealed class ClientLanes(NativeClient client)
         }
     }
 
-    /// <summary>The bus has no window for a call that took a lane. The client checks the reply against its own calls.</summary>
+    /// <summary>
+    /// The bus has no window for a call that took a lane, so the client checks the reply against its own calls. Replies pass
+    /// no policy, so there is no way unless the client can have called.
+    /// </summary>
     public WaitToken? FindWayForReply(Connection replier) =>
-        IndexOf(replier) is >= 0 and int index && _ends[index]!.HeldReplies.Count < MostHeldReplies
+        IndexOf(replier) is >= 0 and int index
+        && _ends[index] is { MaySend: true, IsReady: true, Other.IsReady: true, HeldReplies.Count: < MostHeldReplies }
             ? new WaitToken(FirstLaneToken + (ulong)index)
             : null;
 

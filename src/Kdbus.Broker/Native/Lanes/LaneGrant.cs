@@ -19,6 +19,9 @@ internal sealed class LaneEnd(LaneGrant grant, ClientLanes owner, Connection con
     /// <summary>The first page of that memfd, for its tails.</summary>
     public Mapping RingHeader { get; set; }
 
+    /// <summary>What policy said at the grant. The slot says it too, but its client can write there.</summary>
+    public bool MaySend { get; set; }
+
     public bool IsReady { get; set; }
 
     public bool IsReleased { get; set; }
@@ -42,8 +45,6 @@ internal sealed class LaneEnd(LaneGrant grant, ClientLanes owner, Connection con
 /// </summary>
 internal sealed class LaneGrant : ILane, ITimerTarget
 {
-    private static readonly TimeSpan IdleAfter = TimeSpan.FromSeconds(10);
-
     private readonly LaneEnd[] _ends;
     private readonly LoopTimer _idleCheck;
     private (LaneTails, LaneTails) _lastTails;
@@ -53,10 +54,11 @@ internal sealed class LaneGrant : ILane, ITimerTarget
         _ends = [first.AddEnd(this), second.AddEnd(this)];
         (_ends[0].Other, _ends[1].Other) = (_ends[1], _ends[0]);
         foreach (LaneEnd end in _ends)
+            end.MaySend = Access.MayTalk(end.Connection, null, end.Other.Connection);
+        foreach (LaneEnd end in _ends)
         {
             (Connection own, Connection peer) = (end.Connection, end.Other.Connection);
-            LaneRights rights = (Access.MayTalk(own, null, peer) ? LaneRights.Send : 0)
-                | (Access.MayTalk(peer, null, own) ? LaneRights.Receive : 0);
+            LaneRights rights = (end.MaySend ? LaneRights.Send : 0) | (end.Other.MaySend ? LaneRights.Receive : 0);
             end.Slot = new LaneSlot { Peer = peer.Id, Rights = rights };
             own.Bus.Lanes.Add(this, own);
         }
@@ -65,6 +67,8 @@ internal sealed class LaneGrant : ILane, ITimerTarget
     }
 
     public LaneState State { get; private set; }
+
+    private TimeSpan IdleAfter => _ends[0].Connection.Bus.Lanes.IdleAfter;
 
     /// <summary>Moves on if both ends have done their part.</summary>
     public void Advance()
