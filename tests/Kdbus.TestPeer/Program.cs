@@ -1,3 +1,4 @@
+using System.Globalization;
 using Kdbus;
 using Kdbus.TestPeer;
 
@@ -6,7 +7,14 @@ if (args is ["forbid", string call, string errno, .. string[] command])
 
 // A bus client in a process of its own. It takes one order a line, and answers each with a line: a result or an errno.
 using var roles = new Roles();
-Func<string[], string> play = args is ["ioctl"] ? new IoctlRoles().Play : roles.Play;
+Func<string[], string> play = args switch
+{
+    ["ioctl"] => new IoctlRoles().Play,
+    ["lanes", string bus] => new LaneRoles(bus).Play,
+    ["lane-traffic", string bus, string journal, string seed] =>
+        new LaneTraffic(bus, journal, int.Parse(seed, CultureInfo.InvariantCulture)).Play,
+    _ => roles.Play,
+};
 while (Console.ReadLine() is string order)
 {
     try

@@ -1,4 +1,6 @@
+using Kdbus.Core;
 using Kdbus.Lanes;
+using Kdbus.Linux;
 
 namespace Kdbus.Tests;
 
@@ -28,5 +30,21 @@ public abstract class LaneTest : BusTest
             receiver.Receive().Dispose();
         }
         Assert.Equal(before, sender.Lanes.Changes);
+    }
+
+    /// <summary>A connection tends its lanes only when it is used.</summary>
+    protected static void KeepLookingUntil(Func<bool> condition, params BusConnection[] connections) =>
+        Assert.True(SpinWait.SpinUntil(() => connections.All(bus => !bus.TryPeek(out _)) && condition(), Patience));
+
+    /// <summary>Changes the bus on the broker's own thread.</summary>
+    private protected void Configure(Action<Bus> change)
+    {
+        var done = new TaskCompletionSource();
+        Broker.Runtime.Loop.Post(() =>
+        {
+            change(Broker.Runtime.Domain.FindBus(DomainLocation.UserBusName));
+            done.SetResult();
+        });
+        Assert.True(done.Task.Wait(Patience));
     }
 }
