@@ -89,7 +89,7 @@ internal sealed class CrowdedBus : IDisposable
         for (int i = 0; i < NamesEach; i++)
             idle.RequestName($"{stem}.Name{i}");
         for (int i = 0; i < RulesEach; i++)
-            idle.AddMatch($"type=signal,interface={stem},member=Signal{i}");
+            idle.AddMatch(i % 2 == 0 ? $"type=signal,interface={stem},member=Signal{i}" : $"sender={stem}.Name{i}");
         idle.AddMatch($"type=signal,sender=org.freedesktop.DBus,member=NameOwnerChanged,arg0={stem}.Absent");
     }
 

@@ -14,6 +14,9 @@ internal enum RuleShape
     PathNamespace = 8,
     FirstArgument = 16,
     Sender = 32,
+
+    /// <summary>A well-known sender. Never with a path namespace, or a message would cost its prefixes times its names.</summary>
+    SenderName = 64,
 }
 
 /// <summary>A D-Bus match rule of one connection, and its place in an index.</summary>
@@ -37,6 +40,7 @@ internal sealed class RuleIndex
 {
     private readonly Dictionary<int, List<InstalledRule>> _buckets = [];
     private readonly List<(RuleShape Shape, int Count)> _shapes = [];
+    private readonly SenderNameTable<SenderName> _senderNames = new();
 
     public int Count { get; private set; }
 
@@ -73,8 +77,15 @@ internal sealed class RuleIndex
         var keys = new Keys(
             Hash(message.Interface), Hash(message.Member), Hash(message.Path),
             Hash(message.Arguments.TextAt(0, out _)), Hash(message.Sender));
+        ReadOnlySpan<SenderName> senderNames = _senderNames.FindOwnedBy(sender);
         foreach ((RuleShape shape, _) in _shapes)
         {
+            if ((shape & RuleShape.SenderName) != 0)
+            {
+                foreach (SenderName name in senderNames)
+                    Visit((keys with { Sender = name.Hash }).Combine(shape), search);
+                continue;
+            }
             if ((shape & RuleShape.PathNamespace) == 0)
             {
                 Visit(keys.Combine(shape), search);
@@ -94,7 +105,9 @@ internal sealed class RuleIndex
         | (rule.Member is null ? 0 : RuleShape.Member)
         | (rule.Path is null ? 0 : !rule.IsPathNamespace ? RuleShape.Path : rule.Path.Length > 1 ? RuleShape.PathNamespace : 0)
         | (rule.Arguments is [{ Index: 0, Kind: ArgumentMatchKind.Exact }, ..] ? RuleShape.FirstArgument : 0)
-        | (rule.Sender is [(byte)':', ..] || DBusNames.Bus.SequenceEqual(rule.Sender) ? RuleShape.Sender : 0);
+        | (rule.Sender is [(byte)':', ..] || DBusNames.Bus.SequenceEqual(rule.Sender) ? RuleShape.Sender
+            : rule.Sender is null || rule.IsPathNamespace ? 0
+            : RuleShape.SenderName);
 
     private static int HashOf(DBusMatchRule rule)
     {
@@ -139,11 +152,27 @@ internal sealed class RuleIndex
         Count += change;
         EavesdropCount += rule.Eavesdrops ? change : 0;
         RuleShape shape = ShapeOf(rule);
+        if ((shape & RuleShape.SenderName) != 0)
+            TallySenderName(rule.Sender!, change);
         int index = _shapes.FindIndex(used => used.Shape == shape);
         if (index < 0)
             _shapes.Add((shape, change));
         else if ((_shapes[index] = (shape, _shapes[index].Count + change)).Count == 0)
             _shapes.RemoveAt(index);
+    }
+
+    private void TallySenderName(byte[] text, int change)
+    {
+        SenderName name = CollectionsMarshal.GetValueRefOrAddDefault(_senderNames.Entries, text, out _) ??= new(Hash(text));
+        if ((name.RuleCount += change) == 0)
+            _senderNames.Entries.Remove(text);
+    }
+
+    private sealed class SenderName(int hash)
+    {
+        public int Hash => hash;
+
+        public int RuleCount { get; set; }
     }
 
     private readonly record struct Search(DBusMessage Message, Connection Sender, Connection? Addressee, ReceiverSet Owners);
@@ -156,6 +185,6 @@ internal sealed class RuleIndex
             (shape & RuleShape.Member) == 0 ? 0 : Member,
             (shape & (RuleShape.Path | RuleShape.PathNamespace)) == 0 ? 0 : Path,
             (shape & RuleShape.FirstArgument) == 0 ? 0 : FirstArgument,
-            (shape & RuleShape.Sender) == 0 ? 0 : Sender);
+            (shape & (RuleShape.Sender | RuleShape.SenderName)) == 0 ? 0 : Sender);
     }
 }

@@ -7,12 +7,12 @@ internal sealed class SignalIndex
 {
     private readonly MaskTree _ofAnySender = new();
     private readonly Dictionary<ConnectionId, MaskTree> _bySenderId = [];
-    private readonly Dictionary<byte[], MaskTree> _bySenderName = new(Utf8Comparer.Instance);
+    private readonly SenderNameTable<MaskTree> _bySenderName = new();
 
     public void Add(Match match)
     {
         MaskTree tree = match.SenderId != ConnectionId.Any ? TreeIn(_bySenderId, match.SenderId)
-            : match.SenderName is not null ? TreeIn(_bySenderName, match.SenderName)
+            : match.SenderName is not null ? TreeIn(_bySenderName.Entries, match.SenderName)
             : _ofAnySender;
         tree.Add(match);
     }
@@ -22,7 +22,7 @@ internal sealed class SignalIndex
         if (match.SenderId != ConnectionId.Any)
             RemoveFrom(_bySenderId, match.SenderId, match);
         else if (match.SenderName is not null)
-            RemoveFrom(_bySenderName, match.SenderName, match);
+            RemoveFrom(_bySenderName.Entries, match.SenderName, match);
         else
             _ofAnySender.Remove(match);
     }
@@ -35,21 +35,8 @@ internal sealed class SignalIndex
             Search(_ofAnySender, signal, owners);
         if (_bySenderId.TryGetValue(sender.Id, out MaskTree? ofId))
             Search(ofId, signal, owners);
-
-        if (_bySenderName.Count < sender.OwnedNames.Count)
-        {
-            foreach ((byte[] name, MaskTree ofName) in _bySenderName)
-            {
-                if (sender.Bus.Names.Find(name)?.Owner.Connection == sender)
-                    Search(ofName, signal, owners);
-            }
-            return;
-        }
-        foreach (NameClaim claim in sender.OwnedNames)
-        {
-            if (_bySenderName.TryGetValue(claim.Name.Text, out MaskTree? ofName))
-                Search(ofName, signal, owners);
-        }
+        foreach (MaskTree ofName in _bySenderName.FindOwnedBy(sender))
+            Search(ofName, signal, owners);
     }
 
     /// <summary>A D-Bus signal is given a filter only here, once there are masks to hold it against.</summary>

@@ -1,3 +1,5 @@
+using System.Text;
+using Kdbus.Protocol.DBus;
 using static Kdbus.Protocol.ItemType;
 
 namespace Kdbus.Core.Tests;
@@ -60,7 +62,7 @@ public sealed class MatchIndexTests : BusTest
             ItemType type = Pick(types);
             BusEvent change = type is IdAdd or IdRemove
                 ? new(type, Party(), ConnectionId.None, null)
-                : new(type, Party(), Party(), System.Text.Encoding.UTF8.GetBytes(Pick(Names)));
+                : new(type, Party(), Party(), Encoding.UTF8.GetBytes(Pick(Names)));
             bus.Subscriptions.Events.Find(change, owners);
             return match => match.Passes(change);
         });
@@ -77,6 +79,39 @@ public sealed class MatchIndexTests : BusTest
         };
     }
 
+    [Fact]
+    public void DBusRules_ForWellKnownSenders_FindTheRulesOfTheSendersNames()
+    {
+        Bus bus = MakeBus(words: 1);
+        var (index, found, signal) = (new RuleIndex(), new ReceiverSet(), new DBusMessage());
+        List<InstalledRule> rules = [];
+        for (int step = 0; step < 1000; step++)
+        {
+            if (rules.Count > _random.Next(12))
+            {
+                index.Remove(rules[0]);
+                rules.RemoveAt(0);
+            }
+            else
+            {
+                var rule = new DBusMatchRule { Sender = Encoding.UTF8.GetBytes(Pick(Names)) };
+                (rule.Path, rule.IsPathNamespace) = Pick([(null, false), ("/a/b"u8.ToArray(), false), ("/a"u8.ToArray(), true)]);
+                rules.Add(new InstalledRule(NewOwner(bus), rule) { Cost = 0 });
+                index.Add(rules[^1]);
+            }
+
+            Connection sender = Pick([.. bus.Connections]);
+            signal.Set(new DBusFields { Type = DBusMessageType.Signal, Path = "/a/b"u8, Sender = sender.UniqueName }, default);
+            index.Find(signal, sender, null, found);
+            Assert.All(rules, rule =>
+                Assert.Equal(bus.Names.Find(rule.Rule.Sender)?.Owner.Connection == sender, found.Contains(rule.Owner)));
+            found.Clear();
+        }
+    }
+
+    private static Connection NewOwner(Bus bus) =>
+        new(bus.DefaultEndpoint, bus.Settings.Creator, 0) { IsPrivileged = false, View = bus.Connections.First().View };
+
     /// <summary>Its first connection has more names than its second, and its third has none.</summary>
     private Bus MakeBus(int words)
     {
@@ -91,7 +126,6 @@ public sealed class MatchIndexTests : BusTest
     /// <summary>Each match has an owner of its own, so that none can hide the loss of another.</summary>
     private void Check(Bus bus, Func<RawItem> randomRule, Func<ReceiverSet, Func<Match, bool>> search)
     {
-        Connection model = bus.Connections.First();
         var found = new ReceiverSet();
         int passed = 0;
         for (int step = 0; step < 3000; step++)
@@ -99,7 +133,7 @@ public sealed class MatchIndexTests : BusTest
             bool isGrowing = step % 1500 < 700;
             if (_matches.Count == 0 || _random.Next(10) < (isGrowing ? 8 : 2))
             {
-                var owner = new Connection(model.Endpoint, model.Identity, 0) { IsPrivileged = false, View = model.View };
+                Connection owner = NewOwner(bus);
                 byte[] rules = Struct([], [.. Enumerable.Range(0, _random.Next(4)).Select(_ => randomRule())])[8..];
                 Assert.Equal(Refusal.None, Match.Create(owner, 1, rules, out Match added));
                 Assert.Equal(Refusal.None, owner.Matches.Add(added, replace: false));
