@@ -10,8 +10,7 @@ public static class SealedMemfd
 
     /// <summary>Makes a memfd that holds a copy of <paramref name="content"/>.</summary>
     /// <returns>A handle for <see cref="PayloadPart.Memfd(SafeFileHandle)"/>. It can be sent any number of times.</returns>
-    public static SafeFileHandle Create(ReadOnlySpan<byte> content) =>
-        Create(content.Length, content, static (target, source) => source.CopyTo(target));
+    public static SafeFileHandle Create(ReadOnlySpan<byte> content) => Create(content.Length, content, Write);
 
     /// <summary>
     /// Makes a memfd of <paramref name="length"/> zeroes, lets <paramref name="fill"/> write it in place, and seals it.
@@ -20,10 +19,10 @@ public static class SealedMemfd
     public static SafeFileHandle Create(int length, Action<Span<byte>> fill)
     {
         ArgumentNullException.ThrowIfNull(fill);
-        return Create(length, fill, static (target, action) => action(target));
+        return Create(length, fill, (memfd, action) => FillInPlace(memfd, length, action));
     }
 
-    private static SafeFileHandle Create<TState>(int length, TState state, Action<Span<byte>, TState> fill)
+    private static SafeFileHandle Create<TState>(int length, TState state, Action<Descriptor, TState> fill)
         where TState : allows ref struct
     {
         ArgumentOutOfRangeException.ThrowIfNegative(length);
@@ -31,7 +30,7 @@ public static class SealedMemfd
         try
         {
             if (length > 0)
-                Fill(memfd, length, state, fill);
+                fill(memfd, state);
             Memfd.AddSeals(memfd, Seals.Immutable).OrThrow(Action);
             return memfd.ToHandle();
         }
@@ -42,14 +41,24 @@ public static class SealedMemfd
         }
     }
 
-    private static void Fill<TState>(Descriptor memfd, int length, TState state, Action<Span<byte>, TState> fill)
-        where TState : allows ref struct
+    /// <summary>Several times cheaper than through a mapping, where each page faults and is zeroed first.</summary>
+    private static void Write(Descriptor memfd, ReadOnlySpan<byte> content)
+    {
+        while (!content.IsEmpty)
+        {
+            SystemResult written = memfd.Write(content);
+            written.OrThrow(Action);
+            content = content[written.Count..];
+        }
+    }
+
+    private static void FillInPlace(Descriptor memfd, int length, Action<Span<byte>> fill)
     {
         Mapping range = AddressRanges.Rent(length, Action);
         AddressRanges.Checked(range, range.ReplaceWithFile(memfd, 0, Protection.ReadWrite), Action);
         try
         {
-            fill(range.Span(0, length), state);
+            fill(range.Span(0, length));
         }
         finally
         {

@@ -45,25 +45,18 @@ internal sealed class KdbusContender(string name, ConnectOptions options) : Cont
     public override Task<EchoCall> ConnectAsync(string folder, Pattern pattern)
     {
         BusConnection bus = BusConnection.Connect(Endpoint(folder), options);
-        byte[] buffer = new byte[MaxCopiedSize];
+        byte[] buffer = [];
         return Task.FromResult<EchoCall>(size =>
         {
-            using Message reply = size <= MaxCopiedSize ? CallWithBytes(buffer.AsSpan(0, size)) : CallWithMemfd(size);
+            if (buffer.Length < size)
+                buffer = new byte[size];
+            Span<byte> request = buffer.AsSpan(0, size);
+            pattern.WriteRequest(request);
+            using SafeFileHandle? memfd = size <= MaxCopiedSize ? null : SealedMemfd.Create(request);
+            using Message reply = bus.Call(ServiceName, memfd is null ? request : (Payload)PayloadPart.Memfd(memfd));
             pattern.CheckReply(reply.Payload);
             return default;
         });
-
-        Message CallWithBytes(Span<byte> request)
-        {
-            pattern.WriteRequest(request);
-            return bus.Call(ServiceName, request);
-        }
-
-        Message CallWithMemfd(int size)
-        {
-            using SafeFileHandle memfd = SealedMemfd.Create(size, pattern.WriteRequest);
-            return bus.Call(ServiceName, PayloadPart.Memfd(memfd));
-        }
     }
 
     private static string Domain(string folder) => Path.Combine(folder, "domain");
