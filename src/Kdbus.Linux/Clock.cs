@@ -20,6 +20,13 @@ internal static unsafe class Clock
 
     public static ulong Monotonic => Read(1);
 
+    /// <summary>Whether a time namespace sets this process's monotonic clock apart from the machine's.</summary>
+    public static bool IsShifted()
+    {
+        const string Offsets = "/proc/self/timens_offsets";
+        return File.Exists(Offsets) && File.ReadLines(Offsets).First().AsSpan().ContainsAnyInRange('1', '9');
+    }
+
     /// <summary>The kernel adds its timer slack, which is 50 microseconds by default.</summary>
     public static void Sleep(ulong nanoseconds)
     {

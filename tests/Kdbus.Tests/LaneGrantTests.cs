@@ -1,5 +1,3 @@
-using Kdbus.Broker.Configuration;
-using Kdbus.Core;
 using Kdbus.Protocol.Native;
 
 namespace Kdbus.Tests;
@@ -27,17 +25,15 @@ public class LaneGrantTests : LaneTest
     }
 
     [Fact]
-    public void Lane_UnderABusconfigThatAllowsAll_IsNotOffered()
+    public void Lane_WithAPeerWhoseClockIsShifted_IsNotOffered()
     {
-        string file = Path.Combine(Broker.DomainPath, "bus.conf");
-        File.WriteAllText(file, """
-            <busconfig><policy context="default"><allow send_destination="*"/><allow receive_sender="*"/></policy></busconfig>
-            """);
-        var rules = new BusRules(ConfigurationReader.Read(file, new Problems()).Policy);
-        File.Delete(file);
-        Configure(bus => bus.Rules = rules);
+        string[] shifted = ["unshare", "--map-current-user", "--time", "--monotonic=1000", "--kill-child"];
+        using var peer = new LanePeer(shifted, AppContext.BaseDirectory, "lanes", Broker.BusPath);
+        var receiver = Connect();
+        for (int i = 0; i < 200; i++)
+            peer.Do($"send {receiver.Id.Value}");
 
-        AssertNoLaneIsOffered(Connect(WithLanes), Connect(WithLanes));
+        Assert.Equal(0u, receiver.Lanes.Changes);
     }
 
     [Fact]

@@ -37,9 +37,11 @@ public class LaneTests : LaneTest
     public async Task Call_OnALaneNotAnswered_SaysWhy()
     {
         var (caller, callee) = (Connect(WithLanes), Connect(WithLanes));
-        var lane = OpenLane(caller, callee);
+        OpenLane(caller, callee);
         Refused(Errno.ETIMEDOUT, () => caller.Call(callee.Id, "x", new() { Timeout = TimeSpan.FromMilliseconds(20) }));
+        callee.Receive().Dispose();
 
+        var lane = OpenLane(caller, callee);
         var orphaned = caller.CallAsync(callee.Id, "x", new() { Timeout = Timeout.InfiniteTimeSpan }).AsTask();
         Assert.Single(lane.Calls);
         callee.Dispose();

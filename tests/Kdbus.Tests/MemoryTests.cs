@@ -5,16 +5,20 @@ namespace Kdbus.Tests;
 
 public class MemoryTests : BusTest
 {
-    [Fact]
-    public void BlockingPath_OnceWarm_AllocatesNothing()
+    [Theory]
+    [InlineData(false)]
+    [InlineData(true)]
+    public void BlockingPath_OnceWarm_AllocatesNothing(bool lanes)
     {
         StartEcho();
-        var bus = Connect();
+        var bus = Connect(new() { Lanes = lanes });
         byte[] payload = new byte[64];
         ReadOnlyMemory<byte>[] batch = [.. Enumerable.Repeat(payload, 50)];
         Signal signal = "topic";
         bus.Subscribe("topic");
 
+        while (lanes && !Array.Exists(bus.Lanes.Active, lane => lane.IsOpen))
+            Exchange();
         Exchange();
         long before = GC.GetAllocatedBytesForCurrentThread();
         for (int i = 0; i < 200; i++)

@@ -179,11 +179,11 @@ internal sealed class NativeClient : IEventSource, IPolledSource, IFlushable, IC
 
     public void OnCallEnded(WaitToken call, Refusal outcome, QueuedMessage? reply)
     {
-        if (!Lanes.TryHoldReply(call, reply))
+        if (!Lanes.TryHoldReply(call, outcome, reply))
             _runner.EndWait(call, outcome, reply);
     }
 
-    public WaitToken? FindWayForLaneReply(Connection replier) => Lanes.FindWayForReply(replier);
+    public WaitToken? FindWayForLaneReply(Connection replier, ulong cookie) => Lanes.FindWayForReply(replier, cookie);
 
     public void OnRoomAvailable(WaitToken send) => _runner.EndWait(send, Refusal.RoomAvailable, null);
 

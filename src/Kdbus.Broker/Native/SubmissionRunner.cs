@@ -93,7 +93,7 @@ internal sealed class SubmissionRunner(NativeClient client, NativeCaller caller)
 
     private string? FindFault(in Submission submission)
     {
-        if (submission.Operation is < Operation.Command or > Operation.TakeLaneReply || (submission.Flags & ~KnownFlags) != 0)
+        if (submission.Operation is < Operation.Command or > Operation.AbandonLaneCall || (submission.Flags & ~KnownFlags) != 0)
             return "a submission has an unknown operation or flag";
 
         // Other operations may bring descriptors, and so need a completion of their own.
@@ -130,10 +130,15 @@ internal sealed class SubmissionRunner(NativeClient client, NativeCaller caller)
         return request;
     }
 
-    private Refusal RunOther(in Submission submission)
+    private Refusal RunOther(in Submission submission) => submission.Operation switch
     {
-        if (submission.Operation is Operation.PreparePool or Operation.SwitchPool)
-            return submission.Operation == Operation.PreparePool ? PreparePool() : SwitchPool();
+        Operation.PreparePool => PreparePool(),
+        Operation.SwitchPool => SwitchPool(),
+        _ => RunOnLane(submission),
+    };
+
+    private Refusal RunOnLane(in Submission submission)
+    {
         Refusal refusal = client.Lanes.Run(submission.Operation, submission.Address, caller, out MessageInfo result);
         (_batch.Offset, _batch.Size) = (result.Offset, result.Size);
         return refusal;

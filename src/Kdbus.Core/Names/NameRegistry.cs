@@ -122,12 +122,15 @@ internal sealed class NameRegistry(Bus bus)
 
     private static void StartWaiting(NameClaim claim, bool atFront)
     {
+        // Rules of a configuration count a name that is waited for like one that is owned.
+        claim.Connection.Bus.Lanes.CloseAllOf(claim.Connection);
         claim.Name.Waiters.Insert(atFront ? 0 : claim.Name.Waiters.Count, claim);
         claim.Connection.AwaitedNames.AddLast(claim.AsAwaited);
     }
 
     private static void StopWaiting(NameClaim claim)
     {
+        claim.Connection.Bus.Lanes.CloseAllOf(claim.Connection);
         claim.Name.Waiters.Remove(claim);
         claim.Connection.AwaitedNames.Remove(claim.AsAwaited);
     }

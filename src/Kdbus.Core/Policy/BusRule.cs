@@ -65,28 +65,28 @@ internal sealed record BusRule(BusRuleKind Kind, bool Allows, string Origin)
     public bool Covers(ReadOnlySpan<byte> name) =>
         Name is null || (IsNamePrefix ? DBusNames.IsInNamespace(name, Name, '.') : name.SequenceEqual(Name));
 
+    /// <summary>Whether it speaks of some payloads and not of others.</summary>
+    public bool LooksAtContent => (Interface ?? Member ?? ErrorName ?? Path) is not null;
+
     /// <summary>Whether this send or receive rule speaks of a passage, whose other party is <paramref name="peer"/>.</summary>
-    public bool Covers(in Passage passage, Connection peer)
+    public bool Covers(in Passage passage, in PassageShape shape, Connection peer) =>
+        Covers(shape) && CoversContent(passage.Message.DBus) && CoversPeer(peer);
+
+    /// <summary>The same, for at least one payload.</summary>
+    public bool MayCover(in PassageShape shape, Connection peer) => Covers(shape) && CoversPeer(peer);
+
+    private bool Covers(in PassageShape shape)
     {
-        Envelope message = passage.Message;
-        int descriptors = message.Files?.Descriptors.Count ?? 0;
-        if ((Type is DBusMessageType type && type != message.DBusType)
-            || (Broadcast is bool broadcast && broadcast != message.Header.IsBroadcast)
-            || descriptors < MinDescriptors || descriptors > MaxDescriptors)
+        if ((Type is DBusMessageType type && type != shape.Type)
+            || (Broadcast is bool broadcast && broadcast != shape.IsBroadcast)
+            || shape.Descriptors < MinDescriptors || shape.Descriptors > MaxDescriptors)
         {
             return false;
         }
-        if (Kind == BusRuleKind.Receive
-            && (Allows ? passage.IsEavesdropping && !Eavesdrop : Eavesdrop && !passage.IsEavesdropping))
-        {
+        if (Kind == BusRuleKind.Receive && (Allows ? shape.IsEavesdropping && !Eavesdrop : Eavesdrop && !shape.IsEavesdropping))
             return false;
-        }
-        if (message.Header.IsReply
-            && (Allows ? !passage.IsRequestedReply && RequestedReply && !Eavesdrop : passage.IsRequestedReply && !RequestedReply))
-        {
-            return false;
-        }
-        return CoversContent(message.DBus) && CoversPeer(peer);
+        return !shape.IsReply
+            || (Allows ? shape.IsRequestedReply || !RequestedReply || Eavesdrop : !shape.IsRequestedReply || RequestedReply);
     }
 
     /// <summary>A field that a message lacks is no mismatch, except that an allowed interface must really be there.</summary>
@@ -94,7 +94,7 @@ internal sealed record BusRule(BusRuleKind Kind, bool Allows, string Origin)
     {
         // We cannot read this payload, so it may be anything that is denied and is nothing in particular that is allowed.
         if (message is null)
-            return !Allows || (Interface ?? Member ?? ErrorName ?? Path) is null;
+            return !Allows || !LooksAtContent;
         return Agrees(Interface, message.Interface) && !(Allows && Interface is not null && message.Interface.IsEmpty)
             && Agrees(Member, message.Member) && Agrees(Path, message.Path) && Agrees(ErrorName, message.ErrorName);
 

@@ -1,10 +1,21 @@
+using Kdbus.Protocol.DBus;
+
 namespace Kdbus.Core;
 
 /// <summary>One copy of a message on its way to one connection.</summary>
 internal readonly record struct Passage(Envelope Message, Connection Receiver, bool IsEavesdropping = false)
 {
     public bool IsRequestedReply => Message.IsRequestedReply && !IsEavesdropping;
+
+    public PassageShape Shape => new(
+        Message.DBusType, Message.Header.IsReply, IsRequestedReply,
+        Message.Header.IsBroadcast, IsEavesdropping, Message.Files?.Descriptors.Count ?? 0);
 }
+
+/// <summary>All that a rule can ask about a passage, but for the parties and the payload.</summary>
+internal readonly record struct PassageShape(
+    DBusMessageType Type, bool IsReply = false, bool IsRequestedReply = false,
+    bool IsBroadcast = false, bool IsEavesdropping = false, int Descriptors = 0);
 
 /// <summary>What was refused, and by which rule. With none, it was refused because no rule allows it.</summary>
 internal readonly record struct Denial(BusRuleKind Kind, BusRule? Rule);
@@ -50,11 +61,28 @@ internal sealed class BusRules(IReadOnlyList<PolicySection> sections)
                 : Check(BusRuleKind.Receive, passage, receiver, sender));
     }
 
+    /// <summary>Whether every unicast without descriptors would pass, and every reply to one, whatever their payloads.</summary>
+    public bool PassesAllUnicasts(Connection sender, Connection receiver) =>
+        PassesAll(new(DBusMessageType.MethodCall), sender, receiver) && PassesAll(new(DBusMessageType.Signal), sender, receiver)
+        && PassesAll(new(DBusMessageType.MethodReturn, IsReply: true, IsRequestedReply: true), receiver, sender)
+        && PassesAll(new(DBusMessageType.Error, IsReply: true, IsRequestedReply: true), receiver, sender);
+
+    private bool PassesAll(PassageShape shape, Connection from, Connection to)
+    {
+        return AllowsAll(BusRuleKind.Send, from, to) && AllowsAll(BusRuleKind.Receive, to, from);
+
+        // An allowance for some payloads leaves the others to earlier rules.
+        bool AllowsAll(BusRuleKind kind, Connection subject, Connection peer) =>
+            Array.Find(For(subject).Of(kind), rule => rule.MayCover(shape, peer) && !(rule.Allows && rule.LooksAtContent))
+                is { Allows: true };
+    }
+
     private Denial? Check(BusRuleKind kind, in Passage passage, Connection subject, Connection peer)
     {
+        PassageShape shape = passage.Shape;
         foreach (BusRule rule in For(subject).Of(kind))
         {
-            if (rule.Covers(passage, peer))
+            if (rule.Covers(passage, shape, peer))
                 return rule.Allows ? null : new Denial(kind, rule);
         }
         return new Denial(kind, null);

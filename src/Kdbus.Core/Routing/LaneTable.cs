@@ -25,10 +25,14 @@ internal sealed class LaneTable(Bus bus)
     /// </summary>
     public long EndsPerUser { get; set; } = 256;
 
-    /// <summary>Policy must also let the sender talk to the other end, which is asked for each direction.</summary>
+    /// <summary>Whether policy lets through all that one end could send on a lane, and the replies. Each way is asked.</summary>
+    public static bool MaySend(Connection from, Connection to) =>
+        Access.MayTalk(from, null, to) && (from.Bus.Rules?.PassesAllUnicasts(from, to) ?? true);
+
     public bool MayGrant(Connection first, Connection second) =>
-        first != second && bus.Rules is null && bus.Monitors.Count == 0 && !bus.DBusMatches.HasOnlookers
-        && Qualifies(first) && Qualifies(second) && HasRoomFor(first, second) && HasRoomFor(second, first);
+        first != second && bus.Monitors.Count == 0 && !bus.DBusMatches.HasOnlookers
+        && Qualifies(first) && Qualifies(second) && HasRoomFor(first, second) && HasRoomFor(second, first)
+        && MaySend(first, second);
 
     public void Add(ILane lane, Connection end)
     {

@@ -156,14 +156,25 @@ internal sealed class Router(Bus bus)
         return result.Then(waitsForReply && refusal == Refusal.None ? SendResult.WaitingForReply : refusal);
     }
 
+    private static Refusal AsCallerSeesIt(Refusal ofReply) =>
+        ofReply == Refusal.DescriptorsNotAccepted ? Refusal.ReplyHasDescriptors : ofReply;
+
     private SendResult ReplyToLaneCall(Envelope message, Connection receiver, ISender source)
     {
-        if ((receiver.Inbox as PoolInbox)?.Link.FindWayForLaneReply(message.Sender!) is not WaitToken way)
+        ulong cookie = message.Header.DeadlineOrReplyCookie;
+        if ((receiver.Inbox as PoolInbox)?.Link.FindWayForLaneReply(message.Sender!, cookie) is not WaitToken way)
             return Refusal.NoOpenCall;
+        message.IsRequestedReply = true;
+        if (!Access.MayPass(new Passage(message, receiver)))
+            return Refusal.TalkDenied;
         SendResult result = Prepare(message, receiver, source, ulong.MaxValue);
-        return result.Refusal != Refusal.None || result.IsWaiting
-            ? result
-            : result.Then(receiver.Inbox.DeliverSyncReply(message, way));
+        if (result.WillBeRepeated)
+            return result;
+
+        Refusal refusal = result.Refusal != Refusal.None ? result.Refusal : receiver.Inbox.DeliverSyncReply(message, way);
+        if (refusal != Refusal.None)
+            receiver.Inbox.OnCallFailed(way, AsCallerSeesIt(refusal));
+        return result.Then(refusal);
     }
 
     private SendResult Reply(Envelope message, Connection receiver, ISender source)
@@ -192,7 +203,7 @@ internal sealed class Router(Bus bus)
         if (refusal == Refusal.None)
             bus.Replies.Close(call);
         else if (call.Waiter is not null)
-            bus.Replies.Fail(call, refusal == Refusal.DescriptorsNotAccepted ? Refusal.ReplyHasDescriptors : refusal);
+            bus.Replies.Fail(call, AsCallerSeesIt(refusal));
         return result.Then(refusal);
     }
 

@@ -28,8 +28,8 @@ internal interface IClientLink
 
     void OnDisconnected();
 
-    /// <summary>Null unless it has, or had, a lane with the replier, and can hold another reply to a call on that.</summary>
-    WaitToken? FindWayForLaneReply(Connection replier) => null;
+    /// <summary>Null unless it has, or had, a lane with the replier, on which this call may still be open.</summary>
+    WaitToken? FindWayForLaneReply(Connection replier, ulong cookie) => null;
 
     /// <summary>Reports what the client has received and freed without a command.</summary>
     void Collect()

@@ -67,7 +67,15 @@ internal sealed class Bus
     public IBusObserver? Observer { get; set; }
 
     /// <summary>Null unless the bus has a configuration.</summary>
-    public BusRules? Rules { get; set; }
+    public BusRules? Rules
+    {
+        get;
+        set
+        {
+            Lanes.CloseAll();
+            field = value;
+        }
+    }
 
     public DBusLimits DBusLimits { get; private set; }
 

@@ -100,6 +100,9 @@ internal struct LaneRecord
     public ulong DeadlineOrReplyCookie;
 }
 
+/// <summary>What the address of <see cref="Operation.AbandonLaneCall"/> points to.</summary>
+internal readonly record struct AbandonedLaneCall(ulong Slot, ulong Cookie);
+
 /// <summary>Where things lie in the memfd that one end of a lane writes, and where the slots lie in a channel.</summary>
 internal static class LaneLayout
 {
@@ -108,6 +111,7 @@ internal static class LaneLayout
     public const int RingSize = 64 * 1024;
     public const int Size = HeaderSize + (2 * RingSize);
     public const int LargestPayload = 4096;
+    public const int OpenCalls = 128;
 
     /// <summary>The type of an empty reply that says that the callee dropped the call: "KdbusDrp".</summary>
     public static PayloadType DroppedCall => new(0x4B64627573447270);

@@ -23,6 +23,9 @@ internal enum Operation : ushort
     CloseLane = 8,
     ReleaseLane = 9,
     TakeLaneReply = 10,
+
+    /// <summary>Closes a lane, and refuses the reply to one call on it from then on.</summary>
+    AbandonLaneCall = 11,
 }
 
 [Flags]

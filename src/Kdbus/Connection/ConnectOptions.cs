@@ -60,10 +60,9 @@ public sealed record ConnectOptions
     public bool Spin { get; init; } = true;
 
     /// <summary>
-    /// Whether small messages to and from a busy peer that also allows it may take a direct lane, past the broker. On a lane,
-    /// a reply that comes too late is dropped without <see cref="BusConnection.ReplyFailed"/>.
+    /// Whether small messages to and from a busy peer may take a direct lane, past the broker; true by default.
     /// </summary>
-    public bool Lanes { get; init; }
+    public bool Lanes { get; init; } = true;
 
     /// <summary>For a privileged proxy: the user and group IDs to report in place of its own.</summary>
     public Credentials? FakeCredentials { get; init; }

@@ -5,6 +5,8 @@ namespace Kdbus.Lanes;
 /// <summary>Our end of one lane. Its memory is unmapped only by the finalizer, since a thread may be asleep on it.</summary>
 internal sealed class Lane
 {
+    private static long _lastSerial;
+
     private readonly LaneSet _set;
     private LaneSlot? _closed;
 
@@ -22,6 +24,9 @@ internal sealed class Lane
     }
 
     public int Index { get; }
+
+    /// <summary>Unlike its index, this is never used again. It is not 0.</summary>
+    public long Serial { get; } = Interlocked.Increment(ref _lastSerial);
 
     public ConnectionId Peer { get; }
 
@@ -41,6 +46,9 @@ internal sealed class Lane
 
     /// <summary>Our open calls on it, by cookie. A reply counts only against one of these.</summary>
     public Dictionary<ulong, LaneCall> Calls { get; } = [];
+
+    /// <summary>The peer's calls on it that we have received and not answered.</summary>
+    public int RepliesOwed { get; set; }
 
     /// <summary>Replies that are on their way from the broker to their calls.</summary>
     public int RepliesBeingTaken { get; set; }

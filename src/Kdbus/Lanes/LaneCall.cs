@@ -8,18 +8,25 @@ namespace Kdbus.Lanes;
 /// <summary>
 /// A call that took a lane. The bus knows nothing of it, so its deadline is kept here. Its reply comes by the lane or, if it
 /// cannot or the lane has closed, is held by the broker for us to take.
+/// <para>
+/// To give a call up, we have the broker close the lane and refuse the reply from then on. So a reply is either found here
+/// or reported to its sender, as on the bus.
+/// </para>
 /// </summary>
 internal sealed class LaneCall(LaneSet set) : ILaneCondition
 {
     private Lane _lane = null!;
     private Envelope _envelope;
     private Lease? _reply;
+    private Refusal _replyRefusal;
+    private Refusal _givenUp;
 
     public WakeReasons Reasons => ChannelLayout.WakeReasonOf(CompletionQueue.PostedTag);
 
     private Channel Channel => set.Channel;
 
-    public void Begin(Lane lane, in Envelope envelope) => (_lane, _envelope, _reply) = (lane, envelope, null);
+    public void Begin(Lane lane, in Envelope envelope) =>
+        (_lane, _envelope, _reply, _replyRefusal, _givenUp) = (lane, envelope, null, Refusal.None, Refusal.None);
 
     public int Arm(Span<FutexWaiter> waiters)
     {
@@ -36,22 +43,24 @@ internal sealed class LaneCall(LaneSet set) : ILaneCondition
     [AsyncMethodBuilder(typeof(PoolingAsyncValueTaskMethodBuilder<>))]
     public async ValueTask<Message> FinishAsync(bool blocking, CancellationToken cancellation)
     {
-        ulong deadline = _envelope.CallDeadline;
+        (ulong deadline, CancellationToken interruption) = (_envelope.CallDeadline, cancellation);
         while (true)
         {
             if (blocking)
-            {
-                Channel.Threads.Wait(this, deadline, cancellation);
-            }
-            else if (!IsMet())
-            {
-                using CancellationTokenSource limit = Deadline.CancelAt(deadline, cancellation);
-                await Channel.Tasks.WaitAsync(this, limit.Token).ConfigureAwait(false);
-            }
+                Channel.Threads.Wait(this, deadline, interruption);
+            else
+                await Channel.Tasks.WaitAsync(this, deadline, interruption).ConfigureAwait(false);
+
             if (_reply is null && _lane.HasHeldReplies && !Channel.IsClosed)
                 await TakeHeldReplyAsync(blocking).ConfigureAwait(false);
-            if (TryEnd(deadline, cancellation) is Message reply)
+            if (TryEnd(cancellation) is Message reply)
                 return reply;
+            if (interruption.IsCancellationRequested || Deadline.HasPassed(deadline))
+            {
+                await GiveUpAsync(interruption.IsCancellationRequested ? Refusal.Canceled : Refusal.TimedOut, blocking)
+                    .ConfigureAwait(false);
+                (deadline, interruption) = (Clock.Never, CancellationToken.None);
+            }
         }
     }
 
@@ -60,51 +69,57 @@ internal sealed class LaneCall(LaneSet set) : ILaneCondition
     {
         // Read first, so that a reply that was sent before the peer went is found below.
         bool isPeerGone = _lane.IsPeerGone;
-        while (_lane.Replies.TryPeek(out LaneRecord record))
+        while (_reply is null && _lane.Replies.TryPeek(out LaneRecord record))
         {
             if (_lane.Calls.TryGetValue(record.DeadlineOrReplyCookie, out LaneCall? call))
                 call._reply ??= set.Leases.CopyOut(_lane, record, _lane.Replies.PayloadOf(record));
             _lane.Replies.Consume();
-            if (call == this)
-                break;
         }
-        return _reply is not null ? Refusal.None
+        return _reply is not null ? (_reply.Header.PayloadType == LaneLayout.DroppedCall ? Refusal.CalleeGone : Refusal.None)
+            : _replyRefusal != Refusal.None ? _replyRefusal
             : Channel.IsClosed || Channel.EndReason != Refusal.None ? Refusal.Disconnected
-            : _lane.IsBroken || (isPeerGone && !_lane.HasHeldReplies && _lane.RepliesBeingTaken == 0) ? Refusal.CalleeGone
+            : _lane.IsBroken ? Refusal.CalleeGone
+            : _lane.HasHeldReplies || _lane.RepliesBeingTaken > 0 ? null
+            : _givenUp != Refusal.None ? _givenUp
+            : isPeerGone ? Refusal.CalleeGone
             : null;
     }
 
-    private Message? TryEnd(ulong deadline, CancellationToken cancellation)
+    private Message? TryEnd(CancellationToken cancellation)
     {
         Refusal refusal;
         Lease? reply;
         string? action;
         lock (set.Lock)
         {
-            Refusal? outcome = (_reply is null ? FindOutcome() : Refusal.None)
-                ?? (cancellation.IsCancellationRequested ? Refusal.Canceled
-                    : Deadline.HasPassed(deadline) ? Refusal.TimedOut
-                    : null);
-            if (outcome is null)
+            if (FindOutcome() is not Refusal outcome)
                 return null;
-            reply = _reply;
-            refusal = reply?.Header.PayloadType == LaneLayout.DroppedCall ? Refusal.CalleeGone : outcome.Value;
-            action = refusal == Refusal.None ? null : _envelope.Action;
+
+            (refusal, reply, action) = (outcome, _reply, outcome == Refusal.None ? null : _envelope.Action);
             _lane.Calls.Remove(_envelope.Header.Cookie);
             if (!_lane.IsOpen)
                 set.RequestUpkeep();
             (_lane, _reply) = (null!, null);
             set.Sender.Recycle(this);
         }
-
         if (action is null)
             return new Message(reply!);
+
         reply?.Lender.Return(reply, reply.Version);
         Exception failure = Channel.Failure(action, refusal);
         throw refusal == Refusal.Canceled ? new OperationCanceledException(failure.Message, failure, cancellation) : failure;
     }
 
-    /// <summary>It may be the reply to another thread's call, or to none.</summary>
+    private async ValueTask GiveUpAsync(Refusal reason, bool blocking)
+    {
+        var call = new AbandonedLaneCall((ulong)_lane.Index, _envelope.Header.Cookie);
+        await Channel.Commands.RunAsync<AbandonedLaneCall>(new() { Operation = Operation.AbandonLaneCall }, call, blocking)
+            .ConfigureAwait(false);
+        lock (set.Lock)
+            _givenUp = reason;
+    }
+
+    /// <summary>It may be the reply to another thread's call or to none, or the reason why a reply could not come.</summary>
     private async ValueTask TakeHeldReplyAsync(bool blocking)
     {
         lock (set.Lock)
@@ -115,10 +130,11 @@ internal sealed class LaneCall(LaneSet set) : ILaneCondition
         lock (set.Lock)
         {
             _lane.RepliesBeingTaken--;
-            if (unclaimed is Message reply && _lane.Calls.TryGetValue(reply.ReplyCookie, out LaneCall? call)
+            if (outcome.Refusal is not (Refusal.NoSuchLane or Refusal.Disconnected)
+                && _lane.Calls.TryGetValue(unclaimed?.ReplyCookie ?? outcome.Completion.Offset, out LaneCall? call)
                 && call._reply is null)
             {
-                (call._reply, unclaimed) = (reply.Lease, null);
+                (call._reply, call._replyRefusal, unclaimed) = (unclaimed?.Lease, outcome.Refusal, null);
             }
         }
         unclaimed?.Dispose();

@@ -12,7 +12,7 @@ internal sealed class LaneLeases(BusConnection connection) : ILender
     private const int BufferSize = 512 + LaneLayout.LargestPayload;
     private const int MostSpares = 256;
 
-    private readonly Lock _lock = new();
+    private SpinLock _lock = new(enableThreadOwnerTracking: false);
     private Lease? _spare;
     private int _spareCount;
 
@@ -54,27 +54,32 @@ internal sealed class LaneLeases(BusConnection connection) : ILender
 
     public void Return(Lease lease, long version)
     {
-        Receiving.PayloadViews? views;
-        lock (_lock)
+        Receiving.PayloadViews? views = null;
+        Enter();
+        if (lease.Version == version)
         {
-            if (lease.Version != version)
-                return;
             (_, views) = lease.End();
             lease.Lane = null;
             if (_spareCount < MostSpares)
                 (lease.NextSpare, _spare, _spareCount) = (_spare, lease, _spareCount + 1);
         }
+        _lock.Exit(useMemoryBarrier: false);
         views?.Close(null);
     }
 
     private Lease Rent()
     {
-        lock (_lock)
-        {
-            if (_spare is not Lease lease)
-                return new Lease(this, connection) { OwnBuffer = GC.AllocateArray<byte>(BufferSize, pinned: true) };
+        Enter();
+        Lease? lease = _spare;
+        if (lease is not null)
             (_spare, _spareCount) = (lease.NextSpare, _spareCount - 1);
-            return lease;
-        }
+        _lock.Exit(useMemoryBarrier: false);
+        return lease ?? new Lease(this, connection) { OwnBuffer = GC.AllocateArray<byte>(BufferSize, pinned: true) };
+    }
+
+    private void Enter()
+    {
+        bool taken = false;
+        _lock.Enter(ref taken);
     }
 }

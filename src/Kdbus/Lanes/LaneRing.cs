@@ -8,12 +8,16 @@ namespace Kdbus.Lanes;
 /// </summary>
 internal sealed class LaneRing(Lane lane, LaneTrack track)
 {
+    private const uint PublishHeadEvery = LaneLayout.RingSize / 8;
+    private const uint ReadAhead = 1024;
+
     private uint _tail;
     private uint _publishedTail;
     private uint _seenPeerHead;
     private uint _wokenAtSleep;
 
     private uint _head;
+    private uint _publishedHead;
     private uint _seenPeerTail;
     private LaneRecord? _front;
 
@@ -108,9 +112,9 @@ internal sealed class LaneRing(Lane lane, LaneTrack track)
     private void ReadFront()
     {
         int at = LaneLayout.RecordAt(track, _head);
-        lane.PeerMemory.Prefetch((ulong)at);
-        LaneRecord record = lane.PeerMemory.At<LaneRecord>(at);
         uint available = _seenPeerTail - _head;
+        lane.PeerMemory.Prefetch((ulong)(available > ReadAhead ? LaneLayout.RecordAt(track, _head + ReadAhead - 256) : at));
+        LaneRecord record = lane.PeerMemory.At<LaneRecord>(at);
         uint size = record.Kind == LaneRecordKind.Skip ? RestOfLap(_head) : LaneLayout.RecordSize(record.PayloadLength);
         if (available > LaneLayout.RingSize || size > available || size > RestOfLap(_head) || !IsAllowed(record))
         {
@@ -138,6 +142,8 @@ internal sealed class LaneRing(Lane lane, LaneTrack track)
     {
         if ((_head += size) % LaneLayout.RingSize == 0)
             (_stampFloor, _nextStampFloor) = (_nextStampFloor, Clock.Monotonic);
-        Volatile.Write(ref Ours.Head, _head);
+        // Not for each record: a producer that waits for room reads that word all the time, and makes each write a miss.
+        if (_head - _publishedHead >= PublishHeadEvery)
+            Volatile.Write(ref Ours.Head, _publishedHead = _head);
     }
 }

@@ -9,15 +9,16 @@ namespace Kdbus.Lanes;
 internal sealed class LaneSender(LaneSet set, bool spin)
 {
     private const int PublishEvery = 32;
-    private const int MostOpenCalls = 128;
 
     private readonly Spinner _spinner = new(spin);
     private readonly Stack<LaneCall> _spareCalls = new();
 
     /// <summary>Says how many of the messages, from the first, it has sent.</summary>
-    public int TrySend(in Envelope envelope, in Outgoing outgoing, bool maySpin)
+    public int TrySend(ref Envelope envelope, in Outgoing outgoing, bool maySpin)
     {
-        if (envelope.Header.IsCall || envelope.Header.IsReply || !set.HasAny || !Suits(envelope))
+        if (envelope.Header.IsReply)
+            return !envelope.IsLaneReply && TryReply(ref envelope, outgoing[0]) ? 1 : 0;
+        if (envelope.Header.IsCall || !set.HasAny || !Suits(envelope))
             return 0;
 
         Spinner.Spin? waiting = null;
@@ -47,8 +48,8 @@ internal sealed class LaneSender(LaneSet set, bool spin)
             return null;
         lock (set.Lock)
         {
-            if (Find(envelope, out LaneRecord record) is not Lane lane || lane.Calls.Count >= MostOpenCalls
-                || lane.Calls.ContainsKey(record.Cookie) || !lane.Messages.HasRoomFor(payload.Bytes.Length)
+            if (Find(envelope, out LaneRecord record) is not Lane lane || lane.Calls.Count >= LaneLayout.OpenCalls
+                || record.Cookie == 0 || lane.Calls.ContainsKey(record.Cookie) || !lane.Messages.HasRoomFor(payload.Bytes.Length)
                 || (record.Stamp = Clock.Monotonic) >= record.DeadlineOrReplyCookie)
             {
                 return null;
@@ -64,17 +65,34 @@ internal sealed class LaneSender(LaneSet set, bool spin)
         }
     }
 
-    public bool TryReply(Lane lane, in Envelope envelope, in Payload payload)
+    /// <summary>Sends the reply to a call that came by a lane. If it must go through the broker, it is marked for that.</summary>
+    public bool TryReply(ref Envelope envelope, in Payload payload)
     {
-        if (!Suits(envelope) || !Fits(payload))
+        if (!set.HasHadAny)
             return false;
         lock (set.Lock)
         {
-            if (!lane.IsOpen || !lane.Replies.HasRoomFor(payload.Bytes.Length))
+            if (!set.Owed.Contains(envelope.Header, out Lane? lane))
                 return false;
-            lane.Replies.Append(RecordFor(envelope) with { Kind = LaneRecordKind.Reply }, payload.Bytes);
-            return lane.Replies.TryPublish();
+            if (lane is { IsOpen: true } && Suits(envelope) && Fits(payload) && lane.Replies.HasRoomFor(payload.Bytes.Length))
+            {
+                lane.Replies.Append(RecordFor(envelope) with { Kind = LaneRecordKind.Reply }, payload.Bytes);
+                if (lane.Replies.TryPublish())
+                {
+                    set.Owed.Settle(envelope.Header);
+                    return true;
+                }
+            }
+            envelope = envelope with { IsLaneReply = true };
+            return false;
         }
+    }
+
+    /// <summary>A marked reply is about to be submitted.</summary>
+    public void Settle(in Envelope envelope)
+    {
+        lock (set.Lock)
+            set.Owed.Settle(envelope.Header);
     }
 
     /// <summary>The caller holds the lock.</summary>

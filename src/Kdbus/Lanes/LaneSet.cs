@@ -8,15 +8,18 @@ namespace Kdbus.Lanes;
 /// </summary>
 internal sealed class LaneSet
 {
+    // Lanes are merged by their senders' clocks, so all must have the same.
+    private static readonly bool ArePossible = Futex.CanWaitForSeveral && !Clock.IsShifted();
+
     private readonly LaneUpkeep _upkeep;
     private volatile Lane[] _active = [];
     private uint _seenChanges;
 
     public LaneSet(BusConnection connection, Channel channel, Receiving.Inbox inbox, bool allowed, bool spin)
     {
-        (Channel, Inbox, Leases) = (channel, inbox, new LaneLeases(connection));
+        (Channel, Inbox, Leases, Owed) = (channel, inbox, new LaneLeases(connection), new OwedReplies(this));
         (Sender, Watcher, _upkeep) = (new LaneSender(this, spin), new LaneWatcher(this), new LaneUpkeep(this));
-        Volatile.Write(ref channel.Memory.Header.AllowsLanes, allowed && Futex.CanWaitForSeveral ? 1u : 0u);
+        Volatile.Write(ref channel.Memory.Header.AllowsLanes, allowed && ArePossible ? 1u : 0u);
     }
 
     public Channel Channel { get; }
@@ -27,6 +30,8 @@ internal sealed class LaneSet
 
     public LaneLeases Leases { get; }
 
+    public OwedReplies Owed { get; }
+
     public LaneSender Sender { get; }
 
     public LaneWatcher Watcher { get; }
@@ -35,6 +40,8 @@ internal sealed class LaneSet
     public Lane[] Active { get => _active; set => _active = value; }
 
     public uint Changes => Volatile.Read(ref Channel.Memory.Header.LaneChanges);
+
+    public bool HasHadAny => Changes != 0;
 
     /// <summary>Also takes up any news from the broker, which is why sending and receiving both ask it.</summary>
     public bool HasAny

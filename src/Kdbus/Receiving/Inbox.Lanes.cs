@@ -65,6 +65,8 @@ internal sealed partial class Inbox
             Lease lease = Lanes.Leases.CopyOut(seen, record, seen.Messages.PayloadOf(record));
             if (choice == LaneChoice.Take)
                 seen.Messages.Consume();
+            if (record.Kind == LaneRecordKind.Call && choice == LaneChoice.Take)
+                Lanes.Owed.Add(seen, record);
             if (!seen.IsOpen)
                 Lanes.RequestUpkeep();
             return lease;

@@ -30,13 +30,8 @@ internal sealed class Replier(Sender sender, Lanes.LaneSender lanes, Action<BusE
         PayloadType? type = options.PayloadType ?? (call.Header.PayloadType == PayloadType.DBus ? PayloadType.DBus : null);
         envelope = sender.Address(call.Header.Source, options with { ReplyCookie = call.Header.Cookie, PayloadType = type });
 
-        // A reply that comes too late goes the ordinary way, to be refused as it would have been.
-        if (call.Lane is Lanes.Lane lane && !Transport.Deadline.HasPassed(call.Header.DeadlineOrReplyCookie))
-        {
-            if (lanes.TryReply(lane, envelope, payload))
-                return true;
-            envelope = envelope with { IsLaneReply = true };
-        }
+        if (lanes.TryReply(ref envelope, payload))
+            return true;
         MessageSize size = MessageWriter.Measure(envelope, payload);
         if (size.Refusal != Refusal.None)
             throw new BusException(envelope.Action, size.Refusal);

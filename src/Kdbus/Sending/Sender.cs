@@ -23,11 +23,11 @@ internal sealed class Sender(Channel channel, BloomParameters bloom, Lanes.LaneS
 
     /// <summary>Submits a message that nobody waits for. False if that cannot be done at once.</summary>
     public bool TryPost(in Envelope envelope, in Payload payload) =>
-        _submitter.TrySubmit(envelope, new Outgoing(payload), 0, CompletionQueue.PostedTag, attest: false).Count > 0;
+        TrySubmit(envelope, new Outgoing(payload), default, CompletionQueue.PostedTag).Count > 0;
 
-    public Outcome Send(in Envelope envelope, in Outgoing outgoing, CancellationToken cancellation)
+    public Outcome Send(Envelope envelope, in Outgoing outgoing, CancellationToken cancellation)
     {
-        int byLane = cancellation.IsCancellationRequested ? 0 : lanes.TrySend(envelope, outgoing, maySpin: true);
+        int byLane = cancellation.IsCancellationRequested ? 0 : lanes.TrySend(ref envelope, outgoing, maySpin: true);
         if (byLane == outgoing.Count)
             return default;
         using PendingOperation operation =
@@ -51,7 +51,7 @@ internal sealed class Sender(Channel channel, BloomParameters bloom, Lanes.LaneS
     public async ValueTask<Outcome> SendAsync(Envelope envelope, StoredOutgoing outgoing, CancellationToken cancellation)
     {
         using StoredOutgoing stored = outgoing;
-        int byLane = cancellation.IsCancellationRequested ? 0 : lanes.TrySend(envelope, stored.Value, maySpin: false);
+        int byLane = cancellation.IsCancellationRequested ? 0 : lanes.TrySend(ref envelope, stored.Value, maySpin: false);
         if (byLane == stored.Value.Count)
             return default;
         using PendingOperation operation =
@@ -93,8 +93,15 @@ internal sealed class Sender(Channel channel, BloomParameters bloom, Lanes.LaneS
     {
         if (cancellation.IsCancellationRequested)
             throw Failure(envelope, Refusal.Canceled, progress, cancellation);
-        Submitted submitted = _submitter.TrySubmit(envelope, outgoing, progress.Sent, operation.Tag, progress.Attest);
+        Submitted submitted = TrySubmit(envelope, outgoing, progress, operation.Tag);
         return submitted.Refusal == Refusal.None ? submitted : throw Failure(envelope, submitted.Refusal, progress, cancellation);
+    }
+
+    private Submitted TrySubmit(in Envelope envelope, in Outgoing outgoing, in Progress progress, uint tag)
+    {
+        if (envelope.IsLaneReply)
+            lanes.Settle(envelope);
+        return _submitter.TrySubmit(envelope, outgoing, progress.Sent, tag, progress.Attest);
     }
 
     private bool IsFinal(

@@ -3,18 +3,24 @@ using System.Threading.Tasks.Sources;
 namespace Kdbus.Transport;
 
 /// <summary>Lets tasks wait on a channel: the broker rings the socket, and the event loop looks at their conditions.</summary>
-internal sealed class AsyncWaiters(Channel channel) : IThreadPoolWorkItem
+internal sealed class AsyncWaiters(Channel channel) : IThreadPoolWorkItem, IDisposable
 {
     private readonly Lock _lock = new();
     private readonly List<Waiter> _waiting = [];
     private readonly Stack<Waiter> _spare = new();
+    private Timer? _alarm;
+    private ulong _alarmTime = Clock.Never;
     private bool _watchingDoorbells;
     private volatile int _waiterCount;
 
     public bool HasWaiters => _waiterCount > 0;
 
     /// <summary>Completes, without throwing, when the condition is met, the channel closes or the token is cancelled.</summary>
-    public ValueTask WaitAsync(IWakeCondition condition, CancellationToken cancellation)
+    public ValueTask WaitAsync(IWakeCondition condition, CancellationToken cancellation) =>
+        WaitAsync(condition, Clock.Never, cancellation);
+
+    /// <summary>The same, or when the deadline has passed.</summary>
+    public ValueTask WaitAsync(IWakeCondition condition, ulong deadline, CancellationToken cancellation)
     {
         if (IsOver(condition, cancellation))
             return default;
@@ -29,7 +35,8 @@ internal sealed class AsyncWaiters(Channel channel) : IThreadPoolWorkItem
                 return default;
             if (!_spare.TryPop(out waiter))
                 waiter = new Waiter(this);
-            (waiter.Condition, waiter.Cancellation) = (condition, cancellation);
+            (waiter.Condition, waiter.Deadline, waiter.Cancellation) = (condition, deadline, cancellation);
+            SetAlarm(deadline);
             _waiting.Add(waiter);
             _waiterCount = _waiting.Count;
         }
@@ -47,14 +54,44 @@ internal sealed class AsyncWaiters(Channel channel) : IThreadPoolWorkItem
             for (int i = 0; i < _waiting.Count; i++)
             {
                 Waiter waiter = _waiting[i];
-                if (IsOver(waiter.Condition!, waiter.Cancellation) || IsOverOnceArmed(waiter.Condition!, waiter.Cancellation))
+                if (IsOver(waiter.Condition!, waiter.Cancellation) || Deadline.HasPassed(waiter.Deadline)
+                    || IsOverOnceArmed(waiter.Condition!, waiter.Cancellation))
+                {
                     waiter.Complete();
-                else
-                    _waiting[kept++] = waiter;
+                    continue;
+                }
+                _waiting[kept++] = waiter;
+                SetAlarm(waiter.Deadline);
             }
             _waiting.RemoveRange(kept, _waiting.Count - kept);
             _waiterCount = kept;
         }
+    }
+
+    public void Dispose()
+    {
+        lock (_lock)
+            _alarm?.Dispose();
+    }
+
+    /// <summary>One timer serves all waits, and is left running when they end, so that most cost it nothing.</summary>
+    private void SetAlarm(ulong deadline)
+    {
+        if (deadline >= _alarmTime)
+            return;
+        if (_alarm is null)
+        {
+            using (ExecutionContext.SuppressFlow())
+                _alarm = new Timer(_ => OnAlarm());
+        }
+        _alarm.Change(Math.Min(Deadline.MillisecondsTo(_alarmTime = deadline), int.MaxValue), Timeout.Infinite);
+    }
+
+    private void OnAlarm()
+    {
+        lock (_lock)
+            _alarmTime = Clock.Never;
+        Execute();
     }
 
     private bool IsOver(IWakeCondition condition, CancellationToken cancellation) =>
@@ -73,6 +110,8 @@ internal sealed class AsyncWaiters(Channel channel) : IThreadPoolWorkItem
         private CancellationTokenRegistration _registration;
 
         public IWakeCondition? Condition { get; set; }
+
+        public ulong Deadline { get; set; }
 
         public CancellationToken Cancellation { get; set; }
 

@@ -121,6 +121,7 @@ internal sealed class Channel : IDisposable, IAsyncDisposable
         StopWatching();
         Socket.Close();
         Submissions.Dispose();
+        Tasks.Dispose();
         _hangUp.TrySetResult();
     }
 

@@ -17,11 +17,14 @@ internal static class Deadline
     public static CancellationTokenSource CancelAt(ulong deadline, CancellationToken cancellation)
     {
         var source = CancellationTokenSource.CreateLinkedTokenSource(cancellation);
-        ulong milliseconds = ((deadline - Math.Min(deadline, Clock.Monotonic)) / 1_000_000) + 1;
+        long milliseconds = MillisecondsTo(deadline);
         if (milliseconds <= int.MaxValue)
             source.CancelAfter((int)milliseconds);
         return source;
     }
+
+    /// <summary>Rounded up.</summary>
+    public static long MillisecondsTo(ulong deadline) => (long)((deadline - Math.Min(deadline, Clock.Monotonic)) / 1_000_000) + 1;
 
     public static bool HasPassed(ulong deadline) => deadline != Clock.Never && Clock.Monotonic >= deadline;
 }

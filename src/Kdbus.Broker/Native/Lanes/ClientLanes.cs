@@ -14,17 +14,22 @@ internal sealed class ClientLanes(NativeClient client)
     // The tokens of ordinary waits are tags, which have 32 bits.
     private const ulong FirstLaneToken = 1UL << 32;
 
+    // Clients merge our stamps with each other's.
+    private static readonly bool SharesTheirClock = !Clock.IsShifted();
+
     private readonly LaneEnd?[] _ends = new LaneEnd?[LaneLayout.Slots];
     private readonly Dictionary<ulong, int> _sentTo = [];
 
     // Ends that we have released while the peer, which may still wait for our replies, has not.
     private readonly List<LaneEnd> _formerEnds = [];
     private uint _changes;
+    private ulong _cookieBeingAnswered;
 
     /// <summary>Whether its offers need stamps.</summary>
     public bool HasAny { get; private set; }
 
-    private bool CanTakeOne => Volatile.Read(ref client.Channel.Header.AllowsLanes) != 0 && Array.IndexOf(_ends, null) >= 0;
+    private bool CanTakeOne =>
+        SharesTheirClock && Volatile.Read(ref client.Channel.Header.AllowsLanes) != 0 && Array.IndexOf(_ends, null) >= 0;
 
     public ref LaneSlot SlotAt(int index) => ref client.Channel.Memory.At<LaneSlot>(LaneLayout.SlotAt(index));
 
@@ -45,13 +50,12 @@ internal sealed class ClientLanes(NativeClient client)
     /// <summary>Counts a unicast that was delivered, and offers both ends a lane when there have been enough.</summary>
     public void NoteSent(Connection receiver)
     {
-        if (client.Channel.Header.AllowsLanes == 0
-            || ++CollectionsMarshal.GetValueRefOrAddDefault(_sentTo, receiver.Id.Value, out _) < MessagesBeforeALane)
-        {
-            if (_sentTo.Count > MostPeersCounted)
-                _sentTo.Clear();
+        if (client.Channel.Header.AllowsLanes == 0)
             return;
-        }
+        if (_sentTo.Count > MostPeersCounted)
+            _sentTo.Clear();
+        if (++CollectionsMarshal.GetValueRefOrAddDefault(_sentTo, receiver.Id.Value, out _) < MessagesBeforeALane)
+            return;
 
         _sentTo.Remove(receiver.Id.Value);
         if (receiver.Inbox is PoolInbox { Link: NativeClient peer } && CanTakeOne && peer.Lanes.CanTakeOne
@@ -64,28 +68,41 @@ internal sealed class ClientLanes(NativeClient client)
 
     /// <summary>
     /// The bus has no window for a call that took a lane, so the client checks the reply against its own calls. Replies pass
-    /// no policy, so there is no way unless the client can have called.
+    /// no policy table, so there is no way unless the client can have called.
     /// </summary>
-    public WaitToken? FindWayForReply(Connection replier) =>
-        IndexOf(replier) is >= 0 and int index
-        && _ends[index] is { MaySend: true, IsReady: true, Other.IsReady: true, HeldReplies.Count: < MostHeldReplies }
-            ? new WaitToken(FirstLaneToken + (ulong)index)
-            : null;
+    public WaitToken? FindWayForReply(Connection replier, ulong cookie)
+    {
+        if (IndexOf(replier) is not (>= 0 and int index)
+            || _ends[index] is not { MaySend: true, IsReady: true, Other.IsReady: true, HeldReplies.Count: < MostHeldReplies } end
+            || end.AbandonedCalls.Contains(cookie))
+        {
+            return null;
+        }
+        _cookieBeingAnswered = cookie;
+        return new WaitToken(FirstLaneToken + (ulong)index);
+    }
 
-    public bool TryHoldReply(WaitToken token, QueuedMessage? reply)
+    public bool TryHoldReply(WaitToken token, Refusal outcome, QueuedMessage? reply)
     {
         if (token.Value < FirstLaneToken)
             return false;
         LaneEnd end = _ends[token.Value - FirstLaneToken]!;
-        end.HeldReplies.Enqueue(reply!);
+        end.HeldReplies.Enqueue(new HeldReply(_cookieBeingAnswered, outcome, reply));
         Volatile.Write(ref end.Slot.HeldReplies, (uint)end.HeldReplies.Count);
         Announce();
         return true;
     }
 
-    public Refusal Run(Operation operation, ulong index, NativeCaller caller, out MessageInfo result)
+    public Refusal Run(Operation operation, ulong address, NativeCaller caller, out MessageInfo result)
     {
         result = default;
+        AbandonedLaneCall call = default;
+        if (operation == Operation.AbandonLaneCall
+            && !caller.TryRead(address, MemoryMarshal.AsBytes(new Span<AbandonedLaneCall>(ref call))))
+        {
+            return Refusal.BadAddress;
+        }
+        ulong index = operation == Operation.AbandonLaneCall ? call.Slot : address;
         if (index >= LaneLayout.Slots || _ends[index] is not LaneEnd end)
             return Refusal.NoSuchLane;
         switch (operation, end.Grant.State)
@@ -101,13 +118,19 @@ internal sealed class ClientLanes(NativeClient client)
             case (Operation.CloseLane, _):
                 end.Grant.Close();
                 return Refusal.None;
+            case (Operation.AbandonLaneCall, _) when end.AbandonedCalls.Count < LaneLayout.OpenCalls:
+                end.AbandonedCalls.Add(call.Cookie);
+                end.Grant.Close();
+                return Refusal.None;
             case (Operation.ReleaseLane, _):
                 Release((int)index);
                 return Refusal.None;
-            case (Operation.TakeLaneReply, _) when end.HeldReplies.TryDequeue(out QueuedMessage? reply):
-                result = InboxOf(end).HandOver(reply, client.Outbox);
+            case (Operation.TakeLaneReply, _) when end.HeldReplies.TryDequeue(out HeldReply reply):
+                result = reply.Message is null
+                    ? new MessageInfo { Offset = reply.Cookie }
+                    : InboxOf(end).HandOver(reply.Message, client.Outbox);
                 Volatile.Write(ref end.Slot.HeldReplies, (uint)end.HeldReplies.Count);
-                return Refusal.None;
+                return reply.Outcome;
             default:
                 return Refusal.NoSuchLane;
         }
@@ -181,8 +204,11 @@ internal sealed class ClientLanes(NativeClient client)
     {
         LaneEnd end = _ends[index]!;
         end.Grant.Close();
-        while (end.HeldReplies.TryDequeue(out QueuedMessage? reply))
-            InboxOf(end).Discard(reply);
+        while (end.HeldReplies.TryDequeue(out HeldReply reply))
+        {
+            if (reply.Message is not null)
+                InboxOf(end).Discard(reply.Message);
+        }
         if (end.Connection.IsConnected)
             Interlocked.Exchange(ref end.Slot.State, LaneState.Free);
         (_ends[index], end.IsReleased) = (null, true);

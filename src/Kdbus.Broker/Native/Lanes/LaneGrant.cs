@@ -2,6 +2,9 @@ using Kdbus.Protocol.Native;
 
 namespace Kdbus.Broker.Native;
 
+/// <summary>The reply to a call on a lane that came through the broker, or why it could not be delivered.</summary>
+internal readonly record struct HeldReply(ulong Cookie, Refusal Outcome, QueuedMessage? Message);
+
 /// <summary>One end of a lane, as the broker knows it. It outlasts the lane, until its client has no more use for it.</summary>
 internal sealed class LaneEnd(LaneGrant grant, ClientLanes owner, Connection connection, int index)
 {
@@ -26,7 +29,10 @@ internal sealed class LaneEnd(LaneGrant grant, ClientLanes owner, Connection con
 
     public bool IsReleased { get; set; }
 
-    public Queue<QueuedMessage> HeldReplies { get; } = new();
+    public Queue<HeldReply> HeldReplies { get; } = new();
+
+    /// <summary>The cookies of the calls that this end has given up.</summary>
+    public HashSet<ulong> AbandonedCalls { get; } = [];
 
     public LaneTails Tails => RingHeader.IsMapped ? new(TailOf(LaneTrack.Messages), TailOf(LaneTrack.Replies)) : default;
 
@@ -54,7 +60,7 @@ internal sealed class LaneGrant : ILane, ITimerTarget
         _ends = [first.AddEnd(this), second.AddEnd(this)];
         (_ends[0].Other, _ends[1].Other) = (_ends[1], _ends[0]);
         foreach (LaneEnd end in _ends)
-            end.MaySend = Access.MayTalk(end.Connection, null, end.Other.Connection);
+            end.MaySend = LaneTable.MaySend(end.Connection, end.Other.Connection);
         foreach (LaneEnd end in _ends)
         {
             (Connection own, Connection peer) = (end.Connection, end.Other.Connection);
