@@ -9,14 +9,17 @@ namespace Kdbus.Linux;
 internal sealed class Spinner(bool enabled)
 {
     private const ulong BudgetNanoseconds = 100_000;
+    private const ulong YieldEveryNanoseconds = 3_000;
+    private const ulong LongestIdleYieldNanoseconds = 2_000;
     private const int MostWaitsSkipped = 256;
 
     private readonly bool _enabled = enabled && Environment.ProcessorCount > 1;
+    private bool _hasCoreToItself;
     private int _penalty;
     private int _waitsToSkip;
 
     /// <summary>One wait. Its default value does not spin.</summary>
-    public readonly record struct Spin(ulong Deadline);
+    public readonly record struct Spin(ulong Deadline, ulong NextYield);
 
     public Spin Start()
     {
@@ -29,7 +32,8 @@ internal sealed class Spinner(bool enabled)
         }
         if (_penalty > 0)
             _penalty--;
-        return new Spin(Clock.Monotonic + BudgetNanoseconds);
+        ulong now = Clock.Monotonic;
+        return new Spin(now + BudgetNanoseconds, now + YieldEveryNanoseconds);
     }
 
     /// <summary>Lets other threads run for a moment. False means that it is time to sleep.</summary>
@@ -38,9 +42,19 @@ internal sealed class Spinner(bool enabled)
         if (spin == default)
             return false;
 
-        // Yielding, not pausing: the process that we wait for may need this core.
+        ulong now = Clock.Monotonic;
+        if (_hasCoreToItself && now < spin.NextYield)
+        {
+            Thread.SpinWait(1);
+            return true;
+        }
+
+        // The process that we wait for may need this core. A yield that comes straight back shows that nobody did.
         _ = Libc.sched_yield();
-        if (Clock.Monotonic < spin.Deadline)
+        ulong resumed = Clock.Monotonic;
+        _hasCoreToItself = resumed - now < LongestIdleYieldNanoseconds;
+        spin = spin with { NextYield = resumed + YieldEveryNanoseconds };
+        if (resumed < spin.Deadline)
             return true;
 
         _penalty = Math.Min((_penalty * 2) + 2, MostWaitsSkipped);
