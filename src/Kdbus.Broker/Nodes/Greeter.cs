@@ -9,11 +9,11 @@ namespace Kdbus.Broker;
 internal sealed class Greeter : IEventSource, ITimerTarget
 {
     private readonly ClientSocket _client;
-    private readonly LoopTimer _timeout;
-    private readonly byte[] _greeting = new byte[Handshake.Length];
+    private Handshake _greeting;
     private int _length;
+    private LoopTimer? _timeout;
 
-    private Greeter(ClientSocket client) => (_client, _timeout) = (client, new LoopTimer(client.Runtime.Loop, this));
+    private Greeter(ClientSocket client) => _client = client;
 
     public static void Start(BrokerRuntime runtime, Descriptor socket, Endpoint? endpoint)
     {
@@ -25,7 +25,6 @@ internal sealed class Greeter : IEventSource, ITimerTarget
             NativeClient.Refuse(client, refusal);
             return;
         }
-        greeter._timeout.SetMilliseconds((endpoint?.Bus.DBusLimits ?? DBusLimits.Unconfigured).AuthTimeout);
 
         // Most clients have spoken by the time that we are awake.
         greeter.OnEvents(PollEvents.Readable);
@@ -33,9 +32,13 @@ internal sealed class Greeter : IEventSource, ITimerTarget
 
     public void OnEvents(PollEvents events)
     {
-        SystemResult read = SocketIo.Receive(_client.Socket, _greeting.AsSpan(_length), [], out Ancillary ancillary);
+        Span<byte> greeting = MemoryMarshal.AsBytes(new Span<Handshake>(ref _greeting));
+        SystemResult read = SocketIo.Receive(_client.Socket, greeting[_length..], [], out Ancillary ancillary);
         if (read.Error == SystemError.WouldBlock)
+        {
+            AwaitMore();
             return;
+        }
         if (read.Failed || read.Count == 0)
         {
             Close();
@@ -43,23 +46,27 @@ internal sealed class Greeter : IEventSource, ITimerTarget
         }
 
         _length += read.Count;
-        if (_greeting[0] == 0 && _client.Endpoint is Endpoint endpoint)
+        if (greeting[0] == 0 && _client.Endpoint is Endpoint endpoint)
         {
-            _timeout.Cancel();
-            DBusClient.Start(_client, endpoint, _greeting.AsMemory(1.._length));
+            _timeout?.Cancel();
+            DBusClient.Start(_client, endpoint, greeting[1.._length]);
             return;
         }
 
         ulong magic = Handshake.ExpectedMagic;
         int known = Math.Min(_length, sizeof(ulong));
-        if (!_greeting.AsSpan(0, known).SequenceEqual(MemoryMarshal.AsBytes(new ReadOnlySpan<ulong>(in magic))[..known]))
+        if (!greeting[..known].SequenceEqual(MemoryMarshal.AsBytes(new ReadOnlySpan<ulong>(in magic))[..known]))
         {
             Drop("it speaks no protocol that this node takes");
         }
         else if (_length == Handshake.Length)
         {
-            _timeout.Cancel();
-            NativeClient.Start(_client, MemoryMarshal.Read<Handshake>(_greeting), ancillary.Sender);
+            _timeout?.Cancel();
+            NativeClient.Start(_client, _greeting, ancillary.Sender);
+        }
+        else
+        {
+            AwaitMore();
         }
     }
 
@@ -67,8 +74,16 @@ internal sealed class Greeter : IEventSource, ITimerTarget
 
     public void Close()
     {
-        _timeout.Cancel();
+        _timeout?.Cancel();
         _client.Close();
+    }
+
+    private void AwaitMore()
+    {
+        if (_timeout is not null)
+            return;
+        _timeout = new LoopTimer(_client.Runtime.Loop, this);
+        _timeout.SetMilliseconds((_client.Endpoint?.Bus.DBusLimits ?? DBusLimits.Unconfigured).AuthTimeout);
     }
 
     private void Drop(string reason)

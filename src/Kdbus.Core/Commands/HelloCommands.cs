@@ -34,7 +34,7 @@ internal static class HelloCommands
         pool.Publish(greeting.Written, out MessageInfo slice);
 
         bus.AddClient(connection);
-        bus.ReplacePolicy([], connection.PolicyEntries);
+        bus.ReplacePolicy([], connection.PolicyEntries ?? []);
         if (connection.Kind == ConnectionKind.Activator)
             bus.Names.AddActivator(connection, command.Get(ItemType.Name).Text);
 
@@ -77,7 +77,7 @@ internal static class HelloCommands
             Refusal refusal = ReadPolicy(connection, command, request.Caller.CaptureView(), out List<PolicyEntry> entries);
             if (refusal != Refusal.None)
                 return refusal;
-            connection.Bus.ReplacePolicy(connection.PolicyEntries, entries);
+            connection.Bus.ReplacePolicy(connection.PolicyEntries ?? [], entries);
             connection.PolicyEntries = entries;
         }
         if (receive != MetadataKinds.None)
@@ -158,7 +158,7 @@ internal static class HelloCommands
     private static Refusal ReadPolicy(Connection holder, StructCopy command, NamespaceView view, out List<PolicyEntry> entries)
     {
         Refusal refusal = PolicyTable.Parse(command.Items, view, mostNames: 1, out entries);
-        return refusal == Refusal.None && !holder.Bus.Policy.CanReplace(holder.PolicyEntries, entries)
+        return refusal == Refusal.None && !holder.Bus.Policy.CanReplace(holder.PolicyEntries ?? [], entries)
             ? Refusal.PolicyExists
             : refusal;
     }

@@ -99,14 +99,14 @@ internal sealed class NameRegistry(Bus bus)
     public static void Withdraw(Connection connection)
     {
         connection.ActivatedName?.Activator = null;
-        while (connection.AwaitedNames.Last?.Value is NameClaim waiting)
+        while (connection.NewestAwaitedName is NameClaim waiting)
             StopWaiting(waiting);
     }
 
     /// <summary>In kdbus the oldest name goes first, in D-Bus the one that was asked for last.</summary>
     public void ReleaseAll(Connection connection)
     {
-        if (connection.OwnedNames.Count == 0)
+        if (!connection.OwnsNames)
             return;
         List<NameClaim> claims = [.. connection.OwnedNames];
         if (connection.IsSocketPeer)

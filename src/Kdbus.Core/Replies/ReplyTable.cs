@@ -100,6 +100,8 @@ internal sealed class ReplyTable(Bus bus)
 
     public void FailCallsOf(Connection caller)
     {
+        if (caller.CallCount == 0)
+            return;
         for (LinkedListNode<ReplyWindow>? node = caller.Calls.First, next; node is not null; node = next)
         {
             next = node.Next;
@@ -111,8 +113,8 @@ internal sealed class ReplyTable(Bus bus)
     public void FailCallsTo(Connection callee)
     {
         // In kdbus the oldest call fails first, in D-Bus the newest.
-        while ((callee.IsSocketPeer ? callee.RepliesOwed.Last : callee.RepliesOwed.First)?.Value is ReplyWindow window)
-            Fail(window, Refusal.CalleeGone);
+        while (callee.OwesReplies)
+            Fail((callee.IsSocketPeer ? callee.RepliesOwed.Last : callee.RepliesOwed.First)!.Value, Refusal.CalleeGone);
     }
 
     /// <summary>A closed call counts until it is read, and a callee may have read it without telling us yet.</summary>

@@ -23,9 +23,9 @@ internal sealed class RoomWait : Expiring
 /// </summary>
 internal sealed class RoomWaiters(Connection owner)
 {
-    private readonly List<RoomWait> _waits = [];
+    private List<RoomWait>? _waits;
 
-    public bool IsEmpty => _waits.Count == 0;
+    public bool IsEmpty => _waits is not { Count: > 0 };
 
     public void Add(Connection sender, WaitToken token, ulong deadline, Account? account, Charge? charge)
     {
@@ -35,14 +35,14 @@ internal sealed class RoomWaiters(Connection owner)
         RoomWait wait = owner.Bus.Domain.SpareRoomWaits.Rent();
         (wait.Sender, wait.Receiver, wait.Token) = (sender, owner, token);
         (wait.Deadline, wait.Account, wait.Charge) = (deadline, account, charge);
-        _waits.Add(wait);
+        (_waits ??= []).Add(wait);
         sender.WaitingSends.Add(token, wait);
         owner.Bus.Domain.Deadlines.Add(wait);
     }
 
     public void Remove(RoomWait wait)
     {
-        _waits.Remove(wait);
+        _waits!.Remove(wait);
         wait.Sender.WaitingSends.Remove(wait.Token);
         owner.Bus.Domain.Deadlines.Remove(wait);
         wait.Sender = wait.Receiver = null!;
@@ -61,7 +61,7 @@ internal sealed class RoomWaiters(Connection owner)
 
     private void Wake(bool everyone)
     {
-        for (int i = 0; i < _waits.Count; i++)
+        for (int i = 0; i < _waits?.Count; i++)
         {
             RoomWait wait = _waits[i];
             if (everyone || (wait.Charge is Charge charge ? owner.Inbox.HasRoomFor(wait.Account, charge) : owner.MayCallAgain))

@@ -215,9 +215,9 @@ internal sealed class Bus
         if (!connection.IsDBusMonitor)
             connection.Inbox.OnDisconnected();
 
-        if (connection.PolicyEntries.Count > 0)
+        if (connection.PolicyEntries is not null)
             ReplacePolicy(connection.PolicyEntries, []);
-        connection.Matches.Clear();
+        connection.ClearMatches();
         DBusMatches.Clear(connection);
         if (_customEndpoints.Count > 0)
             connection.LastNames = [.. connection.OwnedNames.Select(claim => claim.Name.Text)];

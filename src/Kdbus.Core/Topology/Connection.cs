@@ -13,13 +13,17 @@ internal enum ConnectionKind
 /// <summary>One peer of a bus, whatever transport it came by.</summary>
 internal sealed class Connection
 {
+    // Made on first use: most peers of a desktop never need them, and each page costs a fault while a client connects.
+    private LinkedList<NameClaim>? _ownedNames, _awaitedNames;
+    private LinkedList<ReplyWindow>? _calls, _repliesOwed;
     private Dictionary<WaitToken, RoomWait>? _waitingSends;
+    private MatchList? _matches;
 
     public Connection(Endpoint endpoint, Identity identity, HelloFlags flags)
     {
         (Endpoint, Bus, Identity, Flags) = (endpoint, endpoint.Bus, identity, flags);
         (Account, Kind) = (endpoint.AccountOf(identity), KindOf(flags));
-        (Matches, RoomWaiters) = (new MatchList(this), new RoomWaiters(this));
+        RoomWaiters = new RoomWaiters(this);
     }
 
     public Bus Bus { get; }
@@ -64,24 +68,32 @@ internal sealed class Connection
 
     public Inbox Inbox { get; set; } = null!;
 
-    public MatchList Matches { get; }
+    public MatchList Matches => _matches ??= new MatchList(this);
 
     /// <summary>Oldest first.</summary>
-    public LinkedList<NameClaim> OwnedNames { get; } = new();
+    public LinkedList<NameClaim> OwnedNames => _ownedNames ??= [];
 
-    public LinkedList<NameClaim> AwaitedNames { get; } = new();
+    public LinkedList<NameClaim> AwaitedNames => _awaitedNames ??= [];
+
+    public bool OwnsNames => _ownedNames is { Count: > 0 };
+
+    public NameClaim? NewestAwaitedName => _awaitedNames?.Last?.Value;
 
     public Name? ActivatedName { get; set; }
 
-    public List<PolicyEntry> PolicyEntries { get; set; } = [];
+    public List<PolicyEntry>? PolicyEntries { get; set; }
 
     /// <summary>Its own calls that are open or still unread.</summary>
-    public LinkedList<ReplyWindow> Calls { get; } = new();
+    public LinkedList<ReplyWindow> Calls => _calls ??= [];
 
-    public bool MayCallAgain => Calls.Count < Limits.CallsPerConnection;
+    public int CallCount => _calls?.Count ?? 0;
+
+    public bool MayCallAgain => CallCount < Limits.CallsPerConnection;
 
     /// <summary>The open calls that it may answer.</summary>
-    public LinkedList<ReplyWindow> RepliesOwed { get; } = new();
+    public LinkedList<ReplyWindow> RepliesOwed => _repliesOwed ??= [];
+
+    public bool OwesReplies => _repliesOwed is { Count: > 0 };
 
     public RoomWaiters RoomWaiters { get; }
 
@@ -121,6 +133,8 @@ internal sealed class Connection
         : (flags & HelloFlags.PolicyHolder) != 0 ? ConnectionKind.PolicyHolder
         : (flags & HelloFlags.Monitor) != 0 ? ConnectionKind.Monitor
         : ConnectionKind.Ordinary;
+
+    public void ClearMatches() => _matches?.Clear();
 
     /// <summary>Ends the wait of a command, for a reply or for room, if it is still waiting.</summary>
     public void CancelWait(WaitToken token)

@@ -37,6 +37,8 @@ internal sealed class DriverCall(BusDriver driver, Connection caller, DBusMessag
 
     private bool ExpectsReturn { get; } = wantsReply && (message.Flags & DBusFlags.NoReplyExpected) == 0;
 
+    public void Run() => DriverInterfaces.Run(this);
+
     public byte[] ReadBytes() => Read((ref DBusReader reader) => reader.ReadText().ToArray());
 
     public string ReadString() => Encoding.UTF8.GetString(ReadBytes());
@@ -58,19 +60,11 @@ internal sealed class DriverCall(BusDriver driver, Connection caller, DBusMessag
     });
 
     /// <summary>Gives null, which is how a method says that it did not fail.</summary>
-    public DBusError? Return(Action<DBusWriter>? write = null)
-    {
-        if (!ExpectsReturn)
-            return null;
-        DBusWriter body = Driver.Voice.BeginBody();
-        write?.Invoke(body);
-        Driver.Voice.SendReturn(Caller, _serial, Encoding.ASCII.GetBytes(ReturnSignature));
-        return null;
-    }
+    public DBusError? Return(Action<DBusWriter>? write = null) => Return(write, static (body, write) => write?.Invoke(body));
 
-    public DBusError? Return(uint value) => Return(body => body.WriteUInt32(value));
+    public DBusError? Return(uint value) => Return(value, static (body, value) => body.WriteUInt32(value));
 
-    public DBusError? Return(byte[] text) => Return(body => body.WriteText(text));
+    public DBusError? Return(byte[] text) => Return(text, static (body, text) => body.WriteText(text));
 
     public DBusError? Return(IEnumerable<byte[]> strings) => Return(body => body.WriteStrings(strings));
 
@@ -78,6 +72,15 @@ internal sealed class DriverCall(BusDriver driver, Connection caller, DBusMessag
     {
         if (wantsReply)
             Driver.Voice.SendError(Caller, _serial, error);
+    }
+
+    private DBusError? Return<T>(T value, Action<DBusWriter, T> write)
+    {
+        if (!ExpectsReturn)
+            return null;
+        write(Driver.Voice.BeginBody(), value);
+        Driver.Voice.SendReturn(Caller, _serial, Encoding.ASCII.GetBytes(ReturnSignature));
+        return null;
     }
 
     private T Read<T>(ReadValue<T> read)

@@ -24,7 +24,7 @@ internal sealed class DriverInbox(BusDriver driver) : Inbox(driver.Bus.Driver!)
         if (form.Type == DBusMessageType.Signal)
             driver.Activations.OnSignal(request);
         else
-            driver.Later(() => DriverInterfaces.Run(request));
+            driver.Later(request.Run);
         return Refusal.None;
     }
 }

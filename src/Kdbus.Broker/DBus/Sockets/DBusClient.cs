@@ -7,8 +7,6 @@ namespace Kdbus.Broker.DBus;
 /// </summary>
 internal sealed class DBusClient : IEventSource, IFlushable, ITimerTarget, ISender
 {
-    private readonly Quota _quota;
-    private readonly OutgoingQueue _queue;
     private readonly MessageReader _reader;
     private readonly SocketWriter _writer;
     private Authenticator? _authenticator;
@@ -22,12 +20,7 @@ internal sealed class DBusClient : IEventSource, IFlushable, ITimerTarget, ISend
     private DBusClient(ClientSocket socket, Endpoint endpoint)
     {
         (Socket, Bus, Driver) = (socket, endpoint.Bus, socket.Runtime.DriverOf(endpoint.Bus));
-
-        // Half of a quota is for senders, and half for replies.
-        long maxBytes = 2 * Math.Min(Bus.DBusLimits.MaxOutgoingBytes, long.MaxValue / 4);
-        _quota = new Quota(maxBytes, Bus.SocketLimits, alwaysTakesOne: true);
-        _queue = new OutgoingQueue(socket.Runtime.DBusMemory, _quota);
-        (_reader, _writer) = (new MessageReader(this), new SocketWriter(this, _queue));
+        (_reader, _writer) = (new MessageReader(this), new SocketWriter(this));
         (_authenticator, _helloTimeout) = (new Authenticator(this), new LoopTimer(socket.Runtime.Loop, this));
     }
 
@@ -43,14 +36,14 @@ internal sealed class DBusClient : IEventSource, IFlushable, ITimerTarget, ISend
 
     public WaitToken WaitToken => new(Socket.Runtime.DBusMemory.Message.Serial);
 
-    /// <summary>Takes over a socket whose first byte was a NUL, with the bytes that have been read after that.</summary>
-    public static void Start(ClientSocket socket, Endpoint endpoint, ReadOnlyMemory<byte> start)
+    /// <summary>Takes over a socket whose first byte was a NUL. The bytes after that are too few to authenticate.</summary>
+    public static void Start(ClientSocket socket, Endpoint endpoint, ReadOnlySpan<byte> start)
     {
         var client = new DBusClient(socket, endpoint);
         SocketOptions.PassCredentials(socket.Socket, false);
         socket.HandOver(client);
         client._helloTimeout!.SetMilliseconds(client.Bus.DBusLimits.AuthTimeout);
-        client.Consume(start);
+        client._authenticator!.Read(start);
         client.Read();
     }
 
@@ -143,7 +136,7 @@ internal sealed class DBusClient : IEventSource, IFlushable, ITimerTarget, ISend
         envelope.Files = files;
         SocketRouting.Route(envelope, this, isHello);
         if (envelope.Header.IsCall)
-            Socket.Runtime.Loop.Coalescer.NoteCall(_inbox.Owner.Calls.Count, Socket.Runtime.Loop.Now);
+            Socket.Runtime.Loop.Coalescer.NoteCall(_inbox.Owner.CallCount, Socket.Runtime.Loop.Now);
         envelope.End();
         Driver.RunPending();
     }
@@ -236,7 +229,7 @@ internal sealed class DBusClient : IEventSource, IFlushable, ITimerTarget, ISend
 
         _helloTimeout!.Cancel();
         _helloTimeout = null;
-        connection.Inbox = _inbox = new SocketInbox(connection, this, _queue, _quota);
+        connection.Inbox = _inbox = new SocketInbox(connection, this, _writer);
         Bus.AddClient(connection);
         return true;
     }
@@ -251,10 +244,10 @@ internal sealed class DBusClient : IEventSource, IFlushable, ITimerTarget, ISend
     public void SendUncharged(ReadOnlySpan<byte> bytes)
     {
         const int MostUncharged = 16 * 1024;
-        if (_queue.Bytes > MostUncharged)
+        if (_writer.QueuedBytes > MostUncharged)
             Drop("it has not said Hello, and does not read the answers that it asks for");
         else
-            _queue.Add(bytes);
+            _writer.Queue.Add(bytes);
         FlushLater();
     }
 }

@@ -12,6 +12,7 @@ internal sealed class DBusMemory : ITimerTarget
 
     private readonly BufferPool _buffers;
     private readonly LoopTimer _trim;
+    private readonly Stack<OutgoingQueue> _spareQueues = new();
     private bool _wasUsed;
 
     public DBusMemory(BrokerRuntime runtime) => (_buffers, _trim) = (runtime.Domain.Buffers, new LoopTimer(runtime.Loop, this));
@@ -33,6 +34,17 @@ internal sealed class DBusMemory : ITimerTarget
         return buffer;
     }
 
+    public OutgoingQueue RentQueue(Bus bus)
+    {
+        OutgoingQueue queue = _spareQueues.TryPop(out OutgoingQueue? spare) ? spare : new OutgoingQueue(this);
+
+        // Half of a quota is for senders, and half for replies.
+        queue.Quota.Resize(2 * Math.Min(bus.DBusLimits.MaxOutgoingBytes, long.MaxValue / 4), bus.SocketLimits);
+        return queue;
+    }
+
+    public void Return(OutgoingQueue idle) => _spareQueues.Push(idle);
+
     public void OnTimer()
     {
         if (_wasUsed)
@@ -44,6 +56,7 @@ internal sealed class DBusMemory : ITimerTarget
 
         // A broker that allocates nothing would never collect by itself.
         _buffers.Clear();
+        _spareQueues.Clear();
         GC.Collect(GC.MaxGeneration, GCCollectionMode.Aggressive, blocking: true, compacting: true);
     }
 }

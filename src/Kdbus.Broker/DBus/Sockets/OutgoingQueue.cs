@@ -20,7 +20,7 @@ internal enum WriteResult
 /// The bytes on their way to one socket. Small messages are copied back to back, so that a round's worth goes in one write.
 /// A large body stays in the buffer that it was read into, which all its receivers share. Each parcel carries its charge.
 /// </summary>
-internal sealed class OutgoingQueue(DBusMemory memory, Quota quota)
+internal sealed class OutgoingQueue(DBusMemory memory)
 {
     private const int LargestCopy = 8 * 1024;
     private const int BusyChunkSize = 32 * 1024;
@@ -36,6 +36,11 @@ internal sealed class OutgoingQueue(DBusMemory memory, Quota quota)
     private int _unreadDescriptors;
 
     public long Bytes { get; private set; }
+
+    public Quota Quota { get; } = new(0, new Limits(), alwaysTakesOne: true);
+
+    /// <summary>Whether it holds nothing of its socket any more, and so can serve another.</summary>
+    public bool IsIdle => Bytes == 0 && _unreadDescriptors == 0;
 
     /// <summary>Adds what the broker says before there is a connection to charge.</summary>
     public void Add(ReadOnlySpan<byte> bytes) => bytes.CopyTo(Reserve(bytes.Length, null, null, default));
@@ -91,7 +96,11 @@ internal sealed class OutgoingQueue(DBusMemory memory, Quota quota)
         return WriteResult.Drained;
     }
 
-    public void Clear() => Remove(Bytes);
+    public void Clear()
+    {
+        Remove(Bytes);
+        _unreadDescriptors = 0;
+    }
 
     private bool MaySendDescriptors(Descriptor socket)
     {
@@ -126,7 +135,7 @@ internal sealed class OutgoingQueue(DBusMemory memory, Quota quota)
         _parcels.Add(parcel);
         Bytes += parcel.Length;
         if (parcel.Usage is Usage usage)
-            quota.Add(usage, parcel.Charge);
+            Quota.Add(usage, parcel.Charge);
     }
 
     private void Extend(ref Parcel parcel, int length)
@@ -135,8 +144,8 @@ internal sealed class OutgoingQueue(DBusMemory memory, Quota quota)
         Bytes += length;
         if (parcel.Usage is not Usage usage)
             return;
-        quota.Remove(usage, parcel.Charge);
-        quota.Add(usage, parcel.Charge = parcel.Charge with { Bytes = parcel.Charge.Bytes + length });
+        Quota.Remove(usage, parcel.Charge);
+        Quota.Add(usage, parcel.Charge = parcel.Charge with { Bytes = parcel.Charge.Bytes + length });
     }
 
     private void Remove(long count)
@@ -153,7 +162,7 @@ internal sealed class OutgoingQueue(DBusMemory memory, Quota quota)
                 break;
             parcel.Buffer.Release();
             if (parcel.Usage is Usage usage)
-                quota.Remove(usage, parcel.Charge);
+                Quota.Remove(usage, parcel.Charge);
             _first++;
         }
 

@@ -3,13 +3,13 @@ using Kdbus.Protocol.DBus;
 namespace Kdbus.Broker.DBus;
 
 /// <summary>The inbox of a socket peer. A message counts as read once the socket has taken it.</summary>
-internal sealed class SocketInbox(Connection owner, DBusClient client, OutgoingQueue queue, Quota quota) : Inbox(owner)
+internal sealed class SocketInbox(Connection owner, DBusClient client, SocketWriter writer) : Inbox(owner)
 {
     private bool _hasReportedFull;
 
     public DBusClient Client { get; } = client;
 
-    public long QueuedBytes => queue.Bytes;
+    public long QueuedBytes => writer.QueuedBytes;
 
     /// <summary>D-Bus has no way to tell the peer, so this is logged, and shown in its statistics.</summary>
     public long Dropped { get; private set; }
@@ -19,8 +19,9 @@ internal sealed class SocketInbox(Connection owner, DBusClient client, OutgoingQ
         Refusal refusal = Measure(message, out Charge charge);
         if (refusal != Refusal.None)
             return refusal;
-        Usage usage = quota.UsageOf(AccountFor(message));
-        if ((refusal = quota.Check(usage, charge)) != Refusal.None)
+        OutgoingQueue queue = writer.Queue;
+        Usage usage = queue.Quota.UsageOf(AccountFor(message));
+        if ((refusal = queue.Quota.Check(usage, charge)) != Refusal.None)
         {
             if (!_hasReportedFull)
                 Client.Socket.Runtime.Log.QueueFull(Client.Socket.Describe(Owner), queue.Bytes);
@@ -42,7 +43,7 @@ internal sealed class SocketInbox(Connection owner, DBusClient client, OutgoingQ
     }
 
     public override bool HasRoomFor(Account? account, in Charge charge) =>
-        quota.Check(quota.UsageOf(account), charge) == Refusal.None;
+        writer.Queue.Quota.Check(writer.Queue.Quota.UsageOf(account), charge) == Refusal.None;
 
     public override void CountDrop() => Dropped++;
 
@@ -57,7 +58,7 @@ internal sealed class SocketInbox(Connection owner, DBusClient client, OutgoingQ
 
     public void OnWritten()
     {
-        _hasReportedFull &= queue.Bytes > 0;
+        _hasReportedFull &= writer.QueuedBytes > 0;
         Owner.RoomWaiters.WakeSatisfied();
     }
 

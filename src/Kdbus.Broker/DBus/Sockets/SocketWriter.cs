@@ -1,12 +1,13 @@
 namespace Kdbus.Broker.DBus;
 
 /// <summary>Writes one client's queue, and sees to it that what does not fit now is tried again.</summary>
-internal sealed class SocketWriter(DBusClient client, OutgoingQueue queue) : ITimerTarget
+internal sealed class SocketWriter(DBusClient client) : ITimerTarget
 {
     private const int RoomyFrom = 128 * 1024;
     private const int RoomyBuffer = 2 << 20;
     private const long LongestRetry = 1000;
 
+    private OutgoingQueue? _queue;
     private LoopTimer? _retry;
     private long _retryMilliseconds = 1;
     private bool _waitsForSpace;
@@ -17,10 +18,15 @@ internal sealed class SocketWriter(DBusClient client, OutgoingQueue queue) : ITi
     /// </summary>
     private bool _isBroken;
 
+    /// <summary>Borrowed until the next write drains it, so that an idle client holds none.</summary>
+    public OutgoingQueue Queue => _queue ??= client.Socket.Runtime.DBusMemory.RentQueue(client.Bus);
+
+    public long QueuedBytes => _queue?.Bytes ?? 0;
+
     /// <summary>Unless <paramref name="hasSpace"/>, a socket that is known to be full is left alone.</summary>
     public void Write(bool hasSpace)
     {
-        if (queue.Bytes == 0 || (_waitsForSpace && !hasSpace))
+        if (_queue is not { Bytes: > 0 } queue || (_waitsForSpace && !hasSpace))
             return;
         if (queue.Bytes > RoomyFrom && !_isRoomy)
         {
@@ -38,6 +44,7 @@ internal sealed class SocketWriter(DBusClient client, OutgoingQueue queue) : ITi
             _retryMilliseconds = 1;
         else if (!(_retry ??= new LoopTimer(client.Socket.Runtime.Loop, this)).IsSet)
             _retry.SetMilliseconds(_retryMilliseconds = Math.Min(2 * _retryMilliseconds, LongestRetry));
+        ReturnQueueIfIdle();
     }
 
     public void OnTimer() => client.FlushLater();
@@ -45,6 +52,15 @@ internal sealed class SocketWriter(DBusClient client, OutgoingQueue queue) : ITi
     public void Close()
     {
         _retry?.Cancel();
-        queue.Clear();
+        _queue?.Clear();
+        ReturnQueueIfIdle();
+    }
+
+    private void ReturnQueueIfIdle()
+    {
+        if (_queue is not { IsIdle: true })
+            return;
+        client.Socket.Runtime.DBusMemory.Return(_queue);
+        _queue = null;
     }
 }
