@@ -23,6 +23,7 @@ internal sealed class EventLoop : IDisposable
     private ulong _lastToken;
     private ulong _lastCheck;
     private bool _isStopping;
+    private bool _expectsEvent;
 
     public EventLoop(Domain domain, bool spin) =>
         (_domain, _spinner, _mailbox) = (domain, new Spinner(spin), new LoopMailbox(this));
@@ -79,6 +80,9 @@ internal sealed class EventLoop : IDisposable
     /// <summary>Flushes at the end of this round. The caller sees to it that it is added only once.</summary>
     public void FlushLater(IFlushable output) => _unflushed.Enqueue(output);
 
+    /// <summary>A peer is about to write, so a moment of polling may save a wake-up.</summary>
+    public void ExpectEvent() => _expectsEvent = true;
+
     public void Run()
     {
         Spinner.Spin? spin = null;
@@ -100,6 +104,10 @@ internal sealed class EventLoop : IDisposable
                 spin = _spinner.Continue(ref current) ? current : null;
                 if (spin is not null || !TryParkAll())
                     continue;
+            }
+            else if (TryCatchExpectedEvent())
+            {
+                continue;
             }
             else
             {
@@ -129,6 +137,19 @@ internal sealed class EventLoop : IDisposable
         }
         _domain.Expire(Now);
         return count > 0;
+    }
+
+    private bool TryCatchExpectedEvent()
+    {
+        if (!_expectsEvent)
+            return false;
+        _expectsEvent = false;
+        for (Spinner.Spin spin = _spinner.Start(); _spinner.Continue(ref spin);)
+        {
+            if (Check(0))
+                return true;
+        }
+        return false;
     }
 
     private bool PollSources()

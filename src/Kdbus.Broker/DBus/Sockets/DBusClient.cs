@@ -13,6 +13,7 @@ internal sealed class DBusClient : IEventSource, IFlushable, ITimerTarget, ISend
     private LoopTimer? _helloTimeout;
     private IncomingDescriptors? _descriptors;
     private SocketInbox? _inbox;
+    private bool _getsCredentials = true;
     private bool _passesDescriptors;
     private bool _isFlushPending;
     private bool _isClosing;
@@ -40,11 +41,12 @@ internal sealed class DBusClient : IEventSource, IFlushable, ITimerTarget, ISend
     public static void Start(ClientSocket socket, Endpoint endpoint, ReadOnlySpan<byte> start)
     {
         var client = new DBusClient(socket, endpoint);
-        SocketOptions.PassCredentials(socket.Socket, false);
         socket.HandOver(client);
         client._helloTimeout!.SetMilliseconds(client.Bus.DBusLimits.AuthTimeout);
         client._authenticator!.Read(start);
         client.Read();
+        if (client._inbox is null)
+            socket.Runtime.Loop.ExpectEvent();
     }
 
     /// <summary>
@@ -127,6 +129,12 @@ internal sealed class DBusClient : IEventSource, IFlushable, ITimerTarget, ISend
         {
             files?.Release();
             return;
+        }
+
+        if (!isHello && _getsCredentials)
+        {
+            // Only a native client needs them, and they slow each read. Turning them off sooner would delay the Hello.
+            SocketOptions.PassCredentials(Socket.Socket, _getsCredentials = false);
         }
 
         (DBusMessage message, Envelope envelope) = (Socket.Runtime.DBusMemory.Message, Socket.Runtime.DBusMemory.Envelope);
