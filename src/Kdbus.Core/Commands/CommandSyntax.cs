@@ -49,6 +49,8 @@ internal sealed class CommandSyntax
 
     private static readonly CommandSyntax MatchRemove = For<MatchCommand>();
 
+    private static readonly CommandSyntax AfBus = For<AfBusCommand>(once: [ItemType.Name]);
+
     public required int FixedSize { get; init; }
 
     public required ulong Flags { get; init; }
@@ -78,6 +80,7 @@ internal sealed class CommandSyntax
         Command.NameRelease => NameRelease,
         Command.MatchAdd => MatchAdd,
         Command.MatchRemove => MatchRemove,
+        Command.AfBus => AfBus,
         _ => null,
     };
 

@@ -27,6 +27,8 @@ internal sealed class Handle
 
     public Connection? Connection => Inbox?.Owner;
 
+    private bool IsFresh => OwnedBus is null && OwnedEndpoint is null && Inbox is null;
+
     /// <summary>
     /// Runs the command whose struct lies at an address of the caller. The result lasts until the next command.
     /// </summary>
@@ -53,10 +55,14 @@ internal sealed class Handle
 
     private Refusal CheckState(Command command)
     {
+        if (Inbox?.Socket is not null)
+            return SuitsASocket(command) ? Refusal.None : Refusal.WrongHandleState;
+        if (command == Command.AfBus)
+            return IsFresh ? Refusal.None : Refusal.WrongHandleState;
         if (command is Command.BusMake or Command.EndpointMake or Command.Hello)
         {
-            bool isFresh = OwnedBus is null && OwnedEndpoint is null && Inbox is null;
-            return !isFresh || (command == Command.BusMake) != (Endpoint is null) ? Refusal.WrongHandleState
+            return Endpoint?.Bus.Packets is not null ? Refusal.AfBusNode
+                : !IsFresh || (command == Command.BusMake) != (Endpoint is null) ? Refusal.WrongHandleState
                 : !(Endpoint?.IsAlive ?? Domain.IsAlive) ? Refusal.NodeGone
                 : command == Command.EndpointMake && !IsPrivileged ? Refusal.NotPrivileged
                 : Refusal.None;
@@ -77,6 +83,9 @@ internal sealed class Handle
             : !Supports(connection.Kind, command) ? Refusal.WrongConnectionKind
             : Refusal.None;
     }
+
+    private static bool SuitsASocket(Command command) =>
+        command is Command.Send or Command.Receive or Command.Free or Command.AfBus;
 
     private static bool Supports(ConnectionKind kind, Command command) => kind == ConnectionKind.Ordinary || command switch
     {
@@ -117,6 +126,7 @@ internal sealed class Handle
         Command.NameRelease => RegistryCommands.ReleaseName(Connection!, request),
         Command.MatchAdd => RegistryCommands.AddMatch(Connection!, request),
         Command.MatchRemove => RegistryCommands.RemoveMatch(Connection!, request),
+        Command.AfBus => AfBusCommands.Run(this, request),
         _ => Refusal.UnknownCommand,
     };
 }

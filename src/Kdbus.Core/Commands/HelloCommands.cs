@@ -22,12 +22,10 @@ internal static class HelloCommands
         if (refusal != Refusal.None)
             return refusal;
 
-        (Domain domain, Bus bus, long poolSize) = (handle.Domain, connection.Bus, (long)hello.PoolSize);
-        if (domain.Host.CreatePool(poolSize) is not IPoolMemory memory)
+        Bus bus = connection.Bus;
+        if (MakePool(connection, (long)hello.PoolSize) is not Pool pool)
             return Refusal.OutOfResources;
-        var pool = new Pool(memory, poolSize, domain.Limits.SlicesPerPool, domain.SpareSlices);
         connection.Inbox = handle.Inbox = new PoolInbox(connection, pool, handle.Link);
-        connection.Account.PoolBytes += poolSize;
 
         var greeting = new ItemBuffer();
         greeting.Add(ItemType.BloomParameter, bus.Settings.Bloom);
@@ -41,6 +39,27 @@ internal static class HelloCommands
         (hello.Id, hello.BusFlags, hello.BusUuid) = (connection.Id, bus.Settings.Access, BusUuid.From(bus.Uuid));
         (hello.Offset, hello.ItemsSize) = (slice.Offset, slice.Size);
         return Refusal.None;
+    }
+
+    /// <summary>Whether there is room for one more connection, with a pool of that size.</summary>
+    public static Refusal CheckRoom(Connection connection, ulong poolSize)
+    {
+        (Account account, Limits limits) = (connection.Account, connection.Limits);
+        if (connection.Bus.CheckRoomFor(connection) is var full and not Refusal.None)
+            return full;
+        return poolSize > (ulong)limits.PoolSize || account.PoolBytes + (long)poolSize > limits.PoolBytesPerUser
+            ? Refusal.PoolTooLarge
+            : Refusal.None;
+    }
+
+    /// <summary>Charges the pool to the connection, until <see cref="Dismantle"/>. Null if the system has none to give.</summary>
+    public static Pool? MakePool(Connection connection, long size)
+    {
+        Domain domain = connection.Bus.Domain;
+        if (domain.Host.CreatePool(size) is not IPoolMemory memory)
+            return null;
+        connection.Account.PoolBytes += size;
+        return new Pool(memory, size, domain.Limits.SlicesPerPool, domain.SpareSlices);
     }
 
     /// <summary>Undoes HELLO when the handle is closed.</summary>
@@ -132,14 +151,10 @@ internal static class HelloCommands
 
     private static Refusal CheckAdmission(Connection connection, StructCopy command)
     {
-        (Account account, Limits limits, ulong poolSize) =
-            (connection.Account, connection.Limits, command.As<HelloCommand>().PoolSize);
         if (!Access.MayConnect(connection.Bus, connection.Identity))
             return Refusal.ConnectDenied;
-        if (connection.Bus.CheckRoomFor(connection) is var full and not Refusal.None)
+        if (CheckRoom(connection, command.As<HelloCommand>().PoolSize) is var full and not Refusal.None)
             return full;
-        if (poolSize > (ulong)limits.PoolSize || account.PoolBytes + (long)poolSize > limits.PoolBytesPerUser)
-            return Refusal.PoolTooLarge;
         if (!command.Has(ItemType.Name))
             return Refusal.None;
 

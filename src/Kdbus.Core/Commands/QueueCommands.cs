@@ -25,7 +25,7 @@ internal static class QueueCommands
             request.ReplyNeedsProcessFacts = message.Call is ReplyWindow call
                 && SenderFacts.NeedProcess(call.Caller);
             request.Received = command.Message = peeks
-                ? inbox.Pool.HandOver(message.Slice)
+                ? inbox.Peek(message, request.Caller)
                 : inbox.HandOver(message, request.Caller);
         }
         inbox.Owner.RoomWaiters.WakeSatisfied();

@@ -22,19 +22,26 @@ internal static class SendCommands
 
         ref MessageHeader header = ref message.As<MessageHeader>();
         bool waitsForReply = (SendFlags)command.Flags == SendFlags.SyncReply;
-        if ((refusal = CheckHeader(header, sender, waitsForReply)) != Refusal.None
-            || (refusal = CheckItems(message, sender, caller, out int payloadAreaLength)) != Refusal.None)
+        PacketSocket? socket = sender.Bus.Packets is null ? null : PacketSocket.Of(sender);
+        refusal = socket is null ? CheckHeader(header, sender, waitsForReply)
+            : waitsForReply ? Refusal.SyncWithoutCall
+            : AfBusCommands.CheckPacket(message);
+        if (refusal != Refusal.None
+            || (refusal = CheckItems(message, sender, caller, out int payloadAreaLength)) != Refusal.None
+            || (socket is null && (refusal = CheckDestination(message)) != Refusal.None))
         {
             return refusal;
         }
 
-        header.Source = sender.Id;
+        header.Source = socket is null ? sender.Id : new ConnectionId(socket.Primary.Value);
         Envelope envelope = request.Envelope;
         envelope.Begin(header, message.ItemMemory, sender, sender.Account);
         envelope.SetPayload(caller, payloadAreaLength);
         if (message.Has(ItemType.PayloadMemfd) || message.Has(ItemType.Descriptors))
             refusal = ImportFiles(envelope, sender, caller);
-        request.Sent = refusal == Refusal.None ? Route(envelope, sender.Bus, caller, waitsForReply) : refusal;
+        request.Sent = refusal != Refusal.None ? refusal
+            : socket is null ? Route(envelope, sender.Bus, caller, waitsForReply)
+            : socket.Bus.Router.Send(envelope, socket, caller);
         envelope.End();
 
         if (request.Sent is { Refusal: Refusal.None, IsWaiting: false })
@@ -86,7 +93,7 @@ internal static class SendCommands
     private static Refusal CheckItems(StructCopy message, Connection sender, ICaller caller, out int payloadAreaLength)
     {
         ref MessageHeader header = ref message.As<MessageHeader>();
-        (ulong vecBytes, int memfds, bool hasDescriptors) = (0, 0, false);
+        (ulong vecBytes, int memfds) = (0, 0);
         payloadAreaLength = 0;
         foreach (Item item in new ItemReader(message.Items))
         {
@@ -111,9 +118,6 @@ internal static class SendCommands
                     break;
                 case ItemType.Descriptors when item.Payload.Length > AbiLimits.DescriptorsPerMessage * sizeof(int):
                     return Refusal.TooManyDescriptors;
-                case ItemType.Descriptors:
-                    hasDescriptors = !item.Payload.IsEmpty;
-                    break;
                 case ItemType.BloomFilter when item.Payload.Length % 8 != 0:
                     return Refusal.BloomFilterMisaligned;
                 case ItemType.BloomFilter when (ulong)item.Payload.Length != sizeof(ulong) + sender.Bus.Settings.Bloom.Size:
@@ -125,6 +129,13 @@ internal static class SendCommands
             }
         }
 
+        return Refusal.None;
+    }
+
+    private static Refusal CheckDestination(StructCopy message)
+    {
+        ref MessageHeader header = ref message.As<MessageHeader>();
+        bool hasDescriptors = message.Has(ItemType.Descriptors) && !message.Get(ItemType.Descriptors).Payload.IsEmpty;
         return header.IsSignal != message.Has(ItemType.BloomFilter) ? Refusal.BloomFilterMismatch
             : header.Destination == ConnectionId.None && !message.Has(ItemType.DestinationName) ? Refusal.NoDestination
             : header.IsBroadcast && hasDescriptors ? Refusal.BroadcastWithDescriptors
@@ -141,7 +152,7 @@ internal static class SendCommands
             {
                 ItemType.PayloadMemfd => ImportMemfd(item.As<PayloadMemfd>(), files, caller, domain.Host),
                 ItemType.Descriptors =>
-                    ImportDescriptors(MemoryMarshal.Cast<byte, int>(item.Payload), files, caller, domain.Host),
+                    ImportDescriptors(MemoryMarshal.Cast<byte, int>(item.Payload), files, caller, sender.Bus),
                 _ => Refusal.None,
             };
             if (refusal != Refusal.None)
@@ -163,7 +174,7 @@ internal static class SendCommands
             : Refusal.None;
     }
 
-    private static Refusal ImportDescriptors(ReadOnlySpan<int> numbers, FileSet files, ICaller caller, IHost host)
+    private static Refusal ImportDescriptors(ReadOnlySpan<int> numbers, FileSet files, ICaller caller, Bus bus)
     {
         foreach (int number in numbers)
         {
@@ -172,8 +183,9 @@ internal static class SendCommands
                 return refusal;
             files.AddDescriptor(file);
 
-            // A queued socket could hold the very handle whose queue it is in, and so never close.
-            if (host.IsUnixSocket(file))
+            // A queued socket could hold the very handle whose queue it is in, and so never close. An AF_BUS handle
+            // closes when its process ends.
+            if (bus.Packets is null && bus.Domain.Host.IsUnixSocket(file))
                 return Refusal.DescriptorNotPassable;
         }
         return Refusal.None;

@@ -17,11 +17,10 @@ internal static class MetadataWriter
     }
 
     /// <summary>Writes what a receiver asked for, as far as the sender offers it or /proc would show it anyway.</summary>
-    public static void WriteForMessage(PeerFacts sender, Connection receiver, ItemBuffer items)
+    public static void WriteForMessage(PeerFacts sender, MetadataKinds wanted, NamespaceView view, ItemBuffer items)
     {
-        NamespaceView view = receiver.View;
         bool isVisible = sender.Process.In(view.PidNamespace) != 0 && (!view.HidesProcesses || sender.Thread.Id == view.ThreadId);
-        Write(sender, receiver.ReceiveMetadata & (isVisible ? MetadataKinds.All : sender.Offered | Always), view, items);
+        Write(sender, wanted & (isVisible ? MetadataKinds.All : sender.Offered | Always), view, items);
     }
 
     public static void Write(PeerFacts facts, MetadataKinds wanted, NamespaceView view, ItemBuffer items)

@@ -3,18 +3,18 @@ namespace Kdbus.Core;
 /// <summary>The unread messages of one connection, oldest first.</summary>
 internal sealed class MessageQueue
 {
-    private QueuedMessage? _newest;
+    public QueuedMessage? Newest { get; private set; }
 
     public QueuedMessage? Oldest { get; private set; }
 
     public void Append(QueuedMessage message)
     {
-        message.Previous = _newest;
-        if (_newest is null)
+        message.Previous = Newest;
+        if (Newest is null)
             Oldest = message;
         else
-            _newest.Next = message;
-        _newest = message;
+            Newest.Next = message;
+        Newest = message;
     }
 
     /// <summary>Does nothing for a synchronous reply, which is never queued.</summary>
@@ -22,8 +22,8 @@ internal sealed class MessageQueue
     {
         if (Oldest == message)
             Oldest = message.Next;
-        if (_newest == message)
-            _newest = message.Previous;
+        if (Newest == message)
+            Newest = message.Previous;
         message.Previous?.Next = message.Next;
         message.Next?.Previous = message.Previous;
         message.Previous = message.Next = null;

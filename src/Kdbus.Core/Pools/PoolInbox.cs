@@ -10,9 +10,16 @@ internal sealed class PoolInbox(Connection owner, Pool pool, IClientLink link) :
 
     public Pool Pool { get; } = pool;
 
-    public IClientLink Link { get; } = link;
+    public IClientLink Link { get; private set; } = link;
+
+    /// <summary>Null unless it is the inbox of an AF_BUS socket.</summary>
+    public PacketSocket? Socket { get; init; }
 
     public QueuedMessage? Oldest => _queue.Oldest;
+
+    public QueuedMessage? Newest => _queue.Newest;
+
+    public override bool MaySendAgain => Socket?.Flow.MaySendAgain ?? base.MaySendAgain;
 
     public bool HasDropped => _dropped > 0;
 
@@ -58,6 +65,17 @@ internal sealed class PoolInbox(Connection owner, Pool pool, IClientLink link) :
 
     public override bool HasRoomFor(Account? account, in Charge charge) => CheckRoom(account, charge, out _) == Refusal.None;
 
+    public bool HasRoomFor(Envelope message) => FindRoom(AccountFor(message), Measure(message), out _) == Refusal.None;
+
+    /// <summary>Tells a new transport of all that is queued.</summary>
+    public void Relink(IClientLink newLink)
+    {
+        Link = newLink;
+        for (QueuedMessage? message = Oldest; message is not null; message = message.Next)
+            Link.OnQueued(message);
+        Link.OnRoomWanted();
+    }
+
     public override void CountDrop()
     {
         _dropped++;
@@ -95,6 +113,14 @@ internal sealed class PoolInbox(Connection owner, Pool pool, IClientLink link) :
         return info;
     }
 
+    /// <summary>Shows a message that stays queued. A socket gets copies of its descriptors, a kdbus connection none.</summary>
+    public MessageInfo Peek(QueuedMessage message, IDescriptorInstaller installer)
+    {
+        if (Socket is not null && message.Files is not null)
+            MessageLayout.InstallFiles(message, Pool.BytesOf(message.Slice), acceptsDescriptors: true, installer);
+        return Pool.HandOver(message.Slice);
+    }
+
     /// <summary>Takes a message out of the queue and returns all that it holds.</summary>
     public void Discard(QueuedMessage message)
     {
@@ -102,6 +128,7 @@ internal sealed class PoolInbox(Connection owner, Pool pool, IClientLink link) :
         _quota.Remove(message.Usage, message.Charge);
         Pool.ReleaseByBus(message.Slice);
         message.Files?.Release();
+        Socket?.Flow.OnLeftQueue(message);
         if (message.Call is ReplyWindow call)
             Owner.Bus.Replies.MarkRead(call);
         if (message.Facts is PeerFacts facts)
@@ -129,7 +156,11 @@ internal sealed class PoolInbox(Connection owner, Pool pool, IClientLink link) :
         }
     }
 
-    public override void OnDisconnected() => Link.OnDisconnected();
+    public override void OnDisconnected()
+    {
+        Socket?.OnClosed();
+        Link.OnDisconnected();
+    }
 
     public override void OnCallFailed(WaitToken call, Refusal outcome) => Link.OnCallEnded(call, outcome, null);
 
@@ -154,8 +185,8 @@ internal sealed class PoolInbox(Connection owner, Pool pool, IClientLink link) :
     {
         ItemBuffer metadata = _domain.MetadataItems;
         metadata.Clear();
-        if (Owner.ReceiveMetadata != MetadataKinds.None)
-            MetadataWriter.WriteForMessage(message.Facts, Owner, metadata);
+        if ((Owner.ReceiveMetadata | message.UnaskedMetadata) is var wanted and not MetadataKinds.None)
+            MetadataWriter.WriteForMessage(message.Facts, wanted, Owner.View, metadata);
         long size = MessageLayout.SizeOf(message, metadata);
         return message.Files is FileSet files
             ? new Charge(size, files.Descriptors.Count, files.Memfds.Count, files.MemfdBytes)
@@ -201,7 +232,7 @@ internal sealed class PoolInbox(Connection owner, Pool pool, IClientLink link) :
     private Refusal CheckRoom(Account? account, in Charge charge, out Usage usage)
     {
         usage = _quota.UsageOf(account);
-        Refusal refusal = _quota.Check(usage, charge);
+        Refusal refusal = Socket is { Flow.IsFull: true } ? Refusal.QueueLengthExceeded : _quota.Check(usage, charge);
         return refusal == Refusal.None && !Pool.HasRoomFor(charge.Bytes) ? Refusal.PoolFull : refusal;
     }
 }

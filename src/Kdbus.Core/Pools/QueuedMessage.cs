@@ -32,6 +32,12 @@ internal sealed class QueuedMessage
     /// <summary>If it may move: the facts from which its next receiver's metadata is built.</summary>
     public PeerFacts? Facts { get; set; }
 
+    /// <summary>For an AF_BUS packet: its share of its sender's buffer.</summary>
+    public SendCharge? SendCharge { get; set; }
+
+    /// <summary>For an AF_BUS packet.</summary>
+    public int PayloadLength { get; set; }
+
     /// <summary>For the link's own use.</summary>
     public uint? Ticket { get; set; }
 

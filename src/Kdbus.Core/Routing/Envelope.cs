@@ -37,6 +37,12 @@ internal sealed partial class Envelope
 
     public PeerFacts Facts { get; } = new();
 
+    /// <summary>The facts that receivers get without having asked.</summary>
+    public MetadataKinds UnaskedMetadata { get; set; }
+
+    /// <summary>Valid after <see cref="TryFixPayload"/>.</summary>
+    public ReadOnlyMemory<byte> FixedPayload => _payloadArea.AsMemory(0, PayloadAreaLength);
+
     /// <summary>Whether it is a reply, or the bus's word that none will come, whose cookie may be 0.</summary>
     public bool EndsCall => _header.IsReply || (_header.Source == ConnectionId.None && !_header.IsBroadcast);
 
@@ -45,6 +51,7 @@ internal sealed partial class Envelope
         _header = header;
         (_items, Sender, Account) = (items, sender, account);
         (_unreadPayload, PayloadAreaLength, CrossedBytes, AddressedTo, IsRequestedReply) = (null, 0, 0, null, false);
+        (Receiver, UnaskedMetadata) = (null, MetadataKinds.None);
         if (Facts.Known != MetadataKinds.None)
             Facts.Clear();
     }

@@ -11,7 +11,7 @@ internal sealed class RoomWait : Expiring
 
     public Account? Account { get; set; }
 
-    /// <summary>Null if it waits for one of the sender's own calls to end.</summary>
+    /// <summary>Null if it waits for something else than a queue, such as for one of the sender's own calls to end.</summary>
     public Charge? Charge { get; set; }
 
     public override void Expire() => Sender.EndWaitForRoom(Token, Refusal.TimedOut);
@@ -26,6 +26,8 @@ internal sealed class RoomWaiters(Connection owner)
     private List<RoomWait>? _waits;
 
     public bool IsEmpty => _waits is not { Count: > 0 };
+
+    public bool AnyWaitsForItsQueue => _waits?.Exists(wait => wait.Charge is not null) ?? false;
 
     public void Add(Connection sender, WaitToken token, ulong deadline, Account? account, Charge? charge)
     {
@@ -61,10 +63,11 @@ internal sealed class RoomWaiters(Connection owner)
 
     private void Wake(bool everyone)
     {
+        Inbox inbox = owner.Inbox;
         for (int i = 0; i < _waits?.Count; i++)
         {
             RoomWait wait = _waits[i];
-            if (everyone || (wait.Charge is Charge charge ? owner.Inbox.HasRoomFor(wait.Account, charge) : owner.MayCallAgain))
+            if (everyone || (wait.Charge is Charge charge ? inbox.HasRoomFor(wait.Account, charge) : inbox.MaySendAgain))
             {
                 wait.Sender.Inbox.OnRoomAvailable(wait.Token);
                 Remove(wait);

@@ -28,6 +28,14 @@ internal interface IClientLink
 
     void OnDisconnected();
 
+    /// <summary>An AF_BUS socket will get nothing beyond what is queued.</summary>
+    void OnInputEnded(Refusal reason)
+    {
+    }
+
+    /// <summary>Takes over a master's socket, and serves who connects to it. Gives its path, or null if it is unfit.</summary>
+    string? StartListening(FileToken socket, Endpoint endpoint) => throw new NotSupportedException();
+
     /// <summary>Null unless it has, or had, a lane with the replier, on which this call may still be open.</summary>
     WaitToken? FindWayForLaneReply(Connection replier, ulong cookie) => null;
 

@@ -64,6 +64,9 @@ internal sealed class Bus
     /// <summary>The D-Bus peer that stands for the bus. It has the ID 0, and is in no list.</summary>
     public Connection? Driver { get; set; }
 
+    /// <summary>Null unless its connections are the sockets of an AF_BUS bus.</summary>
+    public PacketBus? Packets { get; set; }
+
     public IBusObserver? Observer { get; set; }
 
     /// <summary>Null unless the bus has a configuration.</summary>
@@ -209,8 +212,7 @@ internal sealed class Bus
     {
         connection.IsConnected = false;
         Lanes.CloseAllOf(connection);
-        while (connection.HasWaitingSends)
-            connection.EndWaitForRoom(connection.WaitingSends.Keys.First(), Refusal.Disconnected);
+        connection.EndAllWaitsForRoom(Refusal.Disconnected);
         Replies.FailCallsOf(connection);
         if (!connection.IsDBusMonitor)
             connection.Inbox.OnDisconnected();

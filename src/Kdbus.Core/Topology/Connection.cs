@@ -46,7 +46,7 @@ internal sealed class Connection
 
     public Account Account { get; }
 
-    public Limits Limits => IsSocketPeer ? Bus.SocketLimits : Bus.Domain.Limits;
+    public Limits Limits => IsSocketPeer ? Bus.SocketLimits : Bus.Packets?.Limits ?? Bus.Domain.Limits;
 
     public required NamespaceView View { get; init; }
 
@@ -100,8 +100,6 @@ internal sealed class Connection
     /// <summary>Its own sends that wait for room.</summary>
     public Dictionary<WaitToken, RoomWait> WaitingSends => _waitingSends ??= [];
 
-    public bool HasWaitingSends => _waitingSends is { Count: > 0 };
-
     /// <summary>Whether it came by the D-Bus transport, and so has a socket in place of a pool.</summary>
     public bool IsSocketPeer { get; init; }
 
@@ -114,7 +112,7 @@ internal sealed class Connection
     /// <summary>Whether it is the bus itself, as the D-Bus peer <c>org.freedesktop.DBus</c>.</summary>
     public bool IsDriver => this == Bus.Driver;
 
-    public byte[] UniqueName => field ??= DBusNames.NameOf(Id);
+    public byte[] UniqueName { get => field ??= DBusNames.NameOf(Id); set; }
 
     /// <summary>Oldest first; null if it has none.</summary>
     public List<InstalledRule>? DBusRules { get; set; }
@@ -141,6 +139,12 @@ internal sealed class Connection
     {
         if (!Bus.Replies.Cancel(this, token))
             EndWaitForRoom(token, Refusal.Canceled);
+    }
+
+    public void EndAllWaitsForRoom(Refusal reason)
+    {
+        while (_waitingSends is { Count: > 0 })
+            EndWaitForRoom(_waitingSends.Keys.First(), reason);
     }
 
     public void EndWaitForRoom(WaitToken token, Refusal reason)

@@ -4,6 +4,7 @@ namespace Kdbus.Core;
 internal sealed class Domain(IHost host, Limits limits)
 {
     private readonly Dictionary<string, Bus> _buses = [];
+    private readonly Dictionary<Guid, PacketBus> _packetBuses = [];
     private readonly Dictionary<UserId, Account> _accounts = [];
     private ulong _lastBusId;
 
@@ -27,6 +28,10 @@ internal sealed class Domain(IHost host, Limits limits)
     public Recycler<PeerFacts> SpareFacts { get; } = new();
 
     public Recycler<RoomWait> SpareRoomWaits { get; } = new();
+
+    public Recycler<SendCharge> SpareSendCharges { get; } = new();
+
+    public AfBusFilter? PacketFilter { get; set; }
 
     public BufferPool Buffers { get; } = new();
 
@@ -74,6 +79,27 @@ internal sealed class Domain(IHost host, Limits limits)
         _buses.Remove(bus.Settings.Name);
         AccountOf(bus.Settings.Creator.User).Buses--;
         bus.Shut();
+    }
+
+    /// <summary>Null if its master has too many buses. It counts until its listener is closed.</summary>
+    public PacketBus? MakePacketBus(Identity master, AfBusProtocol protocol)
+    {
+        Account account = AccountOf(master.User);
+        if (account.Buses >= Limits.BusesPerUser)
+            return null;
+        account.Buses++;
+        var settings = new BusSettings("af_bus", master, NodeAccess.Owner, BloomParameters.Default);
+        var made = new PacketBus(new Bus(this, ++_lastBusId, settings), protocol);
+        _packetBuses.Add(made.Secret, made);
+        return made;
+    }
+
+    public PacketBus? FindPacketBus(Guid secret) => _packetBuses.GetValueOrDefault(secret);
+
+    public void RemovePacketBus(PacketBus bus)
+    {
+        _packetBuses.Remove(bus.Secret);
+        AccountOf(bus.Bus.Settings.Creator.User).Buses--;
     }
 
     public void Expire(ulong now)

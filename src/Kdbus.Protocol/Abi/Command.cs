@@ -19,4 +19,7 @@ internal enum Command : uint
     NameRelease = 0x401895A1,
     MatchAdd = 0x402095B0,
     MatchRemove = 0x402095B1,
+
+    /// <summary>Not of kdbus, and only for the native transport: see <see cref="AfBusCommand"/>.</summary>
+    AfBus = 0x4030AF00,
 }

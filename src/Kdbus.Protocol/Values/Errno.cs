@@ -120,6 +120,12 @@ public enum Errno
     /// <summary>The sender has used up its share of the receiver's queue.</summary>
     ENOBUFS = 105,
 
+    /// <summary>The socket is already connected.</summary>
+    EISCONN = 106,
+
+    /// <summary>The socket is not connected.</summary>
+    ENOTCONN = 107,
+
     /// <summary>The domain, bus or endpoint is gone.</summary>
     ESHUTDOWN = 108,
 
@@ -128,6 +134,9 @@ public enum Errno
 
     /// <summary>No broker is listening on the node.</summary>
     ECONNREFUSED = 111,
+
+    /// <summary>A client that has not been joined to its bus sent to somebody other than the master.</summary>
+    EHOSTUNREACH = 113,
 
     /// <summary>The connection already owns the name.</summary>
     EALREADY = 114,

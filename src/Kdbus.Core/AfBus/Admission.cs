@@ -1,0 +1,182 @@
+using System.Runtime.CompilerServices;
+
+namespace Kdbus.Core;
+
+/// <summary>How AF_BUS sockets come to be: bind, listen, connect with the master's verdict, and accept.</summary>
+internal static class Admission
+{
+    public static Refusal Bind(Handle handle, Request request, AfBusProtocol protocol)
+    {
+        if (!Enum.IsDefined(protocol))
+            return Refusal.UnknownProtocol;
+        if (handle.Domain.MakePacketBus(request.Caller.Identity, protocol) is not PacketBus bus)
+            return Refusal.TooManyBuses;
+
+        Refusal refusal = MakeSocketFor(handle, request, bus, SocketRole.Listener);
+        if (refusal != Refusal.None)
+        {
+            handle.Domain.RemovePacketBus(bus);
+            return refusal;
+        }
+        bus.Listener = handle.Inbox!.Socket!;
+        bus.Listener.Connection.ReceiveMetadata = PacketSocket.CredentialKinds;
+        (ulong first, ulong second) = Unsafe.BitCast<Guid, Secret>(bus.Secret);
+        request.Received = new MessageInfo(first, second);
+        return Refusal.None;
+    }
+
+    public static Refusal Listen(PacketSocket listener, Request request, bool hasHook)
+    {
+        if (listener.Bus.Path is not null)
+            return Refusal.WrongKindOfSocket;
+        Refusal refusal = request.Caller.Import(0, out FileToken socket);
+        if (refusal != Refusal.None)
+            return refusal;
+        listener.Bus.HasConnectHook = hasHook;
+        listener.Bus.Path = listener.Inbox.Link.StartListening(socket, listener.Connection.Endpoint);
+        return listener.Bus.Path is null ? Refusal.WrongKindOfSocket : Refusal.None;
+    }
+
+    public static Refusal Open(Handle handle, Request request, AfBusProtocol protocol) =>
+        handle.Endpoint?.Bus.Packets is { Listener: not null } bus && bus.Protocol == protocol
+            ? MakeSocketFor(handle, request, bus, SocketRole.Client)
+            : Refusal.NoListener;
+
+    /// <summary>It is repeated after each wait, and goes on from where it was.</summary>
+    public static SendResult Connect(PacketSocket client, Request request)
+    {
+        PacketBus bus = client.Bus;
+        if (client.IsConnected)
+            return Refusal.AlreadyConnected;
+        if (bus.Listener is not PacketSocket listener)
+            return Refusal.NoListener;
+        if (bus.HasConnectHook && client.Verdict.Answer is null)
+            return AskMaster(client, listener, request);
+        if (client.Verdict.Answer is Errno errno and not Errno.None)
+        {
+            request.Received = new MessageInfo((ulong)errno, 0);
+            return Refusal.RefusedByMaster;
+        }
+        if (bus.Unaccepted.Count > bus.QueueLimit)
+            return request.Caller.WaitsForRoom ? Wait(client, listener, request) : Refusal.BacklogFull;
+
+        Connection master = listener.Connection;
+        Refusal refusal = MakeSocket(
+            bus, SocketRole.Accepted, master.Identity, master.View, master.Facts!, UnacceptedLink.Instance,
+            out PacketSocket? accepted);
+        if (accepted is null)
+            return refusal;
+
+        // Nobody knows yet whether the master will ask for credentials.
+        accepted.Connection.ReceiveMetadata = PacketSocket.CredentialKinds;
+        (accepted.Other, client.Other) = (client, accepted);
+        (accepted.Flow.QueueLimit, client.Flow.QueueLimit) = (AfBusLimits.MasterQueueLimit, bus.QueueLimit);
+        accepted.Flow.SendBuffer = client.Flow.SendBuffer = bus.SendBuffer;
+        bus.AssignPrimary(client);
+        bus.Unaccepted.Enqueue(accepted);
+        listener.RetryWaits();
+        request.Received = new MessageInfo(client.Primary.Value, 0);
+        return Refusal.None;
+    }
+
+    /// <summary>The client may have left by now.</summary>
+    public static Refusal GiveVerdict(PacketSocket listener, ConnectionId asker, Errno verdict)
+    {
+        if (listener.Bus.Bus.Find(asker) is Connection found && PacketSocket.Of(found) is { Verdict: (true, null) } client)
+        {
+            client.Verdict = (true, verdict);
+            client.RetryWaits();
+        }
+        return Refusal.None;
+    }
+
+    public static SendResult AwaitClient(PacketSocket listener, Request request) =>
+        listener.Bus.Path is null ? Refusal.WrongKindOfSocket
+        : listener.Bus.Unaccepted.Count > 0 ? Refusal.None
+        : request.Caller.WaitsForRoom ? Wait(listener, listener, request)
+        : Refusal.NoClientWaiting;
+
+    public static Refusal Claim(Handle handle, Request request, in AfBusCommand command)
+    {
+        Guid secret = Unsafe.BitCast<Secret, Guid>(new Secret(command.Argument, command.SecondArgument));
+        if (handle.Domain.FindPacketBus(secret) is not { Listener: PacketSocket listener } bus)
+            return Refusal.NoListener;
+        if (!bus.Unaccepted.TryDequeue(out PacketSocket? accepted))
+            return Refusal.NoClientWaiting;
+
+        SetPassCredentials(accepted, listener.PassesCredentials);
+        handle.Inbox = accepted.Inbox;
+        accepted.HandTo(handle.Link);
+        listener.RetryWaits();
+        request.Received = new MessageInfo(accepted.Other!.Primary.Value, 0);
+        return Refusal.None;
+    }
+
+    /// <summary>A listener only hands the setting down.</summary>
+    public static Refusal SetPassCredentials(PacketSocket socket, bool passes)
+    {
+        socket.PassesCredentials = passes;
+        if (socket.Role != SocketRole.Listener)
+            socket.Connection.ReceiveMetadata = passes ? PacketSocket.CredentialKinds : MetadataKinds.None;
+        return Refusal.None;
+    }
+
+    /// <summary>The request is an empty message to the listener, with the client's facts as its metadata.</summary>
+    private static SendResult AskMaster(PacketSocket client, PacketSocket listener, Request request)
+    {
+        if (!client.Verdict.IsAsked)
+        {
+            Connection asker = client.Connection;
+            var header = new MessageHeader { Source = asker.Id, Cookie = asker.Id.Value, PayloadType = PayloadType.Raw };
+            request.Envelope.Begin(header, default, asker, asker.Account);
+            request.Envelope.Facts.CopyFrom(asker.Facts!);
+            if (listener.Flow.Deliver(request.Envelope, charge: null) != Refusal.None)
+                return Refusal.BacklogFull;
+            client.Verdict = (true, null);
+        }
+        return Wait(client, client, request);
+    }
+
+    private static SendResult Wait(PacketSocket waiter, PacketSocket changing, Request request)
+    {
+        changing.Connection.RoomWaiters.Add(waiter.Connection, request.Caller.WaitToken, ulong.MaxValue, null, null);
+        return SendResult.WaitingForRoom;
+    }
+
+    private static Refusal MakeSocketFor(Handle handle, Request request, PacketBus bus, SocketRole role)
+    {
+        ICaller caller = request.Caller;
+        var facts = new PeerFacts { Offered = MetadataKinds.All };
+        caller.Describe(PacketSocket.CredentialKinds, facts);
+        Refusal refusal =
+            MakeSocket(bus, role, caller.Identity, caller.CaptureView(), facts, handle.Link, out PacketSocket? made);
+        handle.Inbox = made?.Inbox;
+        return refusal;
+    }
+
+    private static Refusal MakeSocket(
+        PacketBus bus, SocketRole role, Identity identity, NamespaceView view, PeerFacts facts, IClientLink link,
+        out PacketSocket? made)
+    {
+        made = null;
+        var connection = new Connection(bus.Bus.DefaultEndpoint, identity, HelloFlags.AcceptDescriptors)
+        {
+            IsPrivileged = false,
+            View = view,
+            Facts = facts,
+            SendMetadata = MetadataKinds.All,
+            UniqueName = [],
+        };
+        Refusal refusal = HelloCommands.CheckRoom(connection, AfBusLimits.PoolSize);
+        if (refusal != Refusal.None)
+            return refusal;
+        if (HelloCommands.MakePool(connection, AfBusLimits.PoolSize) is not Pool pool)
+            return Refusal.OutOfResources;
+
+        made = new PacketSocket(bus, role, connection, pool, link);
+        bus.Bus.AddClient(connection);
+        return Refusal.None;
+    }
+
+    private readonly record struct Secret(ulong First, ulong Second);
+}

@@ -1,0 +1,122 @@
+using System.Text;
+using Kdbus.Protocol.DBus;
+
+namespace Kdbus.Core;
+
+/// <summary>
+/// The built-in filter of a D-Bus bus. It keeps the master's rules in the match index of the underlying bus, and the names
+/// that it hears the master announce in that bus's registry. It changes no packet, and trusts no sender field.
+/// </summary>
+internal sealed class DBusPacketFilter(Bus bus)
+{
+    private readonly DBusMessage _message = new();
+
+    // What the packet being sent announces, to be noted once it is delivered.
+    private (PacketSocket Client, byte[] Name, bool IsAcquired)? _announcement;
+    private Connection? _addressee;
+    private bool _isAddressed;
+
+    public Refusal AddRule(PacketSocket client, ReadOnlySpan<byte> text)
+    {
+        if (ParseRule(text) is not DBusMatchRule rule)
+            return Refusal.BadMatchRule;
+        if (bus.DBusMatches.Add(client.Connection, rule, text.Length) != Refusal.None)
+            return Refusal.TooManyRules;
+        client.IsKnownToFilter = true;
+        return Refusal.None;
+    }
+
+    /// <summary>It is no error if no rule equals the given one.</summary>
+    public Refusal RemoveRule(PacketSocket client, ReadOnlySpan<byte> text)
+    {
+        if (!client.IsKnownToFilter)
+            return Refusal.NothingRecorded;
+        if (ParseRule(text) is DBusMatchRule rule)
+            bus.DBusMatches.Remove(client.Connection, rule);
+        return Refusal.None;
+    }
+
+    public Refusal Forget(PacketSocket client)
+    {
+        if (!client.IsKnownToFilter)
+            return Refusal.NothingRecorded;
+        bus.DBusMatches.Clear(client.Connection);
+        bus.Names.ReleaseAll(client.Connection);
+        (client.Connection.UniqueName, client.IsKnownToFilter) = ([], false);
+        return Refusal.None;
+    }
+
+    /// <summary>Looks at a packet, for <see cref="Accepts"/>. The caller clears the bus's receivers afterwards.</summary>
+    public Refusal Read(Envelope packet, PacketSocket sender, PacketSocket? main, bool hasOtherCopies)
+    {
+        (_announcement, _addressee) = (null, null);
+        if (sender.Role == SocketRole.Accepted)
+            return main is { Role: SocketRole.Client } && TryParse(packet, sender) ? ReadAnnouncement(main) : Refusal.None;
+        if (!hasOtherCopies || !TryParse(packet, sender))
+            return Refusal.None;
+
+        _isAddressed = !_message.Destination.IsEmpty;
+        _addressee = bus.Names.Find(_message.Destination)?.Owner.Connection;
+        bus.DBusMatches.OfPeers.Find(_message, sender.Connection, _addressee, bus.Receivers);
+        return Refusal.None;
+    }
+
+    /// <summary>Whether a client that is not the main recipient gets a copy.</summary>
+    public bool Accepts(PacketSocket client) =>
+        client.Connection == _addressee || (bus.Receivers.Contains(client.Connection) && (!_isAddressed || client.Eavesdrops));
+
+    public void OnDelivered()
+    {
+        if (_announcement is not (PacketSocket client, byte[] name, bool isAcquired))
+            return;
+
+        // Rules for a unique name are filed by the one name that a sender has.
+        if (bus.Names.Find(name)?.Owner.Connection is Connection owner && (isAcquired || owner == client.Connection))
+        {
+            bus.Names.Release(owner, name);
+            if (name.AsSpan().SequenceEqual(owner.UniqueName))
+                owner.UniqueName = [];
+        }
+        if (!isAcquired)
+            return;
+        bus.Names.Acquire(client.Connection, name, NameFlags.None, NameRules.DBus, out _);
+        client.IsKnownToFilter = true;
+        if (name[0] == ':')
+            client.Connection.UniqueName = name;
+    }
+
+    private static DBusMatchRule? ParseRule(ReadOnlySpan<byte> text) =>
+        text.Length <= DBusMatchSyntax.LongestRule
+        && DBusMatchSyntax.Parse(Encoding.UTF8.GetString(text), out DBusMatchRule rule) is null
+            ? rule
+            : null;
+
+    private bool TryParse(Envelope packet, PacketSocket sender)
+    {
+        ReadOnlyMemory<byte> bytes = packet.FixedPayload;
+        if (bytes.Length < DBusParser.PrefixLength || DBusParser.Measure(bytes.Span) != bytes.Length
+            || DBusParser.Parse(bytes.Span, out DBusFields fields, out int bodyStart) is not null
+            || fields.Type > DBusMessageType.Signal)
+        {
+            return false;
+        }
+        fields.Sender = sender.Connection.UniqueName;
+        _message.Set(fields, bytes[bodyStart..]);
+        return true;
+    }
+
+    private Refusal ReadAnnouncement(PacketSocket client)
+    {
+        bool isAcquired = _message.Member.SequenceEqual("NameAcquired"u8);
+        if (_message.Type != DBusMessageType.Signal || !_message.Interface.SequenceEqual(DBusNames.Bus)
+            || !(isAcquired || _message.Member.SequenceEqual("NameLost"u8))
+            || _message.Arguments.TextAt(0, out _) is not { Length: > 0 and <= AbiLimits.NameLength } name)
+        {
+            return Refusal.None;
+        }
+        _announcement = (client, [.. name], isAcquired);
+        return isAcquired && client.Connection.OwnedNames.Count >= client.Connection.Limits.NamesPerConnection
+            ? Refusal.TooManyNames
+            : Refusal.None;
+    }
+}

@@ -1,0 +1,131 @@
+using System.Runtime.InteropServices;
+
+namespace Kdbus.Core;
+
+/// <summary>
+/// One AF_BUS bus: who has which address, and who waits to be accepted. Its sockets are the connections of a
+/// <see cref="Core.Bus"/> of their own, which has no node and gives them pools, quota, waiting and D-Bus match rules.
+/// </summary>
+internal sealed class PacketBus
+{
+    private readonly Dictionary<AfBusAddress, PacketSocket> _holders = [];
+    private readonly Dictionary<ushort, List<PacketSocket>> _byPrefix = [];
+    private ulong _lastPrimary;
+
+    public PacketBus(Bus bus, AfBusProtocol protocol)
+    {
+        (Bus, Protocol, Secret, Router) = (bus, protocol, bus.Domain.Host.NewUuid(), new PacketRouter(this));
+        DBusFilter = protocol == AfBusProtocol.DBus ? new DBusPacketFilter(bus) : null;
+        Limits = bus.Domain.Limits with { QueuedMessages = long.MaxValue, QueuedDescriptors = AfBusLimits.QueuedDescriptors };
+        bus.Packets = this;
+    }
+
+    public Bus Bus { get; }
+
+    public AfBusProtocol Protocol { get; }
+
+    /// <summary>Only the master knows it, and proves by it that a new handle may accept a client.</summary>
+    public Guid Secret { get; }
+
+    public PacketRouter Router { get; }
+
+    public DBusPacketFilter? DBusFilter { get; }
+
+    public Limits Limits { get; }
+
+    /// <summary>Null once it is closed.</summary>
+    public PacketSocket? Listener { get; set; }
+
+    /// <summary>Null until it listens.</summary>
+    public string? Path { get; set; }
+
+    public bool HasConnectHook { get; set; }
+
+    public long SendBuffer { get; set; } = AfBusLimits.DefaultSendBuffer;
+
+    /// <summary>For the queues of later clients, and for the backlog.</summary>
+    public long QueueLimit { get; set; }
+
+    /// <summary>The master's ends of connections that it has not accepted yet.</summary>
+    public Queue<PacketSocket> Unaccepted { get; } = new();
+
+    public List<PacketSocket> Eavesdroppers { get; } = [];
+
+    public IEnumerable<PacketSocket> Sockets => Bus.Connections.Select(PacketSocket.Of);
+
+    public PacketSocket? HolderOf(AfBusAddress address) => _holders.GetValueOrDefault(address);
+
+    /// <summary>The clients that have an address in the prefix, joined or not.</summary>
+    public ReadOnlySpan<PacketSocket> InPrefix(ushort prefix) => CollectionsMarshal.AsSpan(_byPrefix.GetValueOrDefault(prefix));
+
+    public void AssignPrimary(PacketSocket client) => Assign(client, client.Primary = new AfBusAddress(0, ++_lastPrimary));
+
+    public Refusal AddAddress(PacketSocket client, AfBusAddress address)
+    {
+        Refusal refusal = _holders.ContainsKey(address) ? Refusal.AddressInUse
+            : IsReserved(address) ? Refusal.AddressReserved
+            : client.Addresses.Count > AfBusLimits.AddressesPerClient ? Refusal.TooManyAddresses
+            : Refusal.None;
+        if (refusal == Refusal.None)
+            Assign(client, address);
+        return refusal;
+    }
+
+    public Refusal RemoveAddress(PacketSocket client, AfBusAddress address)
+    {
+        Refusal refusal = HolderOf(address) != client ? Refusal.AddressNotHeld
+            : IsReserved(address) ? Refusal.AddressReserved
+            : Refusal.None;
+        if (refusal == Refusal.None)
+            Withdraw(client, address);
+        return refusal;
+    }
+
+    public void SetEavesdropping(PacketSocket client, bool eavesdrops)
+    {
+        if (client.Eavesdrops == eavesdrops)
+            return;
+        if (client.Eavesdrops = eavesdrops)
+            Eavesdroppers.Add(client);
+        else
+            Eavesdroppers.Remove(client);
+    }
+
+    /// <summary>A socket has closed.</summary>
+    public void Forget(PacketSocket socket)
+    {
+        SetEavesdropping(socket, false);
+        while (socket.Addresses is [.., AfBusAddress address])
+            Withdraw(socket, address);
+        if (socket != Listener)
+            return;
+
+        Listener = null;
+        Bus.Domain.RemovePacketBus(this);
+        while (Unaccepted.TryDequeue(out PacketSocket? unaccepted))
+            HelloCommands.Dismantle(unaccepted.Inbox);
+        foreach (PacketSocket awaitingVerdict in Sockets.Where(other => !other.IsConnected))
+            awaitingVerdict.RetryWaits();
+    }
+
+    private static bool IsReserved(AfBusAddress address) => address.Prefix == 0 || address.IsMulticast;
+
+    private static bool HasAddressIn(PacketSocket client, ushort prefix) => client.Addresses.Exists(own => own.Prefix == prefix);
+
+    private void Assign(PacketSocket client, AfBusAddress address)
+    {
+        if (!HasAddressIn(client, address.Prefix))
+            (CollectionsMarshal.GetValueRefOrAddDefault(_byPrefix, address.Prefix, out _) ??= []).Add(client);
+        client.Addresses.Add(address);
+        _holders.Add(address, client);
+    }
+
+    private void Withdraw(PacketSocket client, AfBusAddress address)
+    {
+        client.Addresses.Remove(address);
+        _holders.Remove(address);
+        List<PacketSocket> members = _byPrefix[address.Prefix];
+        if (!HasAddressIn(client, address.Prefix) && members.Remove(client) && members.Count == 0)
+            _byPrefix.Remove(address.Prefix);
+    }
+}

@@ -1,0 +1,173 @@
+using System.Runtime.InteropServices;
+
+namespace Kdbus.Core;
+
+/// <summary>
+/// Decides who gets an AF_BUS packet. All its copies are queued in one step, after room has been found for each: so a
+/// multicast reaches all of its recipients or none, and everyone sees the packets of a bus in one order.
+/// </summary>
+internal sealed class PacketRouter(PacketBus bus)
+{
+    private readonly List<Copy> _copies = [];
+    private readonly Envelope _replaced = new();
+    private readonly ItemBuffer _replacedItems = new();
+
+    public SendResult Send(Envelope packet, PacketSocket sender, ISender source)
+    {
+        Refusal refusal = !sender.IsConnected ? Refusal.NotConnected
+            : !sender.MaySend ? Refusal.SendingShutDown
+            : packet.PayloadAreaLength > sender.Flow.SendBuffer - AfBusLimits.PacketOverhead ? Refusal.LargerThanSendBuffer
+            : FindRecipients(DestinationOf(packet), sender);
+        SendResult result = refusal == Refusal.None ? SendCopies(packet, sender, source) : refusal;
+        _copies.Clear();
+        _replaced.End();
+        return result;
+    }
+
+    private static AfBusAddress DestinationOf(Envelope packet) => new(packet.Header.Destination.Value);
+
+    private Refusal FindRecipients(AfBusAddress destination, PacketSocket sender)
+    {
+        if (destination != AfBusAddress.Master && sender is { Role: SocketRole.Client, IsJoined: false })
+            return Refusal.NotJoined;
+
+        PacketSocket? main = destination.IsMulticast ? null
+            : destination == AfBusAddress.Master ? sender.Other
+            : bus.HolderOf(destination) is { IsJoined: true } holder ? holder
+            : sender.Role == SocketRole.Accepted ? sender
+            : sender.Other;
+        if (main is { MayReceive: false })
+            return Refusal.ReceivingShutDown;
+        if (main is not null)
+            _copies.Add(new Copy(main, IsMain: true));
+
+        foreach (PacketSocket member in main is null ? bus.InPrefix(destination.Prefix) : [])
+        {
+            if (member is { IsJoined: true, MayReceive: true, Eavesdrops: false })
+                _copies.Add(new Copy(member));
+        }
+        foreach (PacketSocket eavesdropper in bus.Eavesdroppers)
+        {
+            if (eavesdropper != main && eavesdropper.MayReceive)
+                _copies.Add(new Copy(eavesdropper));
+        }
+        return Refusal.None;
+    }
+
+    private SendResult SendCopies(Envelope packet, PacketSocket sender, ISender source)
+    {
+        if (sender.Flow.CheckSender() is var stalled and not Refusal.None)
+        {
+            if (!source.WaitsForRoom)
+                return stalled;
+            sender.Flow.WaitUntilItMaySend(source.WaitToken);
+            return SendResult.WaitingForRoom;
+        }
+
+        bool isReadMoreThanOnce = _copies.Count > 1 || bus.DBusFilter is not null || bus.Bus.Domain.PacketFilter is not null;
+        if (isReadMoreThanOnce && !packet.TryFixPayload())
+            return Refusal.BadAddress;
+        if (Filter(packet, sender) is var dropped and not Refusal.None)
+            return dropped;
+
+        SendResult result = Describe(packet, sender, source);
+        if (result.Refusal == Refusal.None)
+            result = result.Then(FindRoom(packet, source));
+        return result.Refusal != Refusal.None || result.IsWaiting ? result : result.Then(Deliver(packet, sender));
+    }
+
+    private Refusal Filter(Envelope packet, PacketSocket sender)
+    {
+        AfBusFilter? hook = bus.Bus.Domain.PacketFilter;
+        if (hook is null && bus.DBusFilter is null)
+            return Refusal.None;
+
+        PacketSocket? main = _copies is [{ IsMain: true } first, ..] ? first.Recipient : null;
+        Refusal refusal = bus.DBusFilter?.Read(packet, sender, main, hasOtherCopies: _copies.Count > (main is null ? 0 : 1))
+            ?? Refusal.None;
+        int kept = 0;
+        for (int i = 0; i < _copies.Count && refusal == Refusal.None; i++)
+        {
+            Copy copy = _copies[i];
+            if (!copy.IsMain && bus.DBusFilter?.Accepts(copy.Recipient) == false)
+                continue;
+            AfBusVerdict verdict = hook?.Invoke(Show(packet, sender, copy)) ?? AfBusVerdict.Accept;
+            if (!verdict.Drops)
+                _copies[kept++] = copy with { Replacement = verdict.Replacement };
+            else if (copy.IsMain)
+                refusal = Refusal.DroppedByFilter;
+        }
+        CollectionsMarshal.SetCount(_copies, kept);
+        bus.Bus.Receivers.Clear();
+        return refusal;
+    }
+
+    private AfBusDelivery Show(Envelope packet, PacketSocket sender, in Copy copy) => new()
+    {
+        BusPath = bus.Path!,
+        Payload = packet.FixedPayload.Span,
+        Source = sender.Primary,
+        Destination = DestinationOf(packet),
+        Recipient = copy.Recipient.Primary,
+        Traits = (sender.IsJoined ? AfBusDeliveryTraits.FromJoinedClient : 0)
+            | (sender.Role == SocketRole.Accepted ? AfBusDeliveryTraits.FromMaster : 0)
+            | (copy.Recipient.Role == SocketRole.Accepted ? AfBusDeliveryTraits.ToMaster : 0)
+            | (DestinationOf(packet).IsMulticast ? AfBusDeliveryTraits.Multicast : 0)
+            | (copy.Recipient.Eavesdrops ? AfBusDeliveryTraits.ToEavesdropper : 0)
+            | (copy.IsMain ? AfBusDeliveryTraits.ToMainRecipient : 0),
+    };
+
+    private SendResult Describe(Envelope packet, PacketSocket sender, ISender source)
+    {
+        MetadataKinds wanted = packet.UnaskedMetadata = sender.PassesCredentials ? PacketSocket.CredentialKinds : 0;
+        foreach (Copy copy in _copies)
+            wanted |= copy.Recipient.Connection.ReceiveMetadata;
+        return SenderFacts.Collect(packet, wanted, source);
+    }
+
+    private SendResult FindRoom(Envelope packet, ISender source)
+    {
+        foreach (Copy copy in _copies)
+        {
+            PoolInbox inbox = copy.Recipient.Inbox;
+            Envelope own = AsSeenBy(copy, packet);
+            if (source.WaitsForRoom && inbox.MustWaitForRoom(own, source.WaitToken, ulong.MaxValue))
+                return SendResult.WaitingForRoom;
+            if (!inbox.HasRoomFor(own))
+                return Refusal.RecipientFull;
+        }
+        return Refusal.None;
+    }
+
+    private Refusal Deliver(Envelope packet, PacketSocket sender)
+    {
+        // Only a payload that is read straight from the sender can fail here, and that has one copy.
+        Refusal refusal = Refusal.None;
+        SendCharge charge = sender.Flow.Charge(packet.PayloadAreaLength);
+        foreach (Copy copy in _copies)
+            refusal = copy.Recipient.Flow.Deliver(AsSeenBy(copy, packet), charge);
+        PacketFlow.Release(charge);
+        bus.DBusFilter?.OnDelivered();
+        return refusal;
+    }
+
+    private Envelope AsSeenBy(in Copy copy, Envelope packet)
+    {
+        if (copy.Replacement is not byte[] payload)
+            return packet;
+
+        _replacedItems.Clear();
+        if (payload.Length > 0)
+            _replacedItems.Add(ItemType.PayloadVec, new PayloadVec((ulong)payload.Length, 1));
+        if (ItemReader.TryFind(packet.Items, ItemType.Descriptors, out Item descriptors))
+            _replacedItems.AddBytes(ItemType.Descriptors, descriptors.Payload);
+        _replaced.End();
+        _replaced.Begin(packet.Header, _replacedItems.Bytes[.._replacedItems.UnpaddedLength], packet.Sender, packet.Account);
+        _replaced.SetPayload(payload);
+        _replaced.Facts.CopyFrom(packet.Facts);
+        (_replaced.Files, _replaced.UnaskedMetadata) = (packet.Files?.Share(), packet.UnaskedMetadata);
+        return _replaced;
+    }
+
+    private readonly record struct Copy(PacketSocket Recipient, bool IsMain = false, byte[]? Replacement = null);
+}

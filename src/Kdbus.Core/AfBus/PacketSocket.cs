@@ -1,0 +1,147 @@
+namespace Kdbus.Core;
+
+internal enum SocketRole
+{
+    Listener,
+    Client,
+
+    /// <summary>The master's end of a connection. It exists, and takes packets, before the master has accepted it.</summary>
+    Accepted,
+}
+
+/// <summary>One AF_BUS socket: its place on the bus, the other end of its connection, and what has been shut down.</summary>
+internal sealed class PacketSocket
+{
+    /// <summary>What AF_BUS tells of a process.</summary>
+    public const MetadataKinds CredentialKinds =
+        MetadataKinds.Credentials | MetadataKinds.ProcessIds | MetadataKinds.Groups | MetadataKinds.SecurityLabel;
+
+    private AfBusDirections _shutDown;
+    private bool _wasReset;
+
+    public PacketSocket(PacketBus bus, SocketRole role, Connection connection, Pool pool, IClientLink link)
+    {
+        (Bus, Role, Connection, Flow) = (bus, role, connection, new PacketFlow(this));
+        connection.Inbox = Inbox = new PoolInbox(connection, pool, link) { Socket = this };
+    }
+
+    public PacketBus Bus { get; }
+
+    public SocketRole Role { get; }
+
+    public Connection Connection { get; }
+
+    public PoolInbox Inbox { get; }
+
+    public PacketFlow Flow { get; }
+
+    /// <summary>The other end of its connection, even if that has closed.</summary>
+    public PacketSocket? Other { get; set; }
+
+    public bool IsConnected => Other is not null;
+
+    public bool IsClosed => !Connection.IsConnected;
+
+    /// <summary>That of the master, unless it is a connected client.</summary>
+    public AfBusAddress Primary { get; set; }
+
+    /// <summary>The primary one first.</summary>
+    public List<AfBusAddress> Addresses { get; } = [];
+
+    public bool IsJoined { get; set; }
+
+    public bool Eavesdrops { get; set; }
+
+    public bool PassesCredentials { get; set; }
+
+    /// <summary>For a client: whether the master's hook has been asked about it, and what that said.</summary>
+    public (bool IsAsked, Errno? Answer) Verdict { get; set; }
+
+    /// <summary>For <see cref="DBusPacketFilter"/>: whether the master has recorded a rule or a name for it.</summary>
+    public bool IsKnownToFilter { get; set; }
+
+    public bool MaySend => (_shutDown & AfBusDirections.Send) == 0;
+
+    public bool MayReceive => (_shutDown & AfBusDirections.Receive) == 0;
+
+    public static PacketSocket Of(Connection connection) => ((PoolInbox)connection.Inbox).Socket!;
+
+    /// <summary>What one end will not send, the other will not receive, and so nor will it from anybody else.</summary>
+    public void ShutDown(AfBusDirections directions)
+    {
+        Stop(directions);
+        Other!.Stop(directions switch
+        {
+            AfBusDirections.Receive => AfBusDirections.Send,
+            AfBusDirections.Send => AfBusDirections.Receive,
+            _ => directions,
+        });
+    }
+
+    /// <summary>Gives an accepted socket to the handle that claimed it.</summary>
+    public void HandTo(IClientLink link)
+    {
+        Inbox.Relink(link);
+        ReportEndOfInput();
+    }
+
+    /// <summary>Its connection to the underlying bus is ending. What it has not read is still in its queue.</summary>
+    public void OnClosed()
+    {
+        if (Other is not null)
+        {
+            Inbox.Link.Collect();
+            Other._wasReset = Inbox.Oldest is not null || Inbox.Link is UnacceptedLink;
+            ShutDown(AfBusDirections.Both);
+        }
+        Bus.Forget(this);
+    }
+
+    /// <summary>Has its own waits, and those for room in it, start over, since what they are about has changed.</summary>
+    public void RetryWaits()
+    {
+        Connection.RoomWaiters.WakeAll();
+        Connection.EndAllWaitsForRoom(Refusal.RoomAvailable);
+    }
+
+    private void Stop(AfBusDirections directions)
+    {
+        _shutDown |= directions;
+        if (IsClosed)
+            return;
+        if (!MayReceive)
+            Flow.ReleaseSenders();
+        ReportEndOfInput();
+        RetryWaits();
+    }
+
+    private void ReportEndOfInput()
+    {
+        if (!MayReceive)
+            Inbox.Link.OnInputEnded(_wasReset ? Refusal.PeerReset : Refusal.EndOfPackets);
+    }
+}
+
+/// <summary>Stands in for the transport of a socket that the master has not accepted. Its packets just wait.</summary>
+internal sealed class UnacceptedLink : IClientLink
+{
+    public static UnacceptedLink Instance { get; } = new();
+
+    public void OnQueued(QueuedMessage message)
+    {
+    }
+
+    public void OnDropped()
+    {
+    }
+
+    public void OnCallEnded(WaitToken call, Refusal outcome, QueuedMessage? reply)
+    {
+    }
+
+    public void OnDisconnected()
+    {
+    }
+
+    public bool TryWithdraw(QueuedMessage message) => true;
+}
