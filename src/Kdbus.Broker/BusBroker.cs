@@ -34,6 +34,8 @@ public sealed class BusBroker : IDisposable, IAsyncDisposable
         var runtime = new BrokerRuntime(options.Limits, options.Logger, options.Spin);
         try
         {
+            if (options.PacketFilter is AfBusFilter filter)
+                runtime.Domain.PacketFilter = (in delivery) => Judge(filter, delivery, runtime);
             string domainPath = runtime.ServeDomain(options.DomainPath);
             runtime.MakeOwnBus(DomainLocation.UserBusName, options.Access);
             return new BusBroker(runtime, domainPath);
@@ -53,6 +55,19 @@ public sealed class BusBroker : IDisposable, IAsyncDisposable
     {
         Runtime.Loop.Stop();
         await Completion.ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
+    }
+
+    private static AfBusVerdict Judge(AfBusFilter filter, in AfBusDelivery delivery, BrokerRuntime runtime)
+    {
+        try
+        {
+            return filter(delivery);
+        }
+        catch (Exception fault)
+        {
+            runtime.Log.FilterFailed(fault.Message);
+            return AfBusVerdict.Drop;
+        }
     }
 
     private void Run()

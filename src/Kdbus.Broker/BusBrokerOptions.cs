@@ -21,5 +21,8 @@ public sealed record BusBrokerOptions
     /// </summary>
     public bool Spin { get; init; } = true;
 
+    /// <summary>Judges each copy of each packet on all AF_BUS buses. If it throws, that is logged and the copy dropped.</summary>
+    public AfBusFilter? PacketFilter { get; init; }
+
     internal Limits Limits { get; init; } = new();
 }

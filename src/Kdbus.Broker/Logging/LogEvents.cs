@@ -32,4 +32,7 @@ internal static partial class LogEvents
 
     [LoggerMessage(9, LogLevel.Warning, "Refused {Client}: {Reason}")]
     public static partial void RefusedClient(this ILogger log, string client, string reason);
+
+    [LoggerMessage(10, LogLevel.Error, "The packet filter threw, so a packet was dropped: {Reason}")]
+    public static partial void FilterFailed(this ILogger log, string reason);
 }

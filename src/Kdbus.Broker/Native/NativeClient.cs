@@ -1,4 +1,5 @@
 using System.Runtime.InteropServices;
+using Kdbus.Broker.AfBus;
 using Kdbus.Protocol.Native;
 
 namespace Kdbus.Broker.Native;
@@ -14,6 +15,8 @@ internal sealed class NativeClient : IEventSource, IPolledSource, IFlushable, IC
     private readonly NativeCaller _caller;
     private readonly SubmissionRunner _runner;
     private readonly OfferRing _offers;
+    private MasterListener? _listener;
+    private ExitWatch? _exitWatch;
     private string? _fault;
     private ulong _dropped;
     private bool _isPolled;
@@ -152,6 +155,8 @@ internal sealed class NativeClient : IEventSource, IPolledSource, IFlushable, IC
     {
         if (!Socket.IsOpen)
             return;
+        _listener?.Close();
+        _exitWatch?.Close();
         _runner.Dispose();
         OnDisconnected();
         Channel.WakeSleepers();
@@ -196,9 +201,24 @@ internal sealed class NativeClient : IEventSource, IPolledSource, IFlushable, IC
     public void OnDisconnected()
     {
         Lanes.ReleaseAll();
-        Volatile.Write(ref Channel.Header.EndReason, (uint)(_fault is null ? Refusal.Disconnected : Refusal.ProtocolViolation));
+        OnInputEnded(_fault is null ? Refusal.Disconnected : Refusal.ProtocolViolation);
+    }
+
+    public void OnInputEnded(Refusal reason)
+    {
+        Socket.Runtime.OfferBatch.Publish();
+        Volatile.Write(ref Channel.Header.EndReason, (uint)reason);
         Channel.News = WakeReasons.All;
         FlushLater();
+    }
+
+    public string? StartListening(FileToken socket, Endpoint endpoint) =>
+        (_listener = MasterListener.TryStart(Socket.Runtime, new Descriptor(socket.Value), endpoint))?.Path;
+
+    public void CloseWhenItsProcessEnds()
+    {
+        if ((_exitWatch = ExitWatch.TryStart(Socket, this)) is null)
+            Drop("its process has ended, or the broker has no descriptor left to watch it");
     }
 
     public void Collect() => TryCollect();

@@ -114,7 +114,11 @@ internal sealed class SubmissionRunner(NativeClient client, NativeCaller caller)
         bool hadPool = Handle.Inbox is not null;
         Request request = Handle.Execute(submission.Command, submission.Address, caller);
         if (!hadPool && Handle.Inbox is PoolInbox inbox)
+        {
             client.Outbox.Give(((PoolMemory)inbox.Pool.Memory).TakeFile());
+            if (inbox.Socket is not null)
+                client.CloseWhenItsProcessEnds();
+        }
 
         (_batch.Offset, _batch.Size) = (request.Received.Offset, request.Received.Size);
         if (request.Sent.UsedProcessFacts)

@@ -46,7 +46,7 @@ internal sealed class Greeter : IEventSource, ITimerTarget
         }
 
         _length += read.Count;
-        if (greeting[0] == 0 && _client.Endpoint is Endpoint endpoint)
+        if (greeting[0] == 0 && _client.Endpoint is { Bus.Packets: null } endpoint)
         {
             _timeout?.Cancel();
             DBusClient.Start(_client, endpoint, greeting[1.._length]);

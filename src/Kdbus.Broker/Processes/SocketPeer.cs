@@ -62,6 +62,15 @@ internal sealed class SocketPeer
         facts.Known &= Vouched(facts, attested, ProgramImage.Of(process)) | ~PeerFacts.ProcessKinds;
     }
 
+    /// <summary>Not valid if that fails. Before Linux 6.5 the process is found by its number.</summary>
+    public Descriptor OpenPidfd()
+    {
+        if (SocketOptions.PeerPidfd(_socket, out Descriptor held).Error != SystemError.UnknownOption)
+            return held;
+        Pidfd.Open(Credentials.ProcessId, out Pidfd found);
+        return found.Descriptor;
+    }
+
     public NamespaceView CaptureView(int threadId)
     {
         using ProcDirectory process = OpenProcess();

@@ -51,6 +51,12 @@ public sealed partial class BusConnection : IDisposable, IAsyncDisposable
 
     internal LaneSet Lanes => _inbox.Lanes;
 
+    internal Inbox Inbox => _inbox;
+
+    internal Receiver Receiver => _receiver;
+
+    internal Sender Sender => _sender;
+
     /// <summary>Connects to a bus.</summary>
     /// <param name="endpointPath">The endpoint; <see cref="DefaultEndpointPath"/> if null.</param>
     /// <param name="options">What kind of connection to make; an ordinary one if null.</param>
@@ -116,21 +122,26 @@ public sealed partial class BusConnection : IDisposable, IAsyncDisposable
         _inbox.Dispose();
     }
 
+    /// <summary>Takes over a channel whose handle has just got its pool.</summary>
+    internal static BusConnection Establish(
+        string path, Channel channel, in HelloCommand hello, in Outcome outcome, ConnectOptions options)
+    {
+        if (outcome.Handles is not [SafeFileHandle pool])
+            throw new BusException($"connect to {path}", Errno.EMFILE, "this process has too many open files");
+        using (pool)
+            return new BusConnection(path, channel, hello, pool, options);
+    }
+
     private static async ValueTask<BusConnection> ConnectAsync(
         string path, ConnectOptions options, bool blocking, CancellationToken cancellation)
     {
         ItemBuffer hello = options.ToHello();
         string action = $"connect to {path}";
-        Channel channel = blocking
-            ? Dialer.Open(path, options.Spin, cancellation)
-            : await Task.Run(() => Dialer.Open(path, options.Spin, cancellation), cancellation).ConfigureAwait(false);
+        Channel channel = await Dialer.OpenAsync(path, options.Spin, blocking, cancellation).ConfigureAwait(false);
         try
         {
             Outcome outcome = await channel.Commands.RequireAsync(Command.Hello, hello, action, blocking).ConfigureAwait(false);
-            if (outcome.Handles is not [SafeFileHandle pool])
-                throw new BusException(action, Errno.EMFILE, "this process has too many open files");
-            using (pool)
-                return new BusConnection(path, channel, hello.At<HelloCommand>(0), pool, options);
+            return Establish(path, channel, hello.At<HelloCommand>(0), outcome, options);
         }
         catch
         {
@@ -168,7 +179,7 @@ public sealed partial class BusConnection : IDisposable, IAsyncDisposable
         };
     }
 
-    private T ReadSlice<T>(ulong offset, ulong size, Func<ReadOnlySpan<byte>, T> read)
+    internal T ReadSlice<T>(ulong offset, ulong size, Func<ReadOnlySpan<byte>, T> read)
     {
         if (size == 0)
             return read([]);

@@ -60,9 +60,14 @@ internal readonly struct Envelope
     /// <summary>Whether it answers a call that came by a lane, for which the bus has no window.</summary>
     public bool IsLaneReply { get; init; }
 
+    /// <summary>Whether its destination is an AF_BUS address.</summary>
+    public bool IsPacket { get; init; }
+
     public ulong CallDeadline => Header.IsCall ? Header.DeadlineOrReplyCookie : Clock.Never;
 
-    public string Action => $"{Verb} {new Destination(Header.Destination, Name)}";
+    public string Action => IsPacket
+        ? $"send to {new AfBusAddress(Header.Destination.Value)}"
+        : $"{Verb} {new Destination(Header.Destination, Name)}";
 
     private string Verb => Header.IsCall ? "call" : Header.IsReply ? "reply to" : "send to";
 }

@@ -12,7 +12,7 @@ internal static class Dialer
     {
         ArgumentException.ThrowIfNullOrEmpty(path);
         cancellation.ThrowIfCancellationRequested();
-        string action = $"connect to {path}";
+        string action = $"connect to {path.Replace('\0', '@')}";
         Check(UnixSocket.Create(blocking: true, out Descriptor socket), action);
         try
         {
@@ -25,6 +25,11 @@ internal static class Dialer
             throw;
         }
     }
+
+    public static async ValueTask<Channel> OpenAsync(string path, bool spin, bool blocking, CancellationToken cancellation) =>
+        blocking
+            ? Open(path, spin, cancellation)
+            : await Task.Run(() => Open(path, spin, cancellation), cancellation).ConfigureAwait(false);
 
     private static void Connect(Descriptor socket, string path, string action)
     {

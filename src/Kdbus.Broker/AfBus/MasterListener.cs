@@ -1,0 +1,79 @@
+using System.Diagnostics.CodeAnalysis;
+
+namespace Kdbus.Broker.AfBus;
+
+/// <summary>
+/// Accepts the clients of an AF_BUS bus, on a socket that its master has bound, so that the kernel judges the path with the
+/// master's rights and not with ours. The master may have kept that socket, and could make <c>accept</c> block, which has no
+/// flag against that. So it is called on a thread of its own, which hands the loop one client at a time.
+/// </summary>
+[SuppressMessage("Design", "CA1001", Justification = "A semaphore whose wait handle is never asked for holds nothing.")]
+internal sealed class MasterListener
+{
+    private const int StackSize = 256 * 1024;
+    private static readonly TimeSpan Pause = TimeSpan.FromMilliseconds(100);
+
+    private readonly BrokerRuntime _runtime;
+    private readonly Descriptor _socket;
+    private readonly Endpoint _endpoint;
+    private readonly Thread _thread;
+    private readonly SemaphoreSlim _goOn = new(0);
+    private Descriptor _accepted = Descriptor.None;
+    private volatile bool _isClosed;
+
+    private MasterListener(BrokerRuntime runtime, Descriptor socket, Endpoint endpoint)
+    {
+        (_runtime, _socket, _endpoint, Path) = (runtime, socket, endpoint, UnixSocket.NameOf(socket));
+        _thread = new Thread(Run, StackSize) { Name = "kdbus accept", IsBackground = true };
+    }
+
+    public string Path { get; }
+
+    /// <summary>Takes over the descriptor. Null if that is no listening Unix socket.</summary>
+    public static MasterListener? TryStart(BrokerRuntime runtime, Descriptor socket, Endpoint endpoint)
+    {
+        if (!SocketOptions.IsUnixStreamListener(socket))
+        {
+            socket.Close();
+            return null;
+        }
+        var listener = new MasterListener(runtime, socket, endpoint);
+        listener._thread.UnsafeStart();
+        return listener;
+    }
+
+    /// <summary>Shutting the socket down ends any wait of the thread. Afterwards an abstract name is free again.</summary>
+    public void Close()
+    {
+        _isClosed = true;
+        UnixSocket.ShutDown(_socket);
+        _goOn.Release();
+        _thread.Join();
+        _accepted.Close();
+        _socket.Close();
+    }
+
+    private void Run()
+    {
+        while (!_isClosed && (_socket.Poll(PollEvents.Readable, Timeout.Infinite) & PollEvents.HangUp) == 0)
+        {
+            if (UnixSocket.Accept(_socket, out _accepted).Failed)
+            {
+                _goOn.Wait(Pause);
+                continue;
+            }
+            SocketOptions.PassCredentials(_accepted, true);
+            _runtime.Loop.Post(Greet);
+            _goOn.Wait();
+        }
+    }
+
+    private void Greet()
+    {
+        if (_isClosed)
+            return;
+        Greeter.Start(_runtime, _accepted, _endpoint);
+        _accepted = Descriptor.None;
+        _goOn.Release();
+    }
+}

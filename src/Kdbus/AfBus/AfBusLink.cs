@@ -1,0 +1,122 @@
+using System.Runtime.CompilerServices;
+using Kdbus.Memory;
+using Kdbus.Receiving;
+using Kdbus.Transport;
+
+namespace Kdbus.AfBus;
+
+/// <summary>The handle behind an <see cref="AfBusSocket"/>: a native connection that also takes verbs.</summary>
+internal sealed class AfBusLink(Channel channel, BusConnection connection) : IDisposable, IAsyncDisposable
+{
+    private int _hasReportedReset;
+
+    public BusConnection Connection => connection;
+
+    public bool IsResetPending => channel.EndReason == Refusal.PeerReset && _hasReportedReset == 0;
+
+    /// <summary>Opens a node and makes the handle a socket. Gives the outcome, and a link only if that is a success.</summary>
+    public static async ValueTask<(AfBusLink? Link, Outcome Outcome)> OpenAsync(
+        string node, AfBusCommand setUp, bool blocking, CancellationToken cancellation)
+    {
+        Channel channel = await Dialer.OpenAsync(node, spin: true, blocking, cancellation).ConfigureAwait(false);
+        AfBusLink? link = null;
+        try
+        {
+            Outcome outcome = await channel.Commands
+                .RunAsync<AfBusCommand>(SubmissionOf(SubmissionFlags.Attached), setUp, blocking).ConfigureAwait(false);
+            if (outcome.Refusal == Refusal.None)
+            {
+                var hello = new HelloCommand { PoolSize = AfBusLimits.PoolSize };
+                link = new AfBusLink(channel, BusConnection.Establish(node, channel, hello, outcome, new() { Lanes = false }));
+            }
+            return (link, outcome);
+        }
+        finally
+        {
+            if (link is null)
+                channel.Dispose();
+        }
+    }
+
+    /// <summary>Runs a verb that the broker answers at once.</summary>
+    public Completion Run(AfBusCommand command, string action, string? rule = null)
+    {
+        var buffer = new ItemBuffer();
+        buffer.AddStruct(command with { Header = default });
+        if (rule is not null)
+            buffer.AddText(ItemType.Name, rule);
+        return Blocking.Result(channel.Commands.RequireAsync(Command.AfBus, buffer, action, blocking: true)).Completion;
+    }
+
+    public void RunWithSocket(AfBusCommand command, Descriptor socket, string action) => Require(
+        Blocking.Result(channel.Commands.RunAsync<AfBusCommand>(SubmissionOf(SubmissionFlags.Attached), command, true, socket)),
+        action);
+
+    /// <summary>Runs a verb that may wait, as often as the broker says that it is worth another try.</summary>
+    public async ValueTask<Outcome> RunPatientlyAsync(AfBusVerb verb, bool mayWait, bool blocking, CancellationToken cancellation)
+    {
+        using PendingOperation operation =
+            await channel.Completions.WaitingTags.RentAsync(blocking, cancellation).ConfigureAwait(false);
+        Submission submission = SubmissionOf(mayWait ? SubmissionFlags.WaitForRoom : 0) with { Tag = operation.Tag };
+        AfBusCommand? command = AfBusCommand.Of(verb);
+        Outcome outcome;
+        do
+        {
+            cancellation.ThrowIfCancellationRequested();
+            await channel.Submissions.SubmitAsync(submission, command, blocking).ConfigureAwait(false);
+            outcome = await operation.FinishAsync(blocking, cancellation).ConfigureAwait(false);
+        }
+        while (outcome.Refusal is Refusal.RoomAvailable or Refusal.Canceled);
+        return outcome;
+    }
+
+    public T Query<T>(AfBusVerb verb, string action, Func<ReadOnlySpan<byte>, T> read)
+    {
+        Completion slice = Run(AfBusCommand.Of(verb), action);
+        return connection.ReadSlice(slice.Offset, slice.Size, read);
+    }
+
+    public Completion Require(in Outcome outcome, string action) =>
+        outcome.Refusal == Refusal.None ? outcome.Completion : throw channel.Failure(action, outcome.Refusal);
+
+    /// <summary>The next packet, or null at the end of the stream.</summary>
+    [AsyncMethodBuilder(typeof(PoolingAsyncValueTaskMethodBuilder<>))]
+    public async ValueTask<Message?> TakeAsync(bool peeks, bool mayWait, bool blocking, CancellationToken cancellation)
+    {
+        const string Action = "receive a packet";
+        while (true)
+        {
+            cancellation.ThrowIfCancellationRequested();
+
+            // Read first: all that came before the end is then found below.
+            Refusal end = channel.EndReason;
+            Lease? lease = null;
+            TakeResult result = peeks ? TakeResult.NeedsCommand : connection.Inbox.TryTake(out lease);
+            if (lease is not null)
+                return new Message(lease);
+            if (result == TakeResult.NeedsCommand
+                && await connection.Receiver.SelectAsync(peeks ? ReceiveFlags.Peek : 0, 0, blocking).ConfigureAwait(false)
+                    is Message selected)
+            {
+                return selected;
+            }
+
+            if (channel.IsDisposed || end is not (Refusal.EndOfPackets or Refusal.PeerReset) && channel.IsClosed)
+                throw channel.Failure(Action, Refusal.Disconnected);
+            if (end == Refusal.PeerReset && Interlocked.Exchange(ref _hasReportedReset, 1) == 0)
+                throw new BusException(Action, end);
+            if (end != Refusal.None)
+                return end is Refusal.EndOfPackets or Refusal.PeerReset ? null : throw new BusException(Action, end);
+            if (!mayWait)
+                throw new BusException(Action, Refusal.QueueEmpty);
+            await channel.WaitAsync(connection.Inbox, blocking, cancellation).ConfigureAwait(false);
+        }
+    }
+
+    public void Dispose() => connection.Dispose();
+
+    public ValueTask DisposeAsync() => connection.DisposeAsync();
+
+    private static Submission SubmissionOf(SubmissionFlags flags) =>
+        new() { Operation = Operation.Command, Command = Command.AfBus, Flags = flags };
+}

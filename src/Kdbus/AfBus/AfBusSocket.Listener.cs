@@ -1,0 +1,153 @@
+using Kdbus.AfBus;
+using Kdbus.Transport;
+
+namespace Kdbus;
+
+public sealed partial class AfBusSocket
+{
+    private SafeFileHandle? _boundSocket;
+    private AfBusCommand _claim;
+
+    /// <summary>
+    /// Judges each client by its credentials and security label, on the thread pool, before it has an address or can send.
+    /// <see cref="Errno.None"/> lets it connect; its connect fails with any other value, or with EACCES if the hook throws.
+    /// </summary>
+    public Func<Metadata, Errno>? ConnectHook { get; init; }
+
+    /// <summary>Makes a bus, with this process as its master. Clients need write permission on its file.</summary>
+    /// <param name="path">A file that does not exist yet, or an abstract name if it starts with NUL.</param>
+    public void Bind(string path)
+    {
+        path = CheckPath(path);
+        string action = $"bind to {path.Replace('\0', '@')}";
+        ObjectDisposedException.ThrowIf(_isDisposed, this);
+        if (_role != Role.Unused)
+            throw new BusException(action, Errno.EINVAL, "the socket is already bound or connected");
+
+        // The broker first, so that no file is left if there is none.
+        (AfBusLink? link, Outcome outcome) = Transport.Blocking.Result(
+            AfBusLink.OpenAsync(_controlNode, AfBusCommand.Of(AfBusVerb.Bind, (ulong)Protocol), blocking: true, default));
+        Adopt(link ?? throw new BusException(action, outcome.Refusal));
+        SystemResult result = UnixSocket.Create(blocking: true, out Descriptor socket);
+        if (result.Failed || (result = UnixSocket.Bind(socket, path)).Failed)
+        {
+            socket.Close();
+            Abandon();
+            throw new BusException(action, result);
+        }
+        _claim = AfBusCommand.Of(AfBusVerb.Claim, outcome.Completion.Offset, outcome.Completion.Size);
+        (_boundSocket, Path, _role) = (socket.ToHandle(), path, Role.Bound);
+    }
+
+    /// <summary>Lets clients connect.</summary>
+    /// <param name="backlog">The same number as in <see cref="SetQueueLimit"/>; the later call wins.</param>
+    public void Listen(int backlog = 1024)
+    {
+        const string Action = "listen";
+        ArgumentOutOfRangeException.ThrowIfNegative(backlog);
+        AfBusLink link = Listener(Action);
+        link.Run(AfBusCommand.Of(AfBusVerb.SetQueueLimit, (ulong)backlog), Action);
+        if (_role == Role.Listening)
+            return;
+
+        BorrowedHandles borrowed = default;
+        try
+        {
+            Descriptor socket = borrowed.Add(_boundSocket!);
+            UnixSocket.Listen(socket).OrThrow(Action);
+            link.RunWithSocket(AfBusCommand.Of(AfBusVerb.Listen, ConnectHook is null ? 0UL : 1), socket, Action);
+        }
+        finally
+        {
+            borrowed.Dispose();
+        }
+        _boundSocket!.Dispose();
+        _role = Role.Listening;
+        if (ConnectHook is not null)
+            _ = Task.Run(() => JudgeClientsAsync(link, ConnectHook));
+    }
+
+    /// <summary>Takes the oldest new client. It talks only to the socket that this gives, until <see cref="Join"/>.</summary>
+    public AfBusSocket Accept(CancellationToken cancellationToken = default) =>
+        Transport.Blocking.Result(AcceptAsync(Blocking, blocking: true, cancellationToken));
+
+    /// <inheritdoc cref="Accept"/>
+    public ValueTask<AfBusSocket> AcceptAsync(CancellationToken cancellationToken = default) =>
+        AcceptAsync(mayWait: true, blocking: false, cancellationToken);
+
+    /// <summary>
+    /// On a listener: how many bytes each end of a later connection may have sent that are not yet read; 208 KiB by default.
+    /// A packet takes 32 more than its length.
+    /// </summary>
+    public void SetSendBufferSize(int bytes) => SetLimit(AfBusVerb.SetSendBuffer, bytes, "set the send buffer");
+
+    /// <summary>
+    /// On a listener: the queue of a later client is full, and so is the backlog, when it holds more than this many.
+    /// </summary>
+    public void SetQueueLimit(int packets) => SetLimit(AfBusVerb.SetQueueLimit, packets, "set the queue limit");
+
+    private static async Task JudgeClientsAsync(AfBusLink link, Func<Metadata, Errno> hook)
+    {
+        try
+        {
+            await foreach (Message request in link.Connection.ReceiveAllAsync().ConfigureAwait(false))
+            {
+                (ulong asker, Metadata client) = (request.Cookie, request.Metadata);
+                _ = Task.Run(() => link.Run(AfBusCommand.Of(AfBusVerb.Verdict, asker, (ulong)Judge(client)), "judge a client"));
+            }
+        }
+        catch (BusException)
+        {
+            // The broker is gone, as Accept will say.
+        }
+
+        Errno Judge(Metadata client)
+        {
+            try
+            {
+                return hook(client);
+            }
+            catch (Exception)
+            {
+                return Errno.EACCES;
+            }
+        }
+    }
+
+    private void SetLimit(AfBusVerb verb, int limit, string action)
+    {
+        if (limit < 0)
+            throw new BusException(action, Errno.EINVAL, $"{limit} is negative");
+        Listener(action).Run(AfBusCommand.Of(verb, (ulong)limit), action);
+    }
+
+    private AfBusLink Listener(string action)
+    {
+        ObjectDisposedException.ThrowIf(_isDisposed, this);
+        return _role is Role.Bound or Role.Listening
+            ? _link!
+            : throw new BusException(action, Errno.EINVAL, "that takes a socket that has been bound");
+    }
+
+    private async ValueTask<AfBusSocket> AcceptAsync(bool mayWait, bool blocking, CancellationToken cancellation)
+    {
+        const string Action = "accept a client";
+        AfBusLink listener = Listener(Action);
+        if (_role != Role.Listening)
+            throw new BusException(Action, Errno.EINVAL, "the socket is not listening");
+        while (true)
+        {
+            listener.Require(
+                await listener.RunPatientlyAsync(AfBusVerb.AwaitClient, mayWait, blocking, cancellation).ConfigureAwait(false),
+                Action);
+            (AfBusLink? link, Outcome outcome) =
+                await AfBusLink.OpenAsync(_controlNode, _claim, blocking, cancellation).ConfigureAwait(false);
+            if (link is not null)
+                return new AfBusSocket(this, link, new AfBusAddress(outcome.Completion.Offset));
+
+            // Another thread took that client, or closed the listener.
+            if (outcome.Refusal is not (Refusal.NoClientWaiting or Refusal.NoListener))
+                throw new BusException(Action, outcome.Refusal);
+        }
+    }
+}
