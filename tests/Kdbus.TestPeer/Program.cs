@@ -9,6 +9,7 @@ if (args is ["forbid", string call, string errno, .. string[] command])
 using var roles = new Roles();
 Func<string[], string> play = args switch
 {
+    ["multicast", string bus] => new MulticastRoles(bus).Play,
     ["ioctl"] => new IoctlRoles().Play,
     ["lanes", string bus] => new LaneRoles(bus).Play,
     ["lane-traffic", string bus, string journal, string seed] =>

@@ -36,13 +36,19 @@ public class SampleTests : BusTest
         Assert.EndsWith("string \"Hello from .NET, dbus-send\"", (await RunAsync("Greeter"))[^1]);
 
     [Fact]
-    public void LibraryPage_EachLineOfCode_ComesFromASample()
+    public async Task Newsroom_Demo_GivesEachReaderTheStoriesOfItsRule() => Assert.Equal(
+        ["The reader of sport got from 0/3: The home team won", "The reader of weather got from 0/3: Fog until noon"],
+        (await RunAsync("Newsroom")).Where(line => !line.StartsWith("The master admitted", StringComparison.Ordinal)).Order());
+
+    [Fact]
+    public void Docs_EachLineOfCode_ComesFromASample()
     {
         string texts = Path.Combine(AppContext.BaseDirectory, "Texts");
         var sampleLines = Directory.GetFiles(texts, "*.cs.txt", SearchOption.AllDirectories)
             .SelectMany(File.ReadLines).Select(line => line.Trim()).ToHashSet();
         var blocks = Regex.Matches(
-            File.ReadAllText(Path.Combine(texts, "library.md.txt")), "```csharp\n(.*?)\n```", RegexOptions.Singleline);
+            string.Concat(Directory.GetFiles(texts, "*.md.txt").Select(File.ReadAllText)),
+            "```csharp\n(.*?)\n```", RegexOptions.Singleline);
         Assert.NotEmpty(blocks);
         Assert.All(
             blocks.SelectMany(block => block.Groups[1].Value.Split('\n')), line => Assert.Contains(line.Trim(), sampleLines));

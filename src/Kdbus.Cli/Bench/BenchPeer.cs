@@ -12,6 +12,8 @@ internal enum PeerRole
     SleepyPairCaller,
     IoctlCaller,
     IoctlEcho,
+    MulticastReceiver,
+    Relay,
 }
 
 /// <summary>Another process of the benchmark. It has one blocking socket to its parent, and exits when that is closed.</summary>
@@ -50,6 +52,8 @@ internal sealed class BenchPeer : IDisposable
         {
             PeerRole.Broker => BrokerProcess.Serve,
             PeerRole.SocketEcho => SocketProbes.Serve,
+            PeerRole.MulticastReceiver => MulticastProbes.Receive,
+            PeerRole.Relay => RelayProbes.Serve,
             PeerRole.IoctlCaller => IoctlProbes.ServeSamples,
             PeerRole.IoctlEcho => IoctlProbes.ServeEcho,
             PeerRole.PairCaller or PeerRole.SleepyPairCaller => () => PairProbes.ServeCalls(spin: role == PeerRole.PairCaller),

@@ -14,7 +14,7 @@ internal static class Benchmark
     {
         // The crowd of the growth probes needs thousands, here and in the broker, which inherits the limit.
         BrokerOptions.RaiseDescriptorLimit();
-        return [.. MeasureOnePair(only), .. MeasureManyPairs(only), .. MeasureGrowth(only)];
+        return [.. MeasureOnePair(only), .. MeasureManyPairs(only), .. MeasureMulticast(only), .. MeasureGrowth(only)];
     }
 
     private static List<Figure> MeasureOnePair(string only)
@@ -60,6 +60,20 @@ internal static class Benchmark
         using var sleepyPairs = new PairProbes(broker, spin: false);
         return Medians(
             [new("pairs_calls_per_s", pairs.CallsPerSecond), new("pairs_nospin_calls_per_s", sleepyPairs.CallsPerSecond)], only);
+    }
+
+    private static List<Figure> MeasureMulticast(string only)
+    {
+        using var broker = new BrokerProcess();
+        using var relay = new RelayProbes();
+        using var afBus = new MulticastProbes(broker);
+        Probe[] probes =
+        [
+            new("relay_multicast_per_s", relay.Multicast),
+            new("afbus_multicast_per_s", afBus.OneByOne),
+            new("afbus_batched_multicast_per_s", afBus.InBatches),
+        ];
+        return Medians(probes, only);
     }
 
     private static List<Figure> MeasureGrowth(string only)

@@ -8,22 +8,27 @@ internal sealed class SocketProbes : IDisposable
     private readonly byte[] _request = new byte[Pattern.Size];
     private readonly byte[] _reply = new byte[Pattern.Size];
 
-    /// <summary>Reads as much at a time as there is, which is the best that a socket can do.</summary>
     public static void Serve()
     {
         var pattern = new Pattern();
+        ReadMessages(message =>
+        {
+            pattern.CheckNext(message);
+            if (Pattern.WantsEcho(message))
+                BenchPeer.Parent.Write(message);
+        });
+    }
+
+    /// <summary>Reads as much from the parent at a time as there is, which is the best that a socket can do.</summary>
+    public static void ReadMessages(Action<ReadOnlySpan<byte>> take)
+    {
         byte[] buffer = new byte[1024 * Pattern.Size];
         while (BenchPeer.Parent.Read(buffer) is { Failed: false, Count: > 0 } read)
         {
             int end = (read.Count + Pattern.Size - 1) / Pattern.Size * Pattern.Size;
             BenchPeer.TryReadAll(BenchPeer.Parent, buffer.AsSpan(read.Count..end));
             for (int start = 0; start < end; start += Pattern.Size)
-            {
-                ReadOnlySpan<byte> message = buffer.AsSpan(start, Pattern.Size);
-                pattern.CheckNext(message);
-                if (Pattern.WantsEcho(message))
-                    BenchPeer.Parent.Write(message);
-            }
+                take(buffer.AsSpan(start, Pattern.Size));
         }
     }
 
