@@ -115,7 +115,8 @@ internal sealed class DBusPacketFilter(Bus bus)
             return Refusal.None;
         }
         _announcement = (client, [.. name], isAcquired);
-        return isAcquired && client.Connection.OwnedNames.Count >= client.Connection.Limits.NamesPerConnection
+        bool isNew = isAcquired && bus.Names.Find(name)?.Owner.Connection != client.Connection;
+        return isNew && client.Connection.OwnedNames.Count >= client.Connection.Limits.NamesPerConnection
             ? Refusal.TooManyNames
             : Refusal.None;
     }

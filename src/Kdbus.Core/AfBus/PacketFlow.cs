@@ -30,6 +30,8 @@ internal sealed class PacketFlow(PacketSocket socket)
 
     private bool IsSendBufferUsedUp => SendBufferUse >= SendBuffer;
 
+    private bool IsHeldUpByItsBuffer => socket.MaySend && IsSendBufferUsedUp;
+
     private Recycler<SendCharge> Spares => socket.Bus.Bus.Domain.SpareSendCharges;
 
     public static void Release(SendCharge charge)
@@ -130,7 +132,7 @@ internal sealed class PacketFlow(PacketSocket socket)
     {
         for (QueuedMessage? packet = socket.Inbox.Oldest; packet is not null; packet = packet.Next)
         {
-            if (packet.SendCharge is { Sender.IsSendBufferUsedUp: true })
+            if (packet.SendCharge is { Sender.IsHeldUpByItsBuffer: true })
                 return true;
         }
         return socket.MayReceive && (IsFull || socket.Connection.RoomWaiters.AnyWaitsForItsQueue);

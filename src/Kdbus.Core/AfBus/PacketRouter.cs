@@ -67,39 +67,47 @@ internal sealed class PacketRouter(PacketBus bus)
         bool isReadMoreThanOnce = _copies.Count > 1 || bus.DBusFilter is not null || bus.Bus.Domain.PacketFilter is not null;
         if (isReadMoreThanOnce && !packet.TryFixPayload())
             return Refusal.BadAddress;
-        if (Filter(packet, sender) is var dropped and not Refusal.None)
-            return dropped;
+        if (bus.DBusFilter is DBusPacketFilter filter && KeepMatching(filter, packet, sender) is var unfit and not Refusal.None)
+            return unfit;
 
+        // Before the hook, which would see the packet twice if it had to be sent again with an attestation.
         SendResult result = Describe(packet, sender, source);
+        if (result.Refusal == Refusal.None && bus.Bus.Domain.PacketFilter is AfBusFilter hook)
+            result = result.Then(KeepAccepted(hook, packet, sender));
         if (result.Refusal == Refusal.None)
             result = result.Then(FindRoom(packet, source));
         return result.Refusal != Refusal.None || result.IsWaiting ? result : result.Then(Deliver(packet, sender));
     }
 
-    private Refusal Filter(Envelope packet, PacketSocket sender)
+    private Refusal KeepMatching(DBusPacketFilter filter, Envelope packet, PacketSocket sender)
     {
-        AfBusFilter? hook = bus.Bus.Domain.PacketFilter;
-        if (hook is null && bus.DBusFilter is null)
-            return Refusal.None;
-
         PacketSocket? main = _copies is [{ IsMain: true } first, ..] ? first.Recipient : null;
-        Refusal refusal = bus.DBusFilter?.Read(packet, sender, main, hasOtherCopies: _copies.Count > (main is null ? 0 : 1))
-            ?? Refusal.None;
-        int kept = 0;
-        for (int i = 0; i < _copies.Count && refusal == Refusal.None; i++)
+        int kept = main is null ? 0 : 1;
+        Refusal refusal = filter.Read(packet, sender, main, hasOtherCopies: _copies.Count > kept);
+        for (int i = kept; i < _copies.Count; i++)
         {
-            Copy copy = _copies[i];
-            if (!copy.IsMain && bus.DBusFilter?.Accepts(copy.Recipient) == false)
-                continue;
-            AfBusVerdict verdict = hook?.Invoke(Show(packet, sender, copy)) ?? AfBusVerdict.Accept;
-            if (!verdict.Drops)
-                _copies[kept++] = copy with { Replacement = verdict.Replacement };
-            else if (copy.IsMain)
-                refusal = Refusal.DroppedByFilter;
+            if (filter.Accepts(_copies[i].Recipient))
+                _copies[kept++] = _copies[i];
         }
         CollectionsMarshal.SetCount(_copies, kept);
         bus.Bus.Receivers.Clear();
         return refusal;
+    }
+
+    private Refusal KeepAccepted(AfBusFilter hook, Envelope packet, PacketSocket sender)
+    {
+        int kept = 0;
+        for (int i = 0; i < _copies.Count; i++)
+        {
+            Copy copy = _copies[i];
+            AfBusVerdict verdict = hook(Show(packet, sender, copy));
+            if (!verdict.Drops)
+                _copies[kept++] = copy with { Replacement = verdict.Replacement };
+            else if (copy.IsMain)
+                return Refusal.DroppedByFilter;
+        }
+        CollectionsMarshal.SetCount(_copies, kept);
+        return Refusal.None;
     }
 
     private AfBusDelivery Show(Envelope packet, PacketSocket sender, in Copy copy) => new()
