@@ -29,17 +29,14 @@ internal sealed class MasterListener
 
     public string Path { get; }
 
-    /// <summary>Takes over the descriptor. Null if that is no listening Unix socket.</summary>
+    /// <summary>Takes over the descriptor. Null if that is no listening Unix socket, or no thread is to be had.</summary>
     public static MasterListener? TryStart(BrokerRuntime runtime, Descriptor socket, Endpoint endpoint)
     {
-        if (!SocketOptions.IsUnixStreamListener(socket))
-        {
-            socket.Close();
-            return null;
-        }
-        var listener = new MasterListener(runtime, socket, endpoint);
-        listener._thread.UnsafeStart();
-        return listener;
+        MasterListener? listener = SocketOptions.IsUnixStreamListener(socket) ? new(runtime, socket, endpoint) : null;
+        if (listener?.TryStartThread() == true)
+            return listener;
+        socket.Close();
+        return null;
     }
 
     /// <summary>Shutting the socket down ends any wait of the thread. Afterwards an abstract name is free again.</summary>
@@ -51,6 +48,20 @@ internal sealed class MasterListener
         _thread.Join();
         _accepted.Close();
         _socket.Close();
+    }
+
+    private bool TryStartThread()
+    {
+        try
+        {
+            _thread.UnsafeStart();
+            return true;
+        }
+        catch (OutOfMemoryException)
+        {
+            // So the runtime reports a limit on tasks, which must cost one master its listen and not everyone the broker.
+            return false;
+        }
     }
 
     private void Run()

@@ -32,15 +32,18 @@ internal static class Admission
         Refusal refusal = request.Caller.Import(0, out FileToken socket);
         if (refusal != Refusal.None)
             return refusal;
+
+        // A master may well drop its privileges between bind and listen.
+        listener.Connection.Facts!.CopyFrom(Describe(request.Caller));
         listener.Bus.HasConnectHook = hasHook;
         listener.Bus.Path = listener.Inbox.Link.StartListening(socket, listener.Connection.Endpoint);
         return listener.Bus.Path is null ? Refusal.WrongKindOfSocket : Refusal.None;
     }
 
     public static Refusal Open(Handle handle, Request request, AfBusProtocol protocol) =>
-        handle.Endpoint?.Bus.Packets is { Listener: not null } bus && bus.Protocol == protocol
-            ? MakeSocketFor(handle, request, bus, SocketRole.Client)
-            : Refusal.NoListener;
+        handle.Endpoint?.Bus.Packets is not PacketBus bus ? Refusal.WrongHandleState
+        : bus.Listener is null || bus.Protocol != protocol ? Refusal.NoListener
+        : MakeSocketFor(handle, request, bus, SocketRole.Client);
 
     /// <summary>It is repeated after each wait, and goes on from where it was.</summary>
     public static SendResult Connect(PacketSocket client, Request request)
@@ -143,13 +146,18 @@ internal static class Admission
         return SendResult.WaitingForRoom;
     }
 
+    private static PeerFacts Describe(ICaller caller)
+    {
+        var facts = new PeerFacts { Offered = MetadataKinds.All };
+        caller.Describe(PacketSocket.CredentialKinds, facts);
+        return facts;
+    }
+
     private static Refusal MakeSocketFor(Handle handle, Request request, PacketBus bus, SocketRole role)
     {
         ICaller caller = request.Caller;
-        var facts = new PeerFacts { Offered = MetadataKinds.All };
-        caller.Describe(PacketSocket.CredentialKinds, facts);
         Refusal refusal =
-            MakeSocket(bus, role, caller.Identity, caller.CaptureView(), facts, handle.Link, out PacketSocket? made);
+            MakeSocket(bus, role, caller.Identity, caller.CaptureView(), Describe(caller), handle.Link, out PacketSocket? made);
         handle.Inbox = made?.Inbox;
         return refusal;
     }

@@ -5,12 +5,15 @@ namespace Kdbus;
 
 public sealed partial class AfBusSocket
 {
+    private const int ClientsJudgedAtOnce = 16;
+
     private SafeFileHandle? _boundSocket;
     private AfBusCommand _claim;
 
     /// <summary>
     /// Judges each client by its credentials and security label, on the thread pool, before it has an address or can send.
     /// <see cref="Errno.None"/> lets it connect; its connect fails with any other value, or with EACCES if the hook throws.
+    /// Up to 16 calls run at once.
     /// </summary>
     public Func<Metadata, Errno>? ConnectHook { get; init; }
 
@@ -20,23 +23,26 @@ public sealed partial class AfBusSocket
     {
         path = CheckPath(path);
         string action = $"bind to {path.Replace('\0', '@')}";
-        ObjectDisposedException.ThrowIf(_isDisposed, this);
-        if (_role != Role.Unused)
+        if (StartOpening() != Role.Unused)
             throw new BusException(action, Errno.EINVAL, "the socket is already bound or connected");
 
-        // The broker first, so that no file is left if there is none.
-        (AfBusLink? link, Outcome outcome) = Transport.Blocking.Result(
-            AfBusLink.OpenAsync(_controlNode, AfBusCommand.Of(AfBusVerb.Bind, (ulong)Protocol), blocking: true, default));
-        Adopt(link ?? throw new BusException(action, outcome.Refusal));
-        SystemResult result = UnixSocket.Create(blocking: true, out Descriptor socket);
-        if (result.Failed || (result = UnixSocket.Bind(socket, path)).Failed)
+        try
         {
-            socket.Close();
-            Abandon();
-            throw new BusException(action, result);
+            // The broker first, so that no file is left if there is none.
+            (AfBusLink? link, Outcome outcome) = Transport.Blocking.Result(
+                AfBusLink.OpenAsync(_controlNode, AfBusCommand.Of(AfBusVerb.Bind, (ulong)Protocol), blocking: true, default));
+            Adopt(link ?? throw new BusException(action, outcome.Refusal));
+            Interlocked.Exchange(ref _boundSocket, BindName(path, action));
+            if (_isDisposed)
+                _boundSocket.Dispose();
+            _claim = AfBusCommand.Of(AfBusVerb.Claim, outcome.Completion.Offset, outcome.Completion.Size);
+            (Path, _role) = (path, Role.Bound);
         }
-        _claim = AfBusCommand.Of(AfBusVerb.Claim, outcome.Completion.Offset, outcome.Completion.Size);
-        (_boundSocket, Path, _role) = (socket.ToHandle(), path, Role.Bound);
+        catch
+        {
+            Abandon();
+            throw;
+        }
     }
 
     /// <summary>Lets clients connect.</summary>
@@ -44,9 +50,8 @@ public sealed partial class AfBusSocket
     public void Listen(int backlog = 1024)
     {
         const string Action = "listen";
-        ArgumentOutOfRangeException.ThrowIfNegative(backlog);
         AfBusLink link = Listener(Action);
-        link.Run(AfBusCommand.Of(AfBusVerb.SetQueueLimit, (ulong)backlog), Action);
+        SetLimit(AfBusVerb.SetQueueLimit, backlog, Action);
         if (_role == Role.Listening)
             return;
 
@@ -86,19 +91,33 @@ public sealed partial class AfBusSocket
     /// </summary>
     public void SetQueueLimit(int packets) => SetLimit(AfBusVerb.SetQueueLimit, packets, "set the queue limit");
 
+    private static SafeFileHandle BindName(string path, string action)
+    {
+        SystemResult result = UnixSocket.Create(blocking: true, out Descriptor socket);
+        if (!result.Failed && !(result = UnixSocket.Bind(socket, path)).Failed)
+            return socket.ToHandle();
+        socket.Close();
+        throw new BusException(action, result);
+    }
+
+    /// <summary>What a slow hook cannot take yet stays in the listener's queue, at the cost of the clients that ask.</summary>
     private static async Task JudgeClientsAsync(AfBusLink link, Func<Metadata, Errno> hook)
     {
         try
         {
-            await foreach (Message request in link.Connection.ReceiveAllAsync().ConfigureAwait(false))
-            {
-                (ulong asker, Metadata client) = (request.Cookie, request.Metadata);
-                _ = Task.Run(() => link.Run(AfBusCommand.Of(AfBusVerb.Verdict, asker, (ulong)Judge(client)), "judge a client"));
-            }
+            await Parallel.ForEachAsync(
+                link.Connection.ReceiveAllAsync().Select(request => (request.Cookie, request.Metadata)),
+                new ParallelOptions { MaxDegreeOfParallelism = ClientsJudgedAtOnce },
+                (request, _) =>
+                {
+                    var verdict = AfBusCommand.Of(AfBusVerb.Verdict, request.Cookie, (ulong)Judge(request.Metadata));
+                    link.Run(verdict, "judge a client");
+                    return default;
+                }).ConfigureAwait(false);
         }
-        catch (BusException)
+        catch (Exception ended) when (ended is BusException or ObjectDisposedException)
         {
-            // The broker is gone, as Accept will say.
+            // The listener is closed or the broker is gone, as Accept will say.
         }
 
         Errno Judge(Metadata client)

@@ -28,7 +28,10 @@ public sealed partial class AfBusSocket : IDisposable, IAsyncDisposable
         if (!Enum.IsDefined(protocol))
             throw new BusException("make a socket", Refusal.UnknownProtocol);
         Protocol = protocol;
-        _controlNode = System.IO.Path.Combine(domainPath ?? DomainLocation.Default, DomainLocation.ControlNode);
+
+        // Each accept opens it anew, perhaps from another working directory.
+        _controlNode = System.IO.Path.GetFullPath(
+            System.IO.Path.Combine(domainPath ?? DomainLocation.Default, DomainLocation.ControlNode));
     }
 
     private AfBusSocket(AfBusSocket listener, AfBusLink link, AfBusAddress client)
@@ -41,6 +44,9 @@ public sealed partial class AfBusSocket : IDisposable, IAsyncDisposable
     private enum Role
     {
         Unused,
+
+        /// <summary>A bind or a connect is under way.</summary>
+        Opening,
         Bound,
         Listening,
         Connected,
@@ -88,7 +94,7 @@ public sealed partial class AfBusSocket : IDisposable, IAsyncDisposable
     public AfBusStatus GetStatus()
     {
         ObjectDisposedException.ThrowIf(_isDisposed, this);
-        if (_role is Role.Unused or Role.Bound)
+        if (_role is Role.Unused or Role.Opening or Role.Bound)
             return new AfBusStatus { Events = AfBusEvents.HangUp };
         AfBusStatusRecord record = _link!.Query(AfBusVerb.Status, "get the status", MemoryMarshal.Read<AfBusStatusRecord>);
         return new AfBusStatus
@@ -156,7 +162,19 @@ public sealed partial class AfBusSocket : IDisposable, IAsyncDisposable
             PassCredentials = true;
     }
 
-    private void Abandon() => Interlocked.Exchange(ref _link, null)?.Dispose();
+    /// <summary>Gives the role that it had. If that is unused, the caller alone now opens it.</summary>
+    private Role StartOpening()
+    {
+        ObjectDisposedException.ThrowIf(_isDisposed, this);
+        return Interlocked.CompareExchange(ref _role, Role.Opening, Role.Unused);
+    }
+
+    /// <summary>A bind or a connect has failed, and may be tried again.</summary>
+    private void Abandon()
+    {
+        Interlocked.Exchange(ref _link, null)?.Dispose();
+        _role = Role.Unused;
+    }
 
     private AfBusLink Connected(string action)
     {
@@ -168,13 +186,19 @@ public sealed partial class AfBusSocket : IDisposable, IAsyncDisposable
     {
         path = CheckPath(path);
         string action = $"connect to {path.Replace('\0', '@')}";
-        ObjectDisposedException.ThrowIf(_isDisposed, this);
-        if (_role != Role.Unused)
-            throw new BusException(action, _role == Role.Connected ? Refusal.AlreadyConnected : Refusal.WrongKindOfSocket);
+        if (StartOpening() is var role and not Role.Unused)
+        {
+            throw role switch
+            {
+                Role.Connected => new BusException(action, Refusal.AlreadyConnected),
+                Role.Opening => new BusException(action, Errno.EALREADY, "an earlier connect or bind is still under way"),
+                _ => new BusException(action, Errno.EINVAL, "the socket is bound, and so is a master's"),
+            };
+        }
 
-        AfBusLink link = await OpenBusAsync(path, action, blocking, cancellation).ConfigureAwait(false);
         try
         {
+            AfBusLink link = await OpenBusAsync(path, action, blocking, cancellation).ConfigureAwait(false);
             Adopt(link);
             Outcome outcome =
                 await link.RunPatientlyAsync(AfBusVerb.Connect, mayWait, blocking, cancellation).ConfigureAwait(false);
@@ -191,11 +215,12 @@ public sealed partial class AfBusSocket : IDisposable, IAsyncDisposable
 
     private async ValueTask<AfBusLink> OpenBusAsync(string path, string action, bool blocking, CancellationToken cancellation)
     {
+        AfBusLink? link;
+        Outcome outcome;
         try
         {
-            (AfBusLink? link, Outcome outcome) = await AfBusLink
+            (link, outcome) = await AfBusLink
                 .OpenAsync(path, AfBusCommand.Of(AfBusVerb.Open, (ulong)Protocol), blocking, cancellation).ConfigureAwait(false);
-            return link ?? throw new BusException(action, outcome.Refusal);
         }
         catch (BusException failure) when (failure.Errno is Errno.ENOENT or Errno.ECONNREFUSED or Errno.ECONNRESET)
         {
@@ -203,5 +228,8 @@ public sealed partial class AfBusSocket : IDisposable, IAsyncDisposable
                 ? new BusException(action, Errno.ENOENT, "no master has bound that path")
                 : new BusException(action, Refusal.NoListener);
         }
+        return link ?? throw (outcome.Refusal == Refusal.WrongHandleState
+            ? new BusException(action, Errno.ECONNREFUSED, "that is a kdbus node, which takes a BusConnection")
+            : new BusException(action, outcome.Refusal));
     }
 }
