@@ -12,6 +12,7 @@ Func<string[], string> play = args switch
     ["multicast", string bus] => new MulticastRoles(bus).Play,
     ["ioctl"] => new IoctlRoles().Play,
     ["self-passing", string bus] => new SelfPassingClient(bus).Play,
+    ["afbus-admission", string domain] => new AdmissionRoles(domain).Play,
     ["lanes", string bus] => new LaneRoles(bus).Play,
     ["lane-traffic", string bus, string journal, string seed] =>
         new LaneTraffic(bus, journal, int.Parse(seed, CultureInfo.InvariantCulture)).Play,
