@@ -31,6 +31,10 @@ internal sealed class LinuxHost(BrokerRuntime runtime) : IHost
 
     public bool IsUnixSocket(FileToken file) => SocketOptions.IsUnixSocket(new Descriptor(file.Value));
 
+    // A socket keeps the name that it was bound to, wherever its file is moved.
+    public bool IsHandleOfDomain(FileToken socket) =>
+        UnixSocket.NameOfPeer(new Descriptor(socket.Value)) == runtime.Nodes?.StagingPath;
+
     public bool TryReadMemfd(FileToken file, long start, Span<byte> destination) =>
         new Descriptor(file.Value).ReadAt(destination, start).Count == destination.Length;
 

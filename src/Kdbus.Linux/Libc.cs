@@ -254,4 +254,7 @@ internal static unsafe partial class Libc
 
     [LibraryImport(Library, SetLastError = true)]
     internal static partial int nanosleep(void* time, void* remaining);
+
+    [LibraryImport(Library, SetLastError = true)]
+    internal static partial int getpeername(int socket, void* address, uint* length);
 }

@@ -161,4 +161,5 @@ internal enum Refusal : ushort
     TooManyRules = 928,
     NothingRecorded = 929,
     AfBusNode = 930,
+    HandleNotPassable = 931,
 }

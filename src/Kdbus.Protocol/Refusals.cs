@@ -169,6 +169,7 @@ internal static class Refusals
         Refusal.TooManyRules => (Errno.ENOMEM, "the client has too many match rules, or its user's are too large"),
         Refusal.NothingRecorded => (Errno.EINVAL, "no rule or name is recorded for the client"),
         Refusal.AfBusNode => (Errno.EPROTONOSUPPORT, "that is an AF_BUS bus, which takes an AfBusSocket"),
+        Refusal.HandleNotPassable => (Errno.EOPNOTSUPP, "a connection to the broker's domain cannot be passed"),
         _ => (Errno.EIO, "the broker gave a reason that this version does not know"),
     };
 }

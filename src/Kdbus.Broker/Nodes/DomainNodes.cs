@@ -11,6 +11,9 @@ internal sealed class DomainNodes(BrokerRuntime runtime, DomainDirectory directo
     /// <summary>Why the last node could not be made.</summary>
     public string? LastFailure { get; private set; }
 
+    /// <summary>What every node is bound to, before it is moved to its place.</summary>
+    public string StagingPath => field ??= $"{Files.PathOf(Root)}/{DomainDirectory.StagingName}";
+
     private Descriptor Root => Directory.Descriptor;
 
     public void CreateControlNode() => Listen(DomainLocation.ControlNode, null, NodeAccess.World);
@@ -70,7 +73,7 @@ internal sealed class DomainNodes(BrokerRuntime runtime, DomainDirectory directo
         UnixSocket.Create(blocking: false, out Descriptor socket).OrThrow(action);
         try
         {
-            UnixSocket.Bind(socket, $"{Files.PathOf(Root)}/{Staging}").OrThrow(action);
+            UnixSocket.Bind(socket, StagingPath).OrThrow(action);
             SetOwnerAndMode(Staging, endpoint?.Creator, NodeModes.OfNode(access), action);
             UnixSocket.Listen(socket).OrThrow(action);
             if (!Files.Status(Root, path, followLink: false, out _).Failed)

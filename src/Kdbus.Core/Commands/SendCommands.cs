@@ -183,10 +183,10 @@ internal static class SendCommands
                 return refusal;
             files.AddDescriptor(file);
 
-            // A queued socket could hold the very handle whose queue it is in, and so never close. An AF_BUS handle
-            // closes when its process ends.
-            if (bus.Packets is null && bus.Domain.Host.IsUnixSocket(file))
-                return Refusal.DescriptorNotPassable;
+            // A queued socket could hold the very handle whose queue it is in, and so never close. AF_BUS sockets
+            // close when their process ends, so there only the other handles need to be kept out.
+            if (bus.Domain.Host.IsUnixSocket(file) && (bus.Packets is null || bus.Domain.Host.IsHandleOfDomain(file)))
+                return bus.Packets is null ? Refusal.DescriptorNotPassable : Refusal.HandleNotPassable;
         }
         return Refusal.None;
     }

@@ -30,6 +30,9 @@ internal interface IHost
     /// <summary>True for Unix sockets, and so for bus handles, unless opened with O_PATH.</summary>
     bool IsUnixSocket(FileToken file);
 
+    /// <summary>Whether a Unix socket is connected to a node of this domain.</summary>
+    bool IsHandleOfDomain(FileToken socket);
+
     bool TryReadMemfd(FileToken file, long start, Span<byte> destination);
 
     /// <summary>A sealed memfd that holds the two parts, one after the other; null if none can be made.</summary>

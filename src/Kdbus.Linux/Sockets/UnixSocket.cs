@@ -56,14 +56,10 @@ internal static unsafe class UnixSocket
     }
 
     /// <summary>The path or abstract name that a socket is bound to.</summary>
-    public static string NameOf(Descriptor socket)
-    {
-        const int Size = sizeof(ushort) + PathLength + 1;
-        byte* address = stackalloc byte[Size];
-        uint length = Size;
-        SystemResult.Of(Libc.getsockname(socket.Number, address, &length)).OrThrow("read the name of a socket");
-        return Encoding.UTF8.GetString(address + sizeof(ushort), Math.Min((int)length, Size) - sizeof(ushort)).TrimEnd('\0');
-    }
+    public static string NameOf(Descriptor socket) => ReadName(socket, ofPeer: false);
+
+    /// <summary>The same of the socket that it is connected to; empty if there is none.</summary>
+    public static string NameOfPeer(Descriptor socket) => ReadName(socket, ofPeer: true);
 
     /// <summary>Sends one datagram, without waiting for room.</summary>
     public static SystemResult SendDatagram(string path, ReadOnlySpan<byte> bytes)
@@ -79,6 +75,16 @@ internal static unsafe class UnixSocket
     public static SystemResult ShutDownSending(Descriptor socket) => SystemResult.Of(Libc.shutdown(socket.Number, 1));
 
     public static SystemResult ShutDown(Descriptor socket) => SystemResult.Of(Libc.shutdown(socket.Number, 2));
+
+    private static string ReadName(Descriptor socket, bool ofPeer)
+    {
+        const int Size = sizeof(ushort) + PathLength + 1;
+        byte* address = stackalloc byte[Size];
+        uint length = Size;
+        if ((ofPeer ? Libc.getpeername(socket.Number, address, &length) : Libc.getsockname(socket.Number, address, &length)) < 0)
+            return "";
+        return Encoding.UTF8.GetString(address + sizeof(ushort), Math.Min((int)length, Size) - sizeof(ushort)).TrimEnd('\0');
+    }
 
     private static int TypeOf(bool blocking) => Stream | (int)(OpenFlags.CloseOnExec | (blocking ? 0 : OpenFlags.NonBlocking));
 

@@ -45,6 +45,8 @@ internal sealed class FakeHost : IHost
         _ => null,
     };
 
+    public bool IsHandleOfDomain(FileToken socket) => false;
+
     public bool IsUnixSocket(FileToken file) => Files[file] == Fd.Socket;
 
     public FileToken Duplicate(int descriptor)

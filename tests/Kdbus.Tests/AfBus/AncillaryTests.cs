@@ -34,6 +34,17 @@ public sealed class AncillaryTests : TrafficTest
     }
 
     [Fact]
+    public void Descriptor_OfAConnectionToTheDomain_IsRefused()
+    {
+        var (client, _) = Admit(Listen());
+        using var handle = new Socket(AddressFamily.Unix, SocketType.Stream, ProtocolType.Unspecified);
+        handle.Connect(new UnixDomainSocketEndPoint(Broker.BusPath));
+
+        var refusal = Assert.Throws<BusException>(() => client.SendTo(AfBusAddress.Master, default, [handle.SafeHandle]));
+        Assert.Equal(Errno.EOPNOTSUPP, refusal.Errno);
+    }
+
+    [Fact]
     public void Descriptors_MoreThanSixteen_AreRefusedAndNothingIsSent()
     {
         var (client, accepted) = Admit(Listen());
