@@ -17,6 +17,7 @@ internal sealed class NativeClient : IEventSource, IPolledSource, IFlushable, IC
     private readonly OfferRing _offers;
     private MasterListener? _listener;
     private ExitWatch? _exitWatch;
+    private WakeThrottle? _throttle;
     private string? _fault;
     private ulong _dropped;
     private bool _isPolled;
@@ -113,6 +114,8 @@ internal sealed class NativeClient : IEventSource, IPolledSource, IFlushable, IC
         if (!IsServed)
             return false;
         bool worked = RunSubmissions(SubmissionsPerTurn, PayloadBytesPerTurn);
+        if (_throttle?.IsDue(_loop.Now) == true)
+            FlushLater();
         if (_awaitsAttachment)
             worked |= ReadSocket();
         return TryCollect() || worked;
@@ -120,6 +123,8 @@ internal sealed class NativeClient : IEventSource, IPolledSource, IFlushable, IC
 
     public bool TryPark()
     {
+        if (_throttle is { IsHolding: true })
+            WakeSoon();
         if (IsServed)
         {
             _isRoomWanted &= Inbox is PoolInbox inbox && (inbox.Oldest is not null || !inbox.Owner.RoomWaiters.IsEmpty);
@@ -170,6 +175,8 @@ internal sealed class NativeClient : IEventSource, IPolledSource, IFlushable, IC
     {
         message.Stamp = Lanes.HasAny ? Clock.Monotonic : 0;
         _offers.Add(message);
+        if (_throttle is not null && !new AfBusAddress(message.Destination.Value).IsMulticast)
+            _throttle.Hurry();
         if (_offers.HasBacklog)
             StartPolling();
         FlushLater();
@@ -195,6 +202,8 @@ internal sealed class NativeClient : IEventSource, IPolledSource, IFlushable, IC
     public void OnRoomWanted()
     {
         _isRoomWanted = true;
+        if (_throttle is { IsHolding: true })
+            WakeSoon();
         StartPolling();
     }
 
@@ -215,8 +224,9 @@ internal sealed class NativeClient : IEventSource, IPolledSource, IFlushable, IC
     public string? StartListening(FileToken socket, Endpoint endpoint) =>
         (_listener = MasterListener.TryStart(Socket.Runtime, new Descriptor(socket.Value), endpoint))?.Path;
 
-    public void CloseWhenItsProcessEnds()
+    public void OnBecameAfBusSocket()
     {
+        _throttle = new WakeThrottle();
         if ((_exitWatch = ExitWatch.TryStart(Socket, this)) is null)
             Drop("its process has ended, or the broker has no descriptor left to watch it");
     }
@@ -240,8 +250,20 @@ internal sealed class NativeClient : IEventSource, IPolledSource, IFlushable, IC
         _loop.StartPolling(this);
     }
 
+    private void WakeSoon()
+    {
+        _throttle!.Hurry();
+        FlushLater();
+    }
+
     private void WakeClient()
     {
+        if (_throttle?.Holds(Channel.News, _loop.Now) == true)
+        {
+            StartPolling();
+            return;
+        }
+
         // If the socket is full, what fills it will wake the client just as well.
         if (Channel.WakeSleepers())
             SocketIo.Send(Socket.Socket, [(byte)SocketByte.Doorbell]);

@@ -117,7 +117,7 @@ internal sealed class SubmissionRunner(NativeClient client, NativeCaller caller)
         {
             client.Outbox.Give(((PoolMemory)inbox.Pool.Memory).TakeFile());
             if (inbox.Socket is not null)
-                client.CloseWhenItsProcessEnds();
+                client.OnBecameAfBusSocket();
         }
 
         (_batch.Offset, _batch.Size) = (request.Received.Offset, request.Received.Size);

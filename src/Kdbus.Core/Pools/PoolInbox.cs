@@ -216,6 +216,7 @@ internal sealed class PoolInbox(Connection owner, Pool pool, IClientLink link) :
         queued = _domain.SpareMessages.Rent();
         (queued.Slice, queued.Usage, queued.Charge) = (slice, usage, charge);
         (queued.Priority, queued.SenderItemsLength) = (message.Header.Priority, message.Items.Length);
+        queued.Destination = message.Header.Destination;
         if (message.Files is FileSet files)
             queued.Files = files.Share();
         return Refusal.None;

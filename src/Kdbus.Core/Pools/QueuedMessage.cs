@@ -38,6 +38,8 @@ internal sealed class QueuedMessage
     /// <summary>For an AF_BUS packet.</summary>
     public int PayloadLength { get; set; }
 
+    public ConnectionId Destination { get; set; }
+
     /// <summary>For the link's own use.</summary>
     public uint? Ticket { get; set; }
 

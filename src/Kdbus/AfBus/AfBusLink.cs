@@ -9,6 +9,7 @@ namespace Kdbus.AfBus;
 internal sealed class AfBusLink(Channel channel, BusConnection connection) : IDisposable, IAsyncDisposable
 {
     private int _hasReportedReset;
+    private bool _readsMulticasts;
 
     public BusConnection Connection => connection;
 
@@ -93,7 +94,10 @@ internal sealed class AfBusLink(Channel channel, BusConnection connection) : IDi
             Lease? lease = null;
             TakeResult result = peeks ? TakeResult.NeedsCommand : connection.Inbox.TryTake(out lease);
             if (lease is not null)
+            {
+                _readsMulticasts = new AfBusAddress(lease.Header.Destination.Value).IsMulticast;
                 return new Message(lease);
+            }
             if (result == TakeResult.NeedsCommand
                 && await connection.Receiver.SelectAsync(peeks ? ReceiveFlags.Peek : 0, 0, blocking).ConfigureAwait(false)
                     is Message selected)
@@ -109,7 +113,12 @@ internal sealed class AfBusLink(Channel channel, BusConnection connection) : IDi
                 return end is Refusal.EndOfPackets or Refusal.PeerReset ? null : throw new BusException(Action, end);
             if (!mayWait)
                 throw new BusException(Action, Refusal.QueueEmpty);
-            await channel.WaitAsync(connection.Inbox, blocking, cancellation).ConfigureAwait(false);
+
+            // The many readers of a multicast would take the cores from its sender and the broker if they all spun.
+            if (blocking && _readsMulticasts)
+                channel.Threads.Sleep(connection.Inbox, Clock.Never, cancellation);
+            else
+                await channel.WaitAsync(connection.Inbox, blocking, cancellation).ConfigureAwait(false);
         }
     }
 

@@ -21,7 +21,8 @@ internal sealed class BlockingWaiters(Channel channel, bool spin)
         Sleep(condition, deadline, cancellation);
     }
 
-    private void Sleep<T>(T condition, ulong deadline, CancellationToken cancellation) where T : IWakeCondition
+    /// <summary>The same without spinning.</summary>
+    public void Sleep<T>(T condition, ulong deadline, CancellationToken cancellation) where T : IWakeCondition
     {
         ChannelMemory memory = channel.Memory;
         Span<FutexWaiter> waiters = stackalloc FutexWaiter[1 + (2 * LaneLayout.Slots)];
