@@ -63,10 +63,11 @@ internal static class Admission
         if (bus.Unaccepted.Count > bus.QueueLimit)
             return request.Caller.WaitsForRoom ? Wait(client, listener, request) : Refusal.BacklogFull;
 
+        // The client pays for both ends until it is accepted, or it could use up the quota of a master that is slow.
         Connection master = listener.Connection;
-        Refusal refusal = MakeSocket(
-            bus, SocketRole.Accepted, master.Identity, master.View, master.Facts!, UnacceptedLink.Instance,
-            out PacketSocket? accepted);
+        Connection waiting = NewConnection(bus, master.Identity, master.View, master.Facts!);
+        waiting.Account = client.Connection.Account;
+        Refusal refusal = MakeSocket(bus, SocketRole.Accepted, waiting, UnacceptedLink.Instance, out PacketSocket? accepted);
         if (accepted is null)
             return refusal;
 
@@ -104,9 +105,12 @@ internal static class Admission
         Guid secret = Unsafe.BitCast<Secret, Guid>(new Secret(command.Argument, command.SecondArgument));
         if (handle.Domain.FindPacketBus(secret) is not { Listener: PacketSocket listener } bus)
             return Refusal.NoListener;
-        if (!bus.Unaccepted.TryDequeue(out PacketSocket? accepted))
+        if (!bus.Unaccepted.TryPeek(out PacketSocket? accepted))
             return Refusal.NoClientWaiting;
+        if (HelloCommands.MoveCharge(accepted.Inbox, listener.Connection) is var full and not Refusal.None)
+            return full;
 
+        bus.Unaccepted.Dequeue();
         SetPassCredentials(accepted, listener.PassesCredentials);
         handle.Inbox = accepted.Inbox;
         accepted.HandTo(handle.Link);
@@ -156,18 +160,14 @@ internal static class Admission
     private static Refusal MakeSocketFor(Handle handle, Request request, PacketBus bus, SocketRole role)
     {
         ICaller caller = request.Caller;
-        Refusal refusal =
-            MakeSocket(bus, role, caller.Identity, caller.CaptureView(), Describe(caller), handle.Link, out PacketSocket? made);
+        Connection connection = NewConnection(bus, caller.Identity, caller.CaptureView(), Describe(caller));
+        Refusal refusal = MakeSocket(bus, role, connection, handle.Link, out PacketSocket? made);
         handle.Inbox = made?.Inbox;
         return refusal;
     }
 
-    private static Refusal MakeSocket(
-        PacketBus bus, SocketRole role, Identity identity, NamespaceView view, PeerFacts facts, IClientLink link,
-        out PacketSocket? made)
-    {
-        made = null;
-        var connection = new Connection(bus.Bus.DefaultEndpoint, identity, HelloFlags.AcceptDescriptors)
+    private static Connection NewConnection(PacketBus bus, Identity identity, NamespaceView view, PeerFacts facts) =>
+        new(bus.Bus.DefaultEndpoint, identity, HelloFlags.AcceptDescriptors)
         {
             IsPrivileged = false,
             View = view,
@@ -175,6 +175,11 @@ internal static class Admission
             SendMetadata = MetadataKinds.All,
             UniqueName = [],
         };
+
+    private static Refusal MakeSocket(
+        PacketBus bus, SocketRole role, Connection connection, IClientLink link, out PacketSocket? made)
+    {
+        made = null;
         Refusal refusal = HelloCommands.CheckRoom(connection, AfBusLimits.PoolSize);
         if (refusal != Refusal.None)
             return refusal;

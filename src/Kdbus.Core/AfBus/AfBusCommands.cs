@@ -57,8 +57,8 @@ internal static class AfBusCommands
                 when !socket.IsConnected => Refusal.NotConnected,
             (AfBusVerb.ShutDown, _) => ShutDown(socket, (AfBusDirections)argument),
             (AfBusVerb.DescribePeer, _) => PublishPeer(socket, request),
-            (>= AfBusVerb.Join and <= AfBusVerb.ClearMatches, SocketRole.Accepted) => Govern(socket.Other!, command, request),
-            (>= AfBusVerb.AddMatch and <= AfBusVerb.ClearMatches, SocketRole.Client) => Refusal.NotMaster,
+            ( >= AfBusVerb.Join and <= AfBusVerb.ClearMatches, SocketRole.Accepted) => Govern(socket.Other!, command, request),
+            ( >= AfBusVerb.AddMatch and <= AfBusVerb.ClearMatches, SocketRole.Client) => Refusal.NotMaster,
             _ => Refusal.WrongKindOfSocket,
         };
     }
@@ -82,7 +82,7 @@ internal static class AfBusCommands
         return Refusal.None;
     }
 
-    /// <summary>What the master does to a client. A send that waits for that client may no longer be for it afterwards.</summary>
+    /// <summary>What the master does to a client. A send that waits may have other recipients afterwards.</summary>
     private static Refusal Govern(PacketSocket client, in AfBusCommand command, Request request)
     {
         if (client.IsClosed)
@@ -94,7 +94,8 @@ internal static class AfBusCommands
             AfBusVerb.Join or AfBusVerb.SetEavesdropping => ChangeMembership(client, command),
             _ => ChangeRules(client, command.Verb, request.Command),
         };
-        client.RetryWaits();
+        foreach (PacketSocket socket in client.Bus.Sockets)
+            socket.Connection.RoomWaiters.WakeAll();
         return refusal;
     }
 

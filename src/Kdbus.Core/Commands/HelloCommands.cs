@@ -62,6 +62,20 @@ internal static class HelloCommands
         return new Pool(memory, size, domain.Limits.SlicesPerPool, domain.SpareSlices);
     }
 
+    /// <summary>Has the account of <paramref name="payer"/> take over a connection that has sent nothing yet.</summary>
+    public static Refusal MoveCharge(PoolInbox inbox, Connection payer)
+    {
+        (Account from, Account to) = (inbox.Owner.Account, payer.Account);
+        if (from != to && CheckRoom(payer, (ulong)inbox.Pool.Size) is var full and not Refusal.None)
+            return full;
+        from.Connections--;
+        from.PoolBytes -= inbox.Pool.Size;
+        to.Connections++;
+        to.PoolBytes += inbox.Pool.Size;
+        inbox.Owner.Account = to;
+        return Refusal.None;
+    }
+
     /// <summary>Undoes HELLO when the handle is closed.</summary>
     public static void Dismantle(PoolInbox inbox)
     {

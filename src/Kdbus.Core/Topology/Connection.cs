@@ -44,7 +44,7 @@ internal sealed class Connection
 
     public required bool IsPrivileged { get; init; }
 
-    public Account Account { get; }
+    public Account Account { get; set; }
 
     public Limits Limits => IsSocketPeer ? Bus.SocketLimits : Bus.Packets?.Limits ?? Bus.Domain.Limits;
 

@@ -48,6 +48,9 @@ public enum Errno
     /// <summary>The name is taken.</summary>
     EEXIST = 17,
 
+    /// <summary>A part of a path is not a directory.</summary>
+    ENOTDIR = 20,
+
     /// <summary>An argument is not valid.</summary>
     EINVAL = 22,
 

@@ -4,8 +4,6 @@ namespace Kdbus.Tests.AfBus;
 
 public abstract class AdmissionTests(bool usesTasks) : BothFormsTest(usesTasks)
 {
-    private const Errno NotADirectory = (Errno)20;
-
     [Fact]
     public void Bind_ToATakenNameOrTwice_IsRefusedAndHarmsNobody()
     {
@@ -72,7 +70,7 @@ public abstract class AdmissionTests(bool usesTasks) : BothFormsTest(usesTasks)
         File.WriteAllText($"{BusPath}-file", "");
 
         Refused(Errno.ENOENT, "no master has bound", () => Connect(BusPath, client));
-        Refused(NotADirectory, "-file/bus", () => Connect($"{BusPath}-file/bus", client));
+        Refused(Errno.ENOTDIR, "-file/bus", () => Connect($"{BusPath}-file/bus", client));
         Refused(Errno.ECONNREFUSED, "no master is listening", () => Connect($"{BusPath}-file", client));
         Refused(Errno.ECONNREFUSED, "protocol", () => Connect(client: NewSocket(AfBusProtocol.DBus)));
         Refused(Errno.ECONNREFUSED, "kdbus node", () => Connect(Broker.BusPath, client));

@@ -18,4 +18,20 @@ public class FirstStepsTests : AfBusTest
         Assert.True(Receive(first).Packet.IsEndOfStream);
         Assert.Equal((ulong)Environment.ProcessId, second.GetPeerMetadata().ProcessIds.Value.ProcessId);
     }
+
+    [Fact]
+    public async Task Send_WaitingForTheMaster_FollowsItsAddressToAClient()
+    {
+        var listener = Listen();
+        var ((sender, master), (heir, heirsEnd)) = (Admit(listener), Admit(listener));
+        var address = new AfBusAddress(1, 1);
+        while (!sender.GetStatus().IsPeerQueueFull)
+            Send(sender, AfBusAddress.Master, "filling");
+        var waiting = sender.SendToAsync(address, "moved"u8.ToArray());
+        sender.GetStatus();
+        heirsEnd.AddAddress(address);
+
+        await waiting;
+        Assert.Equal(("moved", 11 * "filling".Length), (Receive(heir).Text, master.GetStatus().QueuedBytes));
+    }
 }

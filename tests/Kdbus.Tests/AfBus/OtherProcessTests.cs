@@ -61,6 +61,19 @@ public class OtherProcessTests() : BothFormsTest(usesTasks: false)
         Assert.Equal(1UL, Unjoined().Accepted.RemoteAddress.Value);
     }
 
+    [AsRootFact]
+    public void OtherUser_UntilItIsAccepted_PaysForBothEnds()
+    {
+        File.SetUnixFileMode(Listener.Path, UnixFileMode.OtherWrite);
+        using var stranger = StartStranger();
+        stranger.Do($"connect {BusPath}");
+        var (strangers, masters) = (Broker.Runtime.Domain.AccountOf(new(OtherUser)), Broker.Runtime.Domain.AccountOf(new(0)));
+
+        Assert.Equal((2, 1), (strangers.Connections, masters.Connections));
+        Accept();
+        Assert.Equal((1, 2), (strangers.Connections, masters.Connections));
+    }
+
     /// <summary>The other user cannot reach the test's own files, so it runs a copy.</summary>
     private LanePeer StartStranger()
     {
