@@ -21,6 +21,10 @@ try
     return root.Parse(args, new ParserConfiguration { ResponseFileTokenReplacer = null })
         .Invoke(new InvocationConfiguration { EnableDefaultExceptionHandler = false, ProcessTerminationTimeout = null });
 }
+catch (OutputClosedException)
+{
+    return 0;
+}
 catch (Exception error) when (error is IOException or UnauthorizedAccessException)
 {
     Terminal.Complain(error.Message);

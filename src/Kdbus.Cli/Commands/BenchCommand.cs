@@ -1,4 +1,3 @@
-using System.Text.Json;
 using Kdbus.Cli.Bench;
 
 namespace Kdbus.Cli;
@@ -6,8 +5,6 @@ namespace Kdbus.Cli;
 /// <summary><c>kdbus bench</c></summary>
 internal static class BenchCommand
 {
-    private static readonly Option<bool> Json = new("--json") { Description = "Print one flat JSON object." };
-
     private static readonly Option<string> Only = new("--only")
     {
         Description = "Measure only the figures whose names contain this text.",
@@ -18,7 +15,7 @@ internal static class BenchCommand
     {
         var command = new Command("bench", "Measure this machine, with real separate processes.\nExample: kdbus bench --json")
         {
-            Json,
+            JsonOutput.Option,
             Only,
         };
         command.SetAction(Run);
@@ -40,19 +37,17 @@ internal static class BenchCommand
         List<Figure> figures = Benchmark.Measure(arguments.GetValue(Only) ?? "");
         if (figures.Count == 0)
             throw new IOException($"No figure has a name that contains '{arguments.GetValue(Only)}'");
-        if (!arguments.GetValue(Json))
+        if (!arguments.GetValue(JsonOutput.Option))
         {
             figures.ForEach(figure => Console.WriteLine($"{figure.Name,-38}{figure.Value,16:#,0.###}"));
             return;
         }
 
-        using Stream output = Console.OpenStandardOutput();
-        using (var json = new Utf8JsonWriter(output))
+        JsonOutput.PrintLine(json =>
         {
             json.WriteStartObject();
             figures.ForEach(figure => json.WriteNumber(figure.Name, Math.Round(figure.Value, 3)));
             json.WriteEndObject();
-        }
-        output.Write("\n"u8);
+        });
     }
 }

@@ -7,6 +7,11 @@ namespace Kdbus.Protocol.DBus;
 /// <summary>One server address, <c>transport:key=value,key=value</c>. The values are held unescaped.</summary>
 internal sealed record DBusAddress(string Transport, IReadOnlyDictionary<string, string> Parameters)
 {
+    /// <summary>The Unix socket to connect to, with a NUL before an abstract name; null for any other address.</summary>
+    public string? SocketPath => Transport != "unix" ? null
+        : Parameters.TryGetValue("abstract", out string? name) ? $"\0{name}"
+        : Parameters.GetValueOrDefault("path");
+
     public static string OfUnixPath(string path) => $"unix:path={Escape(path)}";
 
     public static string OfAbstractName(string name) => $"unix:abstract={Escape(name)}";
