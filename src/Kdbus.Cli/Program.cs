@@ -9,6 +9,9 @@ var root = new Command("kdbus", "A message bus for the processes of one Linux ma
     ServeCommand.Create(),
     RunCommand.Create(),
     DaemonCommand.Create(),
+    CallCommand.Create(),
+    EmitCommand.Create(),
+    MonitorCommand.Create(),
     BenchCommand.Create(),
     BenchCommand.CreatePeer(),
 };

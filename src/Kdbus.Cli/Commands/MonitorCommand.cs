@@ -1,0 +1,93 @@
+using System.Globalization;
+
+namespace Kdbus.Cli;
+
+/// <summary><c>kdbus monitor</c></summary>
+internal static class MonitorCommand
+{
+    private const long PoolSize = 64 << 20;
+
+    private static readonly TimeSpan TimeToEnd = TimeSpan.FromSeconds(5);
+
+    private static readonly Argument<string[]> Peers = new("PEER")
+    {
+        Description = "Show only what is from, to or about one of these names or unique names.",
+    };
+
+    private static readonly Option<string[]> Rules = new("--match")
+    {
+        Description = "Show only what passes this D-Bus match rule. If repeated, any of them.",
+        HelpName = "RULE",
+    };
+
+    private static readonly Option<string> Count = new("--count") { Description = "End after N messages.", HelpName = "N" };
+
+    private static readonly Option<string> Capture = new("--pcap")
+    {
+        Description = "Also write the D-Bus messages to a capture for Wireshark; - writes it in place of the usual output.",
+        HelpName = "FILE",
+    };
+
+    public static Command Create()
+    {
+        var command = new Command(
+            "monitor",
+            "Show the messages on a bus as they pass, until SIGINT or SIGTERM.\n"
+                + "Example: kdbus monitor com.example.Echo --match type=method_call --pcap echo.pcap")
+        {
+            Peers, Rules, Count, Capture, JsonOutput.Option, BusOption.Option,
+        };
+        command.SetAction(Monitor);
+        return command;
+    }
+
+    private static void Monitor(ParseResult arguments)
+    {
+        var filter = new TrafficFilter(Operands.From(arguments, Peers), arguments.GetValue(Rules) ?? []);
+        long count = ParseCount(arguments.GetValue(Count));
+        string? capturePath = arguments.GetValue(Capture);
+        TrafficFormat format = (capturePath, arguments.GetValue(JsonOutput.Option)) switch
+        {
+            ("", _) => throw new IOException("--pcap needs the name of a file, or -"),
+            ("-", true) => throw new IOException("--json and --pcap - cannot share standard output"),
+            ("-", _) when OutputDevice.IsTerminal => throw new IOException("--pcap - does not write to a terminal"),
+            ("-", _) => TrafficFormat.None,
+            (_, true) => TrafficFormat.Json,
+            _ => TrafficFormat.Text,
+        };
+
+        var options = new ConnectOptions
+        {
+            Kind = ConnectionKind.Monitor,
+            Description = "kdbus-monitor",
+            PoolSize = PoolSize,
+            AcceptDescriptors = false,
+            ReceiveMetadata = MetadataKinds.Timestamp,
+        };
+        using BusConnection bus = BusOption.Connect(arguments, options);
+        using PcapWriter? capture = capturePath is null ? null : new PcapWriter(capturePath);
+        var monitor = new TrafficMonitor(bus, filter, format, capture);
+        var stop = new CancellationTokenSource();
+        using var signals = new SignalHandlers(_ => Stop(stop), UnixSignal.Interrupt, UnixSignal.Terminate);
+        Terminal.Complain($"monitoring {bus.EndpointPath.Replace('\0', '@')}");
+        monitor.Run(count, stop.Token);
+    }
+
+    /// <summary>A write to a pipe that nobody reads would keep us for ever.</summary>
+    private static void Stop(CancellationTokenSource stop)
+    {
+        stop.Cancel();
+        var watchdog = new Thread(() =>
+        {
+            Thread.Sleep(TimeToEnd);
+            Terminal.Complain("Gave up on output that nobody reads");
+            Environment.Exit(1);
+        });
+        watchdog.IsBackground = true;
+        watchdog.Start();
+    }
+
+    private static long ParseCount(string? text) => text is null ? long.MaxValue
+        : long.TryParse(text, NumberStyles.None, CultureInfo.InvariantCulture, out long count) && count > 0 ? count
+        : throw new IOException($"--count needs a whole number above 0, not '{text}'");
+}

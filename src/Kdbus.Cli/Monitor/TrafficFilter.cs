@@ -1,0 +1,63 @@
+using System.Text;
+using Kdbus.Protocol.DBus;
+
+namespace Kdbus.Cli;
+
+/// <summary>
+/// Chooses what a monitor shows. A name stands for whoever owns it at the time, so this must see every notification.
+/// </summary>
+internal sealed class TrafficFilter(string[] peers, string[] rules)
+{
+    private readonly string[] _peers = Array.ConvertAll(peers, Operands.CheckBusName);
+    private readonly DBusMatchRule[] _rules = Array.ConvertAll(rules, ParseRule);
+    private readonly Dictionary<string, string> _owners = [];
+
+    public void LearnOwners(BusConnection bus)
+    {
+        _owners.Clear();
+        foreach (ListEntry entry in bus.List(ListScope.Names))
+        {
+            if (entry.Name is not null)
+                _owners[entry.Name] = entry.Id.ToString();
+        }
+    }
+
+    public bool Passes(Sighting sighting)
+    {
+        bool passes = (_peers.Length == 0 || _peers.Any(peer => Concerns(sighting, peer)))
+            && (_rules.Length == 0 || _rules.Any(rule => Matches(sighting, rule)));
+        if (sighting.Notice is { Name: string name } change)
+        {
+            if (change.NewOwner is NameOwner owner)
+                _owners[name] = owner.Id.ToString();
+            else
+                _owners.Remove(name);
+        }
+        return passes;
+    }
+
+    private static DBusMatchRule ParseRule(string text) => DBusMatchSyntax.Parse(text, out DBusMatchRule rule) is string fault
+        ? throw new IOException($"Cannot use --match \"{text}\": {fault}")
+        : rule;
+
+    private bool Concerns(Sighting sighting, string peer) => sighting.Notice is Notice notice
+        ? notice.Name == peer || notice.Facts().Any(fact => fact.Value == Resolve(peer))
+        : AreSame(peer, sighting.Sender) || AreSame(peer, sighting.Receiver);
+
+    private bool Matches(Sighting sighting, DBusMatchRule rule) =>
+        (rule.Sender is null || AreSame(Encoding.ASCII.GetString(rule.Sender), sighting.Sender))
+        && (rule.Destination is null || AreSame(Encoding.ASCII.GetString(rule.Destination), sighting.Receiver))
+        && (sighting.DBusForm is DBusMessage message
+            ? rule.PassesContent(message)
+            : rule is { Interface: null, Member: null, Path: null, Arguments: [] }
+                && (rule.Type is null || (sighting.Notice is null && rule.Type == TypeOf(sighting.Message))));
+
+    /// <summary>What a payload that is not D-Bus counts as, here as in policy.</summary>
+    private static DBusMessageType TypeOf(Message message) => message.IsSignal ? DBusMessageType.Signal
+        : message.ReplyCookie != 0 ? DBusMessageType.MethodReturn
+        : DBusMessageType.MethodCall;
+
+    private bool AreSame(string wanted, string? seen) => seen is not null && Resolve(wanted) == Resolve(seen);
+
+    private string Resolve(string name) => _owners.GetValueOrDefault(name, name);
+}

@@ -1,0 +1,108 @@
+namespace Kdbus.Cli;
+
+internal enum TrafficFormat
+{
+    None,
+    Text,
+    Json,
+}
+
+/// <summary>Takes the messages of a monitor connection through the filter to the output and the capture.</summary>
+internal sealed class TrafficMonitor
+{
+    private const ulong BacklogNanoseconds = 1_000_000_000;
+    private const ulong NanosecondsBetweenReports = 1_000_000_000;
+
+    // A message that is too large for an empty pool is dropped with nothing to wake us.
+    private static readonly TimeSpan DropCheckInterval = TimeSpan.FromSeconds(1);
+
+    private readonly BusConnection _bus;
+    private readonly TrafficFilter _filter;
+    private readonly TrafficFormat _format;
+    private readonly PcapWriter? _capture;
+    private long _shown;
+    private long _uncaptured;
+    private ulong _dropped;
+    private ulong _nextReport;
+
+    public TrafficMonitor(BusConnection bus, TrafficFilter filter, TrafficFormat format, PcapWriter? capture)
+    {
+        (_bus, _filter, _format, _capture) = (bus, filter, format, capture);
+        filter.LearnOwners(bus);
+    }
+
+    public void Run(long count, CancellationToken stop)
+    {
+        try
+        {
+            while (_shown < count)
+                ShowNext(DropCheckInterval, stop);
+        }
+        catch (OperationCanceledException)
+        {
+            ShowBacklog(count);
+        }
+        finally
+        {
+            ReportDrops();
+            if (_uncaptured > 0)
+                Terminal.Complain($"messages left out of the capture because they are not D-Bus: {_uncaptured}");
+        }
+    }
+
+    /// <summary>What was sent before an interrupt belongs in the output, but a busy bus must not keep us.</summary>
+    private void ShowBacklog(long count)
+    {
+        ulong deadline = Clock.Monotonic + BacklogNanoseconds;
+        while (_shown < count && ShowNext(TimeSpan.Zero, CancellationToken.None))
+        {
+            if (Clock.Monotonic > deadline)
+            {
+                Terminal.Complain("ended with messages still unread");
+                return;
+            }
+        }
+    }
+
+    private bool ShowNext(TimeSpan patience, CancellationToken stop)
+    {
+        bool hasCome = _bus.TryReceive(out Message message, patience, stop);
+        using (message)
+        {
+            // Changes of owner may have been among the drops.
+            if (Clock.Monotonic >= _nextReport && ReportDrops())
+                _filter.LearnOwners(_bus);
+            if (hasCome)
+                Show(new Sighting(message));
+        }
+        return hasCome;
+    }
+
+    private void Show(Sighting sighting)
+    {
+        if (!_filter.Passes(sighting))
+            return;
+        _shown++;
+        if (_capture is not null && sighting.DBusForm is not null)
+            _capture.Write(sighting.Nanoseconds, sighting.DBusForm);
+        else if (_capture is not null)
+            _uncaptured++;
+
+        if (_format == TrafficFormat.Json)
+            JsonOutput.PrintLine(json => TrafficJson.Write(json, sighting));
+        else if (_format == TrafficFormat.Text)
+            StandardOutput.WriteLine(TrafficText.Of(sighting));
+    }
+
+    private bool ReportDrops()
+    {
+        ulong fresh = _bus.DroppedMessages - _dropped;
+        if (fresh == 0)
+            return false;
+        (_dropped, _nextReport) = (_dropped + fresh, Clock.Monotonic + NanosecondsBetweenReports);
+        Terminal.Complain($"messages dropped because the monitor's queue was full: {fresh}");
+        if (_format == TrafficFormat.Json)
+            JsonOutput.PrintLine(json => TrafficJson.WriteDrops(json, fresh));
+        return true;
+    }
+}
