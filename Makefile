@@ -12,11 +12,11 @@ out/kdbus: $(SOURCES)
 	@install -D artifacts/native/Kdbus.Cli $@
 
 demo: out/kdbus
-	@packaging/install-prerequisites dbus-bin
+	@packaging/install-prerequisites systemd
 	$(BUILD) samples/Sieve
-	$(BUILD) samples/Greeter
+	$(BUILD) samples/Typed
 	out/kdbus run -- $(DOTNET) artifacts/bin/Sieve/release/Sieve.dll
-	out/kdbus run -- $(DOTNET) artifacts/bin/Greeter/release/Greeter.dll
+	out/kdbus run -- $(DOTNET) artifacts/bin/Typed/release/Typed.dll
 
 test: out/kdbus
 	@packaging/install-prerequisites test

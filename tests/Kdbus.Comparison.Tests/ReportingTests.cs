@@ -36,14 +36,16 @@ public sealed class ReportingTests : IDisposable
         MarkdownReport.Table(Sample, "Time", figures => figures.Median, minCalls: 100));
 
     [Fact]
-    public void Report_WholeLineup_GivesBothRatios()
+    public void Report_WholeLineup_GivesTheRatios()
     {
         var cells = Lineup.All.ToDictionary(contender => (contender, 64), _ => new Figures(100, 1, 1, 1));
         cells[(Lineup.Lanes, 64)] = new Figures(2, 1, 1, 1);
         cells[(Lineup.BareSocket, 64)] = new Figures(40, 1, 1, 1);
+        cells[(Lineup.Typed, 64)] = new Figures(8, 1, 1, 1);
 
         Assert.EndsWith(
-            "- Lane call against bare socket: 0.050\n- Call through dbus-daemon against lane call: 50.0",
+            "- Lane call against bare socket: 0.050\n- Call through dbus-daemon against lane call: 50.0\n"
+            + "- Typed call through dbus-broker against the same with Kdbus.Tmds: 12.5",
             MarkdownReport.Write(new Results(Lineup.All, [64], cells), "a machine"));
     }
 

@@ -32,8 +32,8 @@ public class SampleTests : BusTest
     }
 
     [Fact]
-    public async Task Greeter_Demo_AnswersDBusSend() =>
-        Assert.EndsWith("string \"Hello from .NET, dbus-send\"", (await RunAsync("Greeter"))[^1]);
+    public async Task Typed_Demo_AnswersTheGeneratedClientAndBusctl() =>
+        Assert.Equal(["Hello from .NET, generated client", "s \"Hello from .NET, busctl\""], (await RunAsync("Typed"))[1..]);
 
     [Fact]
     public async Task Newsroom_Demo_GivesEachReaderTheStoriesOfItsRule() => Assert.Equal(

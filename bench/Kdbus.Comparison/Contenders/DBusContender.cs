@@ -1,4 +1,5 @@
 using Kdbus.Comparison.Running;
+using Kdbus.Tmds;
 using Tmds.DBus.Protocol;
 
 namespace Kdbus.Comparison.Contenders;
@@ -10,13 +11,18 @@ internal sealed class DBusContender(string name, Action<Stage> startBus, bool is
     private const string EchoPath = "/com/example/Echo";
     private const string ByteArray = "ay";
 
+    /// <summary>Whether both ends connect with <see cref="KdbusConnectionOptions"/>, which is all that differs.</summary>
+    public bool IsNative { get; init; }
+
     public override bool IsOurs => isOurs;
+
+    public override bool Spins => IsNative;
 
     public override void StartBus(Stage stage) => startBus(stage);
 
     public override async Task ServeAsync(string folder, Pattern pattern, Action ready)
     {
-        using var bus = new DBusConnection(DBusPrograms.Address(folder));
+        using var bus = new DBusConnection(OptionsFor(folder));
         await bus.ConnectAsync();
         bus.AddMethodHandler(new Service(pattern));
         await bus.RequestNameAsync(ServiceName);
@@ -26,7 +32,7 @@ internal sealed class DBusContender(string name, Action<Stage> startBus, bool is
 
     public override async Task<EchoCall> ConnectAsync(string folder, Pattern pattern)
     {
-        var bus = new DBusConnection(DBusPrograms.Address(folder));
+        var bus = new DBusConnection(OptionsFor(folder));
         await bus.ConnectAsync();
         byte[] buffer = new byte[Pattern.MaxSize];
         return async size => pattern.CheckReply(
@@ -41,6 +47,10 @@ internal sealed class DBusContender(string name, Action<Stage> startBus, bool is
             return writer.CreateMessage();
         }
     }
+
+    private DBusConnectionOptions OptionsFor(string folder) => IsNative
+        ? new KdbusConnectionOptions(DBusPrograms.Address(folder))
+        : new DBusConnectionOptions(DBusPrograms.Address(folder));
 
     private sealed class Service(Pattern pattern) : IPathMethodHandler
     {

@@ -9,6 +9,11 @@ internal static class Lineup
 
     public static Contender DBusDaemon { get; } = new DBusContender("Tmds.DBus, dbus-daemon", DBusPrograms.StartDBusDaemon);
 
+    public static Contender DBusBroker { get; } = new DBusContender("Tmds.DBus, dbus-broker", DBusPrograms.StartDBusBroker);
+
+    public static Contender Typed { get; } =
+        new DBusContender("Tmds.DBus, Kdbus.Tmds", DBusPrograms.StartKdbusDaemon, isOurs: true) { IsNative = true };
+
     public static IReadOnlyList<Contender> All { get; } =
     [
         Lanes,
@@ -17,7 +22,8 @@ internal static class Lineup
         BareSocket,
         new GrpcContender(),
         DBusDaemon,
-        new DBusContender("Tmds.DBus, dbus-broker", DBusPrograms.StartDBusBroker),
+        DBusBroker,
         new DBusContender("Tmds.DBus, kdbus daemon", DBusPrograms.StartKdbusDaemon, isOurs: true),
+        Typed,
     ];
 }

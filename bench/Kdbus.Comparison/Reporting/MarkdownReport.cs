@@ -27,6 +27,7 @@ internal static partial class MarkdownReport
 
             - Lane call against bare socket: {Ratio(Lineup.Lanes, Lineup.BareSocket)}
             - Call through dbus-daemon against lane call: {Ratio(Lineup.DBusDaemon, Lineup.Lanes)}
+            - Typed call through dbus-broker against the same with Kdbus.Tmds: {Ratio(Lineup.DBusBroker, Lineup.Typed)}
             """;
 
         string Ratio(Contender one, Contender other) =>

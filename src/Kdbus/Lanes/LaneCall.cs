@@ -64,6 +64,14 @@ internal sealed class LaneCall(LaneSet set) : ILaneCondition
         }
     }
 
+    /// <summary>For a call without a deadline, in place of waiting. Null while the call is open.</summary>
+    public Message? TryFinish()
+    {
+        if (_reply is null && _lane.HasHeldReplies && !Channel.IsClosed)
+            Blocking.Finish(TakeHeldReplyAsync(blocking: true));
+        return TryEnd(CancellationToken.None);
+    }
+
     /// <summary>Null while the call is open. The caller holds the lock.</summary>
     private Refusal? FindOutcome()
     {

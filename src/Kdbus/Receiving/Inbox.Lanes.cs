@@ -31,6 +31,18 @@ internal sealed partial class Inbox
         return lease;
     }
 
+    /// <summary>Whether a message is queued that was sent no later than <paramref name="stamp"/>.</summary>
+    public bool HasMessageBefore(ulong stamp)
+    {
+        Enter();
+        bool found = !_channel.IsDisposed && AnOfferIsOlder(stamp);
+        _lock.Exit();
+        if (found || _channel.IsDisposed)
+            return found;
+        lock (Lanes.Lock)
+            return Lanes.FindOldest(out LaneRecord oldest) is not null && oldest.Stamp <= stamp;
+    }
+
     /// <summary>An offer is taken only if the lanes were looked at after it was seen, and had nothing older.</summary>
     private TakeResult TakeOldest(out Lease? lease)
     {

@@ -1,0 +1,41 @@
+using System.Buffers;
+
+namespace Kdbus.Tmds;
+
+/// <summary>Bytes that are added at one end and removed at the other. It holds no memory while it is empty.</summary>
+internal sealed class ByteQueue
+{
+    private const int SmallestArray = 4096;
+
+    private byte[] _array = [];
+    private int _start;
+    private int _length;
+
+    public ReadOnlyMemory<byte> Bytes => _array.AsMemory(_start, _length);
+
+    public void Append(ReadOnlySpan<byte> bytes)
+    {
+        if (_start + _length + bytes.Length > _array.Length)
+        {
+            byte[] larger = ArrayPool<byte>.Shared.Rent(Math.Max(SmallestArray, _length + bytes.Length));
+            Bytes.CopyTo(larger);
+            Replace(larger);
+        }
+        bytes.CopyTo(_array.AsSpan(_start + _length));
+        _length += bytes.Length;
+    }
+
+    public void Remove(int count)
+    {
+        (_start, _length) = (_start + count, _length - count);
+        if (_length == 0)
+            Replace([]);
+    }
+
+    private void Replace(byte[] array)
+    {
+        if (_array.Length > 0)
+            ArrayPool<byte>.Shared.Return(_array);
+        (_array, _start) = (array, 0);
+    }
+}

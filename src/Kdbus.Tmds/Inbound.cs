@@ -1,0 +1,111 @@
+using Kdbus.Receiving;
+
+namespace Kdbus.Tmds;
+
+/// <summary>
+/// Turns what arrives into the bytes that a bus would write to a socket. The bus leaves alone what a native peer sends, so
+/// each message is checked here, and gets a new header in which all that the envelope knows comes from the envelope.
+/// </summary>
+internal sealed class Inbound(ByteQueue output)
+{
+    private static readonly Range BodyLengthAt = 4..8;
+
+    private readonly DBusMessage _rewritten = new();
+
+    public void Take(in Arrival arrival)
+    {
+        using Message message = arrival.Message;
+        if (arrival.Failure is BusException failure)
+            FailCall(arrival.FailedCookie, ErrorReply.Of(failure));
+        else if (message.Notification is ReplyDead or ReplyTimedOut)
+            FailCall(message.ReplyCookie, ErrorReply.NoReply);
+        else if (message.PayloadType != PayloadType.Notification && Pass(message) is ErrorReply error)
+            Reject(message, error);
+    }
+
+    private static bool Suits(DBusMessageType type, in MessageHeader envelope) => type switch
+    {
+        DBusMessageType.MethodCall =>
+            !envelope.IsReply && !envelope.IsSignal && (!envelope.IsCall || envelope.Cookie is > 0 and <= uint.MaxValue),
+        DBusMessageType.MethodReturn or DBusMessageType.Error => envelope.IsReply,
+        DBusMessageType.Signal => !envelope.IsCall && !envelope.IsReply,
+        _ => false,
+    };
+
+    /// <summary>Without mapping or joining its parts, which a peer can make as large as it likes.</summary>
+    private static bool IsTooLong(in Message message)
+    {
+        ulong length = 0;
+        foreach (Part part in new PartReader(message.Lease))
+            length += Math.Min((ulong)part.Length, int.MaxValue);
+        return length > DBusParser.LongestMessage;
+    }
+
+    /// <summary>Null if the message has gone to Tmds.</summary>
+    private ErrorReply? Pass(in Message message)
+    {
+        if (message.PayloadType != PayloadType.DBus)
+            return ErrorReply.Invalid("its payload is of another type");
+        if (IsTooLong(message))
+            return ErrorReply.TooLong;
+        try
+        {
+            return Pass(message.Payload, message);
+        }
+        catch (BusException unreadable)
+        {
+            return ErrorReply.Of(unreadable);
+        }
+    }
+
+    private ErrorReply? Pass(ReadOnlySpan<byte> bytes, in Message message)
+    {
+        MessageHeader envelope = message.Lease.Header;
+        if (DBusParser.Parse(bytes, out DBusFields parsed, out int bodyStart) is string fault)
+            return ErrorReply.Invalid(fault);
+        if (!Suits(parsed.Type, envelope))
+            return ErrorReply.Invalid("its type does not suit the way in which it was sent");
+
+        // If nobody waits for an answer, the error comes from Tmds instead, when the program reads the descriptor.
+        if (parsed.UnixFds > 0 && (envelope.IsCall || envelope.IsReply))
+            return ErrorReply.NoDescriptors;
+
+        scoped DBusFields fields = parsed;
+        fields.Sender = DBusNames.Format(envelope.Source, stackalloc byte[DBusNames.LongestUniqueName]);
+        fields.Destination = envelope.IsBroadcast ? []
+            : ItemReader.TryFind(message.Lease.Items, ItemType.DestinationName, out Item name) ? name.Text
+            : DBusNames.Format(envelope.Destination, stackalloc byte[DBusNames.LongestUniqueName]);
+        fields.ReplySerial = (uint)message.ReplyCookie;
+        fields.Serial = envelope.IsCall ? (uint)envelope.Cookie : fields.Serial;
+        fields.Flags = envelope.IsCall ? fields.Flags & ~DBusFlags.NoReplyExpected : fields.Flags | DBusFlags.NoReplyExpected;
+        fields.UnixFds = 0;
+        return Write(fields, bytes, bodyStart);
+    }
+
+    private ErrorReply? Write(in DBusFields fields, ReadOnlySpan<byte> original, int bodyStart)
+    {
+        ReadOnlySpan<byte> body = original[bodyStart..];
+        _rewritten.Set(fields, default);
+        ReadOnlySpan<byte> header = _rewritten.Header.Span;
+        if (header.Length + body.Length > DBusParser.LongestMessage)
+            return ErrorReply.TooLong;
+
+        // The header was written for no body. The sender's own has the length, checked and in the right byte order.
+        output.Append(header[..BodyLengthAt.Start]);
+        output.Append(original[BodyLengthAt]);
+        output.Append(header[BodyLengthAt.End..]);
+        output.Append(body);
+        return null;
+    }
+
+    /// <summary>Whoever waits for a reply is told. Anything else is dropped.</summary>
+    private void Reject(in Message message, ErrorReply error)
+    {
+        if (message.IsCall)
+            message.Reply(error.Encode(message.Cookie), new SendOptions { PayloadType = PayloadType.DBus });
+        else if (message.ReplyCookie != 0)
+            FailCall(message.ReplyCookie, error with { Text = $"The reply of {message.Sender} was refused. {error.Text}" });
+    }
+
+    private void FailCall(ulong cookie, ErrorReply error) => output.Append(error.Encode(cookie));
+}

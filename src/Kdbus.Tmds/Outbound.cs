@@ -1,0 +1,137 @@
+using System.Text;
+using Kdbus.Receiving;
+using Microsoft.Win32.SafeHandles;
+
+namespace Kdbus.Tmds;
+
+/// <summary>
+/// Sends the messages that Tmds writes. Each has been delivered or refused before the next begins, which keeps their order.
+/// A refused call ends in an error reply; other refusals are dropped, as Tmds drops them when they come by a socket.
+/// </summary>
+internal sealed class Outbound(BusConnection bus, OrderedCalls calls)
+{
+    // Above this a message would take much of its sender's share of a pool.
+    private const int LargestCopied = 1024 * 1024;
+
+    // All the open calls of a lane can have replies of this size waiting in a pool.
+    private const int LargestReplySureOfRoom = 32 * 1024;
+    private const int MostStalledKept = 64;
+
+    // A socket's buffers would absorb a burst. Pools are smaller, so a sender waits instead, but not long: all that it sends
+    // to others waits too.
+    private static readonly TimeSpan PatienceForRoom = TimeSpan.FromSeconds(1);
+
+    private readonly HashSet<Destination> _stalled = [];
+
+    public ValueTask SendAsync(ReadOnlyMemory<byte> message)
+    {
+        if (DBusParser.Parse(message.Span, out DBusFields fields, out _) is string fault)
+            throw new IOException($"Cannot send a message: {fault}.");
+        (Destination to, SendOptions options) = (DestinationOf(fields), OptionsFor(fields, message.Span));
+        if (fields.UnixFds > 0)
+            return RefuseDescriptorsAsync(to, options);
+        return options.ExpectReply && calls.TryCallByLane(to, message.Span, options) ? default : SendAsync(to, message, options);
+    }
+
+    private static Destination DestinationOf(in DBusFields fields) =>
+        DBusNames.TryParseId(fields.Destination, out ConnectionId id) ? id
+        : !fields.Destination.IsEmpty ? new Destination(ConnectionId.None, Encoding.ASCII.GetString(fields.Destination))
+        : fields.Type == DBusMessageType.Signal ? Destination.Broadcast
+        : Encoding.ASCII.GetString(DBusNames.Bus);
+
+    private static Payload PayloadOf(ReadOnlyMemory<byte> message, PayloadPart[]? memfd) =>
+        memfd is null ? message.Span : new Payload(memfd);
+
+    private SendOptions OptionsFor(in DBusFields fields, ReadOnlySpan<byte> message)
+    {
+        bool isReply = fields.Type is DBusMessageType.MethodReturn or DBusMessageType.Error;
+        return new SendOptions
+        {
+            PayloadType = PayloadType.DBus,
+            Cookie = isReply ? calls.CookieForReply(fields.Serial) : fields.Serial,
+            ReplyCookie = isReply ? fields.ReplySerial : 0,
+            ExpectReply = fields.Type == DBusMessageType.MethodCall && (fields.Flags & DBusFlags.NoReplyExpected) == 0,
+            Timeout = Timeout.InfiniteTimeSpan,
+            NoAutoStart = (fields.Flags & DBusFlags.NoAutoStart) != 0,
+            Signal = fields is { Type: DBusMessageType.Signal, Destination: [] } ? Signal.OfDBusMessage(message) : null,
+        };
+    }
+
+    private ValueTask RefuseDescriptorsAsync(Destination to, in SendOptions options)
+    {
+        if (options.ReplyCookie != 0)
+            return SendAsync(to, ErrorReply.NoDescriptors.Encode(options.ReplyCookie), options);
+        var refusal = new BusException($"send to {to}", Errno.ECOMM, ErrorReply.WhyNoDescriptors);
+
+        // With no reply to carry the error, it ends the connection, as a bus does when descriptors are missing.
+        calls.Fail(options.ExpectReply ? options.Cookie : throw refusal, refusal);
+        return default;
+    }
+
+    private async ValueTask SendAsync(Destination to, ReadOnlyMemory<byte> message, SendOptions options)
+    {
+        try
+        {
+            if (to.Name is [':', ..])
+                throw new BusException($"send to {to}", Refusal.NoSuchConnection);
+            using SafeFileHandle? file = message.Length > LargestCopied ? SealedMemfd.Create(message.Span) : null;
+            PayloadPart[]? memfd = file is null ? null : [PayloadPart.Memfd(file)];
+
+            // A reply to a call on a lane gets only one try.
+            bool waitsAtOnce = options.ReplyCookie != 0 && message.Length > LargestReplySureOfRoom && !_stalled.Contains(to);
+            if (waitsAtOnce || !TrySendNow(to, PayloadOf(message, memfd), options))
+                await WaitAndSendAsync(to, message, memfd, options).ConfigureAwait(false);
+            _stalled.Remove(to);
+        }
+        catch (BusException refusal) when (refusal.Errno != Errno.ECONNRESET)
+        {
+            Report(refusal, to, options);
+        }
+    }
+
+    /// <summary>False if it is worth waiting for room. Blocks only for the broker's verdict, which comes at once.</summary>
+    private bool TrySendNow(Destination to, Payload payload, in SendOptions options)
+    {
+        try
+        {
+            bus.Send(to, payload, options);
+            return true;
+        }
+        catch (BusException refusal) when (ErrorReply.IsLackOfRoom(refusal.Errno) && !_stalled.Contains(to))
+        {
+            return false;
+        }
+    }
+
+    private async ValueTask WaitAndSendAsync(
+        Destination to, ReadOnlyMemory<byte> message, PayloadPart[]? memfd, SendOptions options)
+    {
+        using var patience = new CancellationTokenSource(PatienceForRoom);
+        try
+        {
+            await bus.SendAsync(to, PayloadOf(message, memfd), options with { WaitForRoom = true }, patience.Token)
+                .ConfigureAwait(false);
+        }
+        catch (OperationCanceledException)
+        {
+            if (_stalled.Count == MostStalledKept)
+                _stalled.Clear();
+            _stalled.Add(to);
+            throw new BusException($"send to {to}", Errno.ENOBUFS, "its queue is full, or too many calls are open");
+        }
+    }
+
+    private void Report(BusException refusal, Destination to, in SendOptions options)
+    {
+        if (options.ExpectReply)
+        {
+            bool isNotRunning = options.NoAutoStart && refusal.Errno is Errno.ESRCH or Errno.ENXIO;
+            calls.Fail(options.Cookie, isNotRunning ? new BusException($"call {to}", Refusal.ServiceNotRunning) : refusal);
+        }
+        else if (options.ReplyCookie != 0 && ErrorReply.IsLackOfRoom(refusal.Errno))
+        {
+            // The caller would wait for ever, and an error may fit where the reply did not.
+            bus.Sender.TryPost(bus.Sender.Address(to, options), ErrorReply.Of(refusal).Encode(options.ReplyCookie));
+        }
+    }
+}

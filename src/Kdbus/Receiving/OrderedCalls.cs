@@ -1,0 +1,126 @@
+using Kdbus.Lanes;
+using Kdbus.Sending;
+
+namespace Kdbus.Receiving;
+
+/// <summary>A message, or else why the call with this cookie has ended without a reply.</summary>
+internal readonly record struct Arrival(Message Message, ulong FailedCookie = 0, BusException? Failure = null);
+
+/// <summary>
+/// Gives one reading thread a connection's messages and the outcomes of its calls as one sequence, as a socket would.
+/// <para>
+/// The reply to a call through the broker is in the queue, and so in order. The reply to a call on a lane bypasses the queue,
+/// and is merged with it by time: its cookie is the time at which it was sent, see <see cref="CookieForReply"/>. With any
+/// other cookie it counts as sent when it was found, so that it overtakes nothing.
+/// </para>
+/// </summary>
+internal sealed class OrderedCalls(BusConnection bus) : ILaneCondition
+{
+    private readonly Lock _lock = new();
+    private readonly List<OpenCall> _open = [];
+    private readonly PriorityQueue<Arrival, ulong> _ended = new();
+
+    public WakeReasons Reasons => bus.Inbox.Reasons;
+
+    public ulong CookieForReply(ulong usual) => bus.Lanes.HasHadAny ? Clock.Monotonic : usual;
+
+    /// <summary>False if no lane takes the call. It is then to be sent with <see cref="SendOptions.ExpectReply"/>.</summary>
+    public bool TryCallByLane(in Destination to, in Payload payload, in SendOptions options)
+    {
+        Envelope envelope = bus.Sender.Address(to, options, isSynchronous: true);
+        ulong start = Clock.Monotonic;
+
+        // Under the lock, so that a reader whom the reply wakes finds the call.
+        lock (_lock)
+        {
+            if (bus.Lanes.Sender.TryCall(envelope, payload) is not LaneCall call)
+                return false;
+            _open.Add(new OpenCall(call, envelope.Header.Cookie, start));
+            return true;
+        }
+    }
+
+    /// <summary>Tells the reader of a call that could not be sent.</summary>
+    public void Fail(ulong cookie, BusException failure)
+    {
+        lock (_lock)
+            _ended.Enqueue(new Arrival(default, cookie, failure), Clock.Monotonic);
+        bus.Lanes.Channel.Threads.WakeAll();
+    }
+
+    /// <summary>Waits for what comes next. Throws when the connection has ended.</summary>
+    public Arrival Receive()
+    {
+        while (true)
+        {
+            bus.Lanes.Channel.Threads.Wait(this, Clock.Never, CancellationToken.None);
+
+            // Looked at first: every reply that was sent before this message is then found below.
+            bool hasMessage = bus.Inbox.IsMet() || bus.Lanes.Channel.IsClosed;
+            lock (_lock)
+            {
+                CollectEnded();
+                if (_ended.TryPeek(out _, out ulong sentAt) && !bus.Inbox.HasMessageBefore(sentAt))
+                    return _ended.Dequeue();
+            }
+            if (hasMessage && bus.Receiver.TakeNow() is Message message)
+                return new Arrival(message);
+        }
+    }
+
+    /// <summary>Frees the replies that were never read.</summary>
+    public void Clear()
+    {
+        lock (_lock)
+        {
+            while (_ended.TryDequeue(out Arrival unread, out _))
+                unread.Message.Dispose();
+        }
+    }
+
+    public bool IsMet()
+    {
+        lock (_lock)
+        {
+            if (_ended.Count > 0 || _open.Exists(static open => open.Call.IsMet()))
+                return true;
+        }
+        return bus.Inbox.IsMet();
+    }
+
+    public int Arm(Span<FutexWaiter> waiters) => bus.Lanes.Watcher.Arm(waiters);
+
+    /// <summary>Goes round until it finds no more, since looking at one call can bring in the earlier reply to another.</summary>
+    private void CollectEnded()
+    {
+        int before;
+        do
+        {
+            before = _open.Count;
+            for (int i = 0; i < _open.Count; i++)
+            {
+                if (TryEnd(_open[i]))
+                    _open.RemoveAt(i--);
+            }
+        }
+        while (_open.Count < before);
+    }
+
+    private bool TryEnd(OpenCall open)
+    {
+        try
+        {
+            if (open.Call.TryFinish() is not Message reply)
+                return false;
+            ulong now = Clock.Monotonic;
+            _ended.Enqueue(new Arrival(reply), reply.Cookie >= open.Start ? Math.Min(reply.Cookie, now) : now);
+        }
+        catch (BusException failure) when (failure.Errno != Errno.ECONNRESET)
+        {
+            _ended.Enqueue(new Arrival(default, open.Cookie, failure), Clock.Monotonic);
+        }
+        return true;
+    }
+
+    private readonly record struct OpenCall(LaneCall Call, ulong Cookie, ulong Start);
+}
