@@ -50,7 +50,8 @@ public abstract class SocketLikeTests(params string[] program) : TypedTest(progr
     [InlineData("Surround", 5)]
     [InlineData("Surround", 6000)]
     [InlineData("SurroundDirectly", 5)]
-    [InlineData("SurroundDirectly", 4000)]
+    [InlineData("SurroundDirectly", 3000)]
+    [InlineData("SurroundLongReply", 5)]
     public async Task Reply_BetweenTwoSignals_IsSeenBetweenThem(string member, int length)
     {
         await ConnectAsync(Name);
@@ -59,7 +60,7 @@ public abstract class SocketLikeTests(params string[] program) : TypedTest(progr
         for (int round = 0; round < 20; round++)
             await Task.WhenAll(Enumerable.Range(0, 20).Select(_ => client.CallAsync(Name, member, text)));
         await client.CallAsync(Name, "Echo", "end");
-        string[] each = ["before", text, "after"];
+        string[] each = ["before", text.PadRight(member == "SurroundLongReply" ? TypedPeer.LongReply : 0), "after"];
         Assert.Equal(Enumerable.Repeat(each, 400).SelectMany(seen => seen).Append("end"), client.Seen);
     }
 

@@ -6,6 +6,9 @@ namespace Kdbus.Tmds.Tests;
 /// <summary>A Tmds connection that serves a few methods, each with one string, and notes what it receives.</summary>
 internal sealed class TypedPeer : KdbusConnectionOptions, IPathMethodHandler
 {
+    /// <summary>Too long for the lane by which a short call has come.</summary>
+    public const int LongReply = 40_000;
+
     private const string Interface = "com.example.Test";
 
     private readonly Channel<(string Sender, string Text)> _notes = Channel.CreateUnbounded<(string, string)>();
@@ -75,10 +78,11 @@ internal sealed class TypedPeer : KdbusConnectionOptions, IPathMethodHandler
         }
         if (member == "Surround")
             Emit(null, "before");
-        if (member == "SurroundDirectly")
+        else if (member.StartsWith("Surround", StringComparison.Ordinal))
             Emit(context.Request.SenderAsString, "before");
         MessageWriter writer = context.CreateReplyWriter(member == "GiveFile" ? "sh" : "s");
-        context.Reply(Finish(ref writer, text, withDescriptor: member == "GiveFile"));
+        string answer = member == "SurroundLongReply" ? text.PadRight(LongReply) : text;
+        context.Reply(Finish(ref writer, answer, withDescriptor: member == "GiveFile"));
         if (member.StartsWith("Surround", StringComparison.Ordinal))
             Emit(context.Request.SenderAsString, "after");
         return default;
