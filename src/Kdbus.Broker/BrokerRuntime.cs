@@ -31,6 +31,9 @@ internal sealed class BrokerRuntime : IDisposable
     /// <summary>Null while buses are reached only by sockets that were opened for them.</summary>
     public DomainNodes? Nodes { get; private set; }
 
+    /// <summary>Where custom endpoints go when there is no domain directory.</summary>
+    public LinkedNodes? LinkedNodes { get; set; }
+
     /// <summary>Serves a directory, or with null a private temporary one, and returns its full path.</summary>
     public string ServeDomain(string? path)
     {

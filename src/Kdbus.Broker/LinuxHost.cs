@@ -14,10 +14,14 @@ internal sealed class LinuxHost(BrokerRuntime runtime) : IHost
     public bool TryCreateNode(Endpoint endpoint)
     {
         runtime.DriverOf(endpoint.Bus);
-        return runtime.Nodes?.TryCreate(endpoint) ?? !endpoint.IsCustom;
+        return runtime.Nodes?.TryCreate(endpoint) ?? (!endpoint.IsCustom || runtime.LinkedNodes?.TryCreate(endpoint) == true);
     }
 
-    public void RemoveNode(Endpoint endpoint) => runtime.Nodes?.Remove(endpoint);
+    public void RemoveNode(Endpoint endpoint)
+    {
+        runtime.Nodes?.Remove(endpoint);
+        runtime.LinkedNodes?.Remove(endpoint);
+    }
 
     public IPoolMemory? CreatePool(long size) => PoolMemory.TryCreate(size);
 

@@ -12,6 +12,8 @@ var root = new Command("kdbus", "A message bus for the processes of one Linux ma
     CallCommand.Create(),
     EmitCommand.Create(),
     MonitorCommand.Create(),
+    CheckCommand.Create(),
+    SandboxCommand.Create(),
     BenchCommand.Create(),
     BenchCommand.CreatePeer(),
 };

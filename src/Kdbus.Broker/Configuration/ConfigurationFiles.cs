@@ -54,8 +54,7 @@ internal sealed class ConfigurationFiles(Problems problems, IFileObserver? obser
             return paths;
         try
         {
-            paths.AddRange(Directory.GetFileSystemEntries(directory)
-                .Where(path => path.EndsWith(suffix, StringComparison.Ordinal)));
+            paths.AddRange(Directory.GetFileSystemEntries(directory).Where(path => HasSuffix(path, suffix)));
         }
         catch (Exception error) when (error is IOException or UnauthorizedAccessException)
         {
@@ -63,6 +62,15 @@ internal sealed class ConfigurationFiles(Problems problems, IFileObserver? obser
         }
         paths.Sort(StringComparer.Ordinal);
         return paths;
+    }
+
+    /// <summary>A suffix in capitals does not count, but was surely meant to, so it is warned about.</summary>
+    public bool HasSuffix(string path, string suffix)
+    {
+        bool isExact = path.EndsWith(suffix, StringComparison.Ordinal);
+        if (!isExact && path.EndsWith(suffix, StringComparison.OrdinalIgnoreCase))
+            problems.Warn(new Origin(path), $"a bus ignores this file, since its name does not end in {suffix} in lower case");
+        return isExact;
     }
 
     private static string Decode(ReadOnlySpan<byte> bytes)

@@ -12,26 +12,32 @@ internal sealed class ConfigurationReader
 
     private readonly Problems _problems;
     private readonly IFileObserver? _observer;
+    private readonly Forecast? _forecast;
     private readonly ConfigurationFiles _files;
     private readonly PolicyReader _policy = new();
     private readonly List<FileIdentity> _beingRead = [];
     private BusConfiguration _configuration = new();
     private bool _mentionsAppArmor;
 
-    private ConfigurationReader(Problems problems, IFileObserver? observer) =>
-        (_problems, _observer, _files) = (problems, observer, new ConfigurationFiles(problems, observer));
+    private ConfigurationReader(Problems problems, IFileObserver? observer, Forecast? forecast) =>
+        (_problems, _observer, _forecast, _files) = (problems, observer, forecast, new ConfigurationFiles(problems, observer));
+
+    private ServiceFileReader Services => new(_files, _problems, _forecast);
 
     /// <summary>Null if one of the problems is fatal.</summary>
     public static BusConfiguration? Read(string path, Problems problems, IFileObserver? observer = null)
     {
-        var reader = new ConfigurationReader(problems, observer);
-        observer?.WillRead(path);
-        reader.ReadFile(path, new Origin(path));
-        reader.CheckAuthentication();
-        reader.CheckSecurityModules(new Origin(path));
-        BusConfiguration read = reader._configuration;
-        read = read with { Services = new ServiceFileReader(reader._files, problems).ReadAll(read) };
+        BusConfiguration read = new ConfigurationReader(problems, observer, forecast: null).ReadAll(path);
         return problems.Fatal.Count == 0 ? read : null;
+    }
+
+    /// <summary>Also reports what would fail later, and takes a lone service file too. Gives what could be read.</summary>
+    public static BusConfiguration Check(string path, Problems problems)
+    {
+        var reader = new ConfigurationReader(problems, observer: null, new Forecast(problems));
+        return path.EndsWith(ServiceFileReader.Suffix, StringComparison.OrdinalIgnoreCase)
+            ? new BusConfiguration { Services = reader.Services.ReadAlone(path) }
+            : reader.ReadAll(path);
     }
 
     private static string PathIn(Element element) => Path.Combine(Path.GetDirectoryName(element.Origin.File) ?? "", element.Text);
@@ -48,6 +54,20 @@ internal sealed class ConfigurationReader
         }
         if (selinux.Children.Count > 0)
             selinux.Warn("SELinux mediation is not supported: these associations are not enforced");
+    }
+
+    private BusConfiguration ReadAll(string path)
+    {
+        var file = new Origin(path);
+        _observer?.WillRead(path);
+        ReadFile(path, file);
+
+        // After a fault, <listen> may be in the part that could not be read.
+        if (_problems.FaultCount == 0 || _configuration.Listen.Count > 0)
+            _forecast?.OfListening(_configuration.Listen, file);
+        CheckAuthentication();
+        CheckSecurityModules(file);
+        return _configuration with { Services = Services.ReadAll(_configuration) };
     }
 
     private void ReadFile(string path, Origin includedAt)
@@ -126,6 +146,8 @@ internal sealed class ConfigurationReader
             "servicedir" => WithServicesIn([new ServiceDirectory(PathIn(element))]),
             _ => null,
         };
+        if (element.Name == "user" && value.Length > 0)
+            _forecast?.OfUser(new Setting(value, element.Origin));
         return changed is null || element.Expect(Content.Text) ? changed : old;
     }
 

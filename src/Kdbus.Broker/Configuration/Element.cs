@@ -47,6 +47,8 @@ internal sealed class Element(string name, Origin origin, Problems problems)
         catch (XmlException error)
         {
             string cause = error.Message.Replace($" Line {error.LineNumber}, position {error.LinePosition}.", "").TrimEnd('.');
+            if (document.Split('\n').ElementAtOrDefault(error.LineNumber - 1)?.TrimStart() is ['#', ..])
+                cause = "a comment is written <!-- like this -->, not with #";
             problems.Fail(new Origin(path, linesBefore + Math.Max(1, error.LineNumber)), $"not well-formed XML: {cause}");
             return null;
         }

@@ -14,12 +14,11 @@ internal static class LimitReader
             limit.Fail("<limit> needs the attribute name");
             return old;
         }
-        if (!isValid || limit.Count(name, limit.Text) is not long value)
-            return old;
+        long value = (isValid ? limit.Count(name, limit.Text) : null) ?? -1;
         DBusLimits? changed = With(old, name, value, Math.Min(value, LongestTimeout));
         if (changed is null)
             limit.Fail($"there is no limit called \"{name}\"");
-        return changed ?? old;
+        return value < 0 ? old : changed ?? old;
     }
 
     private static DBusLimits? With(DBusLimits old, string name, long count, long time) => name switch

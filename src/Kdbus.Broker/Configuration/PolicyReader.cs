@@ -145,7 +145,7 @@ internal sealed class PolicyReader
     /// <summary>The ID of the user or the group, if the element names one.</summary>
     private uint? FindId(Element element, string attribute)
     {
-        if (element[attribute] is not string name)
+        if (element[attribute] is not string name || name.Contains(ConfigurationFiles.Undecodable))
             return null;
         string key = $"{attribute} \"{name}\"";
         if (!_ids.TryGetValue(key, out uint? id))

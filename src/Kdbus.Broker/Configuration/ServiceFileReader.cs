@@ -5,9 +5,10 @@ using Kdbus.Protocol.DBus;
 namespace Kdbus.Broker.Configuration;
 
 /// <summary>Reads <c>.service</c> files, which have the syntax of desktop entries. One with a fault is skipped.</summary>
-internal sealed class ServiceFileReader(ConfigurationFiles files, Problems problems)
+internal sealed class ServiceFileReader(ConfigurationFiles files, Problems problems, Forecast? forecast)
 {
-    private const string Suffix = ".service";
+    public const string Suffix = ".service";
+
     private const string Group = "[D-BUS Service]";
 
     public List<ServiceFile> ReadAll(BusConfiguration configuration)
@@ -35,6 +36,11 @@ internal sealed class ServiceFileReader(ConfigurationFiles files, Problems probl
         return [.. byName.Values];
     }
 
+    public List<ServiceFile> ReadAlone(string path) =>
+        Read(path, new ServiceDirectory(""), new()) is ServiceFile service && files.HasSuffix(path, Suffix) ? [service] : [];
+
+    private static bool CanBeOwned(byte[] name) => NameSyntax.IsWellKnownName(name) && !DBusNames.Bus.SequenceEqual(name);
+
     private static bool IsWellNamed(ServiceFile service) => Path.GetFileName(service.Path) == service.Name + Suffix;
 
     /// <summary>A backslash that means nothing here is kept, for the splitting of <c>Exec=</c>.</summary>
@@ -52,24 +58,37 @@ internal sealed class ServiceFileReader(ConfigurationFiles files, Problems probl
 
     private ServiceFile? Read(string path, ServiceDirectory directory, BusConfiguration configuration)
     {
+        int faultsBefore = problems.FaultCount;
         if (files.Read(path) is not string text || ReadEntries(path, text) is not { } entries)
             return null;
-        if (!entries.TryGetValue("Name", out Setting? name))
-            return Refuse(new Origin(path), "it has no Name=");
-        byte[] nameBytes = Encoding.UTF8.GetBytes(name.Value);
-        if (!NameSyntax.IsWellKnownName(nameBytes) || DBusNames.Bus.SequenceEqual(nameBytes))
-            return Refuse(name.Origin, $"\"{name.Value}\" is not a name that a service can own");
+
+        // An entry that seems to be missing may be on a line that could not be read.
+        bool isIntact = problems.FaultCount == faultsBefore;
+        Setting? name = entries.GetValueOrDefault("Name"), user = entries.GetValueOrDefault("User");
+        if (name is null && isIntact)
+            problems.Fail(new Origin(path), "it has no Name=");
+        if (name is not null && !CanBeOwned(Encoding.UTF8.GetBytes(name.Value)))
+            problems.Fail(name.Origin, $"\"{name.Value}\" is not a name that a service can own");
 
         List<string> command = [];
+        string? unit = entries.GetValueOrDefault("SystemdService")?.Value;
         if (entries.TryGetValue("Exec", out Setting? exec) && ShellWords.Split(exec.Value, command) is string fault)
-            return Refuse(exec.Origin, $"Exec= {fault}");
-        var service = new ServiceFile(
-            path, name.Value, command, entries.GetValueOrDefault("User")?.Value,
-            entries.GetValueOrDefault("SystemdService")?.Value);
-        if (command.Count == 0 && service.SystemdService is null)
-            return Refuse(new Origin(path), "it has neither Exec= nor SystemdService=");
+            problems.Fail(exec.Origin, $"Exec= {fault}");
+        else if (command.Count > 0)
+            forecast?.OfProgram(command[0], exec!.Origin);
+        else if (unit is null && isIntact)
+            problems.Fail(new Origin(path), "it has neither Exec= nor SystemdService=");
+
+        if (user is not null)
+            forecast?.OfUser(user);
+        else if (configuration.ServiceHelper is not null && command.Count > 0 && unit is null)
+            forecast?.OfMissingUser(new Origin(path));
+        if (name is null)
+            return null;
+
+        var service = new ServiceFile(path, name.Value, command, user?.Value, unit);
         if (!IsWellNamed(service) && directory.IsTransient)
-            return Refuse(name.Origin, $"in this directory it must be called {name.Value}{Suffix}");
+            problems.Fail(name.Origin, $"in this directory it must be called {name.Value}{Suffix}");
         if (!IsWellNamed(service) && configuration.ServiceHelper is not null)
             problems.Warn(name.Origin, $"the service helper will not find this file unless it is called {name.Value}{Suffix}");
         return service;
@@ -92,24 +111,22 @@ internal sealed class ServiceFileReader(ConfigurationFiles files, Problems probl
             }
             if (group is null || line.Split('=', 2, StringSplitOptions.TrimEntries) is not [{ Length: > 0 } key, string value])
             {
-                Refuse(origin, group is null ? $"expected {Group}" : "expected Key=value, a [group] or a # comment");
-                return null;
+                problems.Fail(origin, group is null ? $"expected {Group}" : "expected Key=value, a [group] or a # comment");
+
+                // With no group at all, this is some other kind of file, and each of its lines would be a fault.
+                if (group is null && !text.Contains(Group))
+                    return null;
+                continue;
             }
             if (group != Group || value.Length == 0 || key is not ("Name" or "Exec" or "User" or "SystemdService"))
                 continue;
             if (value.AsSpan().ContainsAny(ConfigurationFiles.Undecodable, '\0'))
-                Refuse(origin, $"{key}= holds text that is not UTF-8: save the file as UTF-8");
+                problems.Fail(origin, $"{key}= holds text that is not UTF-8: save the file as UTF-8");
             if (!entries.TryAdd(key, new Setting(Unescape(value), origin)))
                 problems.Warn(origin, $"{key}= was given on line {entries[key].Origin.Line} already, and that one counts");
         }
         if (!hasOurGroup)
-            Refuse(new Origin(path), string.IsNullOrWhiteSpace(text) ? "it is empty" : $"it has no {Group} group");
+            problems.Fail(new Origin(path), string.IsNullOrWhiteSpace(text) ? "it is empty" : $"it has no {Group} group");
         return hasOurGroup ? entries : null;
-    }
-
-    private ServiceFile? Refuse(Origin origin, string cause)
-    {
-        problems.Fail(origin, cause);
-        return null;
     }
 }

@@ -13,7 +13,7 @@ internal sealed class BusSockets(ServiceManager manager, ILogger log) : IDisposa
     // The policy decides who may connect.
     private const UnixFileMode ForEveryone = (UnixFileMode)0b111_111_111;
 
-    private readonly List<(Descriptor Socket, string Address)> _sockets = [];
+    private readonly List<(Descriptor Socket, string Name)> _sockets = [];
     private readonly List<OwnFile> _files = [];
 
     /// <summary>A transport that we lack is passed over with a warning, as long as there is another.</summary>
@@ -23,10 +23,7 @@ internal sealed class BusSockets(ServiceManager manager, ILogger log) : IDisposa
         {
             try
             {
-                List<DBusAddress> choices = DBusAddress.ParseList(address);
-                foreach (DBusAddress choice in choices.Where(choice => !IsSupported(choice)))
-                    log.ConfigurationProblem(origin, $"the transport {choice.Transport} is not supported, only unix and systemd");
-                OpenFirstThatWorks(choices.FindAll(IsSupported));
+                OpenFirstThatWorks(ListenAddress.ChoicesIn(address, cause => log.ConfigurationProblem(origin, cause)));
             }
             catch (Exception error) when (error is FormatException or IOException)
             {
@@ -41,32 +38,29 @@ internal sealed class BusSockets(ServiceManager manager, ILogger log) : IDisposa
     public string Serve(BrokerRuntime runtime, Bus bus)
     {
         List<string> addresses = [];
-        foreach ((Descriptor socket, string address) in _sockets)
+        foreach ((Descriptor socket, string name) in _sockets)
         {
             _ = new Listener(runtime, socket, bus.DefaultEndpoint);
-            addresses.Insert(0, $"{address},guid={bus.Uuid:N}");
+            addresses.Insert(0, $"{AddressOf(name)},guid={bus.Uuid:N}");
         }
+        IEnumerable<string> files = _sockets.Select(socket => socket.Name).Where(name => name is [not '\0', ..]);
+        runtime.LinkedNodes =
+            new LinkedNodes(runtime, [.. files.Select(file => Path.GetDirectoryName(Path.GetFullPath(file))!).Distinct()]);
         return string.Join(';', addresses);
     }
 
     public void Dispose() => _files.ForEach(file => file.Dispose());
-
-    private static bool IsSupported(DBusAddress address) => address.Transport is "unix" or "systemd";
 
     private static string AddressOf(string name) =>
         name is ['\0', ..] ? DBusAddress.OfAbstractName(name[1..]) : DBusAddress.OfUnixPath(name);
 
     private static string SocketNameOf(DBusAddress address)
     {
-        string[] keys = [.. address.Parameters.Keys.Where(key => key is "path" or "abstract" or "dir" or "tmpdir" or "runtime")];
-        if (keys is not [string key])
-            throw new FormatException("a unix: address needs exactly one of path, abstract, dir, tmpdir and runtime");
-        string value = address.Parameters[key];
+        (string key, string value) = ListenAddress.PlaceOf(address);
         return key switch
         {
             "path" => value,
             "abstract" => $"\0{value}",
-            "runtime" when value != "yes" => throw new FormatException("runtime can only be \"yes\""),
             "runtime" => Environment.GetEnvironmentVariable("XDG_RUNTIME_DIR") is { Length: > 0 } directory
                 ? Path.Join(directory, "bus")
                 : throw new IOException("XDG_RUNTIME_DIR is not set"),
@@ -127,7 +121,7 @@ internal sealed class BusSockets(ServiceManager manager, ILogger log) : IDisposa
         // Clients may connect before the loop runs, and their sockets inherit this.
         Check(SocketOptions.PassCredentials(socket, true));
         Check(UnixSocket.Listen(socket));
-        _sockets.Add((socket, AddressOf(name)));
+        _sockets.Add((socket, name));
 
         void Check(SystemResult result)
         {
@@ -144,6 +138,6 @@ internal sealed class BusSockets(ServiceManager manager, ILogger log) : IDisposa
             throw new IOException($"descriptor {socket.Number} is not a listening Unix stream socket");
         Inheritance.Withhold(socket);
         socket.SetBlocking(false).OrThrow("make a socket non-blocking");
-        _sockets.Add((socket, AddressOf(UnixSocket.NameOf(socket))));
+        _sockets.Add((socket, UnixSocket.NameOf(socket)));
     }
 }
