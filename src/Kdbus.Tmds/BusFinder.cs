@@ -2,9 +2,12 @@ using System.Net.Sockets;
 
 namespace Kdbus.Tmds;
 
-/// <summary>Finds out whether a D-Bus address leads to Kdbus.NET. Whatever is wrong with one is left for Tmds to report.</summary>
+/// <summary>Finds out whether a D-Bus address leads to Kdbus.NET. What is wrong with one is left for Tmds to report.</summary>
 internal static class BusFinder
 {
+    // Nothing makes a socket peer wait with its replies, so there must be room for many. Only what is written takes memory.
+    private const long PoolSize = 128 << 20;
+
     // The native handshake would be a protocol violation to another bus, which may log it. An unknown command during
     // authentication is not: the specification has it answered with ERROR, and the words after that tell our broker apart.
     private static readonly byte[] Question = [.. "\0EXTENSION_KDBUS\r\n"u8];
@@ -34,7 +37,8 @@ internal static class BusFinder
     private static async Task<BusConnection?> ConnectAsync(
         DBusAddress address, string path, bool spin, CancellationToken cancellation)
     {
-        BusConnection bus = await BusConnection.ConnectAsync(path, new() { Spin = spin }, cancellation).ConfigureAwait(false);
+        var options = new ConnectOptions { Spin = spin, PoolSize = PoolSize };
+        BusConnection bus = await BusConnection.ConnectAsync(path, options, cancellation).ConfigureAwait(false);
         if (!address.Parameters.TryGetValue("guid", out string? text) || (Guid.TryParse(text, out Guid id) && id == bus.BusId))
             return bus;
         await bus.DisposeAsync().ConfigureAwait(false);

@@ -13,8 +13,8 @@ internal sealed class Outbound(BusConnection bus, OrderedCalls calls)
     // Above this a message would take much of its sender's share of a pool.
     private const int LargestCopied = 1024 * 1024;
 
-    // All the open calls of a lane can have replies of this size waiting in a pool.
-    private const int LargestReplySureOfRoom = 32 * 1024;
+    // All the open calls of a lane can have replies of this size waiting in a stream's pool.
+    private const int LargestReplySureOfRoom = 256 * 1024;
     private const int MostStalledKept = 64;
 
     // A socket's buffers would absorb a burst. Pools are smaller, so a sender waits instead, but not long: all that it sends

@@ -37,6 +37,17 @@ public class NativeTransportTests() : TypedTest(KdbusDaemon)
         Assert.Equal(texts, await Task.WhenAll(texts.Select(text => client.CallAsync(peer.Id, "Echo", text))));
     }
 
+    [Theory]
+    [InlineData(false)]
+    [InlineData(true)]
+    public async Task LargeCalls_BetweenASocketAndTheStream_AreAllAnswered(bool serviceHasSocket)
+    {
+        await ConnectAsync(Name, passDescriptors: serviceHasSocket);
+        var client = await ConnectAsync(passDescriptors: !serviceHasSocket);
+        string[] texts = [.. Enumerable.Range(0, 40).Select(i => $"{i}".PadRight(i % 10 == 0 ? 3_000_000 : 300_000))];
+        Assert.Equal(texts, await Task.WhenAll(texts.Select(text => client.CallAsync(Name, "Echo", text))));
+    }
+
     [Fact]
     public async Task Call_ToAFullQueue_FailsAndHoldsUpNobodyElse()
     {
