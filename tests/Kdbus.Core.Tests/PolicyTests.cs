@@ -15,10 +15,10 @@ public sealed class PolicyTests : BusTest
     [InlineData(Own, GranteeKind.Group, Stranger + 1, None, None)]
     [InlineData(Own, GranteeKind.Group, 51, None, None)]
     [InlineData(Own, GranteeKind.Group, Stranger, EPERM, EPERM)]
-    public void Grant_OnTheBus_AllowsItsLevelAndThoseBelow(AccessLevel level, GranteeKind kind, ulong id, Errno own, Errno talk)
+    public void Grant_OnTheBus_AllowsItsLevelAndThoseBelow(AccessLevel level, object kind, ulong id, Errno own, Errno talk)
     {
         (Peer holder, Peer owner, Peer stranger) =
-            (Holder(Service, Grant(See), Grant(level, kind, id)), NameOwner(), Connect(Stranger));
+            (Holder(Service, Grant(See), Grant(level, (GranteeKind)kind, id)), NameOwner(), Connect(Stranger));
         Assert.Equal([own, talk], [stranger.Acquire(Service, NameFlags.Queue), stranger.Send(To(owner))]);
         holder.Close();
         Assert.Equal([EPERM, EPERM], [stranger.Acquire(Service, NameFlags.Queue), stranger.Send(To(owner))]);

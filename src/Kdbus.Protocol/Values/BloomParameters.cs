@@ -9,7 +9,7 @@ namespace Kdbus;
 public readonly record struct BloomParameters(ulong Size, ulong HashCount)
 {
     /// <summary>64 bytes and 8 hashes, as systemd chose.</summary>
-    public static BloomParameters Default => new(64, 8);
+    internal static BloomParameters Default => new(64, 8);
 
     /// <summary>Makes the filter, or mask, that has the bits of these strings set, hashed as systemd's sd-bus does.</summary>
     public byte[] Hash(params ReadOnlySpan<string> strings)

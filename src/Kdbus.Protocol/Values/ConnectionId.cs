@@ -13,7 +13,7 @@ public readonly record struct ConnectionId(ulong Value)
     public static ConnectionId Broadcast => new(ulong.MaxValue);
 
     /// <summary>In a match, stands for every connection.</summary>
-    public static ConnectionId Any => new(ulong.MaxValue);
+    internal static ConnectionId Any => new(ulong.MaxValue);
 
     /// <summary>The D-Bus unique name of the connection, such as <c>:1.42</c>.</summary>
     public override string ToString() => string.Create(CultureInfo.InvariantCulture, $":1.{Value}");

@@ -5,7 +5,7 @@ namespace Kdbus;
 public readonly record struct PayloadType(ulong Value)
 {
     /// <summary>A notification, made by the bus itself.</summary>
-    public static PayloadType Notification => default;
+    internal static PayloadType Notification => default;
 
     /// <summary>A D-Bus message.</summary>
     public static PayloadType DBus => new(0x4442757344427573);

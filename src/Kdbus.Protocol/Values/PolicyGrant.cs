@@ -14,7 +14,7 @@ public enum AccessLevel : ulong
 }
 
 /// <summary>The kind of party that a grant is for.</summary>
-public enum GranteeKind : ulong
+internal enum GranteeKind : ulong
 {
     /// <summary>Not valid in a grant.</summary>
     None = 0,
@@ -30,11 +30,18 @@ public enum GranteeKind : ulong
 }
 
 /// <summary>Gives a user, a group or everyone one level of access to a name.</summary>
-/// <param name="Kind">Whom the grant is for.</param>
-/// <param name="Level">What it allows.</param>
-/// <param name="Id">The user or group ID; ignored for <see cref="GranteeKind.World"/>.</param>
-public readonly record struct PolicyGrant(GranteeKind Kind, AccessLevel Level, ulong Id)
+public readonly record struct PolicyGrant
 {
+    internal PolicyGrant(GranteeKind kind, AccessLevel level, ulong id) => (Kind, Level, Id) = (kind, level, id);
+
+    // These three are the bytes of a POLICY_ACCESS item, in its order.
+    internal GranteeKind Kind { get; init; }
+
+    internal AccessLevel Level { get; init; }
+
+    /// <summary>The user or group ID; ignored for <see cref="GranteeKind.World"/>.</summary>
+    internal ulong Id { get; init; }
+
     /// <summary>A grant for one user.</summary>
     public static PolicyGrant User(uint userId, AccessLevel level) => new(GranteeKind.User, level, userId);
 
@@ -43,4 +50,7 @@ public readonly record struct PolicyGrant(GranteeKind Kind, AccessLevel Level, u
 
     /// <summary>A grant for everyone.</summary>
     public static PolicyGrant World(AccessLevel level) => new(GranteeKind.World, level, 0);
+
+    /// <summary>Whom the grant is for and what it allows, such as <c>User 1000: Talk</c>.</summary>
+    public override string ToString() => Kind == GranteeKind.World ? $"{Kind}: {Level}" : $"{Kind} {Id}: {Level}";
 }

@@ -60,9 +60,17 @@ public enum BusCommand
 }
 
 /// <summary>What a bus accepts in a command, in the numbers of the kdbus ABI.</summary>
-/// <param name="Flags">All the flags that it takes.</param>
-/// <param name="ItemTypes">Those of the item types asked about that it takes.</param>
-public sealed record CommandFeatures(ulong Flags, IReadOnlyList<ulong> ItemTypes);
+public sealed record CommandFeatures
+{
+    internal CommandFeatures(ulong flags, IReadOnlyList<ulong> itemTypes) =>
+        (Flags, ItemTypes) = (flags, itemTypes);
+
+    /// <summary>All the flags that it takes.</summary>
+    public ulong Flags { get; }
+
+    /// <summary>Those of the item types asked about that it takes.</summary>
+    public IReadOnlyList<ulong> ItemTypes { get; }
+}
 
 internal static class Negotiation
 {
