@@ -1,14 +1,19 @@
 DOTNET ?= dotnet
 BUILD := $(DOTNET) build --configuration Release --verbosity quiet --disable-build-servers
+PACK := $(DOTNET) pack --configuration Release --verbosity quiet --disable-build-servers --output out/packages
 SOURCES := $(shell find src -type f) $(wildcard Directory.*.props) .editorconfig
 
-.PHONY: all demo test lint bench clean
+PREFIX ?= /usr/local
+export DOTNET PREFIX DESTDIR
+
+.PHONY: all demo test lint bench package check-packages install uninstall clean
 
 all: out/kdbus
 
 out/kdbus: $(SOURCES)
 	@packaging/install-prerequisites build
-	$(DOTNET) publish src/Kdbus.Cli --configuration Release --verbosity quiet --disable-build-servers --output artifacts/native
+	$(DOTNET) publish src/Kdbus.Cli --configuration Release --verbosity quiet --disable-build-servers \
+		--use-current-runtime --output artifacts/native
 	@install -D artifacts/native/Kdbus.Cli $@
 
 demo: out/kdbus
@@ -33,6 +38,24 @@ bench: out/kdbus
 	$(BUILD) bench/Kdbus.Comparison
 	out/kdbus bench
 	$(DOTNET) artifacts/bin/Kdbus.Comparison/release/Kdbus.Comparison.dll
+
+package: out/kdbus
+	@packaging/install-prerequisites dpkg-dev
+	rm -rf out/packages
+	$(PACK) src/Kdbus.Cli --use-current-runtime
+	$(PACK)
+	@if command -v dpkg-deb >/dev/null; then packaging/debian/build out/packages; else echo 'No dpkg-deb, so no .deb.'; fi
+	@ls out/packages
+
+check-packages: package
+	@packaging/install-prerequisites git systemd man-db zsh unzip dbus-bin dbus-session-bus-common
+	packaging/check
+
+install: out/kdbus
+	packaging/install
+
+uninstall:
+	packaging/install --remove
 
 clean:
 	rm -rf out artifacts

@@ -19,6 +19,8 @@ var root = new Command("kdbus", "A message bus for the processes of one Linux ma
 };
 root.Options.Add(new System.CommandLine.Help.HelpOption());
 root.Options.Add(new VersionOption());
+root.Subcommands.Add(Kdbus.Cli.Reference.Completion.Create(root));
+root.Subcommands.Add(Kdbus.Cli.Reference.Manual.Create(root));
 
 try
 {

@@ -11,8 +11,18 @@ internal static class DaemonCommand
     private const string Name = "daemon";
     private const string Summary = "Run a bus as dbus-daemon does, with its flags and configuration files.";
 
-    /// <summary>Only for the list of commands.</summary>
-    public static Command Create() => new(Name, $"{Summary}\nExample: kdbus daemon --session --print-address");
+    /// <summary>Only for the list of commands, the man page and completion, which get the flags from the usage text.</summary>
+    public static Command Create()
+    {
+        var command = new Command(Name, $"{Summary}\nExample: kdbus daemon --session --print-address");
+        foreach (string line in DaemonOptions.Usage.Split('\n').Where(line => line.StartsWith("  --", StringComparison.Ordinal)))
+        {
+            string[] columns = line.TrimStart().Split("  ", 2, StringSplitOptions.TrimEntries);
+            foreach (string flag in columns[0].Split(", "))
+                command.Options.Add(Describe(flag, columns[1]));
+        }
+        return command;
+    }
 
     /// <summary>Runs the daemon, or one of its helper processes, if that was asked for, and gives the exit code.</summary>
     public static int? TryRun(string[] arguments) => arguments switch
@@ -43,6 +53,19 @@ internal static class DaemonCommand
             log.ReportFailure(error.Message);
             return 1;
         }
+    }
+
+    private static Option<string> Describe(string flag, string description)
+    {
+        string[] parts = flag.Split(['[', '=', ']'], StringSplitOptions.RemoveEmptyEntries);
+        return new(parts[0])
+        {
+            Description = description,
+            HelpName = parts.ElementAtOrDefault(1),
+            Arity = parts.Length == 1 ? ArgumentArity.Zero
+                : flag.EndsWith(']') ? ArgumentArity.ZeroOrOne
+                : ArgumentArity.ExactlyOne,
+        };
     }
 
     private static string Answer(Query query) => query switch
