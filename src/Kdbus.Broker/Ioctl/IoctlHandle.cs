@@ -1,3 +1,5 @@
+using Kdbus.Protocol.Native;
+
 namespace Kdbus.Broker.Ioctl;
 
 /// <summary>One open node of a program that uses ioctls.</summary>
@@ -14,6 +16,8 @@ internal sealed class IoctlHandle : IClientLink, IFlushable
         (_supervisor, _account, Poll) = (supervisor, account, poll);
         (_handle, Calls) = (new Handle(supervisor.Runtime.Domain, endpoint, opener, this), new SyncCalls(supervisor, this));
     }
+
+    public PeerTransport Transport => PeerTransport.Ioctl;
 
     public PollState Poll { get; }
 

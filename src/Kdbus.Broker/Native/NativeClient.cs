@@ -43,6 +43,8 @@ internal sealed class NativeClient : IEventSource, IPolledSource, IFlushable, IC
 
     public ClientLanes Lanes { get; }
 
+    public PeerTransport Transport => PeerTransport.Native;
+
     public Connection? Connection => Inbox?.Owner;
 
     private PoolInbox? Inbox => _runner.Handle?.Inbox;
@@ -230,6 +232,8 @@ internal sealed class NativeClient : IEventSource, IPolledSource, IFlushable, IC
         if ((_exitWatch = ExitWatch.TryStart(Socket, this)) is null)
             Drop("its process has ended, or the broker has no descriptor left to watch it");
     }
+
+    public LaneUse MeasureLanes() => Lanes.Measure();
 
     public void Collect() => TryCollect();
 

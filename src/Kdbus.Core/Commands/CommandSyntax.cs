@@ -74,7 +74,7 @@ internal sealed class CommandSyntax
         Command.Update => Update,
         Command.ByeBye => ByeBye,
         Command.ConnectionInfo => ConnectionInfo,
-        Command.BusCreatorInfo => BusCreatorInfo,
+        Command.BusCreatorInfo or Command.Survey => BusCreatorInfo,
         Command.List => List,
         Command.NameAcquire => NameAcquire,
         Command.NameRelease => NameRelease,

@@ -122,6 +122,7 @@ internal sealed class Handle
         Command.ConnectionInfo => QueryCommands.ConnectionInfo(Inbox!, request),
         Command.BusCreatorInfo => QueryCommands.BusCreatorInfo(Inbox!, request),
         Command.List => QueryCommands.List(Inbox!, request),
+        Command.Survey => SurveyCommand.Run(Inbox!, request),
         Command.NameAcquire => RegistryCommands.AcquireName(Connection!, request),
         Command.NameRelease => RegistryCommands.ReleaseName(Connection!, request),
         Command.MatchAdd => RegistryCommands.AddMatch(Connection!, request),

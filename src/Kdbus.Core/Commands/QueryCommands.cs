@@ -110,7 +110,7 @@ internal static class QueryCommands
     private static void EndRecord(ItemBuffer records, int start) =>
         records.At<InfoHeader>(start).Size = (ulong)(records.Length - start);
 
-    private static Refusal Publish(PoolInbox inbox, ItemBuffer records, ref ulong offset, ref ulong size)
+    public static Refusal Publish(PoolInbox inbox, ItemBuffer records, ref ulong offset, ref ulong size)
     {
         inbox.Link.Collect();
         Refusal refusal = inbox.Pool.Publish(records.Written, out MessageInfo slice);

@@ -11,7 +11,10 @@ internal static class RegistryCommands
         if (connection.OwnedNames.Count >= connection.Limits.NamesPerConnection)
             return Refusal.TooManyNames;
         if (!Access.MayOwn(connection, request.Caller, name))
+        {
+            connection.CountDenial();
             return Refusal.OwnDenied;
+        }
 
         Refusal refusal = connection.Bus.Names.Acquire(
             connection, name, (NameFlags)request.Command.Flags, NameRules.Kdbus, out bool isQueued);

@@ -1,3 +1,5 @@
+using Kdbus.Protocol.Native;
+
 namespace Kdbus.Core;
 
 /// <summary>The inbox of a kdbus connection: messages are written into its pool and wait there in a queue.</summary>
@@ -78,8 +80,15 @@ internal sealed class PoolInbox(Connection owner, Pool pool, IClientLink link) :
 
     public override void CountDrop()
     {
+        base.CountDrop();
         _dropped++;
         Link.OnDropped();
+    }
+
+    public override QueueUse MeasureQueue()
+    {
+        Link.Collect();
+        return _quota.Measure();
     }
 
     public ulong TakeDropCount()

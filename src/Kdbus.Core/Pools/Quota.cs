@@ -1,3 +1,5 @@
+using Kdbus.Protocol.Native;
+
 namespace Kdbus.Core;
 
 /// <summary>What one unread message takes up.</summary>
@@ -65,7 +67,7 @@ internal sealed class Quota(long capacity, Limits limits, bool alwaysTakesOne = 
         }
         else
         {
-            if (_senderBytes > half || usage.Bytes + charge.Bytes > (half - _senderBytes + usage.Bytes) / 3)
+            if (_senderBytes > half || usage.Bytes + charge.Bytes > ShareOf(usage))
                 return Refusal.QueueBytesExceeded;
             if (usage.Messages >= limits.QueuedMessages)
                 return Refusal.QueueLengthExceeded;
@@ -82,9 +84,27 @@ internal sealed class Quota(long capacity, Limits limits, bool alwaysTakesOne = 
         charge.Bytes <= (account is null ? capacity / 2 : capacity / 2 / 3) && charge.Descriptors <= limits.QueuedDescriptors
         && charge.Memfds <= limits.QueuedMemfds && charge.MemfdBytes <= limits.QueuedMemfdBytes;
 
+    public QueueUse Measure()
+    {
+        (long messages, long percent) = (_replies.Messages, Percent(_replies.Bytes, capacity / 2));
+        foreach (Usage usage in _senders)
+        {
+            messages += usage.Messages;
+            percent = Math.Max(percent, Percent(usage.Bytes, ShareOf(usage)));
+            percent = Math.Max(percent, Percent(usage.Messages, limits.QueuedMessages));
+            percent = Math.Max(percent, Percent(usage.Descriptors, limits.QueuedDescriptors));
+            percent = Math.Max(percent, Percent(usage.Memfds, limits.QueuedMemfds));
+        }
+        return new QueueUse((ulong)messages, (ulong)(_senderBytes + _replies.Bytes), (ulong)percent);
+
+        static long Percent(long used, long most) => Math.Min(100, 100 * used / Math.Max(1, most));
+    }
+
     public void Add(Usage usage, in Charge charge) => Apply(usage, charge, +1);
 
     public void Remove(Usage usage, in Charge charge) => Apply(usage, charge, -1);
+
+    private long ShareOf(Usage sender) => ((capacity / 2) - _senderBytes + sender.Bytes) / 3;
 
     private void Apply(Usage usage, in Charge charge, int sign)
     {

@@ -21,6 +21,9 @@ internal sealed partial class Envelope
     /// <summary>The bytes that the payload takes up in a pool, without final padding.</summary>
     public int PayloadAreaLength { get; private set; }
 
+    /// <summary>What statistics count: the payload with its memfds, or the whole message of a socket peer.</summary>
+    public long PayloadLength => _startedAsDBus ? DBus!.Length : PayloadAreaLength + (Files?.MemfdBytes ?? 0);
+
     /// <summary>The bytes that were read to find its D-Bus form, memfds included. It outlasts <see cref="End"/>.</summary>
     public int CrossedBytes { get; set; }
 

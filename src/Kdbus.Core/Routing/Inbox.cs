@@ -1,9 +1,14 @@
+using Kdbus.Protocol.Native;
+
 namespace Kdbus.Core;
 
 /// <summary>Where the messages of one connection go once the bus has admitted them.</summary>
 internal abstract class Inbox(Connection owner)
 {
     public Connection Owner { get; } = owner;
+
+    /// <summary>All that <see cref="CountDrop"/> has ever counted.</summary>
+    public ulong Dropped { get; private set; }
 
     /// <summary>Whether a send of its owner that waits for no receiver is worth repeating.</summary>
     public virtual bool MaySendAgain => Owner.MayCallAgain;
@@ -27,9 +32,9 @@ internal abstract class Inbox(Connection owner)
     public virtual bool HasRoomFor(Account? account, in Charge charge) => true;
 
     /// <summary>Counts a message that was lost and whose sender cannot be told.</summary>
-    public virtual void CountDrop()
-    {
-    }
+    public virtual void CountDrop() => Dropped++;
+
+    public virtual QueueUse MeasureQueue() => default;
 
     /// <summary>Forwards the unread messages that were sent to a name.</summary>
     public virtual void MoveTo(Connection heir, Name name)

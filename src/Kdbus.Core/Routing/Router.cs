@@ -24,6 +24,10 @@ internal sealed class Router(Bus bus)
         }
         if (result.WillBeRepeated)
             return result;
+        if (result.Refusal == Refusal.None)
+            message.Sender!.CountSent(message.PayloadLength);
+        else if (result.Refusal == Refusal.TalkDenied)
+            message.Sender!.CountDenial();
         if (receiver is { Kind: ConnectionKind.Activator } && !message.Sender!.IsDriver)
             bus.Observer?.OnHeld(message.AddressedTo!);
         bus.Onlookers.ShowSent(message, receiver, result.Refusal == Refusal.None);
@@ -53,6 +57,8 @@ internal sealed class Router(Bus bus)
         Connection sender = message.Sender!;
         if (refusal != Refusal.TalkDenied)
             heir.Inbox.CountDrop();
+        else
+            sender.CountDenial();
         if (call is { IsOpen: true } && (sender.IsSocketPeer || heir.IsSocketPeer || refusal == Refusal.TalkDenied))
             bus.Replies.Fail(call, refusal);
         else if (call is null && sender.IsSocketPeer)

@@ -1,3 +1,5 @@
+using Kdbus.Protocol.Native;
+
 namespace Kdbus.Core;
 
 /// <summary>A transport's name for a command that is waiting.</summary>
@@ -9,6 +11,10 @@ internal readonly record struct WaitToken(ulong Value);
 /// </summary>
 internal interface IClientLink
 {
+    PeerTransport Transport => PeerTransport.Broker;
+
+    LaneUse MeasureLanes() => default;
+
     void OnQueued(QueuedMessage message);
 
     void OnDropped();

@@ -55,6 +55,8 @@ internal sealed class Bus
 
     public LaneTable Lanes { get; }
 
+    public Departures Departures { get; } = new();
+
     public Onlookers Onlookers { get; }
 
     public DBusMatches DBusMatches { get; }
@@ -211,6 +213,7 @@ internal sealed class Bus
     private void CutOff(Connection connection)
     {
         connection.IsConnected = false;
+        Departures.Add(connection);
         Lanes.CloseAllOf(connection);
         connection.EndAllWaitsForRoom(Refusal.Disconnected);
         Replies.FailCallsOf(connection);

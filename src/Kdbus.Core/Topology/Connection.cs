@@ -1,4 +1,5 @@
 using Kdbus.Protocol.DBus;
+using Kdbus.Protocol.Native;
 
 namespace Kdbus.Core;
 
@@ -18,6 +19,7 @@ internal sealed class Connection
     private LinkedList<ReplyWindow>? _calls, _repliesOwed;
     private Dictionary<WaitToken, RoomWait>? _waitingSends;
     private MatchList? _matches;
+    private Tally _activity;
 
     public Connection(Endpoint endpoint, Identity identity, HelloFlags flags)
     {
@@ -126,11 +128,17 @@ internal sealed class Connection
     /// <summary>For <see cref="ReceiverSet"/>.</summary>
     public ulong ReceiverMark { get; set; }
 
+    public Tally Activity => _activity;
+
     public static ConnectionKind KindOf(HelloFlags flags) =>
         (flags & HelloFlags.Activator) != 0 ? ConnectionKind.Activator
         : (flags & HelloFlags.PolicyHolder) != 0 ? ConnectionKind.PolicyHolder
         : (flags & HelloFlags.Monitor) != 0 ? ConnectionKind.Monitor
         : ConnectionKind.Ordinary;
+
+    public void CountSent(long bytes) => _activity.Sent += new Volume(1, (ulong)bytes);
+
+    public void CountDenial() => _activity.Denied++;
 
     public void ClearMatches() => _matches?.Clear();
 

@@ -16,6 +16,7 @@ internal enum UnixSignal
     Child = 17,
     Continue = 18,
     Stop = 19,
+    WindowChange = 28,
 }
 
 /// <summary>How a process ended: with a code, or by a signal.</summary>

@@ -22,4 +22,7 @@ internal enum Command : uint
 
     /// <summary>Not of kdbus, and only for the native transport: see <see cref="AfBusCommand"/>.</summary>
     AfBus = 0x4030AF00,
+
+    /// <summary>Nor is this: see <see cref="Native.SurveyHeader"/>.</summary>
+    Survey = 0x8038AF01,
 }

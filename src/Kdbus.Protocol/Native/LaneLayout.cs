@@ -70,6 +70,9 @@ internal struct TrackHeader
 
     /// <summary>Raised each time that it goes to sleep on the peer's tail.</summary>
     [FieldOffset(128)] public uint Sleeps;
+
+    /// <summary>All that it has sent on the track. Only statistics use this, and the peer never reads its cache line.</summary>
+    [FieldOffset(192)] public Volume Sent;
 }
 
 internal enum LaneRecordKind : ushort
@@ -112,6 +115,9 @@ internal static class LaneLayout
     public const int Size = HeaderSize + (2 * RingSize);
     public const int LargestPayload = 4096;
     public const int OpenCalls = 128;
+
+    /// <summary>A consumer's published head lags by less than this.</summary>
+    public const uint PublishHeadEvery = RingSize / 8;
 
     /// <summary>The type of an empty reply that says that the callee dropped the call: "KdbusDrp".</summary>
     public static PayloadType DroppedCall => new(0x4B64627573447270);

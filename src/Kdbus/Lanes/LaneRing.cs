@@ -8,13 +8,13 @@ namespace Kdbus.Lanes;
 /// </summary>
 internal sealed class LaneRing(Lane lane, LaneTrack track)
 {
-    private const uint PublishHeadEvery = LaneLayout.RingSize / 8;
     private const uint ReadAhead = 1024;
 
     private uint _tail;
     private uint _publishedTail;
     private uint _seenPeerHead;
     private uint _wokenAtSleep;
+    private Volume _appended;
 
     private uint _head;
     private uint _publishedHead;
@@ -54,6 +54,7 @@ internal sealed class LaneRing(Lane lane, LaneTrack track)
         lane.OwnMemory.At<LaneRecord>(at) = record;
         payload.CopyTo(lane.OwnMemory.Span(at + LaneRecord.Length, payload.Length));
         _tail += size;
+        _appended += new Volume(1, record.PayloadLength);
     }
 
     /// <summary>False if the lane closed first: then nothing appended since the last call was sent.</summary>
@@ -64,6 +65,7 @@ internal sealed class LaneRing(Lane lane, LaneTrack track)
         if (lane.FindClosing() is LaneSlot closed && closed.OwnFinalTails[track] == before)
             return false;
 
+        Ours.Sent = _appended;
         uint sleeps = Volatile.Read(ref Theirs.Sleeps);
         if (sleeps != _wokenAtSleep)
         {
@@ -143,7 +145,7 @@ internal sealed class LaneRing(Lane lane, LaneTrack track)
         if ((_head += size) % LaneLayout.RingSize == 0)
             (_stampFloor, _nextStampFloor) = (_nextStampFloor, Clock.Monotonic);
         // Not for each record: a producer that waits for room reads that word all the time, and makes each write a miss.
-        if (_head - _publishedHead >= PublishHeadEvery)
+        if (_head - _publishedHead >= LaneLayout.PublishHeadEvery)
             Volatile.Write(ref Ours.Head, _publishedHead = _head);
     }
 }

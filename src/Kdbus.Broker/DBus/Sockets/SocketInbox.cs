@@ -1,4 +1,5 @@
 using Kdbus.Protocol.DBus;
+using Kdbus.Protocol.Native;
 
 namespace Kdbus.Broker.DBus;
 
@@ -10,9 +11,6 @@ internal sealed class SocketInbox(Connection owner, DBusClient client, SocketWri
     public DBusClient Client { get; } = client;
 
     public long QueuedBytes => writer.QueuedBytes;
-
-    /// <summary>D-Bus has no way to tell the peer, so this is logged, and shown in its statistics.</summary>
-    public long Dropped { get; private set; }
 
     public override Refusal Deliver(Envelope message, ReplyWindow? call = null)
     {
@@ -45,7 +43,8 @@ internal sealed class SocketInbox(Connection owner, DBusClient client, SocketWri
     public override bool HasRoomFor(Account? account, in Charge charge) =>
         writer.Queue.Quota.Check(writer.Queue.Quota.UsageOf(account), charge) == Refusal.None;
 
-    public override void CountDrop() => Dropped++;
+    /// <summary>The queue merges and splits messages, so it does not know their number.</summary>
+    public override QueueUse MeasureQueue() => QueuedBytes > 0 ? writer.Queue.Quota.Measure() with { Messages = 0 } : default;
 
     public override void OnDisconnected() => Client.CloseLater();
 

@@ -28,6 +28,8 @@ internal sealed class ClientLanes(NativeClient client)
     /// <summary>Whether its offers need stamps.</summary>
     public bool HasAny { get; private set; }
 
+    public Volume SentOnClosedLanes { get; set; }
+
     private bool CanTakeOne =>
         SharesTheirClock && Volatile.Read(ref client.Channel.Header.AllowsLanes) != 0 && Array.IndexOf(_ends, null) >= 0;
 
@@ -38,6 +40,21 @@ internal sealed class ClientLanes(NativeClient client)
         int index = Array.IndexOf(_ends, null);
         HasAny = true;
         return _ends[index] = new LaneEnd(grant, this, client.Connection!, index);
+    }
+
+    /// <summary>Only reads the lanes' headers, so the clients notice nothing.</summary>
+    public LaneUse Measure()
+    {
+        const uint MostUnread = LaneLayout.RingSize - LaneLayout.PublishHeadEvery;
+        var use = new LaneUse { Sent = SentOnClosedLanes };
+        foreach (LaneEnd? end in _ends)
+        {
+            if (end is not { Grant.State: LaneState.Open, Unread: uint unread })
+                continue;
+            ulong percent = Math.Max(use.Percent, 100 * unread / MostUnread);
+            use = new LaneUse(use.Open + 1, use.Sent + end.Sent, use.UnreadBytes + unread, percent);
+        }
+        return use;
     }
 
     public void Announce()

@@ -38,7 +38,24 @@ internal sealed class LaneEnd(LaneGrant grant, ClientLanes owner, Connection con
 
     public ref LaneSlot Slot => ref Owner.SlotAt(index);
 
-    private uint TailOf(LaneTrack track) => Volatile.Read(ref RingHeader.At<TrackHeader>(LaneLayout.HeaderAt(track)).Tail);
+    /// <summary>What its client says that it has sent.</summary>
+    public Volume Sent => RingHeader.IsMapped ? HeaderOf(LaneTrack.Messages).Sent + HeaderOf(LaneTrack.Replies).Sent : default;
+
+    /// <summary>While the lane is open: the bytes of the peer's messages that this end has surely not read.</summary>
+    public uint Unread
+    {
+        get
+        {
+            // The tail first, so that a reader who keeps up never seems behind.
+            uint tail = Other.TailOf(LaneTrack.Messages);
+            int ahead = (int)(tail - Volatile.Read(ref HeaderOf(LaneTrack.Messages).Head));
+            return (uint)Math.Clamp(ahead, LaneLayout.PublishHeadEvery, LaneLayout.RingSize) - LaneLayout.PublishHeadEvery;
+        }
+    }
+
+    private ref TrackHeader HeaderOf(LaneTrack track) => ref RingHeader.At<TrackHeader>(LaneLayout.HeaderAt(track));
+
+    private uint TailOf(LaneTrack track) => Volatile.Read(ref HeaderOf(track).Tail);
 }
 
 /// <summary>
@@ -99,6 +116,7 @@ internal sealed class LaneGrant : ILane, ITimerTarget
         foreach (LaneEnd end in _ends)
         {
             end.Connection.Bus.Lanes.Remove(this, end.Connection);
+            end.Owner.SentOnClosedLanes += end.Sent;
             end.Ring.Close();
             end.RingHeader.Unmap();
             (end.Ring, end.RingHeader) = (Descriptor.None, default);

@@ -42,6 +42,7 @@ internal static class NameMethods
             return error;
         if (!Access.MayOwn(caller, null, name))
         {
+            caller.CountDenial();
             return DBusErrors.AccessDenied(
                 $"Connection \"{caller.Id}\" is not allowed to own the service \"{Quote(name)}\" due to security policies");
         }

@@ -24,7 +24,7 @@ internal static class StatsMethods
             ("BusNames", NameCount(peer)),
             ("PendingReplies", peer.Calls.Count),
             ("OutgoingBytes", (peer.Inbox as SocketInbox)?.QueuedBytes ?? 0),
-            ("DroppedMessages", (peer.Inbox as SocketInbox)?.Dropped ?? 0)));
+            ("DroppedMessages", (long)peer.Inbox.Dropped)));
 
     public static DBusError? GetAllMatchRules(DriverCall call) => call.Return(body =>
     {

@@ -1,0 +1,127 @@
+using System.Diagnostics;
+using Kdbus.Cli.Inspection;
+using Kdbus.Protocol;
+using Command = System.CommandLine.Command;
+
+namespace Kdbus.Cli;
+
+/// <summary><c>kdbus top</c></summary>
+internal static class TopCommand
+{
+    private const string Keys = "Sort by: m messages, b bytes, f fullness of queue, d denied.  q quits.";
+
+    // So that the screen need not stay empty for a whole interval.
+    private static readonly TimeSpan FirstInterval = TimeSpan.FromSeconds(0.2);
+
+    private static readonly Option<double> Seconds = new("--interval")
+    {
+        Description = "The time between updates, from 0.1 to 3600.",
+        HelpName = "SECONDS",
+        DefaultValueFactory = _ => 1,
+    };
+
+    private static readonly Option<int> Count = new("--count")
+    {
+        Description = "Print this many updates, one below the other, and exit.",
+        HelpName = "N",
+    };
+
+    private static readonly Option<SortKey> Sort = new("--sort")
+    {
+        Description = "What puts a peer first. Default: messages.",
+        HelpName = "messages|bytes|queue|denied",
+    };
+
+    public static Command Create()
+    {
+        var command = new Command(
+            "top", "Watch who is sending, whose queue is filling and who was denied.\nExample: kdbus top --sort queue")
+        {
+            BusOption.Option,
+            Seconds,
+            Count,
+            Sort,
+            JsonOutput.Option,
+        };
+        command.SetAction(Watch);
+        return command;
+    }
+
+    private static void Watch(ParseResult arguments)
+    {
+        if (arguments.GetValue(Seconds) is not (>= 0.1 and <= 3600 and double seconds))
+            throw new IOException("--interval needs a number of seconds from 0.1 to 3600");
+        int? count = arguments.GetResult(Count) is null ? null : arguments.GetValue(Count);
+        if (count < 1)
+            throw new IOException("--count needs a number from 1 up");
+        (TimeSpan period, SortKey key) = (TimeSpan.FromSeconds(seconds), arguments.GetValue(Sort));
+
+        using var surveyor = new Surveyor(arguments, "top");
+        Snapshot first = surveyor.Take();
+        if (first.Total is null)
+        {
+            throw new IOException(
+                "Cannot watch the bus: statistics are for its owner and for holders of CAP_IPC_OWNER, on its default endpoint.");
+        }
+        bool asJson = arguments.GetValue(JsonOutput.Option);
+        if (Display.IsSmartTerminal && count is null && !asJson)
+            ShowLive(surveyor, first, period, key);
+        else
+            PrintUpdates(surveyor, first, period, count, interval => Print(interval, key, asJson));
+    }
+
+    private static void PrintUpdates(Surveyor surveyor, Snapshot last, TimeSpan period, int? count, Action<Interval> print)
+    {
+        for (long printed = 0; count is null || printed < count; printed++)
+        {
+            Thread.Sleep(period);
+            print(new Interval(last, last = surveyor.Take()));
+        }
+    }
+
+    private static void Print(Interval interval, SortKey key, bool asJson)
+    {
+        if (asJson)
+        {
+            JsonOutput.PrintLine(json => interval.WriteTo(json, key));
+            return;
+        }
+        interval.ToTable(key).Print();
+        StandardOutput.WriteLine("");
+    }
+
+    private static void ShowLive(Surveyor surveyor, Snapshot last, TimeSpan period, SortKey key)
+    {
+        Thread.Sleep(period < FirstInterval ? period : FirstInterval);
+        var interval = new Interval(last, last = surveyor.Take());
+        using var screen = new FullScreen();
+        while (true)
+        {
+            Draw(interval, key, surveyor.Bus.EndpointPath);
+            switch (screen.Wait(period - Stopwatch.GetElapsedTime(last.Time)))
+            {
+                case null: interval = new Interval(last, last = surveyor.Take()); break;
+                case 'm': key = SortKey.Messages; break;
+                case 'b': key = SortKey.Bytes; break;
+                case 'f': key = SortKey.Queue; break;
+                case 'd': key = SortKey.Denied; break;
+                case FullScreen.Quit: return;
+            }
+        }
+    }
+
+    private static void Draw(Interval interval, SortKey key, string bus)
+    {
+        (int rows, int width) = Display.Output.Size;
+        string totals = $"Peers: {interval.PeerCount}  Messages/s: {Display.Count(interval.Sent.Messages)}  "
+            + $"Bytes/s: {Display.Bytes(interval.Sent.Bytes)}  Denied: {Display.Count(interval.Denied)}  "
+            + $"Sorted by {key.ToString().ToLowerInvariant()}";
+        List<string> lines =
+            [Fit($"kdbus top: {PeerText.Escape(bus)}"), Fit(totals), Fit(Keys), "", .. interval.ToTable(key).Align(width)];
+        if (lines.Count > rows)
+            lines = [.. lines[..(rows - 1)], Fit($"and {lines.Count - rows + 1} more lines")];
+        FullScreen.Show(lines);
+
+        string Fit(string line) => TextWidth.Cut(line, width);
+    }
+}

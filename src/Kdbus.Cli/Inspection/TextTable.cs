@@ -1,0 +1,52 @@
+using System.Text;
+using Kdbus.Protocol;
+
+namespace Kdbus.Cli.Inspection;
+
+internal sealed record Column(string Title, bool IsNumber = false);
+
+/// <summary>Rows whose cells are escaped as they come in. An empty cell is shown as a dash.</summary>
+internal sealed class TextTable(params Column[] columns)
+{
+    private readonly List<string[]> _rows = [];
+    private readonly List<string?> _styles = [];
+
+    public void Add(string? style, params string?[] cells)
+    {
+        _rows.Add(Array.ConvertAll(cells, cell => string.IsNullOrEmpty(cell) ? "-" : PeerText.Escape(cell)));
+        _styles.Add(style);
+    }
+
+    /// <summary>Aligned under titles on a terminal. A pipe gets the rows alone, with tabs between the cells.</summary>
+    public void Print()
+    {
+        List<string> lines = Display.IsTerminal ? Align(int.MaxValue) : _rows.ConvertAll(row => string.Join('\t', row));
+        if (lines.Count > 0)
+            StandardOutput.WriteLine(string.Join('\n', lines));
+    }
+
+    /// <summary>The titles and then the rows, each cut to a width.</summary>
+    public List<string> Align(int width)
+    {
+        string[] titles = Array.ConvertAll(columns, column => column.Title);
+        int[] widths = new int[columns.Length];
+        foreach (string[] row in _rows.Append(titles))
+        {
+            for (int i = 0; i < row.Length; i++)
+                widths[i] = Math.Max(widths[i], TextWidth.Of(row[i]));
+        }
+        return [Line(titles, Display.Bold), .. _rows.Select((row, index) => Line(row, _styles[index]))];
+
+        string Line(string[] cells, string? style)
+        {
+            var line = new StringBuilder();
+            for (int i = 0; i < cells.Length; i++)
+            {
+                int padding = widths[i] - TextWidth.Of(cells[i]);
+                int before = columns[i].IsNumber ? padding : 0;
+                line.Append(' ', before).Append(cells[i]).Append(' ', padding - before + 1);
+            }
+            return Display.Styled(TextWidth.Cut(line.ToString().TrimEnd(' '), width), style);
+        }
+    }
+}

@@ -1,0 +1,32 @@
+using System.Runtime.InteropServices;
+using Kdbus.Protocol.Native;
+
+namespace Kdbus.Core;
+
+/// <summary>What a bus remembers of connections that have gone, since many come and go between two surveys.</summary>
+internal sealed class Departures
+{
+    private const int MostDenied = 16;
+
+    private readonly List<SurveyRecord> _denied = [];
+
+    public Tally Total { get; private set; }
+
+    /// <summary>The latest that were denied something, with their users as the broker numbers them.</summary>
+    public ReadOnlySpan<SurveyRecord> Denied => CollectionsMarshal.AsSpan(_denied);
+
+    public void Add(Connection leaving)
+    {
+        Total += leaving.Activity;
+        if (leaving.Activity.Denied == 0)
+            return;
+        if (_denied.Count == MostDenied)
+            _denied.RemoveAt(0);
+        _denied.Add(SurveyCommand.Identify(leaving) with
+        {
+            Flags = SurveyFlags.HasLeft,
+            User = leaving.Identity.EffectiveUser.Value,
+            Activity = leaving.Activity,
+        });
+    }
+}
