@@ -11,15 +11,13 @@ internal static class Display
 
     public static TerminalDevice Output { get; } = new(new Descriptor(1));
 
-    public static bool IsTerminal { get; } = Output.Modes is not null;
+    public static bool IsTerminal => OutputDevice.IsTerminal;
 
     /// <summary>Whether escape sequences mean anything to it.</summary>
     public static bool IsSmartTerminal { get; } = IsTerminal && Environment.GetEnvironmentVariable("TERM") != "dumb";
 
-    private static bool HasColor { get; } =
-        IsSmartTerminal && string.IsNullOrEmpty(Environment.GetEnvironmentVariable("NO_COLOR"));
-
-    public static string Styled(string text, string? style) => HasColor && style is not null ? $"{style}{text}\e[0m" : text;
+    public static string Styled(string text, string? style) =>
+        OutputDevice.UsesColor && style is not null ? $"{style}{text}\e[0m" : text;
 
     public static string? Exact(ulong? value) => value?.ToString(CultureInfo.InvariantCulture);
 

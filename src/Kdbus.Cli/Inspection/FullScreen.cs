@@ -64,8 +64,10 @@ internal sealed class FullScreen : IDisposable
         {
             if (Input.Poll(PollEvents.Readable, Timeout.Infinite) == PollEvents.None)
                 continue;
-            if (Input.Read(key) is { Failed: true } or { Value: 0 })
-                key[0] = (byte)Quit;
+
+            // The end of input, or a failure, leaves this in place.
+            key[0] = (byte)Quit;
+            Input.Read(key);
             Post((char)key[0]);
         }
     }
