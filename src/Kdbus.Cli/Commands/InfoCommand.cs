@@ -89,7 +89,7 @@ internal static class InfoCommand
             ("description", facts.Description),
             ("accepts_descriptors", (peer.Record.HelloFlags & HelloFlags.AcceptDescriptors) != 0),
             ("parent_pid", facts.ProcessIds?.ParentProcessId),
-            ("thread_id", facts.ProcessIds?.ThreadId),
+            ("thread_id", facts.ProcessIds?.ThreadId is > 0 and ulong thread ? thread : null),
             ("thread", facts.ThreadName),
             ("executable", facts.Executable),
             ("command_line", facts.CommandLine?.ToArray()),

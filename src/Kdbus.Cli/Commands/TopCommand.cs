@@ -26,7 +26,7 @@ internal static class TopCommand
         HelpName = "N",
     };
 
-    private static readonly Option<SortKey> Sort = new("--sort")
+    private static readonly Option<string> Sort = new("--sort")
     {
         Description = "What puts a peer first. Default: messages.",
         HelpName = "messages|bytes|queue|denied",
@@ -54,7 +54,7 @@ internal static class TopCommand
         int? count = arguments.GetResult(Count) is null ? null : arguments.GetValue(Count);
         if (count < 1)
             throw new IOException("--count needs a number from 1 up");
-        (TimeSpan period, SortKey key) = (TimeSpan.FromSeconds(seconds), arguments.GetValue(Sort));
+        (TimeSpan period, SortKey key) = (TimeSpan.FromSeconds(seconds), ParseSortKey(arguments.GetValue(Sort)));
 
         using var surveyor = new Surveyor(arguments, "top");
         Snapshot first = surveyor.Take();
@@ -69,6 +69,15 @@ internal static class TopCommand
         else
             PrintUpdates(surveyor, first, period, count, interval => Print(interval, key, asJson));
     }
+
+    private static SortKey ParseSortKey(string? word) => word switch
+    {
+        "messages" or null => SortKey.Messages,
+        "bytes" => SortKey.Bytes,
+        "queue" => SortKey.Queue,
+        "denied" => SortKey.Denied,
+        _ => throw new IOException($"--sort takes messages, bytes, queue or denied, not '{word}'"),
+    };
 
     private static void PrintUpdates(Surveyor surveyor, Snapshot last, TimeSpan period, int? count, Action<Interval> print)
     {

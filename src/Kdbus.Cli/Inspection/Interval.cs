@@ -50,8 +50,9 @@ internal sealed class Interval
     public TextTable ToTable(SortKey key)
     {
         var table = new TextTable(
-            new("ID"), new("VIA"), new("PID", true), new("PROCESS"), new("USER"), new("MSG/S", true), new("BYTES/S", true),
-            new("LANES", true), new("QUEUED", true), new("FULL", true), new("DENIED", true), new("DROPPED", true), new("NAMES"));
+            new("ID"), new("VIA", IsOptional: true), new("PID", true, IsOptional: true), new("PROCESS"),
+            new("USER", IsOptional: true), new("MSG/S", true), new("BYTES/S", true), new("LANES", true, IsOptional: true),
+            new("QUEUED", true), new("FULL", true), new("DENIED", true), new("DROPPED", true, IsOptional: true), new("NAMES"));
         foreach ((Peer peer, Volume sent, _, ulong newlyDenied) in Sorted(key))
         {
             table.Add(

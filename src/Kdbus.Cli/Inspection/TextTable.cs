@@ -3,11 +3,14 @@ using Kdbus.Protocol;
 
 namespace Kdbus.Cli.Inspection;
 
-internal sealed record Column(string Title, bool IsNumber = false);
+/// <summary>Optional columns are left out, from the left, where the last one would be squeezed off the screen.</summary>
+internal sealed record Column(string Title, bool IsNumber = false, bool IsOptional = false);
 
 /// <summary>Rows whose cells are escaped as they come in. An empty cell is shown as a dash.</summary>
 internal sealed class TextTable(params Column[] columns)
 {
+    private const int LeastOfLastColumn = 20;
+
     private readonly List<string[]> _rows = [];
     private readonly List<string?> _styles = [];
 
@@ -35,6 +38,12 @@ internal sealed class TextTable(params Column[] columns)
             for (int i = 0; i < row.Length; i++)
                 widths[i] = Math.Max(widths[i], TextWidth.Of(row[i]));
         }
+        int needed = widths[..^1].Sum() + widths.Length - 1 + Math.Min(widths[^1], LeastOfLastColumn);
+        for (int i = 0; i < columns.Length && needed > width; i++)
+        {
+            if (columns[i].IsOptional)
+                (needed, widths[i]) = (needed - widths[i] - 1, 0);
+        }
         return [Line(titles, Display.Bold), .. _rows.Select((row, index) => Line(row, _styles[index]))];
 
         string Line(string[] cells, string? style)
@@ -42,6 +51,8 @@ internal sealed class TextTable(params Column[] columns)
             var line = new StringBuilder();
             for (int i = 0; i < cells.Length; i++)
             {
+                if (widths[i] == 0)
+                    continue;
                 int padding = widths[i] - TextWidth.Of(cells[i]);
                 int before = columns[i].IsNumber ? padding : 0;
                 line.Append(' ', before).Append(cells[i]).Append(' ', padding - before + 1);

@@ -28,7 +28,8 @@ public sealed class TopTests : ServedTest
     [InlineData("--interval", "0")]
     [InlineData("--interval", "NaN")]
     [InlineData("--count", "0")]
-    public void Top_WithABadNumber_SaysWhich(string option, string value) =>
+    [InlineData("--sort", "9")]
+    public void Top_WithABadValue_SaysWhich(string option, string value) =>
         Inspect.AssertFails(option, Bus, "top", option, value);
 
     [Theory]
@@ -45,6 +46,8 @@ public sealed class TopTests : ServedTest
         terminal.WaitFor($@"Sorted by queue[\s\S]*NAMES\n{full.Id} .* 2\.5M +92% .*{Service}");
         Assert.Contains("\e[31m", terminal.Run("capture-pane", "-p", "-e"));
 
+        terminal.Run("resize-window", "-x", "80");
+        terminal.WaitFor($@"\nID +PROCESS .*NAMES\n.*{Service}\n");
         terminal.Run("resize-window", "-x", "30", "-y", "6");
         terminal.WaitFor(@"\nID .*>\nand 2 more lines");
         terminal.Run("send-keys", quit);
