@@ -9,15 +9,20 @@ internal static class PeerText
     /// <summary>Spells out whatever could start a new line, steer a terminal or reorder the text around it.</summary>
     public static string Escape(string text)
     {
-        if (!text.Any(IsUnsafe))
+        if (!text.AsSpan().ContainsAnyExceptInRange(' ', '~'))
             return text;
         var escaped = new StringBuilder();
-        foreach (char c in text)
-            _ = IsUnsafe(c) ? escaped.Append(CultureInfo.InvariantCulture, $"\\u{(int)c:x4}") : escaped.Append(c);
+        for (int i = 0, length; i < text.Length; i += length)
+        {
+            length = char.IsSurrogatePair(text, i) ? 2 : 1;
+            bool isUnsafe = IsUnsafe(char.GetUnicodeCategory(text, i));
+            foreach (char c in text.AsSpan(i, length))
+                _ = isUnsafe ? escaped.Append(CultureInfo.InvariantCulture, $"\\u{(int)c:x4}") : escaped.Append(c);
+        }
         return escaped.ToString();
     }
 
-    private static bool IsUnsafe(char c) => char.GetUnicodeCategory(c)
+    private static bool IsUnsafe(UnicodeCategory category) => category
         is UnicodeCategory.Control or UnicodeCategory.Format
         or UnicodeCategory.LineSeparator or UnicodeCategory.ParagraphSeparator;
 }
