@@ -69,6 +69,9 @@ internal sealed class PoolInbox(Connection owner, Pool pool, IClientLink link) :
 
     public bool HasRoomFor(Envelope message) => FindRoom(AccountFor(message), Measure(message), out _) == Refusal.None;
 
+    /// <summary>Bounds its queue by bytes alone, like a socket's. D-Bus programs never learn of a dropped signal.</summary>
+    public void StopCountingMessages() => _quota.Resize(Pool.Size, Owner.Limits with { QueuedMessages = long.MaxValue });
+
     /// <summary>Tells a new transport of all that is queued.</summary>
     public void Relink(IClientLink newLink)
     {

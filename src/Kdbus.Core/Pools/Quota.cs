@@ -33,7 +33,6 @@ internal sealed class Quota(long capacity, Limits limits, bool alwaysTakesOne = 
     private readonly Usage _replies = new();
     private long _senderBytes;
 
-    /// <summary>Only while nothing is unread.</summary>
     public void Resize(long newCapacity, Limits newLimits) => (capacity, limits) = (newCapacity, newLimits);
 
     /// <summary>The usage of an account, or for null that of replies. Look it up anew for each message.</summary>

@@ -206,9 +206,10 @@ internal sealed class Router(Bus bus)
             : receiver.Inbox.Deliver(message);
 
         // An asynchronous caller cannot be told of a failure, so its window stays open for another try or the deadline.
+        // A socket peer never tries again, though.
         if (refusal == Refusal.None)
             bus.Replies.Close(call);
-        else if (call.Waiter is not null)
+        else if (call.Waiter is not null || message.Sender!.IsSocketPeer)
             bus.Replies.Fail(call, AsCallerSeesIt(refusal));
         return result.Then(refusal);
     }

@@ -71,6 +71,34 @@ public sealed class NativeAndSocketTests : ServedTest
     }
 
     [Fact]
+    public void NativeThatSaidHello_TakesABurstAsASocketDoes()
+    {
+        const int Burst = 1000;
+        _native.Call(Bus, (Call(Bus, "Hello") with { Interface = Bus }).ToArray(), AsDBus).Dispose();
+        _native.Next().Dispose();
+        _native.Subscribe("member:Tick");
+        for (int i = 0; i < Burst; i++)
+            _socket.Send(DBusBytes.Signal("Tick"));
+        _socket.Drain();
+
+        Assert.Equal(0UL, _native.DroppedMessages);
+        for (int i = 0; i < Burst; i++)
+            _native.Next().Dispose();
+    }
+
+    [Fact]
+    public void SocketsReply_ThatCannotBeDelivered_EndsTheCall()
+    {
+        using var caller = BusConnection.Connect(Broker.BusPath, new() { AcceptDescriptors = false });
+        using SafeFileHandle file = SealedMemfd.Create("file"u8);
+        caller.Send(_socket.Name, Call(_socket.Name, "Open").ToArray(), AsDBus with { ExpectReply = true });
+        _socket.Send(_socket.Next().Answer(), new Descriptor((int)file.DangerousGetHandle()));
+
+        using Message outcome = caller.Next();
+        Assert.IsType<ReplyDead>(outcome.Notification);
+    }
+
+    [Fact]
     public void NativeCallsTheDriver()
     {
         using Message reply = _native.Call(Bus, Call(Bus, "GetNameOwner", _socket.Name).ToArray(), AsDBus);

@@ -14,6 +14,7 @@ internal static class BusMethods
         if (caller.SpeaksDBus)
             return DBusErrors.Named("Failed", "Already handled an Hello message");
         caller.SpeaksDBus = true;
+        (caller.Inbox as PoolInbox)?.StopCountingMessages();
         call.Return(caller.UniqueName);
         if (caller.IsSocketPeer)
             call.Driver.AnnounceArrival(caller);
