@@ -20,7 +20,7 @@ internal static class SandboxCommand
         var command = new Command(
             "sandbox",
             "Run a command behind an endpoint that shows it only the names given, and exit as it does. Each of --see, --talk "
-            + "and --own can be repeated, and a.b.* stands for a.b and the names one element longer.\n"
+            + "and --own can be repeated, and a.b.* stands for a.b and every name below it.\n"
             + "This confines a program only together with something that hides the other sockets from it, such as "
             + $"bubblewrap. ${SandboxEnvironment.EndpointVariable} is the one socket to let in.\n"
             + "Example: kdbus sandbox --talk org.freedesktop.Notifications -- notify-send Hello")

@@ -16,7 +16,7 @@ internal sealed class SandboxPolicy
     public IEnumerable<NamePolicy> Entries =>
         from name in _grants.SelectMany(grant => EntriesFor(grant.Name)).Distinct()
         let level = _grants.Where(grant => Covers(grant.Name, name)).Max(grant => grant.Level)
-        select new NamePolicy(name, PolicyGrant.World(level));
+        select new NamePolicy(name.Replace("*", "**"), PolicyGrant.World(level));
 
     public IEnumerable<string> Ownable =>
         Entries.Where(entry => entry.Grants[0].Level == AccessLevel.Own).Select(entry => entry.Name);

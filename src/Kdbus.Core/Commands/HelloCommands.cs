@@ -131,7 +131,7 @@ internal static class HelloCommands
         if (command.Has(ItemType.Name) != kind is ConnectionKind.Activator or ConnectionKind.PolicyHolder)
             return Refusal.NameNeedsKind;
         if (command.Has(ItemType.Name) && command.Get(ItemType.Name).Text is var name
-            && !NameSyntax.IsWellKnownName(name) && !(kind == ConnectionKind.PolicyHolder && NameSyntax.IsWildcardName(name)))
+            && !NameSyntax.IsWellKnownName(name) && !(kind == ConnectionKind.PolicyHolder && PolicyTable.IsPattern(name)))
         {
             return Refusal.BadName;
         }

@@ -8,6 +8,9 @@ internal sealed class PolicyTable
 {
     private readonly Utf8Table<PolicyEntry> _entries = new();
 
+    /// <summary><c>a.b.*</c> stands for the names one element longer than <c>a.b</c>, and <c>a.b.**</c> for all below.</summary>
+    public static bool IsPattern(ReadOnlySpan<byte> name) => NameSyntax.IsWildcardName(name.EndsWith("**"u8) ? name[..^1] : name);
+
     /// <summary>Reads NAME items, each followed by its grants. Other items are passed over.</summary>
     public static Refusal Parse(ReadOnlySpan<byte> items, NamespaceView uploader, int mostNames, out List<PolicyEntry> entries)
     {
@@ -18,7 +21,7 @@ internal sealed class PolicyTable
             {
                 if (entries.Count == mostNames)
                     return Refusal.TooManyPolicyNames;
-                if (!NameSyntax.IsWellKnownName(item.Text) && !NameSyntax.IsWildcardName(item.Text))
+                if (!NameSyntax.IsWellKnownName(item.Text) && !IsPattern(item.Text))
                     return Refusal.BadName;
                 entries.Add(new PolicyEntry([.. item.Text], []));
             }
@@ -88,7 +91,7 @@ internal sealed class PolicyTable
         return false;
     }
 
-    /// <summary>The exact entry, or else the wildcard for the last element.</summary>
+    /// <summary>The exact entry, or else the wildcard for the last element, or else the closest subtree.</summary>
     private PolicyEntry? Find(ReadOnlySpan<byte> name)
     {
         if (_entries.TryGet(name, out PolicyEntry? entry))
@@ -96,9 +99,17 @@ internal sealed class PolicyTable
         int stem = name.LastIndexOf((byte)'.') + 1;
         if (stem is 0 or > AbiLimits.NameLength)
             return null;
-        Span<byte> wildcard = stackalloc byte[stem + 1];
+        Span<byte> wildcard = stackalloc byte[stem + 2];
         name[..stem].CopyTo(wildcard);
         wildcard[stem] = (byte)'*';
-        return _entries.TryGet(wildcard, out entry) ? entry : null;
+        if (_entries.TryGet(wildcard[..^1], out entry))
+            return entry;
+        for (; stem > 0; stem = name[..(stem - 1)].LastIndexOf((byte)'.') + 1)
+        {
+            "**"u8.CopyTo(wildcard[stem..]);
+            if (_entries.TryGet(wildcard[..(stem + 2)], out entry))
+                return entry;
+        }
+        return null;
     }
 }

@@ -9,7 +9,7 @@ public sealed class SandboxCommandTests : ConfinementToolTest
     [Theory]
     [InlineData("", "")]
     [InlineData("--see a.b --talk=x.y", "a.b x.y")]
-    [InlineData("--see 'a.b.*'", "a.b a.b.c")]
+    [InlineData("--see 'a.b.*'", "a.b a.b.c a.b.c.d")]
     [InlineData("--own 'x.*' --see x.y --see x.y", "x.y")]
     public void Sandbox_Names_AreThoseGranted(string flags, string expected)
     {
@@ -36,7 +36,7 @@ public sealed class SandboxCommandTests : ConfinementToolTest
     [Fact]
     public void Sandbox_OnAServedBus_ConfinesToo() =>
         Assert.Equal("u 1", OutputOf($"""
-            kdbus run -- kdbus sandbox --own a.b -- sh -c '{Driver} RequestName su a.b 0 && ! {Driver} RequestName su a.c 0'
+            kdbus run -- kdbus sandbox --own 'a.b.*' -- sh -c '{Driver} RequestName su a.b.c.d 0 && ! {Driver} RequestName su a.c 0'
             """));
 
     [Theory]
