@@ -20,7 +20,7 @@ var root = new Command("kdbus", "A message bus for the processes of one Linux ma
     BenchCommand.Create(),
     BenchCommand.CreatePeer(),
 };
-root.Options.Add(new System.CommandLine.Help.HelpOption());
+root.Options.Add(new System.CommandLine.Help.HelpOption("--help", "-h"));
 root.Options.Add(new VersionOption());
 root.Subcommands.Add(Kdbus.Cli.Reference.Completion.Create(root));
 root.Subcommands.Add(Kdbus.Cli.Reference.Manual.Create(root));
@@ -28,8 +28,14 @@ root.Subcommands.Add(Kdbus.Cli.Reference.Manual.Create(root));
 try
 {
     // No response files: an argument of a command that we run may well start with '@'.
-    return root.Parse(args, new ParserConfiguration { ResponseFileTokenReplacer = null })
-        .Invoke(new InvocationConfiguration { EnableDefaultExceptionHandler = false, ProcessTerminationTimeout = null });
+    ParseResult parsed = root.Parse(args, new ParserConfiguration { ResponseFileTokenReplacer = null });
+    if (parsed is { Action: System.CommandLine.Invocation.ParseErrorAction, Errors: [var first, ..] } && args.Length > 0)
+    {
+        Command command = parsed.CommandResult.Command;
+        string cause = parsed.UnmatchedTokens is [string unknown, ..] ? $"'{unknown}' is not understood." : first.Message;
+        throw new IOException($"{cause} See: kdbus {(command == root ? "" : command.Name + " ")}--help");
+    }
+    return parsed.Invoke(new InvocationConfiguration { EnableDefaultExceptionHandler = false, ProcessTerminationTimeout = null });
 }
 catch (OutputClosedException)
 {

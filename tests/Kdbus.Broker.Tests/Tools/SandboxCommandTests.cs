@@ -36,7 +36,8 @@ public sealed class SandboxCommandTests : ConfinementToolTest
     [Fact]
     public void Sandbox_OnAServedBus_ConfinesToo() =>
         Assert.Equal("u 1", OutputOf($"""
-            kdbus run -- kdbus sandbox --own 'a.b.*' -- sh -c '{Driver} RequestName su a.b.c.d 0 && ! {Driver} RequestName su a.c 0'
+            kdbus run -- kdbus sandbox --own 'a.b.*' -- sh -c '{Driver} RequestName su a.b.c.d 0 &&
+                ! {Driver} RequestName su a.c 0'
             """));
 
     [Theory]
