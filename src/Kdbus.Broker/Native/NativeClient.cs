@@ -1,11 +1,10 @@
-using System.Runtime.InteropServices;
 using Kdbus.Broker.AfBus;
 using Kdbus.Protocol.Native;
 
 namespace Kdbus.Broker.Native;
 
 /// <summary>One client of the native transport: ties its socket and its channel to the loop and to Core.</summary>
-internal sealed class NativeClient : IEventSource, IPolledSource, IFlushable, IClientLink
+internal sealed partial class NativeClient : IEventSource, IPolledSource, IFlushable
 {
     // One turn, after which other clients get theirs.
     private const int SubmissionsPerTurn = 64;
@@ -19,14 +18,13 @@ internal sealed class NativeClient : IEventSource, IPolledSource, IFlushable, IC
     private ExitWatch? _exitWatch;
     private WakeThrottle? _throttle;
     private string? _fault;
-    private ulong _dropped;
     private bool _isPolled;
     private bool _isFlushPending;
     private bool _isRoomWanted;
     private bool _isCollecting;
     private bool _awaitsAttachment;
 
-    private NativeClient(ClientSocket socket, Mapping channel, Identity identity)
+    public NativeClient(ClientSocket socket, Mapping channel, Identity identity)
     {
         (Socket, Channel, _loop) = (socket, new Channel(channel), socket.Runtime.Loop);
         (Outbox, _caller) = (new DescriptorOutbox(this), new NativeCaller(this, identity));
@@ -50,46 +48,6 @@ internal sealed class NativeClient : IEventSource, IPolledSource, IFlushable, IC
     private PoolInbox? Inbox => _runner.Handle?.Inbox;
 
     private bool IsServed => _fault is null && Socket.IsOpen;
-
-    /// <summary>Answers a handshake. Unless the client chose otherwise, the kernel gave its real user ID with it.</summary>
-    public static void Start(ClientSocket socket, Handshake greeting, SocketCredentials? sender)
-    {
-        if (greeting.Version != Handshake.CurrentVersion)
-        {
-            Refuse(socket, Refusal.UnsupportedVersion);
-            return;
-        }
-
-        // Bytes that are here already may have been sent by an earlier program than the one just noted.
-        socket.Peer.RememberProgram();
-        if (SocketIo.Receive(socket.Socket, stackalloc byte[1], [], out _).Count > 0)
-        {
-            Refuse(socket, Refusal.ProtocolViolation, "it wrote before its handshake was answered");
-            return;
-        }
-        if (!Memfd.TryMapNew("kdbus-channel", ChannelLayout.Size, Seals.FixedSize, out Descriptor file, out Mapping memory))
-        {
-            Refuse(socket, Refusal.OutOfResources);
-            return;
-        }
-
-        Identity identity = socket.Peer.Identity;
-        if (sender is SocketCredentials real && real.ProcessId == socket.Peer.Credentials.ProcessId)
-            identity = identity with { User = new UserId(real.UserId) };
-        var client = new NativeClient(socket, memory, identity);
-        client.Channel.RequestDoorbell(DoorbellRequests.Submission);
-        socket.HandOver(client);
-        if (Answer(socket, Refusal.None, [file]).Failed)
-            client.Close();
-        file.Close();
-    }
-
-    public static void Refuse(ClientSocket socket, Refusal refusal, string? reason = null)
-    {
-        socket.LogDropped(reason ?? refusal.Explain());
-        Answer(socket, refusal, []);
-        socket.Close();
-    }
 
     /// <summary>Ends the client at the end of this round, since Core may be in the middle of something now.</summary>
     public void Drop(string fault)
@@ -171,78 +129,6 @@ internal sealed class NativeClient : IEventSource, IPolledSource, IFlushable, IC
         _caller.Attachment.Clear();
         Socket.Close();
         Channel.Dispose();
-    }
-
-    public void OnQueued(QueuedMessage message)
-    {
-        message.Stamp = Lanes.HasAny ? Clock.Monotonic : 0;
-        _offers.Add(message);
-        if (_throttle is not null && !new AfBusAddress(message.Destination.Value).IsMulticast)
-            _throttle.Hurry();
-        if (_offers.HasBacklog)
-            StartPolling();
-        FlushLater();
-    }
-
-    public void OnDropped()
-    {
-        Volatile.Write(ref Channel.Header.Dropped, _dropped += Inbox!.TakeDropCount());
-        Channel.News |= WakeReasons.Message;
-        FlushLater();
-    }
-
-    public void OnCallEnded(WaitToken call, Refusal outcome, QueuedMessage? reply)
-    {
-        if (!Lanes.TryHoldReply(call, outcome, reply))
-            _runner.EndWait(call, outcome, reply);
-    }
-
-    public WaitToken? FindWayForLaneReply(Connection replier, ulong cookie) => Lanes.FindWayForReply(replier, cookie);
-
-    public void OnRoomAvailable(WaitToken send) => _runner.EndWait(send, Refusal.RoomAvailable, null);
-
-    public void OnRoomWanted()
-    {
-        _isRoomWanted = true;
-        if (_throttle is { IsHolding: true })
-            WakeSoon();
-        StartPolling();
-    }
-
-    public void OnDisconnected()
-    {
-        Lanes.ReleaseAll();
-        OnInputEnded(_fault is null ? Refusal.Disconnected : Refusal.ProtocolViolation);
-    }
-
-    public void OnInputEnded(Refusal reason)
-    {
-        Socket.Runtime.OfferBatch.Publish();
-        Volatile.Write(ref Channel.Header.EndReason, (uint)reason);
-        Channel.News = WakeReasons.All;
-        FlushLater();
-    }
-
-    public string? StartListening(FileToken socket, Endpoint endpoint) =>
-        (_listener = MasterListener.TryStart(Socket.Runtime, new Descriptor(socket.Value), endpoint))?.Path;
-
-    public void OnBecameAfBusSocket()
-    {
-        _throttle = new WakeThrottle();
-        if ((_exitWatch = ExitWatch.TryStart(Socket, this)) is null)
-            Drop("its process has ended, or the broker has no descriptor left to watch it");
-    }
-
-    public LaneUse MeasureLanes() => Lanes.Measure();
-
-    public void Collect() => TryCollect();
-
-    public bool TryWithdraw(QueuedMessage message) => _offers.TryWithdraw(message, Inbox!);
-
-    private static SystemResult Answer(ClientSocket socket, Refusal refusal, ReadOnlySpan<Descriptor> descriptors)
-    {
-        Handshake answer = Handshake.Current with { Refusal = refusal };
-        return SocketIo.Send(socket.Socket, MemoryMarshal.AsBytes(new ReadOnlySpan<Handshake>(in answer)), descriptors);
     }
 
     private void StartPolling()

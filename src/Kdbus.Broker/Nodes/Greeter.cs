@@ -22,7 +22,7 @@ internal sealed class Greeter : IEventSource, ITimerTarget
         Refusal refusal = client.Open(greeter);
         if (refusal != Refusal.None)
         {
-            NativeClient.Refuse(client, refusal);
+            NativeHandshake.Refuse(client, refusal);
             return;
         }
 
@@ -62,7 +62,7 @@ internal sealed class Greeter : IEventSource, ITimerTarget
         else if (_length == Handshake.Length)
         {
             _timeout?.Cancel();
-            NativeClient.Start(_client, _greeting, ancillary.Sender);
+            NativeHandshake.Accept(_client, _greeting, ancillary.Sender);
         }
         else
         {

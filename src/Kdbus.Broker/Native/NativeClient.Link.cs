@@ -1,0 +1,76 @@
+using Kdbus.Broker.AfBus;
+using Kdbus.Protocol.Native;
+
+namespace Kdbus.Broker.Native;
+
+// What Core tells a client, in the middle of its own work.
+internal sealed partial class NativeClient : IClientLink
+{
+    private ulong _dropped;
+
+    public void OnQueued(QueuedMessage message)
+    {
+        message.Stamp = Lanes.HasAny ? Clock.Monotonic : 0;
+        _offers.Add(message);
+        if (_throttle is not null && !new AfBusAddress(message.Destination.Value).IsMulticast)
+            _throttle.Hurry();
+        if (_offers.HasBacklog)
+            StartPolling();
+        FlushLater();
+    }
+
+    public void OnDropped()
+    {
+        Volatile.Write(ref Channel.Header.Dropped, _dropped += Inbox!.TakeDropCount());
+        Channel.News |= WakeReasons.Message;
+        FlushLater();
+    }
+
+    public void OnCallEnded(WaitToken call, Refusal outcome, QueuedMessage? reply)
+    {
+        if (!Lanes.TryHoldReply(call, outcome, reply))
+            _runner.EndWait(call, outcome, reply);
+    }
+
+    public WaitToken? FindWayForLaneReply(Connection replier, ulong cookie) => Lanes.FindWayForReply(replier, cookie);
+
+    public void OnRoomAvailable(WaitToken send) => _runner.EndWait(send, Refusal.RoomAvailable, null);
+
+    public void OnRoomWanted()
+    {
+        _isRoomWanted = true;
+        if (_throttle is { IsHolding: true })
+            WakeSoon();
+        StartPolling();
+    }
+
+    public void OnDisconnected()
+    {
+        Lanes.ReleaseAll();
+        OnInputEnded(_fault is null ? Refusal.Disconnected : Refusal.ProtocolViolation);
+    }
+
+    public void OnInputEnded(Refusal reason)
+    {
+        Socket.Runtime.OfferBatch.Publish();
+        Volatile.Write(ref Channel.Header.EndReason, (uint)reason);
+        Channel.News = WakeReasons.All;
+        FlushLater();
+    }
+
+    public string? StartListening(FileToken socket, Endpoint endpoint) =>
+        (_listener = MasterListener.TryStart(Socket.Runtime, new Descriptor(socket.Value), endpoint))?.Path;
+
+    public void OnBecameAfBusSocket()
+    {
+        _throttle = new WakeThrottle();
+        if ((_exitWatch = ExitWatch.TryStart(Socket, this)) is null)
+            Drop("its process has ended, or the broker has no descriptor left to watch it");
+    }
+
+    public LaneUse MeasureLanes() => Lanes.Measure();
+
+    public void Collect() => TryCollect();
+
+    public bool TryWithdraw(QueuedMessage message) => _offers.TryWithdraw(message, Inbox!);
+}

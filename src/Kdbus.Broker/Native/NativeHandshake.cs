@@ -1,0 +1,54 @@
+using System.Runtime.InteropServices;
+using Kdbus.Protocol.Native;
+
+namespace Kdbus.Broker.Native;
+
+/// <summary>Gives a socket its channel, or tells it why not.</summary>
+internal static class NativeHandshake
+{
+    /// <summary>Answers a handshake. Unless the client chose otherwise, the kernel gave its real user ID with it.</summary>
+    public static void Accept(ClientSocket socket, Handshake greeting, SocketCredentials? sender)
+    {
+        if (greeting.Version != Handshake.CurrentVersion)
+        {
+            Refuse(socket, Refusal.UnsupportedVersion);
+            return;
+        }
+
+        // Bytes that are here already may have been sent by an earlier program than the one just noted.
+        socket.Peer.RememberProgram();
+        if (SocketIo.Receive(socket.Socket, stackalloc byte[1], [], out _).Count > 0)
+        {
+            Refuse(socket, Refusal.ProtocolViolation, "it wrote before its handshake was answered");
+            return;
+        }
+        if (!Memfd.TryMapNew("kdbus-channel", ChannelLayout.Size, Seals.FixedSize, out Descriptor file, out Mapping memory))
+        {
+            Refuse(socket, Refusal.OutOfResources);
+            return;
+        }
+
+        Identity identity = socket.Peer.Identity;
+        if (sender is SocketCredentials real && real.ProcessId == socket.Peer.Credentials.ProcessId)
+            identity = identity with { User = new UserId(real.UserId) };
+        var client = new NativeClient(socket, memory, identity);
+        client.Channel.RequestDoorbell(DoorbellRequests.Submission);
+        socket.HandOver(client);
+        if (Answer(socket, Refusal.None, [file]).Failed)
+            client.Close();
+        file.Close();
+    }
+
+    public static void Refuse(ClientSocket socket, Refusal refusal, string? reason = null)
+    {
+        socket.LogDropped(reason ?? refusal.Explain());
+        Answer(socket, refusal, []);
+        socket.Close();
+    }
+
+    private static SystemResult Answer(ClientSocket socket, Refusal refusal, ReadOnlySpan<Descriptor> descriptors)
+    {
+        Handshake answer = Handshake.Current with { Refusal = refusal };
+        return SocketIo.Send(socket.Socket, MemoryMarshal.AsBytes(new ReadOnlySpan<Handshake>(in answer)), descriptors);
+    }
+}
