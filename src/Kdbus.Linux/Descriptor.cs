@@ -5,17 +5,12 @@ namespace Kdbus.Linux;
 /// <summary>A file descriptor. It is a plain number: whoever opened it closes it.</summary>
 internal readonly unsafe record struct Descriptor(int Number)
 {
-    private const int GetStatusFlags = 3;
     private const int DuplicateCloseOnExec = 1030;
     private const uint NonBlockingRequest = 0x5421;
 
     public static Descriptor None => new(-1);
 
     public bool IsValid => Number >= 0;
-
-    /// <summary>Whether it was opened with O_PATH, and so only names a file.</summary>
-    public bool IsPathOnly =>
-        Libc.fcntl(Number, GetStatusFlags, 0) is int flags and >= 0 && (flags & (int)OpenFlags.PathOnly) != 0;
 
     public static void CloseAll(ReadOnlySpan<Descriptor> descriptors)
     {

@@ -114,9 +114,4 @@ public sealed class LanePolicyTests : LaneTest
             folder.Delete(recursive: true);
         }
     }
-
-    private sealed class AsRootFactAttribute : FactAttribute
-    {
-        public AsRootFactAttribute() => Skip = Environment.IsPrivilegedProcess ? null : "Needs root";
-    }
 }

@@ -84,9 +84,4 @@ public class OtherProcessTests() : BothFormsTest(usesTasks: false)
         string[] wrapper = ["setpriv", $"--reuid={OtherUser}", $"--regid={OtherUser}", "--clear-groups"];
         return new LanePeer(wrapper, folder, "afbus-admission", Broker.DomainPath);
     }
-
-    private sealed class AsRootFactAttribute : FactAttribute
-    {
-        public AsRootFactAttribute() => Skip = Environment.IsPrivilegedProcess ? null : "Needs root";
-    }
 }
