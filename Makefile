@@ -6,7 +6,7 @@ SOURCES := $(shell find src -type f) $(wildcard Directory.*.props) .editorconfig
 PREFIX ?= /usr/local
 export DOTNET PREFIX DESTDIR
 
-.PHONY: all demo test lint bench package check-packages install uninstall clean
+.PHONY: all demo test fuzz lint bench package check-packages install uninstall clean
 
 all: out/kdbus
 
@@ -27,6 +27,11 @@ test: out/kdbus
 	@packaging/install-prerequisites test
 	$(BUILD)
 	$(DOTNET) test --configuration Release --no-build --disable-build-servers --blame-hang-timeout 5m --blame-hang-dump-type none
+
+fuzz:
+	@packaging/install-prerequisites afl++
+	$(BUILD) tests/Kdbus.Fuzz
+	tests/Kdbus.Fuzz/run $(or $(SECONDS),60) $(TARGET)
 
 lint:
 	@! LC_ALL=C.UTF-8 grep -rnE --include='*.cs' '^.{131}' src tests samples bench \

@@ -12,6 +12,7 @@ internal static class Fd
 internal sealed class FakeHost : IHost
 {
     private int _lastToken;
+    private int _uuids;
 
     public ulong MonotonicNow { get; set; } = 1000;
 
@@ -28,7 +29,7 @@ internal sealed class FakeHost : IHost
     /// <summary>The broker's open files, each with the descriptor it was made from.</summary>
     public Dictionary<FileToken, int> Files { get; } = [];
 
-    public Guid NewUuid() => new("00112233-4455-4677-8899-aabbccddeeff");
+    public Guid NewUuid() => new($"{0x00112233 + _uuids++:x8}-4455-4677-8899-aabbccddeeff");
 
     public bool TryCreateNode(Endpoint endpoint) => !IsExhausted && Nodes.Add(endpoint);
 

@@ -38,6 +38,12 @@ internal sealed class FakeLink(Peer peer) : IClientLink
 
     public void OnDisconnected() => IsDisconnected = true;
 
+    public string StartListening(FileToken socket, Endpoint endpoint)
+    {
+        peer.Handle.Domain.Host.Close(socket);
+        return "listening";
+    }
+
     public void Collect()
     {
         for (; SilentlyTaken > 0; SilentlyTaken--)
