@@ -4,7 +4,7 @@ namespace Kdbus.Tmds;
 
 /// <summary>
 /// Turns what arrives into the bytes that a bus would write to a socket. The bus leaves alone what a native peer sends, so
-/// each message is checked here, and gets a new header in which all that the envelope knows comes from the envelope.
+/// each message is checked here, and gets a new header that agrees with its envelope.
 /// </summary>
 internal sealed class Inbound(ByteQueue output)
 {
@@ -23,30 +23,12 @@ internal sealed class Inbound(ByteQueue output)
             Reject(message, error);
     }
 
-    private static bool Suits(DBusMessageType type, in MessageHeader envelope) => type switch
-    {
-        DBusMessageType.MethodCall =>
-            !envelope.IsReply && !envelope.IsSignal && (!envelope.IsCall || envelope.Cookie is > 0 and <= uint.MaxValue),
-        DBusMessageType.MethodReturn or DBusMessageType.Error => envelope.IsReply,
-        DBusMessageType.Signal => !envelope.IsCall && !envelope.IsReply,
-        _ => false,
-    };
-
-    /// <summary>Without mapping or joining its parts, which a peer can make as large as it likes.</summary>
-    private static bool IsTooLong(in Message message)
-    {
-        ulong length = 0;
-        foreach (Part part in new PartReader(message.Lease))
-            length += Math.Min((ulong)part.Length, int.MaxValue);
-        return length > DBusParser.LongestMessage;
-    }
-
     /// <summary>Null if the message has gone to Tmds.</summary>
     private ErrorReply? Pass(in Message message)
     {
         if (message.PayloadType != PayloadType.DBus)
             return ErrorReply.Invalid("its payload is of another type");
-        if (IsTooLong(message))
+        if (DBusEnvelope.IsTooLong(message))
             return ErrorReply.TooLong;
         try
         {
@@ -60,24 +42,14 @@ internal sealed class Inbound(ByteQueue output)
 
     private ErrorReply? Pass(ReadOnlySpan<byte> bytes, in Message message)
     {
-        MessageHeader envelope = message.Lease.Header;
-        if (DBusParser.Parse(bytes, out DBusFields parsed, out int bodyStart) is string fault)
+        if (DBusEnvelope.Parse(message, bytes, out DBusFields parsed, out int bodyStart) is string fault)
             return ErrorReply.Invalid(fault);
-        if (!Suits(parsed.Type, envelope))
-            return ErrorReply.Invalid("its type does not suit the way in which it was sent");
 
         // If nobody waits for an answer, the error comes from Tmds instead, when the program reads the descriptor.
-        if (parsed.UnixFds > 0 && (envelope.IsCall || envelope.IsReply))
+        if (parsed.UnixFds > 0 && (message.IsCall || message.ReplyCookie != 0))
             return ErrorReply.NoDescriptors;
 
-        scoped DBusFields fields = parsed;
-        fields.Sender = DBusNames.Format(envelope.Source, stackalloc byte[DBusNames.LongestUniqueName]);
-        fields.Destination = envelope.IsBroadcast ? []
-            : ItemReader.TryFind(message.Lease.Items, ItemType.DestinationName, out Item name) ? name.Text
-            : DBusNames.Format(envelope.Destination, stackalloc byte[DBusNames.LongestUniqueName]);
-        fields.ReplySerial = (uint)message.ReplyCookie;
-        fields.Serial = envelope.IsCall ? (uint)envelope.Cookie : fields.Serial;
-        fields.Flags = envelope.IsCall ? fields.Flags & ~DBusFlags.NoReplyExpected : fields.Flags | DBusFlags.NoReplyExpected;
+        DBusFields fields = DBusEnvelope.Correct(parsed, message.Lease, stackalloc byte[DBusEnvelope.RoomForNames]);
         fields.UnixFds = 0;
         return Write(fields, bytes, bodyStart);
     }

@@ -1,5 +1,3 @@
-using Kdbus.Transport;
-
 namespace Kdbus.Lanes;
 
 /// <summary>Our end of one lane. Its memory is unmapped only by the finalizer, since a thread may be asleep on it.</summary>
@@ -99,11 +97,4 @@ internal sealed class Lane
         if (PeerMemory.IsMapped)
             PeerMemory.ReplaceWithZeroes(Protection.Read);
     }
-}
-
-/// <summary>A condition that a lane's peer can fulfil, and so must be able to wake the thread that waits for it.</summary>
-internal interface ILaneCondition : IWakeCondition
-{
-    /// <summary>Fills in the words to sleep on, and says how many there are.</summary>
-    int Arm(Span<FutexWaiter> waiters);
 }

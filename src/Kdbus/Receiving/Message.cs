@@ -89,6 +89,9 @@ public readonly struct Message : IDisposable
 
     internal Lease Lease => Lease.Check(_lease, _version);
 
+    /// <summary>The bytes in all parts, none of which is mapped for this.</summary>
+    internal ulong PayloadLength => ulong.CreateSaturating(PayloadViews.LengthOf(Lease));
+
     /// <summary>Takes over one of the message's descriptors or memfds, so that disposing the message leaves it open.</summary>
     /// <returns><paramref name="handle"/>, which the caller must now dispose.</returns>
     public SafeFileHandle Detach(SafeFileHandle? handle)

@@ -30,6 +30,14 @@ internal sealed class PayloadViews
         ? lease.Memory.Span((long)part.Start, (int)part.Length)
         : lease.Views.View(lease, part);
 
+    public static UInt128 LengthOf(Lease lease)
+    {
+        UInt128 total = 0;
+        foreach (Part part in new PartReader(lease))
+            total += part.Length;
+        return total;
+    }
+
     public void Detach(SafeFileHandle handle)
     {
         lock (_lock)
@@ -90,11 +98,7 @@ internal sealed class PayloadViews
 
     private ReadOnlySpan<byte> Join(Lease lease)
     {
-        UInt128 total = 0;
-        foreach (Part part in new PartReader(lease))
-            total += part.Length;
-        int length = SpanLength(total);
-
+        int length = SpanLength(LengthOf(lease));
         lock (_lock)
         {
             if (length <= AbiLimits.VecBytes)

@@ -1,0 +1,46 @@
+using Kdbus.Memory;
+using Kdbus.Protocol.DBus;
+
+namespace Kdbus.Receiving;
+
+/// <summary>
+/// Holds a received D-Bus message against its envelope. Between two pools the bus leaves a header as its sender wrote it,
+/// so only the envelope can be believed.
+/// </summary>
+internal static class DBusEnvelope
+{
+    public const int RoomForNames = 2 * DBusNames.LongestUniqueName;
+
+    /// <summary>Found without mapping or joining the parts, which a peer can make as large as it likes.</summary>
+    public static bool IsTooLong(in Message message) => message.PayloadLength > DBusParser.LongestMessage;
+
+    /// <summary>Null if the payload is a valid message that suits its envelope; otherwise why not, as a clause.</summary>
+    public static string? Parse(Message message, ReadOnlySpan<byte> payload, out DBusFields fields, out int bodyStart) =>
+        DBusParser.Parse(payload, out fields, out bodyStart)
+        ?? (Suits(fields.Type, message.Lease.Header) ? null : "its type does not suit the way in which it was sent");
+
+    /// <summary>The fields, with all that the envelope knows taken from there.</summary>
+    public static DBusFields Correct(DBusFields fields, Lease lease, Span<byte> roomForNames)
+    {
+        MessageHeader envelope = lease.Header;
+        fields.Sender = DBusNames.Format(envelope.Source, roomForNames[..DBusNames.LongestUniqueName]);
+        fields.Destination = envelope.IsBroadcast ? []
+            : ItemReader.TryFind(lease.Items, ItemType.DestinationName, out Item name) ? name.Text
+            : DBusNames.Format(envelope.Destination, roomForNames[DBusNames.LongestUniqueName..]);
+        fields.ReplySerial = envelope.IsReply ? (uint)envelope.DeadlineOrReplyCookie : 0;
+        fields.Serial = envelope.IsCall ? (uint)envelope.Cookie : fields.Serial;
+        if (fields.Type == DBusMessageType.MethodCall)
+            fields.Flags = envelope.IsCall ? fields.Flags & ~DBusFlags.NoReplyExpected : fields.Flags | DBusFlags.NoReplyExpected;
+        return fields;
+    }
+
+    private static bool Suits(DBusMessageType type, in MessageHeader envelope) => type switch
+    {
+        DBusMessageType.MethodCall =>
+            envelope.IsCall ? envelope.Cookie is > 0 and <= uint.MaxValue : !envelope.IsReply && !envelope.IsSignal,
+        DBusMessageType.MethodReturn or DBusMessageType.Error =>
+            envelope.IsReply && envelope.DeadlineOrReplyCookie <= uint.MaxValue,
+        DBusMessageType.Signal => !envelope.IsCall && !envelope.IsReply,
+        _ => false,
+    };
+}
