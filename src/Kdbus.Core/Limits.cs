@@ -24,4 +24,7 @@ internal sealed record Limits
     public long PoolBytesPerUser { get; init; } = 256L << 30;
     public long MatchBytesPerUser { get; init; } = 64L << 20;
     public long HeldDescriptorsPerUser { get; init; } = 1024;
+    public long NamesPerUser { get; init; } = 131072;
+    public long SocketQueueBytesPerUser { get; init; } = 4L << 30;
+    public long UnfinishedBytesPerUser { get; init; } = 1L << 30;
 }

@@ -128,6 +128,7 @@ internal enum Refusal : ushort
     BusFull = 803,
     ServiceFailed = 804,
     TooLargeForDBus = 805,
+    SocketQueuesFull = 806,
 
     // AF_BUS
     UnknownProtocol = 900,

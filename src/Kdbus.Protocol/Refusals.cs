@@ -108,7 +108,7 @@ internal static class Refusals
         Refusal.DropWithPriority => (Errno.EINVAL, "dropping cannot be combined with a priority"),
         Refusal.QueueEmpty => (Errno.EAGAIN, "no message is queued"),
 
-        Refusal.TooManyNames => (Errno.E2BIG, "the connection owns or waits for too many names"),
+        Refusal.TooManyNames => (Errno.E2BIG, "the connection, or this user in all, owns or waits for too many names"),
         Refusal.OwnDenied => (Errno.EPERM, "policy does not let this connection own the name"),
         Refusal.AlreadyOwner => (Errno.EALREADY, "the connection already owns the name"),
         Refusal.NameTaken => (Errno.EEXIST, "another connection owns the name"),
@@ -134,6 +134,7 @@ internal static class Refusals
         Refusal.TooLargeForDBus => (Errno.E2BIG, "the message has more bytes or descriptors than a D-Bus peer may be sent"),
         Refusal.ConnectDenied => (Errno.EPERM, "the configuration of the bus does not let this user connect"),
         Refusal.SerialInUse => (Errno.EPERM, "a call with the same serial is still waiting for its reply"),
+        Refusal.SocketQueuesFull => (Errno.ENOBUFS, "too many bytes are waiting for the D-Bus peers of the receiver's user"),
         Refusal.BusFull => (Errno.EMFILE, "the bus has as many connections as its configuration allows"),
         Refusal.ServiceFailed => (Errno.EPIPE, "the service could not be started; the broker's log has the cause"),
 

@@ -2,7 +2,7 @@ using System.Globalization;
 
 namespace Kdbus.Core.Tests;
 
-/// <summary>Runs into each limit of docs/limits.md, with the value and the errno that the page gives.</summary>
+/// <summary>Runs into each kdbus limit of docs/limits.md, with the value and the errno that the page gives.</summary>
 public sealed class LimitTests : BusTest
 {
     private static readonly Dictionary<string, string[]> Rows =
@@ -11,13 +11,13 @@ public sealed class LimitTests : BusTest
         .Select(line => line.Split('|', StringSplitOptions.TrimEntries))
         .ToDictionary(cells => cells[1].Trim('`'));
 
-    public static TheoryData<string> Documented => [.. Rows.Keys];
-
-    [Fact]
-    public void Page_OfLimits_ListsEveryLimit() => Assert.Equal(
-        typeof(Limits).GetProperties().Select(
-            limit => limit.Name).Concat(typeof(AbiLimits).GetFields().Select(limit => limit.Name)).Order(),
-        Rows.Keys.Order());
+    // The two on sockets take a broker, whose tests run into them.
+    public static TheoryData<string> Documented =>
+    [
+        .. typeof(AbiLimits).GetFields().Select(limit => limit.Name),
+        .. typeof(Limits).GetProperties().Select(limit => limit.Name)
+            .Except([nameof(Limits.SocketQueueBytesPerUser), nameof(Limits.UnfinishedBytesPerUser)]),
+    ];
 
     [Theory, MemberData(nameof(Documented))]
     public void Limit_AsDocumented_CanBeReachedButNotPassed(string limit)
@@ -27,7 +27,7 @@ public sealed class LimitTests : BusTest
             long.Parse(amount[0], CultureInfo.InvariantCulture) << (amount[^1] switch { "MiB" => 20, "GiB" => 30, _ => 0 });
         Ok(Use(limit, value));
         using var fresh = new LimitTests();
-        Assert.Equal(Enum.Parse<Errno>(Rows[limit][4]), fresh.Use(limit, value + 1));
+        Assert.Equal(Enum.Parse<Errno>(Rows[limit][5]), fresh.Use(limit, value + 1));
     }
 
     [Fact]
@@ -57,6 +57,7 @@ public sealed class LimitTests : BusTest
     private Errno Use(string limit, long amount)
     {
         const int MatchCost = 16384, MatchOverhead = 64 + 16;
+        int names = 0;
         Peer peer = Connect(Third, pool: 16 << 20);
         Holder("a.*", Grant(AccessLevel.Own));
         return limit switch
@@ -89,14 +90,15 @@ public sealed class LimitTests : BusTest
             "MatchBytesPerUser" =>
                 Spread(Units(amount, MatchCost), to => to.AddMatch(Zeroes(ItemType.BloomMask, MatchCost - MatchOverhead))),
             "HeldDescriptorsPerUser" => Spread(amount, to => to.Send(To(to, Memfd()))),
+            "NamesPerUser" => Spread(amount, to => to.Acquire($"a.n{names++}"), connections: 600),
             _ => throw new ArgumentException($"No test reaches {limit}.", nameof(limit)),
         };
     }
 
     /// <summary>Uses enough connections of one user that none meets a limit of its own.</summary>
-    private Errno Spread(long count, Func<Peer, Errno> attempt)
+    private Errno Spread(long count, Func<Peer, Errno> attempt, int connections = 32)
     {
-        Peer[] peers = [.. Enumerable.Range(0, 32).Select(_ => Connect(Stranger))];
+        Peer[] peers = [.. Enumerable.Range(0, connections).Select(_ => Connect(Stranger))];
         return Repeat(count, i => attempt(peers[i % peers.Length]));
     }
 }

@@ -13,6 +13,7 @@ Func<string[], string> play = args switch
     ["ioctl"] => new IoctlRoles().Play,
     ["self-passing", string bus] => new SelfPassingClient(bus).Play,
     ["afbus-admission", string domain] => new AdmissionRoles(domain).Play,
+    ["bystander", string bus] => new Bystander(bus).Play,
     ["lanes", string bus] => new LaneRoles(bus).Play,
     ["lane-traffic", string bus, string journal, string seed] =>
         new LaneTraffic(bus, journal, int.Parse(seed, CultureInfo.InvariantCulture)).Play,

@@ -3,11 +3,13 @@ namespace Kdbus.Broker.DBus;
 /// <summary>The errors that the bus gives, under dbus-daemon's names.</summary>
 internal static class DBusErrors
 {
+    public const string LimitsExceededName = "org.freedesktop.DBus.Error.LimitsExceeded";
+
     public static DBusError AccessDenied(string text) => Named("AccessDenied", text);
 
     public static DBusError InvalidArgs(string text) => Named("InvalidArgs", text);
 
-    public static DBusError LimitsExceeded(string text) => Named("LimitsExceeded", text);
+    public static DBusError LimitsExceeded(string text) => new(LimitsExceededName, text);
 
     public static DBusError Named(string name, string text) => new($"org.freedesktop.DBus.Error.{name}", text);
 

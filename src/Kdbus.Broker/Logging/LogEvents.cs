@@ -35,4 +35,7 @@ internal static partial class LogEvents
 
     [LoggerMessage(10, LogLevel.Error, "The packet filter threw, so a packet was dropped: {Reason}")]
     public static partial void FilterFailed(this ILogger log, string reason);
+
+    [LoggerMessage(30, LogLevel.Warning, "{Count} log lines about uid {User} were left out, because they came too fast")]
+    public static partial void UserLinesSkipped(this ILogger log, long count, uint user);
 }

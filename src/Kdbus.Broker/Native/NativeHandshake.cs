@@ -41,7 +41,10 @@ internal static class NativeHandshake
 
     public static void Refuse(ClientSocket socket, Refusal refusal, string? reason = null)
     {
-        socket.LogDropped(reason ?? refusal.Explain());
+        if (refusal == Refusal.TooManyConnections)
+            socket.LogIfOverLimit(refusal, null);
+        else
+            socket.LogDropped(reason ?? refusal.Explain());
         Answer(socket, refusal, []);
         socket.Close();
     }

@@ -113,6 +113,8 @@ internal sealed class SubmissionRunner(NativeClient client, NativeCaller caller)
         Handle ??= Open();
         bool hadPool = Handle.Inbox is not null;
         Request request = Handle.Execute(submission.Command, submission.Address, caller);
+        if (request.Refusal != Refusal.None && !request.Sent.IsWaiting)
+            client.Socket.LogIfOverLimit(request.Refusal, Handle.Connection);
         if (!hadPool && Handle.Inbox is PoolInbox inbox)
         {
             client.Outbox.Give(((PoolMemory)inbox.Pool.Memory).TakeFile());

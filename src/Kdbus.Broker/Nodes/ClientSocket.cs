@@ -37,8 +37,11 @@ internal sealed class ClientSocket(BrokerRuntime runtime, Descriptor socket, End
 
     public string Describe(Connection? connection) => connection is null ? $"a client ({Peer})" : $"{connection.Id} ({Peer})";
 
-    public void LogDropped(string reason, Connection? connection = null) =>
-        Runtime.Log.DroppedClient(Describe(connection), reason);
+    public void LogDropped(string reason, Connection? connection = null)
+    {
+        if (Runtime.MayLogAbout(Peer.Identity))
+            Runtime.Log.DroppedClient(Describe(connection), reason);
+    }
 
     public void Close()
     {

@@ -116,8 +116,8 @@ internal sealed class DBusPacketFilter(Bus bus)
         }
         _announcement = (client, [.. name], isAcquired);
         bool isNew = isAcquired && bus.Names.Find(name)?.Owner.Connection != client.Connection;
-        return isNew && client.Connection.OwnedNames.Count >= client.Connection.Limits.NamesPerConnection
-            ? Refusal.TooManyNames
-            : Refusal.None;
+        bool isFull = client.Connection.OwnedNames.Count >= client.Connection.Limits.NamesPerConnection
+            || !NameRegistry.HasRoomFor(client.Connection);
+        return isNew && isFull ? Refusal.TooManyNames : Refusal.None;
     }
 }

@@ -18,6 +18,17 @@ internal sealed class Account
     /// <summary>Descriptors that this account has sent and the broker still holds.</summary>
     public long HeldDescriptors { get; set; }
 
+    /// <summary>Names that its connections own or wait for.</summary>
+    public long Names { get; set; }
+
+    /// <summary>The buffers of the messages that its socket peers have begun to send.</summary>
+    public long UnfinishedBytes { get; set; }
+
+    /// <summary>The bytes that wait for all its socket peers together, shared among senders as those of one queue are.</summary>
+    public Quota SocketQueues => field ??= new Quota(0, new Limits());
+
+    public LogAllowance Log => field ??= new LogAllowance();
+
     /// <summary>Pays for the notifications that this account causes, so that they crowd out nobody else's.</summary>
     public Account Notifications => field ??= new Account();
 

@@ -25,12 +25,17 @@ internal sealed class NameRegistry(Bus bus)
 
     public Name? Find(ReadOnlySpan<byte> text) => _names.TryGet(text, out Name? name) ? name : null;
 
+    /// <summary>Whether its account may own, or wait for, one more name.</summary>
+    public static bool HasRoomFor(Connection connection) => connection.Account.Names < connection.Limits.NamesPerUser;
+
     /// <summary>Policy has been checked. <paramref name="isQueued"/> says that the connection now waits for the name.</summary>
     public Refusal Acquire(Connection connection, ReadOnlySpan<byte> text, NameFlags flags, NameRules rules, out bool isQueued)
     {
         isQueued = false;
         if (Find(text) is not Name name)
         {
+            if (!HasRoomFor(connection))
+                return Refusal.TooManyNames;
             Create(connection, text, flags);
             return Refusal.None;
         }
@@ -53,6 +58,8 @@ internal sealed class NameRegistry(Bus bus)
             return Refusal.NameTaken;
         }
         if (!takesOver && waiting is null && connection.AwaitedNames.Count >= connection.Limits.NamesPerConnection)
+            return Refusal.TooManyNames;
+        if (waiting is null && !HasRoomFor(connection))
             return Refusal.TooManyNames;
 
         NameClaim claim = waiting ?? new NameClaim(name, connection, flags);
@@ -126,6 +133,7 @@ internal sealed class NameRegistry(Bus bus)
         claim.Connection.Bus.Lanes.CloseAllOf(claim.Connection);
         claim.Name.Waiters.Insert(atFront ? 0 : claim.Name.Waiters.Count, claim);
         claim.Connection.AwaitedNames.AddLast(claim.AsAwaited);
+        claim.Connection.Account.Names++;
     }
 
     private static void StopWaiting(NameClaim claim)
@@ -133,6 +141,7 @@ internal sealed class NameRegistry(Bus bus)
         claim.Connection.Bus.Lanes.CloseAllOf(claim.Connection);
         claim.Name.Waiters.Remove(claim);
         claim.Connection.AwaitedNames.Remove(claim.AsAwaited);
+        claim.Connection.Account.Names--;
     }
 
     private Name Create(Connection connection, ReadOnlySpan<byte> text, NameFlags flags)
@@ -142,6 +151,7 @@ internal sealed class NameRegistry(Bus bus)
         name.Owner = new NameClaim(name, connection, flags);
         _names.Add(name.Text, name);
         connection.OwnedNames.AddLast(name.Owner.AsOwned);
+        connection.Account.Names++;
         bus.Observer?.OnOwnerChanged(name, null, AsOwner(name.Owner));
         bus.Notifier.NameChanged(name, null, name.Owner, connection.Account);
         return name;
@@ -160,6 +170,7 @@ internal sealed class NameRegistry(Bus bus)
         NameClaim old = name.Owner;
         bus.Lanes.CloseAllOf(old.Connection);
         old.Connection.OwnedNames.Remove(old.AsOwned);
+        old.Connection.Account.Names--;
         if (heir is null)
         {
             _names.Remove(name.Text);
@@ -169,6 +180,7 @@ internal sealed class NameRegistry(Bus bus)
             bus.Lanes.CloseAllOf(heir.Connection);
             name.Owner = heir;
             heir.Connection.OwnedNames.AddLast(heir.AsOwned);
+            heir.Connection.Account.Names++;
         }
         bus.Observer?.OnOwnerChanged(name, AsOwner(old), AsOwner(heir));
         if (heir is not null && (old == name.Activator || heir == name.Activator))

@@ -10,7 +10,7 @@ namespace Kdbus.Protocol.DBus;
 /// </summary>
 internal ref struct DBusReader(ReadOnlySpan<byte> bytes, bool isBigEndian, int position = 0)
 {
-    private const int LongestArray = 64 << 20;
+    public const int LongestArray = 64 << 20;
     private const int MostDepth = 64;
 
     private readonly ReadOnlySpan<byte> _bytes = bytes;

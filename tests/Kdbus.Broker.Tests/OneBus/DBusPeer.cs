@@ -25,6 +25,7 @@ internal sealed class DBusPeer : IDisposable
     public uint Send(DBusBytes message, params Descriptor[] descriptors)
     {
         byte[] bytes = (message with { Serial = ++_serial, Descriptors = (uint)descriptors.Length }).ToArray();
+        _socket.WaitUntilWritable();
         SocketIo.Send(_socket, bytes.AsSpan(0, 1), descriptors).OrThrow("send");
         for (int sent = 1; sent < bytes.Length;)
             sent += _socket.Write(bytes.AsSpan(sent)).OrThrow("send");

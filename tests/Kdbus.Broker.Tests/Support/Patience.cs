@@ -9,6 +9,9 @@ internal static class Patience
     public static void Until(Func<bool> condition, string what) =>
         Assert.True(SpinWait.SpinUntil(condition, Limit), $"Gave up waiting until {what}");
 
+    public static void WaitUntilWritable(this Descriptor socket) =>
+        Until(() => socket.Poll(PollEvents.Writable, 100) != PollEvents.None, "the socket is writable");
+
     public static Message Next(this BusConnection connection)
     {
         Assert.True(connection.TryReceive(out Message message, Limit), "No message came");

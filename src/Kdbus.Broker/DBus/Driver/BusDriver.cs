@@ -67,6 +67,9 @@ internal sealed class BusDriver : IBusObserver, IFlushable
             NamesPerConnection = limits.MaxNamesPerConnection,
             CallsPerConnection = limits.MaxRepliesPerConnection,
             HeldDescriptorsPerUser = Math.Clamp(limits.MaxIncomingUnixFds, new Limits().HeldDescriptorsPerUser, descriptors),
+            NamesPerUser = Math.Max(new Limits().NamesPerUser, limits.MaxNamesPerConnection),
+            SocketQueueBytesPerUser =
+                Math.Max(new Limits().SocketQueueBytesPerUser, 4 * Math.Min(limits.MaxOutgoingBytes, long.MaxValue / 8)),
         };
         Bus.SetDBusLimits(limits);
         (Settings, Bus.Rules) = (settings, settings.Rules);
@@ -124,7 +127,8 @@ internal sealed class BusDriver : IBusObserver, IFlushable
 
     public void OnDenied(in Passage passage, Denial denial)
     {
-        DenialLog.Write(Runtime.Log, passage, denial);
+        if (Runtime.MayLogAbout(passage.Message.Sender!.Identity))
+            DenialLog.Write(Runtime.Log, passage, denial);
 
         // The sender of a broadcast is not told, and the driver need not be. Monitors are shown the error all the same.
         Envelope message = passage.Message;
@@ -136,7 +140,11 @@ internal sealed class BusDriver : IBusObserver, IFlushable
         }
     }
 
-    public void OnDenied(Identity who, ReadOnlySpan<byte> name, Denial denial) => DenialLog.Write(Runtime.Log, who, name, denial);
+    public void OnDenied(Identity who, ReadOnlySpan<byte> name, Denial denial)
+    {
+        if (Runtime.MayLogAbout(who))
+            DenialLog.Write(Runtime.Log, who, name, denial);
+    }
 
     /// <summary>In dbus-daemon's order.</summary>
     private void Announce(byte[] name, Subject subject, Connection? old, Connection? @new)

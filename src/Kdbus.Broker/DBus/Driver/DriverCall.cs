@@ -59,7 +59,7 @@ internal sealed class DriverCall(BusDriver driver, Connection caller, DBusMessag
         return strings;
     });
 
-    /// <summary>Gives null, which is how a method says that it did not fail.</summary>
+    /// <summary>Gives null, which is how a method says that it did not fail, unless the answer is too long.</summary>
     public DBusError? Return(Action<DBusWriter>? write = null) => Return(write, static (body, write) => write?.Invoke(body));
 
     public DBusError? Return(uint value) => Return(value, static (body, value) => body.WriteUInt32(value));
@@ -70,6 +70,11 @@ internal sealed class DriverCall(BusDriver driver, Connection caller, DBusMessag
 
     public void Fail(DBusError error)
     {
+        if (error.Name == DBusErrors.LimitsExceededName && Caller.Inbox is SocketInbox { Client.Socket: ClientSocket socket }
+            && socket.MayName(Member))
+        {
+            Driver.Runtime.Log.RefusedClient(socket.Describe(Caller), error.Text);
+        }
         if (wantsReply)
             Driver.Voice.SendError(Caller, _serial, error);
     }
@@ -78,7 +83,12 @@ internal sealed class DriverCall(BusDriver driver, Connection caller, DBusMessag
     {
         if (!ExpectsReturn)
             return null;
-        write(Driver.Voice.BeginBody(), value);
+        DBusWriter body = Driver.Voice.BeginBody();
+        write(body, value);
+
+        // The caller would hang up on it.
+        if (body.Length > DBusReader.LongestArray)
+            return DBusErrors.LimitsExceeded($"The answer is longer than the {DBusReader.LongestArray} bytes of a D-Bus array");
         Driver.Voice.SendReturn(Caller, _serial, Encoding.ASCII.GetBytes(ReturnSignature));
         return null;
     }

@@ -6,10 +6,12 @@ namespace Kdbus.Broker.DBus;
 /// <summary>Composes and sends the driver's messages. Never call it in the middle of another send.</summary>
 internal sealed class DriverVoice(Bus bus) : ISender
 {
-    private readonly DBusWriter _body = new();
+    private const int WorthKeeping = 1 << 20;
+
     private readonly DBusMessage _message = new();
     private readonly Envelope _envelope = new();
     private readonly Queue<(Connection Receiver, uint Serial, DBusError Error)> _unsentErrors = new();
+    private DBusWriter _body = new();
     private uint _lastSerial;
 
     public Identity Identity => bus.Settings.Creator;
@@ -24,6 +26,8 @@ internal sealed class DriverVoice(Bus bus) : ISender
     /// <summary>Starts the body of the next message.</summary>
     public DBusWriter BeginBody()
     {
+        if (_body.Length > WorthKeeping)
+            _body = new DBusWriter();
         _body.Reset();
         return _body;
     }

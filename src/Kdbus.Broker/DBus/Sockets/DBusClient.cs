@@ -7,6 +7,8 @@ namespace Kdbus.Broker.DBus;
 /// </summary>
 internal sealed class DBusClient : IEventSource, IFlushable, ITimerTarget, ISender
 {
+    private const int MostUncharged = 16 * 1024;
+
     private readonly MessageReader _reader;
     private readonly SocketWriter _writer;
     private Authenticator? _authenticator;
@@ -231,7 +233,7 @@ internal sealed class DBusClient : IEventSource, IFlushable, ITimerTarget, ISend
         };
         if (Bus.CheckRoomFor(connection) is var refusal and not Refusal.None)
         {
-            Socket.Runtime.Log.RefusedClient(Socket.Describe(null), refusal.Explain());
+            Socket.LogIfOverLimit(refusal, null);
             return Refuse(fields.Serial, DBusErrors.Of(refusal));
         }
 
@@ -251,7 +253,6 @@ internal sealed class DBusClient : IEventSource, IFlushable, ITimerTarget, ISend
     /// <summary>Sends what the broker says before there is a connection to charge.</summary>
     public void SendUncharged(ReadOnlySpan<byte> bytes)
     {
-        const int MostUncharged = 16 * 1024;
         if (_writer.QueuedBytes > MostUncharged)
             Drop("it has not said Hello, and does not read the answers that it asks for");
         else

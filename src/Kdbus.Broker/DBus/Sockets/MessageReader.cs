@@ -8,7 +8,11 @@ namespace Kdbus.Broker.DBus;
 /// </summary>
 internal sealed class MessageReader(DBusClient client)
 {
-    private const int FirstCapacity = 2 << 20;
+    // Up to here a buffer grows fast, so that one full read is enough to get it and a large message is not copied again.
+    private const int FastGrowthEnd = 2 << 20;
+
+    // Small messages still pass while other clients of the user hold all that it may.
+    private const int LargestExemptBuffer = 64 * 1024;
 
     private SharedBuffer? _partial;
     private int _filled;
@@ -43,21 +47,20 @@ internal sealed class MessageReader(DBusClient client)
         _expected = length;
         if (_filled == length)
         {
-            _partial = null;
-            client.OnMessage(partial.Bytes.AsMemory(0, length), partial);
+            client.OnMessage(partial.Bytes.AsMemory(0, length), TakePartial());
             partial.Release();
         }
-        else if (partial.Bytes.Length < Math.Min(length, Math.Max(FirstCapacity, _filled + 1)))
+        else if (_filled == partial.Bytes.Length)
         {
-            Keep(partial.Bytes.AsSpan(0, _filled), length);
+            Keep(TakePartial().Bytes.AsSpan(0, _filled), length);
             partial.Release();
         }
     }
 
     public void Close()
     {
-        _partial?.Release();
-        _partial = null;
+        if (_partial is not null)
+            TakePartial().Release();
     }
 
     /// <summary>The length of the first message, as far as it can be told yet. Null if the client is dropped for it.</summary>
@@ -75,8 +78,26 @@ internal sealed class MessageReader(DBusClient client)
 
     private void Keep(ReadOnlySpan<byte> start, int length)
     {
-        _partial = client.Socket.Runtime.DBusMemory.Rent((int)Math.Min(length, Math.Max(FirstCapacity, 4L * start.Length)));
+        int capacity = (int)Math.Min(length, Math.Max(Math.Min(FastGrowthEnd, 32L * start.Length), 4L * start.Length));
+        (Account account, long limit) = (client.Socket.Account!, client.Bus.Domain.Limits.UnfinishedBytesPerUser);
+        if (capacity > LargestExemptBuffer && account.UnfinishedBytes + capacity > limit)
+        {
+            client.Drop($"the unfinished messages of its user would take more than {limit} bytes (UnfinishedBytesPerUser)");
+            return;
+        }
+
+        _partial = client.Socket.Runtime.DBusMemory.Rent(capacity);
+        account.UnfinishedBytes += _partial.Bytes.Length;
         start.CopyTo(_partial.Bytes);
         (_filled, _expected) = (start.Length, length);
+    }
+
+    /// <summary>Ends the charge for the buffer, which the caller must release.</summary>
+    private SharedBuffer TakePartial()
+    {
+        SharedBuffer partial = _partial!;
+        _partial = null;
+        client.Socket.Account!.UnfinishedBytes -= partial.Bytes.Length;
+        return partial;
     }
 }

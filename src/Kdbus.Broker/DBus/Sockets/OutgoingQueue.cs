@@ -39,6 +39,9 @@ internal sealed class OutgoingQueue(DBusMemory memory)
 
     public Quota Quota { get; } = new(0, new Limits(), alwaysTakesOne: true);
 
+    /// <summary>That of the receiver's account, which is charged the same bytes. Set it before adding a message.</summary>
+    public Quota? UserQuota { get; set; }
+
     /// <summary>Whether it holds nothing of its socket any more, and so can serve another.</summary>
     public bool IsIdle => Bytes == 0 && _unreadDescriptors == 0;
 
@@ -135,7 +138,7 @@ internal sealed class OutgoingQueue(DBusMemory memory)
         _parcels.Add(parcel);
         Bytes += parcel.Length;
         if (parcel.Usage is Usage usage)
-            Quota.Add(usage, parcel.Charge);
+            AddCharge(usage, parcel.Charge);
     }
 
     private void Extend(ref Parcel parcel, int length)
@@ -144,8 +147,20 @@ internal sealed class OutgoingQueue(DBusMemory memory)
         Bytes += length;
         if (parcel.Usage is not Usage usage)
             return;
-        Quota.Remove(usage, parcel.Charge);
-        Quota.Add(usage, parcel.Charge = parcel.Charge with { Bytes = parcel.Charge.Bytes + length });
+        RemoveCharge(usage, parcel.Charge);
+        AddCharge(usage, parcel.Charge = parcel.Charge with { Bytes = parcel.Charge.Bytes + length });
+    }
+
+    private void AddCharge(Usage usage, in Charge charge)
+    {
+        Quota.Add(usage, charge);
+        UserQuota!.Add(UserQuota.UsageOf(usage.Account), new Charge(charge.Bytes));
+    }
+
+    private void RemoveCharge(Usage usage, in Charge charge)
+    {
+        Quota.Remove(usage, charge);
+        UserQuota!.Remove(UserQuota.UsageOf(usage.Account), new Charge(charge.Bytes));
     }
 
     private void Remove(long count)
@@ -162,7 +177,7 @@ internal sealed class OutgoingQueue(DBusMemory memory)
                 break;
             parcel.Buffer.Release();
             if (parcel.Usage is Usage usage)
-                Quota.Remove(usage, parcel.Charge);
+                RemoveCharge(usage, parcel.Charge);
             _first++;
         }
 

@@ -6,6 +6,9 @@ namespace Kdbus.Broker.DBus;
 /// <summary>The inbox of a socket peer. A message counts as read once the socket has taken it.</summary>
 internal sealed class SocketInbox(Connection owner, DBusClient client, SocketWriter writer) : Inbox(owner)
 {
+    // A peer that keeps up still gets small messages while others of its user do not.
+    private const int LargestExemptQueue = 64 * 1024;
+
     private bool _hasReportedFull;
 
     public DBusClient Client { get; } = client;
@@ -21,12 +24,15 @@ internal sealed class SocketInbox(Connection owner, DBusClient client, SocketWri
         Usage usage = queue.Quota.UsageOf(AccountFor(message));
         if ((refusal = queue.Quota.Check(usage, charge)) != Refusal.None)
         {
-            if (!_hasReportedFull)
+            if (!_hasReportedFull && Client.Socket.Runtime.MayLogAbout(Owner.Identity))
                 Client.Socket.Runtime.Log.QueueFull(Client.Socket.Describe(Owner), queue.Bytes);
             _hasReportedFull = true;
             return refusal;
         }
+        if (queue.Bytes + charge.Bytes > LargestExemptQueue && !HasUserRoomFor(usage.Account, charge.Bytes))
+            return Refusal.SocketQueuesFull;
 
+        queue.UserQuota = Owner.Account.SocketQueues;
         queue.Add(message.DBus!, message.DBusStorage, charge.Descriptors > 0 ? message.Files : null, usage, charge);
         Client.FlushLater();
         return Refusal.None;
@@ -66,6 +72,13 @@ internal sealed class SocketInbox(Connection owner, DBusClient client, SocketWri
     /// </summary>
     private Account? AccountFor(Envelope message) =>
         message.IsRequestedReply && message.Header.Destination == Owner.Id ? null : message.Account;
+
+    private bool HasUserRoomFor(Account? sender, long bytes)
+    {
+        Quota quota = Owner.Account.SocketQueues;
+        quota.Resize(Owner.Limits.SocketQueueBytesPerUser, Owner.Limits);
+        return quota.Check(quota.UsageOf(sender), new Charge(bytes)) == Refusal.None;
+    }
 
     private Refusal Measure(Envelope message, out Charge charge)
     {

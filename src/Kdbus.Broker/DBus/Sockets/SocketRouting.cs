@@ -32,8 +32,10 @@ internal static class SocketRouting
             Refusal refusal = isOverLimit
                 ? Withhold(message, sender, Refusal.HeldDescriptorsExceeded)
                 : bus.Router.Send(envelope, client, waitsForReply: true).Refusal;
-            if (refusal != Refusal.None)
-                client.Driver.SendErrorLater(sender, message.Serial, Explain(refusal, envelope));
+            if (refusal == Refusal.None)
+                return;
+            client.Socket.LogIfOverLimit(refusal, sender);
+            client.Driver.SendErrorLater(sender, message.Serial, Explain(refusal, envelope));
         }
     }
 

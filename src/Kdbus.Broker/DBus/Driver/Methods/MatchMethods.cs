@@ -46,7 +46,8 @@ internal static class MatchMethods
 
     private static DBusError TooMany(DriverCall call) =>
         DBusErrors.LimitsExceeded(
-            $"Connection \"{call.Caller.Id}\" is not allowed to add more match rules (max_match_rules_per_connection)");
+            $"Connection \"{call.Caller.Id}\" is not allowed to add more match rules "
+            + "(max_match_rules_per_connection or MatchBytesPerUser)");
 
     private static DBusError? Parse(string text, out DBusMatchRule rule)
     {

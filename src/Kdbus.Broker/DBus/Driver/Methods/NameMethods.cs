@@ -57,7 +57,10 @@ internal static class NameMethods
         NameFlags flags = (request.HasFlag(RequestFlags.AllowReplacement) ? NameFlags.AllowReplacement : 0)
             | (request.HasFlag(RequestFlags.ReplaceExisting) ? NameFlags.ReplaceExisting : 0)
             | (request.HasFlag(RequestFlags.DoNotQueue) ? 0 : NameFlags.Queue);
-        return call.Return((uint)(call.Bus.Names.Acquire(caller, name, flags, NameRules.DBus, out bool isQueued) switch
+        Refusal refusal = call.Bus.Names.Acquire(caller, name, flags, NameRules.DBus, out bool isQueued);
+        if (refusal == Refusal.TooManyNames)
+            return DBusErrors.LimitsExceeded($"The user of \"{caller.Id}\" is not allowed to own more services (NamesPerUser)");
+        return call.Return((uint)(refusal switch
         {
             Refusal.None => isQueued ? RequestResult.InQueue : RequestResult.PrimaryOwner,
             Refusal.AlreadyOwner => RequestResult.AlreadyOwner,

@@ -29,7 +29,7 @@ internal static class StatsMethods
     public static DBusError? GetAllMatchRules(DriverCall call) => call.Return(body =>
     {
         ArrayStart array = body.BeginArray((byte)'{');
-        foreach (Connection peer in Visibility.Peers(call.Caller))
+        foreach (Connection peer in Visibility.Peers(call.Caller).TakeWhile(_ => body.Length <= DBusReader.LongestArray))
         {
             body.Align(8);
             body.WriteText(peer.UniqueName);

@@ -1,0 +1,43 @@
+namespace Kdbus.Broker;
+
+/// <summary>Logs what a user has caused, within that user's <see cref="LogAllowance"/>.</summary>
+internal static class UserLog
+{
+    /// <summary>Counts one line, and says whether it may be written.</summary>
+    public static bool MayLogAbout(this BrokerRuntime runtime, Identity who)
+    {
+        bool isAllowed = runtime.Domain.AccountOf(who.User).Log.TryAddLine(runtime.Loop.Now, out long skipped);
+        if (skipped > 0)
+            runtime.Log.UserLinesSkipped(skipped, who.User.Value);
+        return isAllowed;
+    }
+
+    /// <summary>Does nothing unless the refusal is for a limit on what a client may hold.</summary>
+    public static void LogIfOverLimit(this ClientSocket socket, Refusal refusal, Connection? connection)
+    {
+        if (LimitBehind(refusal, connection is { IsSocketPeer: true }) is string limit && socket.MayName(limit))
+            socket.Runtime.Log.RefusedClient(socket.Describe(connection), $"{refusal.Explain()} ({limit})");
+    }
+
+    public static bool MayName(this ClientSocket socket, string limit) =>
+        socket.Runtime.Domain.AccountOf(socket.Peer.Identity.User).Log.TryName(limit, socket.Runtime.Loop.Now);
+
+    private static string? LimitBehind(Refusal refusal, bool isSocketPeer) => refusal switch
+    {
+        Refusal.TooManyBuses => nameof(Limits.BusesPerUser),
+        Refusal.TooManyEndpoints => nameof(Limits.EndpointsPerUser),
+        Refusal.TooManyConnections => $"{nameof(Limits.ConnectionsPerUser)} or {nameof(Limits.FurtherHandlesPerUser)}",
+        Refusal.BusFull => "max_completed_connections",
+        Refusal.PoolTooLarge => $"{nameof(Limits.PoolSize)} or {nameof(Limits.PoolBytesPerUser)}",
+        Refusal.TooManyCalls => isSocketPeer ? "max_replies_per_connection" : nameof(Limits.CallsPerConnection),
+        Refusal.TooManyNames => $"{nameof(Limits.NamesPerConnection)} or {nameof(Limits.NamesPerUser)}",
+        Refusal.TooManyMatches => $"{nameof(Limits.MatchesPerConnection)} or {nameof(Limits.MatchBytesPerUser)}",
+        Refusal.QueueBytesExceeded => "the quota",
+        Refusal.QueueLengthExceeded => nameof(Limits.QueuedMessages),
+        Refusal.QueuedDescriptorsExceeded => nameof(Limits.QueuedDescriptors),
+        Refusal.QueuedMemfdsExceeded => $"{nameof(Limits.QueuedMemfds)} or {nameof(Limits.QueuedMemfdBytes)}",
+        Refusal.HeldDescriptorsExceeded => nameof(Limits.HeldDescriptorsPerUser),
+        Refusal.SocketQueuesFull => nameof(Limits.SocketQueueBytesPerUser),
+        _ => null,
+    };
+}

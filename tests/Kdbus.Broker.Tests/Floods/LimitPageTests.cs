@@ -1,0 +1,79 @@
+using System.Globalization;
+using System.Reflection;
+using System.Text.Json;
+using System.Text.RegularExpressions;
+using Kdbus.Core;
+
+namespace Kdbus.Broker.Tests;
+
+/// <summary>Holds docs/limits.md against the code, in both directions.</summary>
+public sealed partial class LimitPageTests
+{
+    /// <summary>Sizes of caches, batches and pauses: beyond them the broker works differently, and refuses nothing.</summary>
+    private static readonly string[] Tunings =
+    [
+        "BufferPool.MostKeptBytes", "BusRules.MostRemembered", "ClientLanes.MostHeldReplies", "ClientLanes.MostPeersCounted",
+        "DBusBloom.LongestValue", "DBusBloom.MostArguments", "DBusNames.LongestUniqueName", "Departures.MostDenied",
+        "DescriptorOutbox.MostUnread", "Envelope.LargestVec", "MaskTree.MostInLeaf", "OutgoingQueue.LargestCopy",
+        "OutgoingQueue.MostPiecesPerWrite", "OutgoingQueue.MostUnreadDescriptors", "SocketWriter.LongestRetry",
+        "SurveyHeader.MostPeers",
+    ];
+
+    [Fact]
+    public void Page_OfLimits_HasExactlyTheLimitsAndDefaultsOfTheCode()
+    {
+        string[] page =
+        [
+            .. File.ReadLines(Path.Combine(AppContext.BaseDirectory, "limits.md"))
+                .Where(line => line.StartsWith("| `", StringComparison.Ordinal))
+                .Select(line => line.Split('|', StringSplitOptions.TrimEntries))
+                .Select(cells => $"{cells[1].Trim('`')} = {Size().Replace(cells[3], InBytes)}"),
+        ];
+        string[] code = [.. LimitsOfTheCode().Select(limit => $"{limit.Name} = {limit.Value}")];
+
+        Assert.Empty(code.Except(page));
+        Assert.Empty(page.Except(code));
+    }
+
+    private static IEnumerable<(string Name, object Value)> LimitsOfTheCode() =>
+    [
+        .. typeof(Limits).GetProperties().Select(limit => (limit.Name, limit.GetValue(new Limits()))),
+        .. typeof(AbiLimits).GetFields().Select(limit => (limit.Name, limit.GetValue(null))),
+        .. typeof(DBusLimits).GetProperties(BindingFlags.Public | BindingFlags.Instance).Select(Configurable),
+        .. typeof(AfBusLimits).GetFields().Select(Constant),
+        .. new[] { typeof(AbiLimits), typeof(Limits), typeof(BusBroker) }.SelectMany(type => type.Assembly.GetTypes())
+            .SelectMany(type => type.GetFields(BindingFlags.Static | BindingFlags.Public | BindingFlags.NonPublic))
+            .Where(field => field.IsLiteral && !field.DeclaringType.IsEnum && Superlative().IsMatch(field.Name))
+            .Select(Constant).Where(limit => !Tunings.Contains(limit.Name)),
+        Constant(typeof(LogAllowance).GetField("PeriodSeconds", BindingFlags.Static | BindingFlags.NonPublic)),
+        ("ChannelLayout.PendingOperations", ChannelLayout.PendingOperations),
+        ("LaneLayout.OpenCalls", LaneLayout.OpenCalls),
+        ("LaneLayout.Slots", LaneLayout.Slots),
+        ("LaneTable.EndsPerUser", new LaneTable(null).EndsPerUser),
+        ("SocketIo.MostDescriptors", SocketIo.MostDescriptors),
+    ];
+
+    private static (string Name, object Value) Constant(FieldInfo field) =>
+        ($"{field.DeclaringType.Name}.{field.Name}", field.GetValue(null));
+
+    private static (string Name, object Value) Configurable(PropertyInfo limit)
+    {
+        (string configured, string unconfigured) = (ValueIn(new DBusLimits()), ValueIn(DBusLimits.Unconfigured));
+        return (JsonNamingPolicy.SnakeCaseLower.ConvertName(limit.Name),
+            configured == unconfigured ? configured : $"{configured} ({unconfigured})");
+
+        string ValueIn(DBusLimits limits) => limit.GetValue(limits) is long value and < long.MaxValue ? $"{value}" : "none";
+    }
+
+    private static string InBytes(System.Text.RegularExpressions.Match size)
+    {
+        int shift = size.Groups[2].Value switch { "K" => 10, "M" => 20, _ => 30 };
+        return $"{long.Parse(size.Groups[1].Value, CultureInfo.InvariantCulture) << shift}";
+    }
+
+    [GeneratedRegex(@"(\d+) ([KMG])iB")]
+    private static partial Regex Size();
+
+    [GeneratedRegex("^(Most|Longest|Largest|Deepest)[A-Z]")]
+    private static partial Regex Superlative();
+}
