@@ -1,3 +1,4 @@
+using System.Text;
 using System.Xml;
 
 namespace Kdbus.Broker.Configuration;
@@ -5,13 +6,11 @@ namespace Kdbus.Broker.Configuration;
 /// <summary>An XML element that knows its place, and reports what is wrong with it. Text and attributes are trimmed.</summary>
 internal sealed class Element(string name, Origin origin, Problems problems)
 {
-    private string _text = "";
-
     public string Name => name;
 
     public Origin Origin => origin;
 
-    public string Text => _text.Trim();
+    public string Text { get; private set; } = "";
 
     public Dictionary<string, string> Attributes { get; } = [];
 
@@ -71,7 +70,7 @@ internal sealed class Element(string name, Origin origin, Problems problems)
             Children.ForEach(child => child.FailAsMisplacedIn(this));
         if (content == Content.Text == (Text.Length == 0))
             Fail(content == Content.Text ? $"<{name}> needs a value" : $"<{name}> cannot hold text");
-        if (Attributes.Values.Append(_text).Any(value => value.Contains(ConfigurationFiles.Undecodable)))
+        if (Attributes.Values.Append(Text).Any(value => value.Contains(ConfigurationFiles.Undecodable)))
             Fail($"<{name}> holds text that is not UTF-8: save the file as UTF-8, or declare it as ISO-8859-1");
         return problems.FaultCount == before;
     }
@@ -110,7 +109,7 @@ internal sealed class Element(string name, Origin origin, Problems problems)
     private static Element? ReadTree(XmlTextReader reader, Func<Element> start)
     {
         Element? root = null;
-        Stack<Element> open = [];
+        Stack<(Element Element, StringBuilder Text)> open = [];
         while (reader.Read())
         {
             switch (reader.NodeType)
@@ -118,18 +117,19 @@ internal sealed class Element(string name, Origin origin, Problems problems)
                 case XmlNodeType.Element:
                     Element element = start();
                     root ??= element;
-                    if (open.TryPeek(out Element? parent))
-                        parent.Children.Add(element);
+                    if (open.Count > 0)
+                        open.Peek().Element.Children.Add(element);
                     if (!reader.IsEmptyElement)
-                        open.Push(element);
+                        open.Push((element, new StringBuilder()));
                     while (reader.MoveToNextAttribute())
                         element.Attributes[reader.Name] = reader.Value.Trim();
                     break;
                 case XmlNodeType.EndElement:
-                    open.Pop();
+                    (Element closed, StringBuilder text) = open.Pop();
+                    closed.Text = text.ToString().Trim();
                     break;
                 case XmlNodeType.Text or XmlNodeType.CDATA:
-                    open.Peek()._text += reader.Value;
+                    open.Peek().Text.Append(reader.Value);
                     break;
             }
         }

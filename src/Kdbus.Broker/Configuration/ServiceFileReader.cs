@@ -99,6 +99,7 @@ internal sealed class ServiceFileReader(ConfigurationFiles files, Problems probl
     {
         Dictionary<string, Setting> entries = [];
         (string? group, bool hasOurGroup, int number) = (null, false, 0);
+        bool mentionsOurGroup = text.Contains(Group);
         foreach (string line in text.Split('\n', StringSplitOptions.TrimEntries))
         {
             var origin = new Origin(path, ++number);
@@ -114,7 +115,7 @@ internal sealed class ServiceFileReader(ConfigurationFiles files, Problems probl
                 problems.Fail(origin, group is null ? $"expected {Group}" : "expected Key=value, a [group] or a # comment");
 
                 // With no group at all, this is some other kind of file, and each of its lines would be a fault.
-                if (group is null && !text.Contains(Group))
+                if (group is null && !mentionsOurGroup)
                     return null;
                 continue;
             }
