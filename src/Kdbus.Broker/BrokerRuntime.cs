@@ -40,6 +40,8 @@ internal sealed class BrokerRuntime : IDisposable
         var directory = DomainDirectory.Claim(path);
         Nodes = new DomainNodes(this, directory);
         Nodes.CreateControlNode();
+        if (path is not null)
+            Nodes.KeepInPlace();
         return directory.FullPath;
     }
 

@@ -27,6 +27,10 @@ root.Subcommands.Add(Kdbus.Cli.Reference.Manual.Create(root));
 
 try
 {
+    // Or a broker's log could go into whatever is opened next.
+    if (args is ["serve" or "run", ..])
+        Inheritance.FillStandardStreams(args);
+
     // No response files: an argument of a command that we run may well start with '@'.
     ParseResult parsed = root.Parse(args, new ParserConfiguration { ResponseFileTokenReplacer = null });
     if (parsed is { Action: System.CommandLine.Invocation.ParseErrorAction, Errors: [var first, ..] } && args.Length > 0)

@@ -27,6 +27,10 @@ internal readonly unsafe record struct Descriptor(int Number)
 
     public SystemResult Duplicate(out Descriptor copy) => SystemResult.Of(Libc.fcntl(Number, DuplicateCloseOnExec, 0), out copy);
 
+    /// <summary>Makes another number stand for this file, close-on-exec, in place of the file that it stood for.</summary>
+    public SystemResult DuplicateOnto(Descriptor target) =>
+        SystemResult.Of(Libc.dup3(Number, target.Number, (int)OpenFlags.CloseOnExec));
+
     public SystemResult Read(Span<byte> buffer)
     {
         fixed (byte* bytes = buffer)

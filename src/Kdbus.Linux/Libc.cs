@@ -246,6 +246,9 @@ internal static unsafe partial class Libc
     [LibraryImport(Library, SetLastError = true)]
     internal static partial int dup2(int from, int to);
 
+    [LibraryImport(Library, SetLastError = true)]
+    internal static partial int dup3(int from, int to, int flags);
+
     [LibraryImport(Library)]
     internal static partial uint umask(uint mask);
 

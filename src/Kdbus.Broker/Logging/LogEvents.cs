@@ -11,6 +11,9 @@ internal static partial class LogEvents
     [LoggerMessage(2, LogLevel.Warning, "{Failure}")]
     public static partial void NodeFailed(this ILogger log, string failure);
 
+    [LoggerMessage(13, LogLevel.Warning, "{Path} was gone, and has been made again")]
+    public static partial void NodeRestored(this ILogger log, string path);
+
     [LoggerMessage(3, LogLevel.Warning, "Cannot accept clients for now: {Reason}")]
     public static partial void AcceptPaused(this ILogger log, string reason);
 

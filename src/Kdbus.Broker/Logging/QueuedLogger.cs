@@ -31,14 +31,14 @@ internal sealed class QueuedLogger(ILogger? target) : ILogger, IDisposable
             (_linesThisSecond, _second) = (second == _second ? _linesThisSecond + 1 : 1, second);
             if (_lines.Count >= MostQueued || _linesThisSecond > MostPerSecond)
             {
-                _skipped++;
+                if (_skipped++ == 0)
+                    Monitor.Pulse(_lines);
                 return;
             }
 
             _lines.Enqueue((logLevel, eventId, PeerText.Escape(formatter(state, exception))));
             Monitor.Pulse(_lines);
-            if (_writer is null)
-                (_writer = new Thread(Write) { Name = "kdbus log", IsBackground = true }).Start();
+            _writer ??= TryStartWriter();
         }
     }
 
@@ -53,16 +53,35 @@ internal sealed class QueuedLogger(ILogger? target) : ILogger, IDisposable
         _writer?.Join(TimeSpan.FromSeconds(1));
     }
 
+    private Thread? TryStartWriter()
+    {
+        try
+        {
+            var writer = new Thread(Write) { Name = "kdbus log", IsBackground = true };
+            writer.Start();
+            return writer;
+        }
+        catch (OutOfMemoryException)
+        {
+            // So the runtime reports a lack of tasks or descriptors. The lines wait, and the next one tries again.
+            return null;
+        }
+    }
+
     private void Write()
     {
-        for (bool hasLine = true; hasLine;)
+        for (bool isDone = false; !isDone;)
         {
+            bool hasLine;
             (LogLevel Level, EventId Id, string Text) line;
             long skipped;
             lock (_lines)
             {
-                while (!(hasLine = _lines.TryDequeue(out line)) && !_isClosed)
-                    Monitor.Wait(_lines);
+                // A count of skipped lines goes out with the next line, or by itself if none comes for a second.
+                for (bool isWoken = true; isWoken && _lines.Count == 0 && !_isClosed;)
+                    isWoken = Monitor.Wait(_lines, _skipped > 0 ? 1000 : Timeout.Infinite);
+                hasLine = _lines.TryDequeue(out line);
+                isDone = _isClosed && !hasLine;
                 (skipped, _skipped) = (_skipped, 0);
             }
 

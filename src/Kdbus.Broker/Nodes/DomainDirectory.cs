@@ -12,7 +12,7 @@ internal sealed class DomainDirectory : IDisposable
     private const UnixFileMode WritableByOthers = UnixFileMode.GroupWrite | UnixFileMode.OtherWrite;
     private const UnixFileMode Private = UnixFileMode.UserRead | UnixFileMode.UserWrite | UnixFileMode.UserExecute;
 
-    private readonly bool _isOurCreation;
+    private bool _isOurCreation;
 
     private DomainDirectory(string fullPath, Descriptor descriptor, bool isOurCreation) =>
         (FullPath, Descriptor, _isOurCreation) = (fullPath, descriptor, isOurCreation);
@@ -20,6 +20,11 @@ internal sealed class DomainDirectory : IDisposable
     public string FullPath { get; }
 
     public Descriptor Descriptor { get; }
+
+    /// <summary>Whether its path still leads to it.</summary>
+    public bool IsInPlace =>
+        !Files.Status(Files.WorkingDirectory, FullPath, followLink: false, out FileStatus named).Failed
+        && !Files.Status(Descriptor, out FileStatus opened).Failed && named.Identity == opened.Identity;
 
     /// <summary>Takes a directory, making it if need be, and clears out what a dead broker left in it.</summary>
     public static DomainDirectory Claim(string? path)
@@ -50,14 +55,39 @@ internal sealed class DomainDirectory : IDisposable
         }
 
         var directory = new DomainDirectory(path, descriptor, isOurCreation);
-        directory.RemoveNodes();
-        return directory;
+        try
+        {
+            directory.RemoveNodes();
+            return directory;
+        }
+        catch
+        {
+            descriptor.Close();
+            throw;
+        }
+    }
+
+    /// <summary>
+    /// Takes the path anew, after the directory was removed or moved. The descriptor keeps its number, since that is in the
+    /// name by which connections to our nodes are known.
+    /// </summary>
+    public void ClaimAgain()
+    {
+        // What is above, such as a user's runtime directory, is for its owner to bring back with the right mode.
+        if (Path.GetDirectoryName(FullPath) is string parent && !Path.Exists(parent))
+            throw new IOException($"Cannot serve {FullPath}: {parent} is gone");
+        RemoveNodes();
+        DomainDirectory fresh = Claim(FullPath);
+        SystemResult result = fresh.Descriptor.DuplicateOnto(Descriptor);
+        fresh.Descriptor.Close();
+        result.OrThrow($"serve {FullPath}");
+        _isOurCreation = fresh._isOurCreation;
     }
 
     public void Dispose()
     {
         RemoveNodes();
-        if (_isOurCreation)
+        if (_isOurCreation && IsInPlace)
             Files.Remove(Files.WorkingDirectory, FullPath, isDirectory: true);
         Descriptor.Close();
     }

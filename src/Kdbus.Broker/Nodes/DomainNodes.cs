@@ -3,8 +3,10 @@ namespace Kdbus.Broker;
 /// <summary>Keeps a listening socket in the domain's directory for the control node and for each endpoint.</summary>
 internal sealed class DomainNodes(BrokerRuntime runtime, DomainDirectory directory) : IDisposable
 {
-    private readonly Dictionary<Endpoint, Listener> _listeners = [];
+    private readonly Dictionary<Endpoint, Node> _nodes = [];
     private readonly Dictionary<FileIdentity, Endpoint?> _byFile = [];
+    private Node _control;
+    private DomainWatcher? _watcher;
 
     public DomainDirectory Directory { get; } = directory;
 
@@ -16,10 +18,17 @@ internal sealed class DomainNodes(BrokerRuntime runtime, DomainDirectory directo
 
     private Descriptor Root => Directory.Descriptor;
 
-    public void CreateControlNode() => Listen(DomainLocation.ControlNode, null, NodeAccess.World);
+    public void CreateControlNode() => _control = Listen(null);
+
+    /// <summary>From now on, what is removed is made again.</summary>
+    public void KeepInPlace()
+    {
+        _watcher = new DomainWatcher(runtime, this);
+        _watcher.Watch(Files.PathOf(Root));
+    }
 
     public bool HasNodeNamed(string name) =>
-        name == DomainLocation.ControlNode || _listeners.Keys.Any(endpoint => endpoint.Name == name);
+        name == DomainLocation.ControlNode || _nodes.Keys.Any(endpoint => endpoint.Name == name);
 
     /// <summary>The endpoint is null for the control node.</summary>
     public bool TryFind(FileIdentity file, out Endpoint? endpoint) => _byFile.TryGetValue(file, out endpoint);
@@ -30,12 +39,8 @@ internal sealed class DomainNodes(BrokerRuntime runtime, DomainDirectory directo
         try
         {
             if (!endpoint.IsCustom)
-            {
-                string action = $"make the directory {bus}";
-                Files.MakeDirectory(Root, bus, NodeModes.OfDirectory(NodeAccess.Owner)).OrThrow(action);
-                SetOwnerAndMode(bus, endpoint.Creator, NodeModes.OfDirectory(endpoint.Access), action);
-            }
-            _listeners.Add(endpoint, Listen(PathOf(endpoint), endpoint, endpoint.Access));
+                MakeBusDirectory(endpoint);
+            _nodes.Add(endpoint, Listen(endpoint));
             return true;
         }
         catch (IOException error)
@@ -49,39 +54,100 @@ internal sealed class DomainNodes(BrokerRuntime runtime, DomainDirectory directo
 
     public void Remove(Endpoint endpoint)
     {
-        if (!_listeners.Remove(endpoint, out Listener? listener))
+        if (!_nodes.Remove(endpoint, out Node node))
             return;
-        _byFile.Remove(_byFile.FirstOrDefault(node => node.Value == endpoint).Key);
         Files.Remove(Root, PathOf(endpoint));
-        listener.Close();
+        Close(node);
         if (!endpoint.IsCustom)
             Files.Remove(Root, endpoint.Bus.Settings.Name, isDirectory: true);
     }
 
+    /// <summary>Makes again whatever is missing. Clients that are connected notice nothing.</summary>
+    /// <exception cref="IOException">Something is still missing.</exception>
+    public void Restore()
+    {
+        if (!Directory.IsInPlace)
+        {
+            Directory.ClaimAgain();
+            _watcher?.Watch(Files.PathOf(Root));
+        }
+        _control = Restore(_control, null);
+
+        // One user's file in the way of a node must not keep the others' nodes from coming back.
+        IOException? failure = null;
+        foreach (Endpoint endpoint in _nodes.Keys.OrderBy(endpoint => endpoint.IsCustom).ToList())
+        {
+            try
+            {
+                if (!endpoint.IsCustom && KindOf(endpoint.Bus.Settings.Name) != FileKind.Directory)
+                    MakeBusDirectory(endpoint);
+                if (KindOf(endpoint.Bus.Settings.Name) == FileKind.Directory)
+                    _nodes[endpoint] = Restore(_nodes[endpoint], endpoint);
+            }
+            catch (IOException error)
+            {
+                failure ??= error;
+            }
+        }
+        if (failure is not null)
+            throw failure;
+    }
+
     public void Dispose() => Directory.Dispose();
 
-    private static string PathOf(Endpoint endpoint) => $"{endpoint.Bus.Settings.Name}/{endpoint.Name}";
+    private static string PathOf(Endpoint? endpoint) =>
+        endpoint is null ? DomainLocation.ControlNode : $"{endpoint.Bus.Settings.Name}/{endpoint.Name}";
+
+    private FileKind? KindOf(string name) =>
+        Files.Status(Root, name, followLink: false, out FileStatus status).Failed ? null : status.Kind;
+
+    private Node Restore(Node old, Endpoint? endpoint)
+    {
+        if (!Files.Status(Root, PathOf(endpoint), followLink: false, out FileStatus found).Failed && found.Identity == old.File)
+            return old;
+        Node made = Listen(endpoint);
+        Close(old);
+        runtime.Log.NodeRestored(Path.Join(Directory.FullPath, PathOf(endpoint)));
+        return made;
+    }
+
+    private void Close(Node node)
+    {
+        _byFile.Remove(node.File);
+        node.Listener.Close();
+    }
+
+    private void MakeBusDirectory(Endpoint endpoint)
+    {
+        string bus = endpoint.Bus.Settings.Name;
+        string action = $"make the directory {bus}";
+        Files.MakeDirectory(Root, bus, NodeModes.OfDirectory(NodeAccess.Owner)).OrThrow(action);
+        SetOwnerAndMode(bus, endpoint.Creator, NodeModes.OfDirectory(endpoint.Access), action);
+        _watcher?.Watch(Path.Join(Files.PathOf(Root), bus));
+    }
 
     /// <summary>
     /// A bus directory belongs to its creator, who could put a link there for our chmod or chown to follow. So the socket is
     /// finished in the root, which is ours, and then moved.
     /// </summary>
-    private Listener Listen(string path, Endpoint? endpoint, NodeAccess access)
+    private Node Listen(Endpoint? endpoint)
     {
         const string Staging = DomainDirectory.StagingName;
+        string path = PathOf(endpoint);
         string action = $"make the node {path}";
         UnixSocket.Create(blocking: false, out Descriptor socket).OrThrow(action);
         try
         {
-            UnixSocket.Bind(socket, StagingPath).OrThrow(action);
-            SetOwnerAndMode(Staging, endpoint?.Creator, NodeModes.OfNode(access), action);
-            UnixSocket.Listen(socket).OrThrow(action);
-            if (!Files.Status(Root, path, followLink: false, out _).Failed)
+            // First, since clearing up the staged socket would wake the watcher.
+            if (KindOf(path) is not null)
                 throw new IOException($"Cannot {action}: a file of that name is in the way");
+            UnixSocket.Bind(socket, StagingPath).OrThrow(action);
+            SetOwnerAndMode(Staging, endpoint?.Creator, NodeModes.OfNode(endpoint?.Access ?? NodeAccess.World), action);
+            UnixSocket.Listen(socket).OrThrow(action);
             Files.Status(Root, Staging, followLink: false, out FileStatus node).OrThrow(action);
             Files.Rename(Root, Staging, Root, path).OrThrow(action);
             _byFile[node.Identity] = endpoint;
-            return new Listener(runtime, socket, endpoint);
+            return new Node(new Listener(runtime, socket, endpoint), node.Identity);
         }
         catch (IOException)
         {
@@ -100,4 +166,6 @@ internal sealed class DomainNodes(BrokerRuntime runtime, DomainDirectory directo
                 .OrThrow($"{action} for user {owner.EffectiveUser}");
         }
     }
+
+    private readonly record struct Node(Listener Listener, FileIdentity File);
 }

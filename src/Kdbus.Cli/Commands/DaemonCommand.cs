@@ -40,8 +40,7 @@ internal static class DaemonCommand
         var log = new DaemonLog();
         try
         {
-            if (!Inheritance.TryFillStandardStreams())
-                CurrentProcess.Execute([Path.GetFullPath(Inheritance.ProgramPath), .. arguments]).OrThrow("start again");
+            Inheritance.FillStandardStreams(arguments);
             var options = DaemonOptions.Parse(arguments[firstFlag..]);
             if (options.Query == Query.None)
                 return new BusDaemon(options, log, background).Run();

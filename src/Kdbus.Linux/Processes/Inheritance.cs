@@ -32,10 +32,10 @@ internal static class Inheritance
     }
 
     /// <summary>
-    /// Opens /dev/null for each standard stream that we were started without, so that no socket takes its place. False if the
-    /// runtime had taken one of those numbers for itself: it has now lost that file, and the program must be executed afresh.
+    /// Opens /dev/null for each standard stream that we were started without, so that no socket takes its place. If the
+    /// runtime had taken one of those numbers for itself, it has now lost that file, so the program is executed afresh.
     /// </summary>
-    public static bool TryFillStandardStreams()
+    public static void FillStandardStreams(string[] arguments)
     {
         bool wereFree = true;
         for (int number = 0; number < StandardStreams; number++)
@@ -45,7 +45,8 @@ internal static class Inheritance
             if (flags != 0)
                 Silence(new Descriptor(number));
         }
-        return wereFree;
+        if (!wereFree)
+            CurrentProcess.Execute([Path.GetFullPath(ProgramPath), .. arguments]).OrThrow("start again");
     }
 
     /// <summary>Puts /dev/null in a stream's place.</summary>
