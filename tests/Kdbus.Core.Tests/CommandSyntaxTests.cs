@@ -25,6 +25,8 @@ public sealed class CommandSyntaxTests : BusTest
         [Command.MatchAdd] =
             (32, 1, [BloomMask, Id, DestinationId, ItemType.Name, IdAdd, IdRemove, NameAdd, NameRemove, ItemType.NameChange]),
         [Command.MatchRemove] = (32, 0, []),
+        [Command.AfBus] = (48, 0, [ItemType.Name]),
+        [Command.Survey] = (56, 0, []),
     };
 
     public static TheoryData<string> Commands => [.. Enum.GetNames<Command>()];
@@ -74,15 +76,17 @@ public sealed class CommandSyntaxTests : BusTest
     public void Command_OnEachKindOfHandle_IsRefusedBeforeItsArgumentIsRead(string name)
     {
         Command command = Enum.Parse<Command>(name);
-        bool isSetUp = command is Command.BusMake or Command.EndpointMake or Command.Hello;
+        bool isSetUp = command is Command.BusMake or Command.EndpointMake or Command.Hello or Command.AfBus;
+        bool forControl = command is Command.BusMake or Command.AfBus;
+        bool forEndpoint = isSetUp && command != Command.BusMake;
         bool isQuery =
             command is Command.List or Command.ConnectionInfo or Command.BusCreatorInfo or Command.Update or Command.Free;
         bool forConnections = !isSetUp && command != Command.EndpointUpdate;
         (Peer control, Peer fresh, Peer endpoint, Peer ordinary) = (OpenControl(), Open(), CustomEndpoint("1000-e"), Connect());
 
-        Expect(control, command == Command.BusMake ? EFAULT : EBADFD);
-        Expect(fresh, command is Command.Hello or Command.EndpointMake ? EFAULT : EBADFD);
-        Expect(Open(Stranger), command == Command.Hello ? EFAULT : command == Command.EndpointMake ? EPERM : EBADFD);
+        Expect(control, forControl ? EFAULT : EBADFD);
+        Expect(fresh, forEndpoint ? EFAULT : EBADFD);
+        Expect(Open(Stranger), command == Command.EndpointMake ? EPERM : forEndpoint ? EFAULT : EBADFD);
         Expect(BusOwner, EBADFD);
         Expect(endpoint, command == Command.EndpointUpdate ? EFAULT : EBADFD);
         Expect(ordinary, forConnections ? EFAULT : EBADFD);
@@ -91,8 +95,8 @@ public sealed class CommandSyntaxTests : BusTest
             Expect(reader, !forConnections ? EBADFD : isQuery || command == Command.Receive ? EFAULT : EOPNOTSUPP);
 
         Domain.Shut();
-        Expect(control, command == Command.BusMake ? ESHUTDOWN : EBADFD);
-        Expect(fresh, command is Command.Hello or Command.EndpointMake ? ESHUTDOWN : EBADFD);
+        Expect(control, forControl ? ESHUTDOWN : EBADFD);
+        Expect(fresh, forEndpoint ? ESHUTDOWN : EBADFD);
         Expect(BusOwner, EBADFD);
         Expect(endpoint, isSetUp ? EBADFD : ESHUTDOWN);
         Expect(ordinary, isSetUp ? EBADFD : ECONNRESET);
@@ -214,7 +218,7 @@ public sealed class CommandSyntaxTests : BusTest
 
     private Peer HandleFor(Command command) => command switch
     {
-        Command.BusMake => OpenControl(),
+        Command.BusMake or Command.AfBus => OpenControl(),
         Command.EndpointMake or Command.Hello => Open(),
         Command.EndpointUpdate => CustomEndpoint("1000-e"),
         _ => Connect(),

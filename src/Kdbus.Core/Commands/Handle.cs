@@ -27,6 +27,8 @@ internal sealed class Handle
 
     public Connection? Connection => Inbox?.Owner;
 
+    private bool IsNodeAlive => Endpoint?.IsAlive ?? Domain.IsAlive;
+
     private bool IsFresh => OwnedBus is null && OwnedEndpoint is null && Inbox is null;
 
     /// <summary>
@@ -58,12 +60,12 @@ internal sealed class Handle
         if (Inbox?.Socket is not null)
             return SuitsASocket(command) ? Refusal.None : Refusal.WrongHandleState;
         if (command == Command.AfBus)
-            return IsFresh ? Refusal.None : Refusal.WrongHandleState;
+            return !IsFresh ? Refusal.WrongHandleState : IsNodeAlive ? Refusal.None : Refusal.NodeGone;
         if (command is Command.BusMake or Command.EndpointMake or Command.Hello)
         {
             return Endpoint?.Bus.Packets is not null ? Refusal.AfBusNode
                 : !IsFresh || (command == Command.BusMake) != (Endpoint is null) ? Refusal.WrongHandleState
-                : !(Endpoint?.IsAlive ?? Domain.IsAlive) ? Refusal.NodeGone
+                : !IsNodeAlive ? Refusal.NodeGone
                 : command == Command.EndpointMake && !IsPrivileged ? Refusal.NotPrivileged
                 : Refusal.None;
         }

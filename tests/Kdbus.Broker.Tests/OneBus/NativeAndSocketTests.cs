@@ -78,8 +78,10 @@ public sealed class NativeAndSocketTests : ServedTest
         _native.Next().Dispose();
         _native.Subscribe("member:Tick");
         for (int i = 0; i < Burst; i++)
+        {
             _socket.Send(DBusBytes.Signal("Tick"));
-        _socket.Drain();
+            _socket.Drain();
+        }
 
         Assert.Equal(0UL, _native.DroppedMessages);
         for (int i = 0; i < Burst; i++)
