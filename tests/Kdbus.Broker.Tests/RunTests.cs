@@ -65,6 +65,13 @@ public sealed class RunTests : IDisposable
         AssertEnds(run, 7);
     }
 
+    [Fact]
+    public void Run_WithAMisspeltOption_SaysWhich()
+    {
+        using var run = new TestProcess(BrokerProcess.Executable, "run", "--iocl", "--", "true");
+        Assert.Equal((1, "kdbus: run has no option --iocl: it takes --ioctl and --no-spin"), (run.WaitForExit(), run.Log));
+    }
+
     [Theory]
     [InlineData("no-such-program", 127, "No such file or directory")]
     [InlineData("/etc/passwd", 126, "Permission denied")]

@@ -22,6 +22,18 @@ public sealed class ServeTests : IDisposable
         Assert.Equal(Scratch.Mode("600"), File.GetUnixFileMode(first.BusPath));
     }
 
+    [Theory]
+    [InlineData("600")]
+    [InlineData("770")]
+    [InlineData("owner,world")]
+    public void Serve_WithAnAccessThatIsNoneOfItsWords_ServesNothing(string access)
+    {
+        using var serve = new TestProcess(Executable, "serve", "--domain", Domain, "--access", access);
+
+        Assert.Equal((1, $"kdbus: --access takes owner, group or world, not '{access}'"), (serve.WaitForExit(), serve.Log));
+        Assert.False(Directory.Exists(Domain));
+    }
+
     [NamespaceFact]
     public void Serve_WithNoLocationGiven_UsesAPrivateFolderInTmp()
     {

@@ -39,7 +39,7 @@ internal static class BenchCommand
             throw new IOException($"No figure has a name that contains '{arguments.GetValue(Only)}'");
         if (!arguments.GetValue(JsonOutput.Option))
         {
-            figures.ForEach(figure => Console.WriteLine($"{figure.Name,-38}{figure.Value,16:#,0.###}"));
+            figures.ForEach(figure => StandardOutput.WriteLine($"{figure.Name,-38}{figure.Value,16:#,0.###}"));
             return;
         }
 

@@ -1,5 +1,3 @@
-using System.Globalization;
-
 namespace Kdbus.Cli;
 
 /// <summary><c>kdbus monitor</c></summary>
@@ -20,7 +18,7 @@ internal static class MonitorCommand
         HelpName = "RULE",
     };
 
-    private static readonly Option<string> Count = new("--count") { Description = "End after N messages.", HelpName = "N" };
+    private static readonly CountOption Count = new() { Description = "End after N messages." };
 
     private static readonly Option<string> Capture = new("--pcap")
     {
@@ -44,7 +42,7 @@ internal static class MonitorCommand
     private static void Monitor(ParseResult arguments)
     {
         var filter = new TrafficFilter(Operands.From(arguments, Peers), arguments.GetValue(Rules) ?? []);
-        long count = ParseCount(arguments.GetValue(Count));
+        long count = Count.From(arguments) ?? long.MaxValue;
         string? capturePath = arguments.GetValue(Capture);
         TrafficFormat format = (capturePath, arguments.GetValue(JsonOutput.Option)) switch
         {
@@ -86,8 +84,4 @@ internal static class MonitorCommand
         watchdog.IsBackground = true;
         watchdog.Start();
     }
-
-    private static long ParseCount(string? text) => text is null ? long.MaxValue
-        : long.TryParse(text, NumberStyles.None, CultureInfo.InvariantCulture, out long count) && count > 0 ? count
-        : throw new IOException($"--count needs a whole number above 0, not '{text}'");
 }

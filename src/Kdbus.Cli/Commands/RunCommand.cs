@@ -31,13 +31,15 @@ internal static class RunCommand
 
     private static int Run(ParseResult arguments)
     {
+        string[] command = arguments.GetRequiredValue(CommandLine);
+        if (command[0].StartsWith('-'))
+            throw new IOException($"run has no option {command[0]}: it takes --ioctl and --no-spin");
         using var runner = new ForegroundCommand();
         using Interception? interception = arguments.GetValue(Ioctl) ? new Interception() : null;
         using var broker = BusBroker.Start(BrokerOptions.From(arguments));
         Dictionary<string, string> environment = OsText.CopyEnvironment();
         environment[DomainLocation.Variable] = broker.DomainPath;
         environment["DBUS_SESSION_BUS_ADDRESS"] = DBusAddress.OfUnixPath(broker.BusPath);
-        string[] command = arguments.GetRequiredValue(CommandLine);
         if (!runner.TryStart(
             interception?.Wrap(command) ?? command, environment, interception is null ? [] : [interception.Inherited]))
         {

@@ -1,7 +1,9 @@
 using System.Diagnostics;
+using System.Globalization;
 using Kdbus.Cli.Inspection;
 using Kdbus.Protocol;
 using Command = System.CommandLine.Command;
+using SortKey = Kdbus.Cli.Inspection.SortKey;
 
 namespace Kdbus.Cli;
 
@@ -13,17 +15,15 @@ internal static class TopCommand
     // So that the screen need not stay empty for a whole interval.
     private static readonly TimeSpan FirstInterval = TimeSpan.FromSeconds(0.2);
 
-    private static readonly Option<double> Seconds = new("--interval")
+    private static readonly Option<string> Seconds = new("--interval")
     {
-        Description = "The time between updates, from 0.1 to 3600.",
+        Description = "The time between updates, from 0.1 to 3600. Default: 1.",
         HelpName = "SECONDS",
-        DefaultValueFactory = _ => 1,
     };
 
-    private static readonly Option<int> Count = new("--count")
+    private static readonly CountOption Count = new()
     {
         Description = "Print this many updates, one below the other, and exit.",
-        HelpName = "N",
     };
 
     private static readonly Option<string> Sort = new("--sort")
@@ -49,12 +49,9 @@ internal static class TopCommand
 
     private static void Watch(ParseResult arguments)
     {
-        if (arguments.GetValue(Seconds) is not (>= 0.1 and <= 3600 and double seconds))
-            throw new IOException("--interval needs a number of seconds from 0.1 to 3600");
-        int? count = arguments.GetResult(Count) is null ? null : arguments.GetValue(Count);
-        if (count < 1)
-            throw new IOException("--count needs a number from 1 up");
-        (TimeSpan period, SortKey key) = (TimeSpan.FromSeconds(seconds), ParseSortKey(arguments.GetValue(Sort)));
+        long? count = Count.From(arguments);
+        TimeSpan period = ParsePeriod(arguments.GetValue(Seconds) ?? "1");
+        SortKey key = ParseSortKey(arguments.GetValue(Sort));
 
         using var surveyor = new Surveyor(arguments, "top");
         Snapshot first = surveyor.Take();
@@ -64,11 +61,17 @@ internal static class TopCommand
                 "Cannot watch the bus: statistics are for its owner and for holders of CAP_IPC_OWNER, on its default endpoint.");
         }
         bool asJson = arguments.GetValue(JsonOutput.Option);
-        if (Display.IsSmartTerminal && count is null && !asJson)
+        if (OutputDevice.IsSmartTerminal && count is null && !asJson)
             ShowLive(surveyor, first, period, key);
         else
             PrintUpdates(surveyor, first, period, count, interval => Print(interval, key, asJson));
     }
+
+    private static TimeSpan ParsePeriod(string text) =>
+        double.TryParse(text, NumberStyles.Float, CultureInfo.InvariantCulture, out double seconds)
+        && seconds is >= 0.1 and <= 3600
+            ? TimeSpan.FromSeconds(seconds)
+            : throw new IOException($"--interval needs a number of seconds from 0.1 to 3600, not '{text}'");
 
     private static SortKey ParseSortKey(string? word) => word switch
     {
@@ -79,7 +82,7 @@ internal static class TopCommand
         _ => throw new IOException($"--sort takes messages, bytes, queue or denied, not '{word}'"),
     };
 
-    private static void PrintUpdates(Surveyor surveyor, Snapshot last, TimeSpan period, int? count, Action<Interval> print)
+    private static void PrintUpdates(Surveyor surveyor, Snapshot last, TimeSpan period, long? count, Action<Interval> print)
     {
         for (long printed = 0; count is null || printed < count; printed++)
         {
@@ -121,7 +124,7 @@ internal static class TopCommand
 
     private static void Draw(Interval interval, SortKey key, string bus)
     {
-        (int rows, int width) = Display.Output.Size;
+        (int rows, int width) = OutputDevice.Size;
         string totals = $"Peers: {interval.PeerCount}  Messages/s: {Display.Count(interval.Sent.Messages)}  "
             + $"Bytes/s: {Display.Bytes(interval.Sent.Bytes)}  Denied: {Display.Count(interval.Denied)}  "
             + $"Sorted by {key.ToString().ToLowerInvariant()}";

@@ -53,7 +53,7 @@ internal sealed class FullScreen : IDisposable
         _signals.Dispose();
     }
 
-    private static string ClearBelow(int lines) => lines < Display.Output.Size.Rows ? "\r\n\e[J" : "";
+    private static string ClearBelow(int lines) => lines < OutputDevice.Size.Rows ? "\r\n\e[J" : "";
 
     private static void Write(string text) => StandardOutput.Write(Encoding.UTF8.GetBytes(text));
 

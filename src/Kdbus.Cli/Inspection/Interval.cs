@@ -56,7 +56,7 @@ internal sealed class Interval
         foreach ((Peer peer, Volume sent, _, ulong newlyDenied) in Sorted(key))
         {
             table.Add(
-                newlyDenied > 0 ? Display.Red : Display.StyleOf(peer),
+                newlyDenied > 0 ? TextStyle.Red : Display.StyleOf(peer),
                 $"{peer.Id}", peer.Transport, Display.Exact(peer.ProcessId), peer.Process, peer.User,
                 Display.Count(sent.Messages), Display.Bytes(sent.Bytes), Display.Exact(peer.Record.Lanes.Open),
                 Display.Bytes(peer.QueuedBytes), Display.Percent(peer.QueuePercent), Display.Count(peer.Record.Activity.Denied),

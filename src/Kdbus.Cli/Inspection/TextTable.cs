@@ -12,9 +12,9 @@ internal sealed class TextTable(params Column[] columns)
     private const int LeastOfLastColumn = 20;
 
     private readonly List<string[]> _rows = [];
-    private readonly List<string?> _styles = [];
+    private readonly List<TextStyle?> _styles = [];
 
-    public void Add(string? style, params string?[] cells)
+    public void Add(TextStyle? style, params string?[] cells)
     {
         _rows.Add(Array.ConvertAll(cells, cell => string.IsNullOrEmpty(cell) ? "-" : PeerText.Escape(cell)));
         _styles.Add(style);
@@ -23,7 +23,7 @@ internal sealed class TextTable(params Column[] columns)
     /// <summary>Aligned under titles on a terminal. A pipe gets the rows alone, with tabs between the cells.</summary>
     public void Print()
     {
-        List<string> lines = Display.IsTerminal ? Align(int.MaxValue) : _rows.ConvertAll(row => string.Join('\t', row));
+        List<string> lines = OutputDevice.IsTerminal ? Align(int.MaxValue) : _rows.ConvertAll(row => string.Join('\t', row));
         if (lines.Count > 0)
             StandardOutput.WriteLine(string.Join('\n', lines));
     }
@@ -44,9 +44,9 @@ internal sealed class TextTable(params Column[] columns)
             if (columns[i].IsOptional)
                 (needed, widths[i]) = (needed - widths[i] - 1, 0);
         }
-        return [Line(titles, Display.Bold), .. _rows.Select((row, index) => Line(row, _styles[index]))];
+        return [Line(titles, TextStyle.Bold), .. _rows.Select((row, index) => Line(row, _styles[index]))];
 
-        string Line(string[] cells, string? style)
+        string Line(string[] cells, TextStyle? style)
         {
             var line = new StringBuilder();
             for (int i = 0; i < cells.Length; i++)
@@ -57,7 +57,7 @@ internal sealed class TextTable(params Column[] columns)
                 int before = columns[i].IsNumber ? padding : 0;
                 line.Append(' ', before).Append(cells[i]).Append(' ', padding - before + 1);
             }
-            return Display.Styled(TextWidth.Cut(line.ToString().TrimEnd(' '), width), style);
+            return OutputDevice.Styled(TextWidth.Cut(line.ToString().TrimEnd(' '), width), style);
         }
     }
 }

@@ -40,7 +40,7 @@ internal static class TrafficJson
         json.WriteString("destination", sighting.Receiver);
         json.WriteNumber("cookie", sighting.Message.Cookie);
         json.WriteNumber("descriptors", sighting.Message.Descriptors.Count);
-        json.WriteNumber("length", RawPayload.LengthOf(sighting.Message));
+        json.WriteNumber("length", sighting.Message.PayloadLength);
         if (sighting.DBus is DBusMessage message)
         {
             WriteField(json, "path", message.Path);

@@ -16,7 +16,8 @@ internal static class TrafficText
     {
         string time = sighting.Time.ToString("HH:mm:ss.ffffff", CultureInfo.InvariantCulture);
         IEnumerable<string> details = sighting.Notice is Notice notice ? Describe(notice) : Describe(sighting);
-        return $"{time} {Paint(Column(sighting.Kind, KindWidth), sighting)} {PeerText.Escape(string.Join(' ', details))}";
+        string kind = OutputDevice.Styled(Column(sighting.Kind, KindWidth), StyleOf(sighting));
+        return $"{time} {kind} {PeerText.Escape(string.Join(' ', details))}";
     }
 
     private static IEnumerable<string> Describe(Notice notice)
@@ -53,7 +54,7 @@ internal static class TrafficText
 
     private static string[] DescribeRaw(Sighting sighting)
     {
-        ulong length = RawPayload.LengthOf(sighting.Message);
+        ulong length = sighting.Message.PayloadLength;
         ReadOnlySpan<byte> excerpt = sighting.Excerpt.AsSpan(0, Math.Min(sighting.Excerpt.Length, LongestExcerpt));
         return
         [
@@ -66,13 +67,8 @@ internal static class TrafficText
 
     private static string Column(string text, int width) => OutputDevice.IsTerminal ? text.PadRight(width) : text;
 
-    private static string Paint(string kind, Sighting sighting)
-    {
-        const string Faint = "2", Red = "31", Green = "32", Cyan = "36";
-        string color = sighting.Notice is not null ? Faint
-            : sighting.DBus?.Type == DBusMessageType.Error ? Red
-            : sighting.Message.ReplyCookie != 0 ? Green
-            : Cyan;
-        return OutputDevice.UsesColor ? $"\e[{color}m{kind}\e[0m" : kind;
-    }
+    private static TextStyle StyleOf(Sighting sighting) => sighting.Notice is not null ? TextStyle.Faint
+        : sighting.DBus?.Type == DBusMessageType.Error ? TextStyle.Red
+        : sighting.Message.ReplyCookie != 0 ? TextStyle.Green
+        : TextStyle.Cyan;
 }

@@ -10,14 +10,6 @@ namespace Kdbus.Cli;
 /// <summary>Shows received bytes whose meaning we do not know.</summary>
 internal static class RawPayload
 {
-    public static ulong LengthOf(Message message)
-    {
-        UInt128 length = 0;
-        foreach (ReceivedPart part in message.Parts)
-            length += part.Length;
-        return ulong.CreateSaturating(length);
-    }
-
     /// <summary>The first bytes, without joining all parts.</summary>
     public static byte[] StartOf(Message message, int most)
     {

@@ -27,7 +27,9 @@ public sealed class TopTests : ServedTest
     [Theory]
     [InlineData("--interval", "0")]
     [InlineData("--interval", "NaN")]
+    [InlineData("--interval", "soon")]
     [InlineData("--count", "0")]
+    [InlineData("--count", "many")]
     [InlineData("--sort", "9")]
     public void Top_WithABadValue_SaysWhich(string option, string value) =>
         Inspect.AssertFails(option, Bus, "top", option, value);
