@@ -12,8 +12,6 @@ internal static class BusFinder
     // authentication is not: the specification has it answered with ERROR, and the words after that tell our broker apart.
     private static readonly byte[] Question = [.. "\0EXTENSION_KDBUS\r\n"u8];
 
-    private static ReadOnlySpan<byte> OurAnswer => "ERROR \"Unknown command, or not expected now\"\r\n"u8;
-
     /// <summary>Null unless the first bus in the list that answers is ours and takes a native connection.</summary>
     public static async Task<BusConnection?> TryConnectAsync(string addresses, bool spin, CancellationToken cancellation)
     {
@@ -55,7 +53,7 @@ internal static class BusFinder
             await socket.SendAsync(Question, cancellation).ConfigureAwait(false);
             byte[] answer = new byte[256];
             int length = await socket.ReceiveAsync(answer, cancellation).ConfigureAwait(false);
-            return answer.AsSpan(0, length).SequenceEqual(OurAnswer);
+            return answer.AsSpan(0, length).SequenceEqual(DBusAuthentication.UnknownCommand);
         }
         catch (SocketException)
         {

@@ -70,19 +70,8 @@ internal sealed class Crossing : IClientMemory
         return _parsed;
     }
 
-    private static bool Suits(in DBusFields fields, Envelope envelope)
-    {
-        MessageHeader header = envelope.Header;
-        return fields.UnixFds == (envelope.Files?.Descriptors.Count ?? 0) && fields.Type switch
-        {
-            DBusMessageType.MethodCall =>
-                !header.IsReply && !header.IsSignal && (!header.IsCall || header.Cookie is > 0 and <= uint.MaxValue),
-            DBusMessageType.MethodReturn or DBusMessageType.Error =>
-                header.IsReply && header.DeadlineOrReplyCookie <= uint.MaxValue,
-            DBusMessageType.Signal => !header.IsCall && !header.IsReply,
-            _ => false,
-        };
-    }
+    private static bool Suits(in DBusFields fields, Envelope envelope) =>
+        fields.UnixFds == (envelope.Files?.Descriptors.Count ?? 0) && DBusEnvelopeRule.Suits(fields.Type, envelope.Header);
 
     private static long LengthOf(Envelope envelope)
     {

@@ -17,7 +17,9 @@ internal static class DBusEnvelope
     /// <summary>Null if the payload is a valid message that suits its envelope; otherwise why not, as a clause.</summary>
     public static string? Parse(Message message, ReadOnlySpan<byte> payload, out DBusFields fields, out int bodyStart) =>
         DBusParser.Parse(payload, out fields, out bodyStart)
-        ?? (Suits(fields.Type, message.Lease.Header) ? null : "its type does not suit the way in which it was sent");
+        ?? (DBusEnvelopeRule.Suits(fields.Type, message.Lease.Header)
+            ? null
+            : "its type does not suit the way in which it was sent");
 
     /// <summary>The fields, with all that the envelope knows taken from there.</summary>
     public static DBusFields Correct(DBusFields fields, Lease lease, Span<byte> roomForNames)
@@ -33,14 +35,4 @@ internal static class DBusEnvelope
             fields.Flags = envelope.IsCall ? fields.Flags & ~DBusFlags.NoReplyExpected : fields.Flags | DBusFlags.NoReplyExpected;
         return fields;
     }
-
-    private static bool Suits(DBusMessageType type, in MessageHeader envelope) => type switch
-    {
-        DBusMessageType.MethodCall =>
-            envelope.IsCall ? envelope.Cookie is > 0 and <= uint.MaxValue : !envelope.IsReply && !envelope.IsSignal,
-        DBusMessageType.MethodReturn or DBusMessageType.Error =>
-            envelope.IsReply && envelope.DeadlineOrReplyCookie <= uint.MaxValue,
-        DBusMessageType.Signal => !envelope.IsCall && !envelope.IsReply,
-        _ => false,
-    };
 }

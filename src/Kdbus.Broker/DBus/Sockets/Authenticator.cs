@@ -1,6 +1,7 @@
 using System.Buffers;
 using System.Globalization;
 using System.Text.Unicode;
+using Kdbus.Protocol.DBus;
 
 namespace Kdbus.Broker.DBus;
 
@@ -77,7 +78,7 @@ internal sealed class Authenticator(DBusClient client)
         else if (command.SequenceEqual("ERROR"u8) || (command.SequenceEqual("CANCEL"u8) && _state != State.WaitingForAuth))
             Reject();
         else
-            Say("ERROR \"Unknown command, or not expected now\"\r\n"u8, _state);
+            Say(DBusAuthentication.UnknownCommand, _state);
     }
 
     private void Begin()

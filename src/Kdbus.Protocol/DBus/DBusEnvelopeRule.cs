@@ -1,0 +1,15 @@
+namespace Kdbus.Protocol.DBus;
+
+/// <summary>How a D-Bus message must agree with the kdbus message that carries it. The envelope is the truth.</summary>
+internal static class DBusEnvelopeRule
+{
+    public static bool Suits(DBusMessageType type, in MessageHeader envelope) => type switch
+    {
+        DBusMessageType.MethodCall =>
+            envelope.IsCall ? envelope.Cookie is > 0 and <= uint.MaxValue : !envelope.IsReply && !envelope.IsSignal,
+        DBusMessageType.MethodReturn or DBusMessageType.Error =>
+            envelope.IsReply && envelope.DeadlineOrReplyCookie <= uint.MaxValue,
+        DBusMessageType.Signal => !envelope.IsCall && !envelope.IsReply,
+        _ => false,
+    };
+}
