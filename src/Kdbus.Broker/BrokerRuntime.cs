@@ -24,6 +24,9 @@ internal sealed class BrokerRuntime : IDisposable
 
     public DBusMemory DBusMemory => field ??= new DBusMemory(this);
 
+    /// <summary>Room for all the descriptors that one read of a socket can bring.</summary>
+    public Descriptor[] ArrivingDescriptors { get; } = new Descriptor[SocketIo.MostDescriptors];
+
     public OfferBatch OfferBatch { get; } = new();
 
     public ProcessInspector Inspector { get; } = new();

@@ -20,7 +20,7 @@ internal sealed class CancelWatch : IEventSource
         SystemResult result = loop.Register(descriptor, PollEvents.Readable | PollEvents.OneShot, watch, out watch._registration);
         if (!result.Failed)
             return Refusal.None;
-        descriptor.Close();
+        loop.Closer.Close(descriptor, connection.Account);
         watch = null;
         return result.Error == SystemError.NotPermitted ? Refusal.NotPollable
             : result.Error == SystemError.BadDescriptor ? Refusal.BadDescriptor
@@ -33,5 +33,9 @@ internal sealed class CancelWatch : IEventSource
             _connection.CancelWait(Wait);
     }
 
-    public void Close() => _loop.Close(ref _registration);
+    public void Close()
+    {
+        if (_registration.IsActive)
+            _loop.Closer.Close(_loop.Forget(ref _registration), _connection.Account);
+    }
 }

@@ -55,4 +55,6 @@ internal sealed class LinuxHost(BrokerRuntime runtime) : IHost
     }
 
     public void Close(FileToken file) => new Descriptor(file.Value).Close();
+
+    public void ClosePassed(FileToken file, Account sender) => runtime.Loop.Closer.Close(new Descriptor(file.Value), sender);
 }

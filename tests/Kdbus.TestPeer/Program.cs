@@ -14,6 +14,7 @@ Func<string[], string> play = args switch
     ["self-passing", string bus] => new SelfPassingClient(bus).Play,
     ["afbus-admission", string domain] => new AdmissionRoles(domain).Play,
     ["bystander", string bus] => new Bystander(bus).Play,
+    ["dialer"] => SocketDialer.Play,
     ["lanes", string bus] => new LaneRoles(bus).Play,
     ["lane-traffic", string bus, string journal, string seed] =>
         new LaneTraffic(bus, journal, int.Parse(seed, CultureInfo.InvariantCulture)).Play,

@@ -35,7 +35,7 @@ internal sealed class MasterListener
         MasterListener? listener = SocketOptions.IsUnixStreamListener(socket) ? new(runtime, socket, endpoint) : null;
         if (listener?.TryStartThread() == true)
             return listener;
-        socket.Close();
+        runtime.Loop.Closer.Close(socket, endpoint.AccountOf(endpoint.Creator));
         return null;
     }
 
@@ -46,8 +46,9 @@ internal sealed class MasterListener
         UnixSocket.ShutDown(_socket);
         _goOn.Release();
         _thread.Join();
-        _accepted.Close();
-        _socket.Close();
+        UnixSocket.ShutDown(_accepted);
+        foreach (Descriptor socket in (ReadOnlySpan<Descriptor>)[_accepted, _socket])
+            _runtime.Loop.Closer.CloseSocket(socket, _endpoint.AccountOf(_endpoint.Creator));
     }
 
     private bool TryStartThread()

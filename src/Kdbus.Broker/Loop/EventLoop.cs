@@ -26,7 +26,9 @@ internal sealed class EventLoop : IDisposable
     private bool _expectsEvent;
 
     public EventLoop(Domain domain, bool spin) =>
-        (_domain, _spinner, _mailbox) = (domain, new Spinner(spin), new LoopMailbox(this));
+        (_domain, _spinner, _mailbox, Closer) = (domain, new Spinner(spin), new LoopMailbox(this), new Closer(this, domain));
+
+    public Closer Closer { get; }
 
     public Coalescer Coalescer { get; } = new();
 
@@ -55,24 +57,21 @@ internal sealed class EventLoop : IDisposable
     /// <summary>Gives a watched descriptor a new owner.</summary>
     public void HandOver(Registration registration, IEventSource source) => _sources[registration.Token] = source;
 
-    /// <summary>Stops watching a descriptor, and leaves it open.</summary>
-    public void Forget(ref Registration registration)
+    /// <summary>Stops watching a descriptor, and returns it, still open.</summary>
+    public Descriptor Forget(ref Registration registration)
     {
         if (!registration.IsActive)
-            return;
+            return Descriptor.None;
 
         // Closing alone would not do: epoll watches the open file, which others may hold too.
-        _epoll.Remove(registration.Descriptor);
+        Descriptor descriptor = registration.Descriptor;
+        _epoll.Remove(descriptor);
         _sources.Remove(registration.Token);
         registration = default;
+        return descriptor;
     }
 
-    public void Close(ref Registration registration)
-    {
-        Descriptor descriptor = registration.IsActive ? registration.Descriptor : Descriptor.None;
-        Forget(ref registration);
-        descriptor.Close();
-    }
+    public void Close(ref Registration registration) => Forget(ref registration).Close();
 
     /// <summary>Polls a source until it is parked. The source sees to it that it is added only once.</summary>
     public void StartPolling(IPolledSource source) => _polled.Add((source, Now));
@@ -122,6 +121,7 @@ internal sealed class EventLoop : IDisposable
         Flush();
         foreach (IEventSource source in _sources.Values.ToList())
             source.Close();
+        Closer.Dispose();
         _epoll.Dispose();
     }
 

@@ -3,7 +3,7 @@ using Kdbus.Protocol.Native;
 namespace Kdbus.Broker.Native;
 
 /// <summary>The descriptors and credentials that came over the socket for one submission.</summary>
-internal sealed class Attachment
+internal sealed class Attachment(ClientSocket socket)
 {
     private readonly Descriptor[] _descriptors = new Descriptor[ChannelLayout.AttachedDescriptors];
     private Ancillary _ancillary;
@@ -40,7 +40,7 @@ internal sealed class Attachment
         for (int i = 0; i < _ancillary.DescriptorCount; i++)
         {
             if ((_taken & (1UL << i)) == 0)
-                _descriptors[i].Close();
+                socket.Discard([_descriptors[i]]);
         }
         (_ancillary, IsPresent) = (default, false);
     }

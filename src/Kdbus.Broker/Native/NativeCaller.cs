@@ -12,7 +12,7 @@ internal sealed class NativeCaller(NativeClient client, Identity identity) : ICa
 
     public Identity Identity { get; set; } = identity;
 
-    public Attachment Attachment { get; } = new();
+    public Attachment Attachment { get; } = new(client.Socket);
 
     public CancelWatch? CancelWatch { get; set; }
 
@@ -58,7 +58,7 @@ internal sealed class NativeCaller(NativeClient client, Identity identity) : ICa
         var cancel = new Descriptor(file.Value);
         if (SocketOptions.IsUnixSocket(cancel))
         {
-            cancel.Close();
+            client.Socket.Discard([cancel]);
             return Refusal.DescriptorNotPassable;
         }
         refusal = CancelWatch.Start(client.Socket.Runtime.Loop, file, client.Connection!, WaitToken, out CancelWatch? watch);

@@ -191,7 +191,7 @@ internal sealed partial class NativeClient : IEventSource, IPolledSource, IFlush
     {
         Span<byte> bytes = stackalloc byte[32];
         Span<Descriptor> descriptors = stackalloc Descriptor[ChannelLayout.AttachedDescriptors];
-        SystemResult read = SocketIo.Receive(Socket.Socket, bytes, descriptors, out Ancillary ancillary);
+        SystemResult read = Socket.Receive(bytes, descriptors, out Ancillary ancillary);
         if (read.Error == SystemError.WouldBlock)
             return false;
         if (read.Failed || read.Count == 0)
@@ -220,7 +220,7 @@ internal sealed partial class NativeClient : IEventSource, IPolledSource, IFlush
             if (_caller.Attachment.IsPresent)
                 Drop("it sent an attachment that no submission asked for");
         }
-        Descriptor.CloseAll(descriptors);
+        Socket.Discard(descriptors);
         return true;
     }
 

@@ -17,7 +17,7 @@ internal static class NativeHandshake
 
         // Bytes that are here already may have been sent by an earlier program than the one just noted.
         socket.Peer.RememberProgram();
-        if (SocketIo.Receive(socket.Socket, stackalloc byte[1], [], out _).Count > 0)
+        if (socket.Receive(stackalloc byte[1], [], out _).Count > 0)
         {
             Refuse(socket, Refusal.ProtocolViolation, "it wrote before its handshake was answered");
             return;

@@ -4,6 +4,7 @@ namespace Kdbus.Broker;
 internal sealed class ClientSocket(BrokerRuntime runtime, Descriptor socket, Endpoint? endpoint)
 {
     private Registration _registration;
+    private bool _hasInputEnded;
 
     public BrokerRuntime Runtime { get; } = runtime;
 
@@ -19,15 +20,53 @@ internal sealed class ClientSocket(BrokerRuntime runtime, Descriptor socket, End
 
     public bool IsOpen => Socket.IsValid;
 
+    private Closer Closer => Runtime.Loop.Closer;
+
+    private Account Payer => Account ?? Runtime.Domain.AccountOf(Endpoint, Peer.Identity);
+
     public Refusal Open(IEventSource owner)
     {
-        Account account = Runtime.Domain.AccountOf(Endpoint, Peer.Identity);
+        Account account = Payer;
+        if (Closer.IsSwampedBy(account))
+            return Refusal.HeldDescriptorsExceeded;
         if (!account.TryAddHandle(Runtime.Domain.Limits))
             return Refusal.TooManyConnections;
         Account = account;
         return Runtime.Loop.Register(Socket, PollEvents.Readable, owner, out _registration).Failed
             ? Refusal.OutOfResources
             : Refusal.None;
+    }
+
+    /// <summary>Reads as <see cref="SocketIo.Receive"/> does, but never waits for the close of a descriptor too many.</summary>
+    public SystemResult Receive(Span<byte> bytes, Span<Descriptor> descriptors, out Ancillary ancillary)
+    {
+        SystemResult read = SocketIo.Receive(Socket, bytes, Runtime.ArrivingDescriptors, out ancillary);
+        _hasInputEnded = read.Failed ? read.Error == SystemError.ConnectionReset : read.Count == 0;
+        if (ancillary.DescriptorCount == 0)
+            return read;
+
+        Span<Descriptor> arrived = Runtime.ArrivingDescriptors.AsSpan(0, ancillary.DescriptorCount);
+        if (Closer.IsSwampedBy(Payer))
+        {
+            Discard(arrived);
+            LogDropped("it passes descriptors while too many of its user's earlier ones do not close");
+            ancillary = default;
+            return SystemResult.Failure(SystemError.ConnectionReset);
+        }
+
+        int kept = Math.Min(arrived.Length, descriptors.Length);
+        arrived[..kept].CopyTo(descriptors);
+        Discard(arrived[kept..]);
+        if (kept < arrived.Length)
+            ancillary = ancillary with { DescriptorCount = kept, LostDescriptors = true };
+        return read;
+    }
+
+    /// <summary>Closes descriptors that this client has passed.</summary>
+    public void Discard(ReadOnlySpan<Descriptor> descriptors)
+    {
+        foreach (Descriptor descriptor in descriptors)
+            Closer.Close(descriptor, Payer);
     }
 
     public void HandOver(IEventSource owner) => Runtime.Loop.HandOver(_registration, owner);
@@ -46,9 +85,18 @@ internal sealed class ClientSocket(BrokerRuntime runtime, Descriptor socket, End
     public void Close()
     {
         Runtime.Loop.Forget(ref _registration);
+        if (_hasInputEnded || !IsOpen)
+        {
+            Socket.Close();
+        }
+        else
+        {
+            // The client learns of the end at once, and no descriptor can join the queue after it has been looked at.
+            UnixSocket.ShutDown(Socket);
+            Closer.CloseSocket(Socket, Payer);
+        }
         Account?.RemoveHandle();
         Account = null;
-        Socket.Close();
         Socket = Descriptor.None;
     }
 }

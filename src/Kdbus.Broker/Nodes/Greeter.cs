@@ -33,7 +33,7 @@ internal sealed class Greeter : IEventSource, ITimerTarget
     public void OnEvents(PollEvents events)
     {
         Span<byte> greeting = MemoryMarshal.AsBytes(new Span<Handshake>(ref _greeting));
-        SystemResult read = SocketIo.Receive(_client.Socket, greeting[_length..], [], out Ancillary ancillary);
+        SystemResult read = _client.Receive(greeting[_length..], [], out Ancillary ancillary);
         if (read.Error == SystemError.WouldBlock)
         {
             AwaitMore();

@@ -43,6 +43,9 @@ internal sealed class Listener : IEventSource, ITimerTarget
     public void Close()
     {
         _resume.Cancel();
-        _runtime.Loop.Close(ref _registration);
+        if (_endpoint is null)
+            _runtime.Loop.Close(ref _registration);
+        else
+            _runtime.Loop.Closer.CloseSocket(_runtime.Loop.Forget(ref _registration), _endpoint.AccountOf(_endpoint.Creator));
     }
 }

@@ -166,10 +166,13 @@ internal static class SendCommands
         Refusal refusal = caller.Import(memfd.Descriptor, out FileToken file);
         if (refusal != Refusal.None)
             return refusal;
-        MemfdFacts? facts = host.InspectMemfd(file);
-        files.AddMemfd(file, facts?.Size ?? 0);
-        return facts is not (bool isSealed, ulong size) ? Refusal.NotAMemfd
-            : !isSealed ? Refusal.MemfdNotSealed
+        if (host.InspectMemfd(file) is not (bool isSealed, ulong size))
+        {
+            files.AddDescriptor(file);
+            return Refusal.NotAMemfd;
+        }
+        files.AddMemfd(file, size);
+        return !isSealed ? Refusal.MemfdNotSealed
             : memfd.Start + memfd.Size > size ? Refusal.MemfdRangeOutside
             : Refusal.None;
     }

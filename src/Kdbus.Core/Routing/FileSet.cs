@@ -46,16 +46,13 @@ internal sealed class FileSet
     {
         if (--_references > 0)
             return;
-        Close(Descriptors);
-        Close(Memfds);
+        _account.HeldDescriptors -= Descriptors.Count + Memfds.Count;
+        foreach (FileToken file in Descriptors)
+            _domain.Host.ClosePassed(file, _account);
+        foreach (FileToken memfd in Memfds)
+            _domain.Host.Close(memfd);
+        Descriptors.Clear();
+        Memfds.Clear();
         _domain.SpareFileSets.Return(this);
-    }
-
-    private void Close(List<FileToken> files)
-    {
-        foreach (FileToken file in files)
-            _domain.Host.Close(file);
-        _account.HeldDescriptors -= files.Count;
-        files.Clear();
     }
 }

@@ -39,6 +39,9 @@ internal interface IHost
     FileToken? CreateMemfd(ReadOnlySpan<byte> first, ReadOnlySpan<byte> second);
 
     void Close(FileToken file);
+
+    /// <summary>Closes a file of a client's choosing. If that may take time, the host charges the sender meanwhile.</summary>
+    void ClosePassed(FileToken file, Account sender) => Close(file);
 }
 
 /// <summary>Memory that the broker writes and one client reads.</summary>

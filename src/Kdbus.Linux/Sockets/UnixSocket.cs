@@ -76,6 +76,29 @@ internal static unsafe class UnixSocket
 
     public static SystemResult ShutDown(Descriptor socket) => SystemResult.Of(Libc.shutdown(socket.Number, 2));
 
+    /// <summary>False if the kernel says that no passed descriptor waits in the socket's queue, as it can since 5.6.</summary>
+    public static bool MayHoldDescriptors(Descriptor socket)
+    {
+        string path = $"/proc/self/fdinfo/{socket.Number}";
+        if (Files.Open(Files.WorkingDirectory, path, OpenFlags.ReadOnly, out Descriptor info).Failed)
+            return true;
+        Span<byte> text = stackalloc byte[256];
+        SystemResult read = info.Read(text);
+        info.Close();
+        return read.Failed || text[..read.Count].IndexOf("\nscm_fds: 0\n"u8) < 0;
+    }
+
+    /// <summary>Whether a file is the other end of an accepted socket. A client of the same listener gets a name.</summary>
+    public static bool IsOtherEnd(Descriptor file, Descriptor accepted)
+    {
+        if (!SocketOptions.IsUnixSocket(file) || NameOfPeer(file) != NameOf(accepted))
+            return false;
+
+        // Clients are nameless as a rule, and so all alike. An empty path has the kernel choose an unused abstract name.
+        Bind(file, "");
+        return NameOf(file) == NameOfPeer(accepted);
+    }
+
     private static string ReadName(Descriptor socket, bool ofPeer)
     {
         const int Size = sizeof(ushort) + PathLength + 1;

@@ -10,10 +10,13 @@ internal sealed class DBusPeer : IDisposable
     private readonly Queue<Descriptor> _descriptors = new();
     private uint _serial;
 
-    public DBusPeer(string path)
+    public DBusPeer(string path) : this(new RawSocket(path).Descriptor)
     {
-        UnixSocket.Create(blocking: true, out _socket).OrThrow("make a socket");
-        UnixSocket.Connect(_socket, path).OrThrow("connect");
+    }
+
+    public DBusPeer(Descriptor connected)
+    {
+        _socket = connected;
         _socket.Write("\0AUTH EXTERNAL\r\nDATA\r\nNEGOTIATE_UNIX_FD\r\nBEGIN\r\n"u8);
         Read("DATA\r\nOK \r\nAGREE_UNIX_FD\r\n".Length + 32);
         Name = Ask("Hello").Arguments[0];

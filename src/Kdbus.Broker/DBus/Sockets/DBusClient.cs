@@ -1,3 +1,4 @@
+using Kdbus.Broker.AfBus;
 using Kdbus.Protocol.DBus;
 
 namespace Kdbus.Broker.DBus;
@@ -14,6 +15,7 @@ internal sealed class DBusClient : IEventSource, IFlushable, ITimerTarget, ISend
     private Authenticator? _authenticator;
     private LoopTimer? _helloTimeout;
     private IncomingDescriptors? _descriptors;
+    private ExitWatch? _exitWatch;
     private SocketInbox? _inbox;
     private bool _getsCredentials = true;
     private bool _passesDescriptors;
@@ -105,6 +107,7 @@ internal sealed class DBusClient : IEventSource, IFlushable, ITimerTarget, ISend
         if (_inbox is not null)
             Bus.RemoveClient(_inbox.Owner);
         _helloTimeout?.Cancel();
+        _exitWatch?.Close();
         _descriptors?.Close();
         _reader.Close();
         _writer.Close();
@@ -163,8 +166,7 @@ internal sealed class DBusClient : IEventSource, IFlushable, ITimerTarget, ISend
             return;
         DBusMemory memory = Socket.Runtime.DBusMemory;
         Span<byte> rest = _reader.RestOfMessage;
-        SystemResult read = SocketIo.Receive(
-            Socket.Socket,
+        SystemResult read = Socket.Receive(
             rest.IsEmpty ? memory.ReadBuffer : rest,
             _passesDescriptors || _authenticator is not null ? memory.ReadDescriptors : [],
             out Ancillary ancillary);
@@ -179,7 +181,7 @@ internal sealed class DBusClient : IEventSource, IFlushable, ITimerTarget, ISend
         }
 
         if (ancillary.DescriptorCount > 0)
-            (_descriptors ??= new IncomingDescriptors(this)).Add(memory.ReadDescriptors.AsSpan(0, ancillary.DescriptorCount));
+            TakeDescriptors(memory.ReadDescriptors.AsSpan(0, ancillary.DescriptorCount));
         if (ancillary.LostDescriptors && _passesDescriptors)
             Drop("the broker has no room for the descriptors that it sent");
         else if (rest.IsEmpty)
@@ -187,6 +189,21 @@ internal sealed class DBusClient : IEventSource, IFlushable, ITimerTarget, ISend
         else
             _reader.Advance(read.Count);
         _descriptors?.CheckLeftovers();
+    }
+
+    private void TakeDescriptors(ReadOnlySpan<Descriptor> descriptors)
+    {
+        (_descriptors ??= new IncomingDescriptors(this)).Add(descriptors);
+
+        // Only its own socket ties a client to its process: any other client may fork and leave the connection to its child.
+        foreach (Descriptor descriptor in descriptors)
+        {
+            if (_exitWatch is null && UnixSocket.IsOtherEnd(descriptor, Socket.Socket)
+                && (_exitWatch = ExitWatch.TryStart(Socket, this)) is null)
+            {
+                Drop("it passed its own socket, and its process has ended or cannot be watched");
+            }
+        }
     }
 
     private void Consume(ReadOnlyMemory<byte> bytes)

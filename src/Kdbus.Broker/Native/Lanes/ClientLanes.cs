@@ -172,7 +172,7 @@ internal sealed class ClientLanes(NativeClient client)
     private static PoolInbox InboxOf(LaneEnd end) => (PoolInbox)end.Connection.Inbox;
 
     /// <summary>The seals keep the peer from writing the ring, and its writer from making the reader fault.</summary>
-    private static Refusal Join(LaneEnd end, NativeCaller caller)
+    private Refusal Join(LaneEnd end, NativeCaller caller)
     {
         const Seals Needed = Seals.FixedSize | Seals.FutureWrite;
         Refusal refusal = caller.Import(0, out FileToken file);
@@ -183,7 +183,7 @@ internal sealed class ClientLanes(NativeClient client)
             || Files.Status(ring, out FileStatus status).Failed || status.Size != LaneLayout.Size
             || Mapping.OfFile(ring, LaneLayout.HeaderSize, Protection.Read, out Mapping header).Failed)
         {
-            ring.Close();
+            client.Socket.Discard([ring]);
             return Refusal.MemfdNotSealed;
         }
         (end.Ring, end.RingHeader) = (ring, header);
