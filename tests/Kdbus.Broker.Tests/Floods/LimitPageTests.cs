@@ -12,6 +12,7 @@ public sealed partial class LimitPageTests
     /// <summary>Sizes of caches, batches and pauses: beyond them the broker works differently, and refuses nothing.</summary>
     private static readonly string[] Tunings =
     [
+        "Closer.MostThreads",
         "BufferPool.MostKeptBytes", "BusRules.MostRemembered", "ClientLanes.MostHeldReplies", "ClientLanes.MostPeersCounted",
         "DBusBloom.LongestValue", "DBusBloom.MostArguments", "DBusNames.LongestUniqueName", "Departures.MostDenied",
         "DescriptorOutbox.MostUnread", "Envelope.LargestVec", "MaskTree.MostInLeaf", "OutgoingQueue.LargestCopy",

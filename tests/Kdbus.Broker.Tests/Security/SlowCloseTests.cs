@@ -45,6 +45,21 @@ public sealed class SlowCloseTests : HostedTest
     }
 
     [Fact]
+    public void SlowClose_InTheQueueOfAClientNeverAccepted_HoldsUpNoRouting()
+    {
+        UnixSocket.Create(blocking: false, out Descriptor listening).OrThrow("make a socket");
+        string name = $"\0kdbus-test-{Guid.NewGuid()}";
+        UnixSocket.Bind(listening, name).OrThrow("bind");
+        UnixSocket.Listen(listening).OrThrow("listen");
+        using var client = new RawSocket(name);
+        client.Write([0], _slow.Descriptor);
+
+        AssertRoutesAfter(() => Broker.Runtime.Loop.Post(() =>
+            new Listener(Broker.Runtime, listening, Broker.Runtime.Domain.FindBus(DomainLocation.UserBusName).DefaultEndpoint)
+                .Close()));
+    }
+
+    [Fact]
     public void SlowClose_WithADoorbell_HoldsUpNoRouting()
     {
         using RawClient client = ConnectRaw();

@@ -60,6 +60,7 @@ internal sealed unsafe partial class IoctlRoles
     {
         ["open", string path] => Do(() => Open(path)),
         ["open-as", string user, string path] => OnThread("opener", () => OpenAs(uint.Parse(user, null), path)),
+        ["become", string user] => Do(() => Become(uint.Parse(user, null))),
         ["adopt", string number] => Do(() => _handle = new RawHandle(new Descriptor(int.Parse(number, null)))),
         ["hello"] => _handle.Hello(HelloFlags.AcceptDescriptors),
         ["activate", string name] => _handle.Hello(HelloFlags.Activator, name),
@@ -89,6 +90,8 @@ internal sealed unsafe partial class IoctlRoles
         ["pid"] => Environment.ProcessId,
         _ => throw new ArgumentException($"Unknown order: {string.Join(' ', order)}"),
     };
+
+    private static void Become(uint user) => RawHandle.Check(SystemResult.Of(Libc.setresuid(user, user, user)));
 
     private void Open(string path)
     {
