@@ -6,7 +6,7 @@ SOURCES := $(shell find src -type f) $(wildcard Directory.*.props) .editorconfig
 PREFIX ?= /usr/local
 export DOTNET PREFIX DESTDIR
 
-.PHONY: all demo test fuzz lint bench package check-packages install uninstall clean
+.PHONY: all demo test soak fuzz lint bench package check-packages install uninstall clean
 
 all: out/kdbus
 
@@ -32,6 +32,13 @@ fuzz:
 	@packaging/install-prerequisites afl++
 	$(BUILD) tests/Kdbus.Fuzz
 	tests/Kdbus.Fuzz/run $(or $(SECONDS),60) $(TARGET)
+
+soak: out/kdbus
+	@packaging/install-prerequisites test
+	$(BUILD) tests/Kdbus.Broker.Tests
+	KDBUS_SOAK=1 $(DOTNET) test tests/Kdbus.Broker.Tests --configuration Release --no-build --disable-build-servers \
+		--filter 'FullyQualifiedName~.Faults.|FloodTests' --logger 'console;verbosity=detailed' \
+		-- xUnit.ParallelizeTestCollections=false
 
 lint:
 	@! LC_ALL=C.UTF-8 grep -rnE --include='*.cs' '^.{131}' src tests samples bench \

@@ -10,6 +10,7 @@ using var roles = new Roles();
 Func<string[], string> play = args switch
 {
     ["multicast", string bus] => new MulticastRoles(bus).Play,
+    ["nursery", string kind, string path] => new Nursery(Enum.Parse<VictimKind>(kind), path).Play,
     ["ioctl"] => new IoctlRoles().Play,
     ["self-passing", string bus] => new SelfPassingClient(bus).Play,
     ["afbus-admission", string domain] => new AdmissionRoles(domain).Play,

@@ -9,7 +9,7 @@ public class SandboxedTests() : TypedTest(KdbusDaemon)
         await ConnectAsync(Name);
         var hidden = await ConnectAsync(Hidden);
         using var endpoint = CustomEndpoint.Create("sandbox", Folder["bus"]);
-        endpoint.SetPolicy(new PolicyEntry(Name, PolicyGrant.World(AccessLevel.Talk)));
+        endpoint.SetPolicy(new NamePolicy(Name, PolicyGrant.World(AccessLevel.Talk)));
         var sandboxed = await ConnectAsync(address: $"unix:path={endpoint.EndpointPath}");
         Assert.NotNull(sandboxed.Native);
 

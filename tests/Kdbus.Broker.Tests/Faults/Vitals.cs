@@ -5,6 +5,14 @@ internal static class Vitals
 {
     private const int TicksPerSecond = 100;
 
+    public static int Descriptors(this TestProcess broker) => Directory.GetFileSystemEntries(broker.Proc("fd")).Length;
+
+    public static int SharedMappings(this TestProcess broker) =>
+        File.ReadLines(broker.Proc("maps")).Count(line => line.Contains("memfd:kdbus"));
+
+    /// <summary>Its resident memory that no file on disk backs.</summary>
+    public static long Kilobytes(this TestProcess broker) => Sum(broker.Proc("status"), "RssAnon:", "RssShmem:");
+
     public static double CpuSeconds(this TestProcess broker) =>
         File.ReadAllText(broker.Proc("stat")).Split(") ")[^1].Split(' ')[11..13].Sum(ticks => double.Parse(ticks, null))
         / TicksPerSecond;

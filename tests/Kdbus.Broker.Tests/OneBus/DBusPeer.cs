@@ -5,9 +5,9 @@ namespace Kdbus.Broker.Tests;
 /// <summary>A D-Bus client on a socket, driven step by step.</summary>
 internal sealed class DBusPeer : IDisposable
 {
-    private readonly Descriptor _socket;
     private readonly Queue<DBusBytes> _unread = new();
     private readonly Queue<Descriptor> _descriptors = new();
+    private Descriptor _socket;
     private uint _serial;
 
     public DBusPeer(string path) : this(new RawSocket(path).Descriptor)
@@ -74,7 +74,21 @@ internal sealed class DBusPeer : IDisposable
         return text;
     }
 
-    public void Dispose() => UnixSocket.ShutDown(_socket);
+    public bool HasNext(int milliseconds) =>
+        _unread.Count > 0 || _socket.Poll(PollEvents.Readable, milliseconds) != PollEvents.None;
+
+    public void CloseDescriptors()
+    {
+        while (_descriptors.TryDequeue(out Descriptor descriptor))
+            descriptor.Close();
+    }
+
+    public void Dispose()
+    {
+        UnixSocket.ShutDown(_socket);
+        _socket.Close();
+        _socket = Descriptor.None;
+    }
 
     private DBusBytes ReadMessage()
     {
