@@ -4,7 +4,10 @@ using Xunit.Abstractions;
 
 namespace Kdbus.Broker.Tests.Faults;
 
-/// <summary>Clients of all four transports die side by side, on one broker.</summary>
+/// <summary>
+/// Clients of all four transports die side by side, on one broker. They are forks, which lack the threads to take up a lane;
+/// LaneRunTests kills peers that have one.
+/// </summary>
 public sealed class KillTests : IDisposable
 {
     // The collector's young generation, and the buffers that the broker keeps for reuse.
@@ -71,7 +74,6 @@ public sealed class KillTests : IDisposable
         // One send may have been under way.
         Assert.All(_sent, victim => Assert.InRange(Ledger.ReceivedFrom(victim.Key), victim.Value, victim.Value + 1));
         Assert.Equal(["native answered", "native dead", "socket answered", "socket dead"], Ledger.Outcomes);
-        Assert.NotEqual(0, _survivors.MessagesWhileLanesWereOpen);
         _survivors.Check();
     }
 

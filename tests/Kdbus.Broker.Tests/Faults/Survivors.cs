@@ -34,8 +34,6 @@ internal sealed class Survivors : IDisposable
 
     public Ledger Ledger { get; } = new();
 
-    public int MessagesWhileLanesWereOpen { get; private set; }
-
     public static Task OnThread(Action work) => Task.Factory.StartNew(work, TaskCreationOptions.LongRunning);
 
     /// <summary>Throws what a survivor has found wrong.</summary>
@@ -75,8 +73,6 @@ internal sealed class Survivors : IDisposable
             }
 
             (int Sender, int Sequence) note = Ledger.Receive(message.Text);
-            if (note.Sender >= 0 && _native.Lanes.Active.Length > 0)
-                MessagesWhileLanesWereOpen++;
             if (IsCalledBack(note))
                 CallBack(message.Sender, new() { Descriptors = note.Sequence % 16 == 1 ? [file] : null });
             if (message.IsCall)

@@ -39,7 +39,12 @@ public sealed class StaleBytesTests : HostedTest
 
         AssertSlicesAreClean(LinkOf(client).Connection, () => Send(Secret), Send);
 
-        void Send(string text) => master.SendTo(AfBusAddress.Master, System.Text.Encoding.ASCII.GetBytes(text));
+        void Send(string text)
+        {
+            // Any command has the broker take back what the client has freed.
+            client.PassCredentials = false;
+            master.SendTo(AfBusAddress.Master, System.Text.Encoding.ASCII.GetBytes(text));
+        }
     }
 
     [Theory]
