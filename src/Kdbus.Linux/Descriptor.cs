@@ -64,6 +64,14 @@ internal readonly unsafe record struct Descriptor(int Number)
         return Libc.poll(&request, 1, milliseconds) > 0 ? (PollEvents)request.Ready : PollEvents.None;
     }
 
+    /// <summary>For waits of less than a millisecond. The kernel adds its timer slack.</summary>
+    public void WaitUntilReadable(ulong nanoseconds)
+    {
+        var request = new PollRequest { Descriptor = Number, Wanted = (ushort)PollEvents.Readable };
+        var timeout = TimeSpec.From(nanoseconds);
+        _ = Libc.ppoll(&request, 1, &timeout, null);
+    }
+
     [StructLayout(LayoutKind.Sequential)]
     private struct PollRequest
     {

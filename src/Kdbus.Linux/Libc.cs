@@ -58,6 +58,9 @@ internal static unsafe partial class Libc
     [LibraryImport(Library, SetLastError = true)]
     internal static partial int poll(void* descriptors, nuint count, int milliseconds);
 
+    [LibraryImport(Library, SetLastError = true)]
+    internal static partial int ppoll(void* descriptors, nuint count, void* timeout, void* signalMask);
+
     [LibraryImport(Library, SetLastError = true, StringMarshalling = StringMarshalling.Utf8)]
     internal static partial int memfd_create(string name, uint flags);
 

@@ -6,7 +6,10 @@ namespace Kdbus.TestPeer;
 /// <summary>Uses the bus as any program would, through the broker, while another user floods it.</summary>
 internal sealed class Bystander(string bus)
 {
-    /// <summary>Connects anew, makes that many echo calls, and answers with their median time in nanoseconds.</summary>
+    /// <summary>
+    /// Connects anew, makes that many echo calls with a pause of so many milliseconds before each, and answers with their
+    /// median time in nanoseconds.
+    /// </summary>
     public string Play(string[] order)
     {
         long[] times = new long[int.Parse(order[1], CultureInfo.InvariantCulture)];
@@ -15,6 +18,9 @@ internal sealed class Bystander(string bus)
         echo.AddMatch(1, "topic");
         for (int i = 0; i < times.Length; i++)
         {
+            if (order[2] != "0")
+                Thread.Sleep(int.Parse(order[2], CultureInfo.InvariantCulture));
+
             // One thread plays both ends, so that the time is the broker's and not the scheduler's.
             long start = Stopwatch.GetTimestamp();
             caller.Send(echo.Id, $"{i}", new() { ExpectReply = true });

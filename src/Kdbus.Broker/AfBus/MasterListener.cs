@@ -84,7 +84,7 @@ internal sealed class MasterListener
     {
         if (_isClosed)
             return;
-        Greeter.Start(_runtime, _accepted, _endpoint);
+        Greeter.Start(new ClientSocket(_runtime, _accepted, _endpoint));
         _accepted = Descriptor.None;
         _goOn.Release();
     }

@@ -18,15 +18,16 @@ internal sealed class Closer(EventLoop loop, Domain domain) : IDisposable
     private readonly List<Thread> _threads = [];
     private int _unfinishedJobs;
 
+    private long SwampedAbove => domain.Limits.HeldDescriptorsPerUser + SocketIo.MostDescriptors;
+
     /// <summary>Whether so many closes are pending that the account must be given no way to add to them.</summary>
-    public bool IsSwampedBy(Account account) =>
-        PendingOf(account) > domain.Limits.HeldDescriptorsPerUser + SocketIo.MostDescriptors;
+    public bool IsSwampedBy(Account account) => account.ClosingDescriptors.IsOver(SwampedAbove);
 
     public void Close(Descriptor descriptor, Account sender)
     {
         // Only files in memory know of seals. Past the bound, waiting here is all that is left but to run out of descriptors.
         if (!Memfd.GetSeals(descriptor, out _).Failed || _jobs.IsAddingCompleted
-            || PendingOf(sender) >= 2 * (domain.Limits.HeldDescriptorsPerUser + SocketIo.MostDescriptors))
+            || !sender.ClosingDescriptors.HasRoomFor(1, 2 * SwampedAbove))
         {
             descriptor.Close();
             return;
@@ -59,8 +60,6 @@ internal sealed class Closer(EventLoop loop, Domain domain) : IDisposable
         foreach (Thread thread in _threads)
             thread.Join((int)Math.Max(0, deadline - Environment.TickCount64));
     }
-
-    private long PendingOf(Account account) => _backlogs.GetValueOrDefault(account)?.Pending ?? 0;
 
     private void StartJob(Backlog backlog)
     {
@@ -115,15 +114,12 @@ internal sealed class Closer(EventLoop loop, Domain domain) : IDisposable
 
         public ConcurrentQueue<Descriptor> Waiting { get; } = new();
 
-        /// <summary>Those that wait, and those whose close has not been reported yet.</summary>
-        public long Pending { get; private set; }
-
         public int Jobs { get; set; }
 
         public void Charge(int count)
         {
-            Pending += count;
-            account.HeldDescriptors += count;
+            account.ClosingDescriptors.Add(count);
+            account.HeldDescriptors.Add(count);
         }
     }
 }

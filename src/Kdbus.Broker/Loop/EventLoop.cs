@@ -3,7 +3,7 @@ namespace Kdbus.Broker;
 /// <summary>
 /// The one thread of a broker. A round takes work from descriptors and from the shared memory of busy clients, and then
 /// flushes: each client is woken, or written to, at most once a round. With nothing to do it parks the busy clients and
-/// sleeps until a descriptor or a deadline wakes it.
+/// sleeps until a descriptor or a deadline wakes it. A turn of an account that has had its share waits in <see cref="Turns"/>.
 /// </summary>
 internal sealed class EventLoop : IDisposable
 {
@@ -15,12 +15,11 @@ internal sealed class EventLoop : IDisposable
 
     private readonly Domain _domain;
     private readonly Spinner _spinner;
-    private readonly Epoll _epoll = new();
-    private readonly Dictionary<ulong, IEventSource> _sources = [];
+    private readonly Watchlist _watched = new();
+    private readonly Turns _turns = new();
     private readonly List<(IPolledSource Source, ulong LastBusy)> _polled = [];
     private readonly Queue<IFlushable> _unflushed = new();
     private readonly LoopMailbox _mailbox;
-    private ulong _lastToken;
     private ulong _lastCheck;
     private bool _isStopping;
     private bool _expectsEvent;
@@ -32,6 +31,9 @@ internal sealed class EventLoop : IDisposable
 
     public Coalescer Coalescer { get; } = new();
 
+    /// <summary>Whether more than one account uses this broker, so that turns should be short.</summary>
+    public bool IsShared => _turns.AreShared;
+
     public DeadlineHeap Deadlines => _domain.Deadlines;
 
     /// <summary>The monotonic time at the start of this round.</summary>
@@ -42,20 +44,13 @@ internal sealed class EventLoop : IDisposable
 
     public void Stop() => Post(() => _isStopping = true);
 
-    public SystemResult Register(Descriptor descriptor, PollEvents events, IEventSource source, out Registration registration)
-    {
-        SystemResult result = _epoll.Add(descriptor, events, ++_lastToken);
-        registration = result.Failed ? default : new Registration(descriptor, _lastToken);
-        if (!result.Failed)
-            _sources.Add(_lastToken, source);
-        return result;
-    }
+    public SystemResult Register(Descriptor descriptor, PollEvents events, IEventSource source, out Registration registration) =>
+        _watched.Add(descriptor, events, source, out registration);
 
-    public void Modify(Registration registration, PollEvents events) =>
-        _epoll.Modify(registration.Descriptor, events, registration.Token);
+    public void Modify(Registration registration, PollEvents events) => _watched.Modify(registration, events);
 
     /// <summary>Gives a watched descriptor a new owner.</summary>
-    public void HandOver(Registration registration, IEventSource source) => _sources[registration.Token] = source;
+    public void HandOver(Registration registration, IEventSource source) => _watched.HandOver(registration, source);
 
     /// <summary>Stops watching a descriptor, and returns it, still open.</summary>
     public Descriptor Forget(ref Registration registration)
@@ -63,10 +58,8 @@ internal sealed class EventLoop : IDisposable
         if (!registration.IsActive)
             return Descriptor.None;
 
-        // Closing alone would not do: epoll watches the open file, which others may hold too.
         Descriptor descriptor = registration.Descriptor;
-        _epoll.Remove(descriptor);
-        _sources.Remove(registration.Token);
+        _watched.Remove(registration);
         registration = default;
         return descriptor;
     }
@@ -91,6 +84,7 @@ internal sealed class EventLoop : IDisposable
             bool worked = Now - _lastCheck >= CheckIntervalNanoseconds && _polled.Count > 0 && Check(0);
             worked |= PollSources();
             Flush();
+            worked |= _turns.AreWaiting && TakeWaitingTurns();
             if (worked && _polled.Count > 0)
             {
                 spin = null;
@@ -104,36 +98,50 @@ internal sealed class EventLoop : IDisposable
                 if (spin is not null || !TryParkAll())
                     continue;
             }
-            else if (TryCatchExpectedEvent())
+            else if (!_turns.AreWaiting)
             {
-                continue;
-            }
-            else
-            {
+                if (TryCatchExpectedEvent())
+                    continue;
                 Coalescer.NapIfWorthIt();
             }
-            Check(MillisecondsToNextDeadline());
+            Sleep();
         }
     }
 
     public void Dispose()
     {
         Flush();
-        foreach (IEventSource source in _sources.Values.ToList())
-            source.Close();
+        _watched.CloseOwners();
         Closer.Dispose();
-        _epoll.Dispose();
+        _watched.Dispose();
+    }
+
+    private void Sleep()
+    {
+        if (_turns.AreWaiting && (Now = Clock.Monotonic) < _turns.NextDue)
+            _watched.Doze(_turns.NextDue - Now);
+        Check(_turns.AreWaiting ? 0 : MillisecondsToNextDeadline());
     }
 
     private bool Check(int milliseconds)
     {
-        int count = _epoll.Wait(milliseconds);
+        int count = _watched.Wait(milliseconds);
         Now = _lastCheck = Clock.Monotonic;
+        _turns.BeginRound();
         for (int i = 0; i < count; i++)
         {
-            (PollEvents events, ulong token) = _epoll[i];
-            if (_sources.TryGetValue(token, out IEventSource? source))
+            (PollEvents events, ulong token) = _watched[i];
+            if (_watched.OwnerOf(token) is not IEventSource source)
+                continue;
+            if (_turns.TryBegin(source.Payer, Now))
+            {
                 source.OnEvents(events);
+                _turns.End(worked: true);
+            }
+            else if (_watched.Hold(token, events))
+            {
+                _turns.PutOff(source.Payer!, new Turn(null, token));
+            }
         }
         _domain.Expire(Now);
         return count > 0;
@@ -158,11 +166,35 @@ internal sealed class EventLoop : IDisposable
         for (int i = 0; i < _polled.Count; i++)
         {
             (IPolledSource source, ulong lastBusy) = _polled[i];
-            if (source.Poll())
+            if (!_turns.TryBegin(source.Payer, Now))
+            {
+                _turns.PutOff(source.Payer!, new Turn(source, 0));
+                RemovePolled(i--);
+                continue;
+            }
+
+            bool isBusy = source.Poll();
+            _turns.End(isBusy);
+            if (isBusy)
                 (_polled[i], worked) = ((source, Now), true);
             else if (Now - lastBusy > LingerNanoseconds && source.TryPark())
                 RemovePolled(i--);
         }
+        return worked;
+    }
+
+    private bool TakeWaitingTurns()
+    {
+        bool worked = false;
+        while (_turns.TryBeginWaiting(out Turn turn))
+        {
+            if (turn.Source is not IPolledSource source)
+                _watched.Release(turn.Token);
+            else if (source.Poll() || !source.TryPark())
+                StartPolling(source);
+            _turns.End(worked = true);
+        }
+        Flush();
         return worked;
     }
 
@@ -181,8 +213,10 @@ internal sealed class EventLoop : IDisposable
 
     private void Flush()
     {
+        _turns.BeginFlush(hasOutput: _unflushed.Count > 0);
         while (_unflushed.TryDequeue(out IFlushable? output))
             output.Flush();
+        _turns.EndFlush();
     }
 
     private int MillisecondsToNextDeadline()

@@ -1,7 +1,14 @@
 namespace Kdbus.Broker;
 
+/// <summary>Takes turns on the loop.</summary>
+internal interface ITurnTaker
+{
+    /// <summary>Whose share of the loop's time its turns take. Null for the broker's own affairs, which never wait.</summary>
+    Account? Payer => null;
+}
+
 /// <summary>The owner of a descriptor that the loop watches.</summary>
-internal interface IEventSource
+internal interface IEventSource : ITurnTaker
 {
     void OnEvents(PollEvents events);
 
@@ -10,7 +17,7 @@ internal interface IEventSource
 }
 
 /// <summary>Shared memory that the loop looks at by itself while it is busy, so that its client need not ring.</summary>
-internal interface IPolledSource
+internal interface IPolledSource : ITurnTaker
 {
     /// <summary>Does a fair share of the work that is there, and says whether there was any.</summary>
     bool Poll();

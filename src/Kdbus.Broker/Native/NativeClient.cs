@@ -43,6 +43,8 @@ internal sealed partial class NativeClient : IEventSource, IPolledSource, IFlush
 
     public PeerTransport Transport => PeerTransport.Native;
 
+    public Account? Payer => Socket.Account;
+
     public Connection? Connection => Inbox?.Owner;
 
     private PoolInbox? Inbox => _runner.Handle?.Inbox;

@@ -20,9 +20,10 @@ internal sealed class ClientSocket(BrokerRuntime runtime, Descriptor socket, End
 
     public bool IsOpen => Socket.IsValid;
 
-    private Closer Closer => Runtime.Loop.Closer;
+    /// <summary>Who pays for it, or would.</summary>
+    public Account Payer => Account ?? Runtime.Domain.AccountOf(Endpoint, Peer.Identity);
 
-    private Account Payer => Account ?? Runtime.Domain.AccountOf(Endpoint, Peer.Identity);
+    private Closer Closer => Runtime.Loop.Closer;
 
     public Refusal Open(IEventSource owner)
     {

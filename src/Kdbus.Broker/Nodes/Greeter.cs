@@ -15,9 +15,10 @@ internal sealed class Greeter : IEventSource, ITimerTarget
 
     private Greeter(ClientSocket client) => _client = client;
 
-    public static void Start(BrokerRuntime runtime, Descriptor socket, Endpoint? endpoint)
+    public Account? Payer => _client.Account;
+
+    public static void Start(ClientSocket client)
     {
-        var client = new ClientSocket(runtime, socket, endpoint);
         var greeter = new Greeter(client);
         Refusal refusal = client.Open(greeter);
         if (refusal != Refusal.None)

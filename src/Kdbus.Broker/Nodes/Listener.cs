@@ -18,6 +18,9 @@ internal sealed class Listener : IEventSource, ITimerTarget
         runtime.Loop.Register(socket, PollEvents.Readable, this, out _registration).OrThrow("watch a socket");
     }
 
+    /// <summary>Who is next is not known before it is accepted. In a flood it is most likely whoever came last.</summary>
+    public Account? Payer { get; private set; }
+
     // One at a time, so that a flood of connections takes turns with everyone else.
     public void OnEvents(PollEvents events)
     {
@@ -25,7 +28,9 @@ internal sealed class Listener : IEventSource, ITimerTarget
         if (!result.Failed)
         {
             _hasReportedPause = false;
-            Greeter.Start(_runtime, socket, _endpoint);
+            var client = new ClientSocket(_runtime, socket, _endpoint);
+            Payer = client.Payer;
+            Greeter.Start(client);
         }
         else if (result.Error != SystemError.WouldBlock)
         {

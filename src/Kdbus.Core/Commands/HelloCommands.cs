@@ -47,7 +47,7 @@ internal static class HelloCommands
         (Account account, Limits limits) = (connection.Account, connection.Limits);
         if (connection.Bus.CheckRoomFor(connection) is var full and not Refusal.None)
             return full;
-        return poolSize > (ulong)limits.PoolSize || account.PoolBytes + (long)poolSize > limits.PoolBytesPerUser
+        return poolSize > (ulong)limits.PoolSize || !account.PoolBytes.HasRoomFor((long)poolSize, limits.PoolBytesPerUser)
             ? Refusal.PoolTooLarge
             : Refusal.None;
     }
@@ -58,7 +58,7 @@ internal static class HelloCommands
         Domain domain = connection.Bus.Domain;
         if (domain.Host.CreatePool(size) is not IPoolMemory memory)
             return null;
-        connection.Account.PoolBytes += size;
+        connection.Account.PoolBytes.Add(size);
         return new Pool(memory, size, domain.Limits.SlicesPerPool, domain.SpareSlices);
     }
 
@@ -68,10 +68,10 @@ internal static class HelloCommands
         (Account from, Account to) = (inbox.Owner.Account, payer.Account);
         if (from != to && CheckRoom(payer, (ulong)inbox.Pool.Size) is var full and not Refusal.None)
             return full;
-        from.Connections--;
-        from.PoolBytes -= inbox.Pool.Size;
-        to.Connections++;
-        to.PoolBytes += inbox.Pool.Size;
+        from.Connections.Remove(1);
+        from.PoolBytes.Remove(inbox.Pool.Size);
+        to.Connections.Add(1);
+        to.PoolBytes.Add(inbox.Pool.Size);
         inbox.Owner.Account = to;
         return Refusal.None;
     }
@@ -81,7 +81,7 @@ internal static class HelloCommands
     {
         Connection connection = inbox.Owner;
         connection.Bus.RemoveClient(connection);
-        connection.Account.PoolBytes -= inbox.Pool.Size;
+        connection.Account.PoolBytes.Remove(inbox.Pool.Size);
         inbox.Pool.Memory.Dispose();
     }
 

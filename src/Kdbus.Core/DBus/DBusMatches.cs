@@ -61,7 +61,8 @@ internal sealed class DBusMatches(Bus bus)
     private static int CostOf(int textLength) => RuleOverhead + textLength;
 
     private bool HasRoom(Connection owner, int count, long cost) =>
-        count <= bus.DBusLimits.MaxMatchRulesPerConnection && owner.Account.MatchBytes + cost <= owner.Limits.MatchBytesPerUser;
+        count <= bus.DBusLimits.MaxMatchRulesPerConnection
+        && owner.Account.MatchBytes.HasRoomFor(cost, owner.Limits.MatchBytesPerUser);
 
     private RuleIndex IndexOf(Connection owner) => owner.IsDBusMonitor ? OfMonitors : OfPeers;
 
@@ -71,13 +72,13 @@ internal sealed class DBusMatches(Bus bus)
             bus.Lanes.CloseAll();
         var installed = new InstalledRule(owner, rule) { Cost = CostOf(textLength) };
         (owner.DBusRules ??= []).Add(installed);
-        owner.Account.MatchBytes += installed.Cost;
+        owner.Account.MatchBytes.Add(installed.Cost);
         IndexOf(owner).Add(installed);
     }
 
     private void Uninstall(InstalledRule installed)
     {
-        installed.Owner.Account.MatchBytes -= installed.Cost;
+        installed.Owner.Account.MatchBytes.Remove(installed.Cost);
         IndexOf(installed.Owner).Remove(installed);
     }
 }

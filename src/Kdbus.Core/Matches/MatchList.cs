@@ -9,14 +9,14 @@ internal sealed class MatchList(Connection owner)
     {
         List<Match> replaced = replace ? _matches.FindAll(old => old.Cookie == match.Cookie) : [];
         if (_matches.Count - replaced.Count >= owner.Limits.MatchesPerConnection
-            || owner.Account.MatchBytes - replaced.Sum(old => old.Cost) + match.Cost > owner.Limits.MatchBytesPerUser)
+            || !owner.Account.MatchBytes.HasRoomFor(match.Cost - replaced.Sum(old => old.Cost), owner.Limits.MatchBytesPerUser))
         {
             return Refusal.TooManyMatches;
         }
 
         _matches.Add(match);
         owner.Bus.Subscriptions.Add(match);
-        owner.Account.MatchBytes += match.Cost;
+        owner.Account.MatchBytes.Add(match.Cost);
         RemoveWhere(replaced.Contains);
         return Refusal.None;
     }
@@ -43,7 +43,7 @@ internal sealed class MatchList(Connection owner)
     {
         foreach (Match match in _matches.FindAll(isRemoved))
         {
-            owner.Account.MatchBytes -= match.Cost;
+            owner.Account.MatchBytes.Remove(match.Cost);
             owner.Bus.Subscriptions.Remove(match);
         }
         return _matches.RemoveAll(isRemoved);

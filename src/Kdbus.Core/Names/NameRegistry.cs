@@ -26,7 +26,7 @@ internal sealed class NameRegistry(Bus bus)
     public Name? Find(ReadOnlySpan<byte> text) => _names.TryGet(text, out Name? name) ? name : null;
 
     /// <summary>Whether its account may own, or wait for, one more name.</summary>
-    public static bool HasRoomFor(Connection connection) => connection.Account.Names < connection.Limits.NamesPerUser;
+    public static bool HasRoomFor(Connection connection) => connection.Account.Names.HasRoomFor(1, connection.Limits.NamesPerUser);
 
     /// <summary>Policy has been checked. <paramref name="isQueued"/> says that the connection now waits for the name.</summary>
     public Refusal Acquire(Connection connection, ReadOnlySpan<byte> text, NameFlags flags, NameRules rules, out bool isQueued)
@@ -133,7 +133,7 @@ internal sealed class NameRegistry(Bus bus)
         claim.Connection.Bus.Lanes.CloseAllOf(claim.Connection);
         claim.Name.Waiters.Insert(atFront ? 0 : claim.Name.Waiters.Count, claim);
         claim.Connection.AwaitedNames.AddLast(claim.AsAwaited);
-        claim.Connection.Account.Names++;
+        claim.Connection.Account.Names.Add(1);
     }
 
     private static void StopWaiting(NameClaim claim)
@@ -141,7 +141,7 @@ internal sealed class NameRegistry(Bus bus)
         claim.Connection.Bus.Lanes.CloseAllOf(claim.Connection);
         claim.Name.Waiters.Remove(claim);
         claim.Connection.AwaitedNames.Remove(claim.AsAwaited);
-        claim.Connection.Account.Names--;
+        claim.Connection.Account.Names.Remove(1);
     }
 
     private Name Create(Connection connection, ReadOnlySpan<byte> text, NameFlags flags)
@@ -151,7 +151,7 @@ internal sealed class NameRegistry(Bus bus)
         name.Owner = new NameClaim(name, connection, flags);
         _names.Add(name.Text, name);
         connection.OwnedNames.AddLast(name.Owner.AsOwned);
-        connection.Account.Names++;
+        connection.Account.Names.Add(1);
         bus.Observer?.OnOwnerChanged(name, null, AsOwner(name.Owner));
         bus.Notifier.NameChanged(name, null, name.Owner, connection.Account);
         return name;
@@ -170,7 +170,7 @@ internal sealed class NameRegistry(Bus bus)
         NameClaim old = name.Owner;
         bus.Lanes.CloseAllOf(old.Connection);
         old.Connection.OwnedNames.Remove(old.AsOwned);
-        old.Connection.Account.Names--;
+        old.Connection.Account.Names.Remove(1);
         if (heir is null)
         {
             _names.Remove(name.Text);
@@ -180,7 +180,7 @@ internal sealed class NameRegistry(Bus bus)
             bus.Lanes.CloseAllOf(heir.Connection);
             name.Owner = heir;
             heir.Connection.OwnedNames.AddLast(heir.AsOwned);
-            heir.Connection.Account.Names++;
+            heir.Connection.Account.Names.Add(1);
         }
         bus.Observer?.OnOwnerChanged(name, AsOwner(old), AsOwner(heir));
         if (heir is not null && (old == name.Activator || heir == name.Activator))

@@ -14,7 +14,7 @@ internal sealed class FileSet
     /// <summary>The sizes of the whole files, since that is the memory they keep alive.</summary>
     public long MemfdBytes { get; private set; }
 
-    public bool IsOverLimit => _account.HeldDescriptors > _domain.Limits.HeldDescriptorsPerUser;
+    public bool IsOverLimit => _account.HeldDescriptors.IsOver(_domain.Limits.HeldDescriptorsPerUser);
 
     public static FileSet Create(Domain domain, Account account)
     {
@@ -26,14 +26,14 @@ internal sealed class FileSet
     public void AddDescriptor(FileToken file)
     {
         Descriptors.Add(file);
-        _account.HeldDescriptors++;
+        _account.HeldDescriptors.Add(1);
     }
 
     public void AddMemfd(FileToken file, ulong size)
     {
         Memfds.Add(file);
         MemfdBytes = long.CreateSaturating((Int128)MemfdBytes + size);
-        _account.HeldDescriptors++;
+        _account.HeldDescriptors.Add(1);
     }
 
     public FileSet Share()
@@ -46,7 +46,7 @@ internal sealed class FileSet
     {
         if (--_references > 0)
             return;
-        _account.HeldDescriptors -= Descriptors.Count + Memfds.Count;
+        _account.HeldDescriptors.Remove(Descriptors.Count + Memfds.Count);
         foreach (FileToken file in Descriptors)
             _domain.Host.ClosePassed(file, _account);
         foreach (FileToken memfd in Memfds)

@@ -148,14 +148,14 @@ internal sealed class Bus
     }
 
     public Refusal CheckRoomFor(Connection client) =>
-        client.Account.Connections >= client.Limits.ConnectionsPerUser ? Refusal.TooManyConnections
+        !client.Account.Connections.HasRoomFor(1, client.Limits.ConnectionsPerUser) ? Refusal.TooManyConnections
         : ClientCount >= DBusLimits.MaxCompletedConnections ? Refusal.BusFull
         : Refusal.None;
 
     /// <summary>Admits the connection of a client, and counts it until <see cref="RemoveClient"/>.</summary>
     public void AddClient(Connection client)
     {
-        client.Account.Connections++;
+        client.Account.Connections.Add(1);
         ClientCount++;
         Admit(client);
     }
@@ -165,7 +165,7 @@ internal sealed class Bus
         if (client.IsConnected)
             Disconnect([client]);
         DBusMatches.Clear(client);
-        client.Account.Connections--;
+        client.Account.Connections.Remove(1);
         ClientCount--;
     }
 

@@ -5,7 +5,7 @@ internal sealed class Endpoint(Bus bus, string name, Identity creator, NodeAcces
 {
     public const string DefaultName = "bus";
 
-    private readonly Account? _sharedAccount = isCustom ? new Account() : null;
+    private readonly Account? _sharedAccount = isCustom ? new Account(bus.Domain.AccountOf(creator.User).Sandboxes) : null;
 
     public Bus Bus { get; } = bus;
 

@@ -1,4 +1,5 @@
 using System.Diagnostics;
+using Kdbus.Broker.Tests.Faults;
 using Xunit.Abstractions;
 
 namespace Kdbus.Broker.Tests;
@@ -8,7 +9,9 @@ public sealed class FloodTests(ITestOutputHelper output) : ServedTest
 {
     private const int Seed = 8;
     private const double MostSlowdown = 5;
-    private static readonly bool IsSoak = Environment.GetEnvironmentVariable("KDBUS_SOAK") == "1";
+
+    // Calls made back to back crowd into the flood's gaps, so their median alone would flatter the broker.
+    private static readonly int[] Pauses = [0, 1];
 
     public static TheoryData<Flood> Floods => [.. Enum.GetValues<Flood>()];
 
@@ -20,46 +23,61 @@ public sealed class FloodTests(ITestOutputHelper output) : ServedTest
             "DOTNET_EnableDiagnostics=0", .. RootOnly.AsOtherUser(),
             PeerProcess.Host, PeerProcess.Install(Scratch), "bystander", Broker.BusPath,
         ]);
-        MedianOf(bystander);
-        double usual = MedianOf(bystander);
+        MediansOf(bystander);
+        double[] idle = MediansOf(bystander);
+
+        // A flooder also takes a core, which no bus can prevent. On a small machine that alone makes calls several times slower.
+        double[] usual = await Beside(() => Thread.SpinWait(1000), () => MediansOf(bystander));
 
         var clock = Stopwatch.StartNew();
         using var flooder = new Flooder(Broker.BusPath, Seed);
         (Action step, string[] limits) = flooder.Prepare(flood);
-        using var stop = new CancellationTokenSource();
-        Task flooding = Task.Factory.StartNew(
-            () =>
-            {
-                while (!stop.IsCancellationRequested)
-                    step();
-            },
-            TaskCreationOptions.LongRunning);
-        double flooded;
-        try
+        double[] flooded = await Beside(step, () =>
         {
-            flooded = MedianOf(bystander);
+            double[] atFirst = MediansOf(bystander);
             Array.ForEach(limits, Broker.WaitForLog);
-            flooded = Math.Max(flooded, MedianOf(bystander));
-        }
-        finally
-        {
-            await stop.CancelAsync();
-            await flooding.WaitAsync(Patience.Limit);
-        }
+            return [.. atFirst.Zip(MediansOf(bystander), Math.Max)];
+        });
 
-        output.WriteLine($"{flood}: usually {usual / 1000:F1} us, flooded {flooded / 1000:F1} us, ratio {flooded / usual:F1}");
+        for (int i = 0; i < Pauses.Length; i++)
+        {
+            output.WriteLine($"{flood}, calls {Pauses[i]} ms apart: {flooded[i]:F1} us, x{flooded[i] / usual[i]:F1} of that "
+                + $"beside a busy thread and x{flooded[i] / idle[i]:F1} of that on an idle machine");
+        }
         string[] refusals = [.. Broker.Log.Split('\n').Where(line => line.Contains("Refused"))];
         Assert.All(refusals, line => Assert.Contains($"(pid {Environment.ProcessId}, uid 0)", line));
         Assert.InRange(refusals.Length, limits.Length, 4 * (1 + (int)(clock.Elapsed.TotalSeconds / 10)));
         Assert.DoesNotContain($"uid {RootOnly.OtherUser}", Broker.Log);
-        if (IsSoak)
-            Assert.InRange(flooded / usual, 0, MostSlowdown);
+        if (Soak.IsOn)
+            Assert.All(usual.Zip(flooded), medians => Assert.InRange(medians.Second / medians.First, 0, MostSlowdown));
     }
 
-    private static double MedianOf(TestProcess bystander)
+    private static async Task<double[]> Beside(Action step, Func<double[]> measure)
     {
-        string answer = bystander.Ask($"echo {(IsSoak ? 2000 : 100)}");
+        using var stop = new CancellationTokenSource();
+        Task stepping = Survivors.OnThread(() =>
+        {
+            while (!stop.IsCancellationRequested)
+                step();
+        });
+        try
+        {
+            return measure();
+        }
+        finally
+        {
+            await stop.CancelAsync();
+            await stepping.WaitAsync(Patience.Limit);
+        }
+    }
+
+    private static double[] MediansOf(TestProcess bystander) => [.. Pauses.Select(pause => MedianOf(bystander, pause))];
+
+    private static double MedianOf(TestProcess bystander, int pause)
+    {
+        int calls = (Soak.IsOn ? 10_000 : 100) / (pause == 0 ? 1 : 20);
+        string answer = bystander.Ask($"echo {calls} {pause}");
         Assert.True(long.TryParse(answer, out long nanoseconds), answer);
-        return nanoseconds;
+        return nanoseconds / 1000.0;
     }
 }

@@ -12,6 +12,7 @@ public enum Flood
     Descriptors,
     Memfds,
     Bytes,
+    BusyCrowd,
 }
 
 /// <summary>Takes all of one thing that this user may have, over both transports, and goes on asking for more.</summary>
@@ -32,6 +33,7 @@ internal sealed class Flooder(string bus, int seed) : IDisposable
         Flood.Matches => (Matches(), [nameof(Limits.MatchesPerConnection), "max_match_rules_per_connection"]),
         Flood.Descriptors => (Descriptors(), [nameof(Limits.QueuedDescriptors)]),
         Flood.Memfds => (Memfds(), [nameof(Limits.QueuedMemfds), nameof(Limits.HeldDescriptorsPerUser)]),
+        Flood.BusyCrowd => (BusyCrowd(), []),
         _ => (Bytes(), ["the quota"]),
     };
 
@@ -114,6 +116,15 @@ internal sealed class Flooder(string bus, int seed) : IDisposable
         string text = new('x', 32 * 1024);
         return Refusable(() => native.Send(Any(sinks), bytes))
             + Bursts(peer, () => peer.Send(DBusBytes.Call($"{Any(sinks)}", "Take", text)));
+    }
+
+    /// <summary>Many connections that all have work waiting at once.</summary>
+    private Action BusyCrowd()
+    {
+        RawSocket[] sockets = [.. Enumerable.Range(0, 200).Select(_ => Hold(new RawSocket(bus)))];
+        Assert.All(sockets, socket => Assert.True(socket.TryJoin()));
+        byte[] signals = [.. Enumerable.Repeat(DBusBytes.Signal("Noise").ToArray(), 4 * Burst).SelectMany(bytes => bytes)];
+        return () => Array.ForEach(sockets, socket => socket.WriteAll(signals));
     }
 
     /// <summary>Sends many messages before it reads any answer.</summary>

@@ -6,7 +6,7 @@ public abstract class HostedTest : IDisposable
     private protected BusBroker Broker { get; } = BusBroker.Start();
 
     private protected long HeldDescriptors =>
-        OnLoop(() => Broker.Runtime.Domain.AccountOf(new Core.UserId(CurrentProcess.UserId)).HeldDescriptors);
+        OnLoop(() => Broker.Runtime.Domain.AccountOf(new Core.UserId(CurrentProcess.UserId)).HeldDescriptors.Used);
 
     public virtual void Dispose()
     {

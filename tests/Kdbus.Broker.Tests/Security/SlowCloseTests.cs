@@ -111,7 +111,7 @@ public sealed class SlowCloseTests : HostedTest
 
         Array.ForEach(slow, socket => socket.Dispose());
         Core.Account account = broker.Runtime.Domain.AccountOf(new Core.UserId(CurrentProcess.UserId));
-        Patience.Until(() => account.HeldDescriptors == 0, "all are closed");
+        Patience.Until(() => account.HeldDescriptors.Used == 0, "all are closed");
         BusConnection.Connect(broker.BusPath).Dispose();
     }
 

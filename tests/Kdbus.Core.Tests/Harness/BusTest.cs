@@ -32,8 +32,9 @@ public abstract class BusTest : IDisposable
         Assert.Empty(Host.Nodes);
         Assert.Null(Domain.NextDeadline);
         Assert.All(_accounts, left => Assert.Equal(
-            [0, 0, 0, 0, 0, 0],
-            [left.Buses, left.Endpoints, left.Connections, left.PoolBytes, left.MatchBytes, left.HeldDescriptors]));
+            (0, 0, 0, 0, 0, 0, 0),
+            (left.Buses, left.Endpoints, left.Connections.Used, left.PoolBytes.Used, left.MatchBytes.Used,
+                left.HeldDescriptors.Used, left.Names.Used)));
     }
 
     private protected Peer OpenControl(uint user = Owner) => Track(null, new FakeProcess(Host, user));

@@ -55,7 +55,7 @@ public class LeftoverTests() : BothFormsTest(usesTasks: false)
     private (long Buses, long Connections, long PoolBytes, long Descriptors) Charges() => InBroker(domain =>
     {
         var account = domain.AccountOf(new UserId(Linux.CurrentProcess.EffectiveUserId));
-        return (account.Buses, account.Connections, account.PoolBytes, account.HeldDescriptors);
+        return (account.Buses, account.Connections.Used, account.PoolBytes.Used, account.HeldDescriptors.Used);
     });
 
     private List<AfBusSocket> Churn(Random random, string path, bool hasHook)

@@ -69,9 +69,9 @@ public class OtherProcessTests() : BothFormsTest(usesTasks: false)
         stranger.Do($"connect {BusPath}");
         var (strangers, masters) = (Broker.Runtime.Domain.AccountOf(new(OtherUser)), Broker.Runtime.Domain.AccountOf(new(0)));
 
-        Assert.Equal((2, 1), (strangers.Connections, masters.Connections));
+        Assert.Equal((2, 1), (strangers.Connections.Used, masters.Connections.Used));
         Accept();
-        Assert.Equal((1, 2), (strangers.Connections, masters.Connections));
+        Assert.Equal((1, 2), (strangers.Connections.Used, masters.Connections.Used));
     }
 
     /// <summary>The other user cannot reach the test's own files, so it runs a copy.</summary>

@@ -10,6 +10,9 @@ internal sealed class DBusClient : IEventSource, IFlushable, ITimerTarget, ISend
 {
     private const int MostUncharged = 16 * 1024;
 
+    // About a hundred small messages, behind which another account may have to wait.
+    private const int SharedReadLength = 8 * 1024;
+
     private readonly MessageReader _reader;
     private readonly SocketWriter _writer;
     private Authenticator? _authenticator;
@@ -34,6 +37,8 @@ internal sealed class DBusClient : IEventSource, IFlushable, ITimerTarget, ISend
     public Bus Bus { get; }
 
     public BusDriver Driver { get; }
+
+    public Account? Payer => Socket.Account;
 
     public bool IsServed => !_isClosing;
 
@@ -166,8 +171,9 @@ internal sealed class DBusClient : IEventSource, IFlushable, ITimerTarget, ISend
             return;
         DBusMemory memory = Socket.Runtime.DBusMemory;
         Span<byte> rest = _reader.RestOfMessage;
+        Span<byte> fresh = Socket.Runtime.Loop.IsShared ? memory.ReadBuffer.AsSpan(0, SharedReadLength) : memory.ReadBuffer;
         SystemResult read = Socket.Receive(
-            rest.IsEmpty ? memory.ReadBuffer : rest,
+            rest.IsEmpty ? fresh : rest,
             _passesDescriptors || _authenticator is not null ? memory.ReadDescriptors : [],
             out Ancillary ancillary);
         if (read.Error == SystemError.WouldBlock)

@@ -24,7 +24,7 @@ internal sealed class IncomingDescriptors : ITimerTarget
     {
         foreach (Descriptor descriptor in descriptors)
             _descriptors.Enqueue(descriptor);
-        Account.HeldDescriptors += descriptors.Length;
+        Account.HeldDescriptors.Add(descriptors.Length);
     }
 
     /// <summary>The set lacks those that were forfeited, and its message must then be refused.</summary>
@@ -45,7 +45,7 @@ internal sealed class IncomingDescriptors : ITimerTarget
             _timeout.SetMilliseconds(_client.Bus.DBusLimits.PendingFdTimeout);
 
         // Other clients may have filled the account, so this one loses its message and not its connection.
-        if (_descriptors.Count > 0 && Account.HeldDescriptors > _client.Bus.Domain.Limits.HeldDescriptorsPerUser)
+        if (_descriptors.Count > 0 && Account.HeldDescriptors.IsOver(_client.Bus.Domain.Limits.HeldDescriptorsPerUser))
         {
             _forfeited = Count;
             Dequeue(_descriptors.Count).Release();
@@ -62,7 +62,7 @@ internal sealed class IncomingDescriptors : ITimerTarget
         var files = FileSet.Create(_client.Bus.Domain, Account);
         for (int i = 0; i < count; i++)
             files.AddDescriptor(new FileToken(_descriptors.Dequeue().Number));
-        Account.HeldDescriptors -= count;
+        Account.HeldDescriptors.Remove(count);
         return files;
     }
 }

@@ -80,14 +80,14 @@ internal sealed class MessageReader(DBusClient client)
     {
         int capacity = (int)Math.Min(length, Math.Max(Math.Min(FastGrowthEnd, 32L * start.Length), 4L * start.Length));
         (Account account, long limit) = (client.Socket.Account!, client.Bus.Domain.Limits.UnfinishedBytesPerUser);
-        if (capacity > LargestExemptBuffer && account.UnfinishedBytes + capacity > limit)
+        if (capacity > LargestExemptBuffer && !account.UnfinishedBytes.HasRoomFor(capacity, limit))
         {
             client.Drop($"the unfinished messages of its user would take more than {limit} bytes (UnfinishedBytesPerUser)");
             return;
         }
 
         _partial = client.Socket.Runtime.DBusMemory.Rent(capacity);
-        account.UnfinishedBytes += _partial.Bytes.Length;
+        account.UnfinishedBytes.Add(_partial.Bytes.Length);
         start.CopyTo(_partial.Bytes);
         (_filled, _expected) = (start.Length, length);
     }
@@ -97,7 +97,7 @@ internal sealed class MessageReader(DBusClient client)
     {
         SharedBuffer partial = _partial!;
         _partial = null;
-        client.Socket.Account!.UnfinishedBytes -= partial.Bytes.Length;
+        client.Socket.Account!.UnfinishedBytes.Remove(partial.Bytes.Length);
         return partial;
     }
 }
