@@ -31,6 +31,12 @@ internal sealed class BrokerRuntime : IDisposable
 
     public ProcessInspector Inspector { get; } = new();
 
+    /// <summary>Lanes need it, since clients merge our stamps with each other's.</summary>
+    public bool HasMachineClock { get; } = !Clock.IsShifted();
+
+    /// <summary>False inside another program, whose threads a forced collection would stop.</summary>
+    public bool OwnsProcess { get; init; }
+
     /// <summary>Null while buses are reached only by sockets that were opened for them.</summary>
     public DomainNodes? Nodes { get; private set; }
 
@@ -61,6 +67,12 @@ internal sealed class BrokerRuntime : IDisposable
         Refusal refusal = Domain.MakeBus(settings, out Bus? bus);
         return bus ?? throw new IOException($"Cannot make the bus {name}: {Nodes?.LastFailure ?? refusal.Explain()}");
     }
+
+    /// <summary>Charges an account for an open node, of whichever transport.</summary>
+    public Refusal AddHandle(Account account) =>
+        Loop.Closer.IsSwampedBy(account) ? Refusal.HeldDescriptorsExceeded
+        : account.TryAddHandle(Domain.Limits) ? Refusal.None
+        : Refusal.TooManyConnections;
 
     /// <summary>Every bus has a driver, made with its first node.</summary>
     public BusDriver DriverOf(Bus bus) => (BusDriver?)bus.Observer ?? new BusDriver(this, bus);

@@ -31,7 +31,7 @@ public sealed class BusBroker : IDisposable, IAsyncDisposable
     public static BusBroker Start(BusBrokerOptions? options = null)
     {
         options ??= new BusBrokerOptions();
-        var runtime = new BrokerRuntime(options.Limits, options.Logger, options.Spin);
+        var runtime = new BrokerRuntime(options.Limits, options.Logger, options.Spin) { OwnsProcess = options.OwnsProcess };
         try
         {
             if (options.PacketFilter is AfBusFilter filter)

@@ -25,4 +25,6 @@ public sealed record BusBrokerOptions
     public AfBusFilter? PacketFilter { get; init; }
 
     internal Limits Limits { get; init; } = new();
+
+    internal bool OwnsProcess { get; init; }
 }

@@ -21,7 +21,7 @@ public sealed class RubbishTests : ServedTest
         ["tag in use"] = ("reuses the tag", ReuseTag),
         ["unknown socket byte"] = ("unknown byte", raw => raw.Socket.Write([7], raw.PoolFile)),
         ["stray attachment"] = ("no submission asked for", raw => raw.Socket.Write([(byte)SocketByte.Attachment], raw.PoolFile)),
-        ["descriptors never read"] = ("too many operations", AskForPoolsWithoutReading),
+        ["endless waits"] = ("too many operations", WaitTooOften),
     };
 
     public static TheoryData<string> Kinds => [.. Rubbish.Keys];
@@ -93,6 +93,21 @@ public sealed class RubbishTests : ServedTest
         }
     }
 
+    [Fact]
+    public void BlankPools_AskedForAndNeverRead_DoNotPileUp()
+    {
+        using RawClient raw = ConnectRaw();
+        raw.Run(Command.NameAcquire, raw.PutName(Service));
+        int before = Broker.Holdings.Descriptors;
+
+        for (uint tag = 1000; tag < 1100; tag++)
+            raw.Submit(new Submission { Operation = Operation.PreparePool, Tag = tag });
+        raw.Ring();
+        Patience.Until(() => Volatile.Read(ref raw.Header.SubmissionHead) == raw.Header.SubmissionTail, "all have run");
+
+        Assert.InRange(Broker.Holdings.Descriptors, 0, before + 1);
+    }
+
     private static void Scribble(RawClient raw, Random random)
     {
         (int start, int end) = random.Next(4) switch
@@ -119,9 +134,9 @@ public sealed class RubbishTests : ServedTest
         raw.Submit(new Submission { Operation = Operation.Command, Command = Command.List, Tag = tag });
     }
 
-    private static void AskForPoolsWithoutReading(RawClient raw)
+    private static void WaitTooOften(RawClient raw)
     {
-        for (uint tag = 0; tag < ChannelLayout.PendingOperations + 100; tag++)
-            raw.Submit(new Submission { Operation = Operation.PreparePool, Tag = tag });
+        for (ulong cookie = 1; cookie < ChannelLayout.PendingOperations + 100; cookie++)
+            raw.Submit(Command.Send, raw.PutCall(raw.Id, cookie), SubmissionFlags.WaitForRoom);
     }
 }

@@ -5,6 +5,24 @@ namespace Kdbus.Broker.Tests;
 public sealed partial class SharedMemoryTests : ServedTest
 {
     [Fact]
+    public void Receive_ThatMakesRoomForOwnWaitingSend_KeepsItsDescriptor()
+    {
+        using RawClient raw = ConnectRaw();
+        ulong withFile = raw.PutSend(raw.Id, addItems: items => items.Add(ItemType.Descriptors, 0)), plain = raw.PutSend(raw.Id);
+        Assert.Equal(Errno.None, raw.Run(Command.Send, withFile, SubmissionFlags.Attached, raw.PoolFile));
+        while (raw.Run(Command.Send, plain) == Errno.None)
+        {
+        }
+
+        uint send = raw.Submit(Command.Send, plain, SubmissionFlags.WaitForRoom);
+        uint receive = raw.Submit(Command.Receive, raw.Put(default(ReceiveCommand)));
+        raw.Ring();
+
+        Completion[] completions = [raw.NextCompletion(), raw.NextCompletion()];
+        Assert.Equal([(send, 0), (receive, 1)], completions.Select(done => (done.Tag, (int)done.DescriptorCount)).Order());
+    }
+
+    [Fact]
     public void Pool_InTheClientsHands_CanOnlyBeRead()
     {
         const int PunchHole = 3;

@@ -25,6 +25,16 @@ public sealed class ActivatorTests : BusTest
     }
 
     [Fact]
+    public void Reply_SentToAName_StaysWithTheCallerWhenTheNameGoes()
+    {
+        Peer service = NameOwner();
+        Ok(service.Send(To(_client).AsCall(7)));
+        Ok(_client.Send(To(Service).AsReply(7)));
+        Ok(service.Release());
+        Assert.Equal(("#7", ""), (service.Drain(), _activator.Drain()));
+    }
+
+    [Fact]
     public void Message_MovedBackAndForth_ArrivesAsIfSentDirectly()
     {
         const MetadataKinds Wanted = MetadataKinds.All & ~MetadataKinds.Timestamp;

@@ -96,6 +96,18 @@ public abstract class LimitTests(BusProgram program) : BusTest(program)
         Assert.Equal("NoReply", $"{Connect().ReplyTo(Call(Connect().Name))}");
     }
 
+    [Fact]
+    public void Call_WithAReplyTimeoutOfZero_WaitsForItsAnswer()
+    {
+        Start(Limit("reply_timeout", 0));
+        (Client caller, Client service) = (Connect(), Connect());
+        caller.Send(Call(service.Name));
+        Wire call = service.Next();
+        Assert.True(service.Get<bool>("NameHasOwner", caller.Name));
+        service.Post(call.Return(1));
+        caller.Expect("(1)");
+    }
+
     [Theory]
     [InlineData("max_completed_connections")]
     [InlineData("max_connections_per_user")]

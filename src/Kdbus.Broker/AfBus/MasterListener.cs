@@ -10,22 +10,18 @@ namespace Kdbus.Broker.AfBus;
 [SuppressMessage("Design", "CA1001", Justification = "A semaphore whose wait handle is never asked for holds nothing.")]
 internal sealed class MasterListener
 {
-    private const int StackSize = 256 * 1024;
     private static readonly TimeSpan Pause = TimeSpan.FromMilliseconds(100);
 
     private readonly BrokerRuntime _runtime;
     private readonly Descriptor _socket;
     private readonly Endpoint _endpoint;
-    private readonly Thread _thread;
     private readonly SemaphoreSlim _goOn = new(0);
+    private Thread? _thread;
     private Descriptor _accepted = Descriptor.None;
     private volatile bool _isClosed;
 
-    private MasterListener(BrokerRuntime runtime, Descriptor socket, Endpoint endpoint)
-    {
+    private MasterListener(BrokerRuntime runtime, Descriptor socket, Endpoint endpoint) =>
         (_runtime, _socket, _endpoint, Path) = (runtime, socket, endpoint, UnixSocket.NameOf(socket));
-        _thread = new Thread(Run, StackSize) { Name = "kdbus accept", IsBackground = true };
-    }
 
     public string Path { get; }
 
@@ -33,7 +29,8 @@ internal sealed class MasterListener
     public static MasterListener? TryStart(BrokerRuntime runtime, Descriptor socket, Endpoint endpoint)
     {
         MasterListener? listener = SocketOptions.IsUnixStreamListener(socket) ? new(runtime, socket, endpoint) : null;
-        if (listener?.TryStartThread() == true)
+        listener?._thread = HelperThread.TryStart("kdbus accept", listener.Run, HelperThread.SmallStack);
+        if (listener?._thread is not null)
             return listener;
         runtime.Loop.Closer.Close(socket, endpoint.AccountOf(endpoint.Creator));
         return null;
@@ -45,24 +42,10 @@ internal sealed class MasterListener
         _isClosed = true;
         UnixSocket.ShutDown(_socket);
         _goOn.Release();
-        _thread.Join();
+        _thread!.Join();
         UnixSocket.ShutDown(_accepted);
         foreach (Descriptor socket in (ReadOnlySpan<Descriptor>)[_accepted, _socket])
             _runtime.Loop.Closer.CloseSocket(socket, _endpoint.AccountOf(_endpoint.Creator));
-    }
-
-    private bool TryStartThread()
-    {
-        try
-        {
-            _thread.UnsafeStart();
-            return true;
-        }
-        catch (OutOfMemoryException)
-        {
-            // So the runtime reports a limit on tasks, which must cost one master its listen and not everyone the broker.
-            return false;
-        }
     }
 
     private void Run()

@@ -38,7 +38,7 @@ internal static class LimitReader
         "service_start_timeout" => old with { ServiceStartTimeout = time },
         "auth_timeout" => old with { AuthTimeout = time },
         "pending_fd_timeout" => old with { PendingFdTimeout = time },
-        "reply_timeout" => old with { ReplyTimeout = time },
+        "reply_timeout" => old with { ReplyTimeout = time == 0 ? null : time },
 
         // Messages are routed as they come in, so there is no incoming queue. Nor are there containers.
         "max_incoming_bytes" or "max_containers" or "max_containers_per_user" or "max_container_metadata_bytes"

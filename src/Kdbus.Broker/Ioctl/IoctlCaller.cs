@@ -83,6 +83,8 @@ internal sealed class IoctlCaller(Supervisor supervisor) : ICaller
     public Refusal Import(int descriptor, out FileToken file)
     {
         file = default;
+        if (supervisor.Runtime.Loop.Closer.IsSwampedBy(Handle!.Account))
+            return Refusal.HeldDescriptorsExceeded;
         if (!_pidfd.Descriptor.IsValid && (Pidfd.OpenForThread(_threadId, out _pidfd).Failed || !IsHeld))
             return Refusal.OutOfResources;
         SystemResult result = _pidfd.CopyDescriptor(descriptor, out Descriptor copy);

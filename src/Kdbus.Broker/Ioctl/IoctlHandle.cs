@@ -7,17 +7,19 @@ internal sealed class IoctlHandle : IClientLink, IFlushable
 {
     private readonly Supervisor _supervisor;
     private readonly Handle _handle;
-    private readonly Account _account;
+    private readonly Identity _opener;
     private bool _isFlushPending;
 
     /// <summary>The account has been charged for the handle.</summary>
     public IoctlHandle(Supervisor supervisor, Endpoint? endpoint, Identity opener, Account account, PollState poll)
     {
-        (_supervisor, _account, Poll) = (supervisor, account, poll);
+        (_supervisor, _opener, Account, Poll) = (supervisor, opener, account, poll);
         (_handle, Calls) = (new Handle(supervisor.Runtime.Domain, endpoint, opener, this), new SyncCalls(supervisor, this));
     }
 
     public PeerTransport Transport => PeerTransport.Ioctl;
+
+    public Account Account { get; }
 
     public PollState Poll { get; }
 
@@ -30,6 +32,8 @@ internal sealed class IoctlHandle : IClientLink, IFlushable
         Poll.NoteUse(call.ThreadId, (int)call.Arguments[0]);
         caller.Handle = this;
         Request request = _handle.Execute((Command)call.Arguments[1], call.Arguments[2], caller);
+        if (!request.Sent.IsWaiting)
+            _supervisor.Runtime.LogIfOverLimit(request.Refusal, new Culprit(_opener, call.ThreadId, _handle.Connection));
         Settle();
         _supervisor.Handles.Settle();
         if (request.Sent.IsWaiting)
@@ -54,7 +58,7 @@ internal sealed class IoctlHandle : IClientLink, IFlushable
     {
         Calls.DiscardKept();
         _handle.Close();
-        _account.RemoveHandle();
+        Account.RemoveHandle();
         Poll.Close();
     }
 

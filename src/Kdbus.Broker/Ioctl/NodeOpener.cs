@@ -25,7 +25,7 @@ internal sealed class NodeOpener(Supervisor supervisor)
             supervisor.Explain(call.ThreadId, Obstacles.ForeignProgram);
         Errno refusal = isForeign ? Errno.EOPNOTSUPP
             : !MayOpen(call.ThreadId, endpoint, node) ? Errno.EACCES
-            : Open(call.Id, (OpenFlags)call.Arguments[first + 1], endpoint, caller.Identity);
+            : Open(call.Id, call.ThreadId, (OpenFlags)call.Arguments[first + 1], endpoint, caller.Identity);
         if (refusal != Errno.None)
             supervisor.Listener.Answer(call.Id, (int)refusal);
         return true;
@@ -78,12 +78,14 @@ internal sealed class NodeOpener(Supervisor supervisor)
                     && user.May(UnixFileMode.OtherExecute, bus)));
     }
 
-    private Errno Open(TrapId trap, OpenFlags flags, Endpoint? endpoint, Identity opener)
+    private Errno Open(TrapId trap, int threadId, OpenFlags flags, Endpoint? endpoint, Identity opener)
     {
-        Domain domain = supervisor.Runtime.Domain;
-        Account account = domain.AccountOf(endpoint, opener);
-        if (!account.TryAddHandle(domain.Limits))
-            return Errno.EMFILE;
+        Account account = supervisor.Runtime.Domain.AccountOf(endpoint, opener);
+        if (supervisor.Runtime.AddHandle(account) is var refusal and not Refusal.None)
+        {
+            supervisor.Runtime.LogIfOverLimit(refusal, new Culprit(opener, threadId));
+            return refusal.ToErrno();
+        }
         bool blocking = !flags.HasFlag(OpenFlags.NonBlocking);
         if (UnixSocket.CreatePair(blocking, out Descriptor ours, out Descriptor theirs).Failed)
         {

@@ -22,7 +22,7 @@ internal static class PoolMapper
             return;
         }
 
-        TracerThread.Start(supervisor, listener =>
+        bool isStarted = TracerThread.TryStart(supervisor, listener =>
         {
             if (Tracee.Catch(call.ThreadId, out Tracee? tracee).Failed)
                 Refuse(supervisor, listener, call);
@@ -31,6 +31,10 @@ internal static class PoolMapper
             tracee?.Dispose();
             pool.Close();
         });
+        if (isStarted)
+            return;
+        pool.Close();
+        supervisor.Listener.Answer(call.Id, (int)Errno.ENOMEM);
     }
 
     private static void Map(SeccompListener listener, in TrappedCall call, Tracee tracee, Descriptor pool)

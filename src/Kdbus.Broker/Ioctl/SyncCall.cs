@@ -62,7 +62,8 @@ internal sealed class SyncCall : ITimerTarget
         else if (status.ProcessSignals != 0)
         {
             Leave();
-            TracerThread.Start(_supervisor, listener => InterruptOneOfMany(listener, waiter));
+            if (!TracerThread.TryStart(_supervisor, listener => InterruptOneOfMany(listener, waiter)))
+                _supervisor.Listener.Answer(waiter.Trap, (int)Errno.EINTR);
         }
         else
         {

@@ -6,21 +6,20 @@ namespace Kdbus.Broker.Ioctl;
 /// </summary>
 internal static class TracerThread
 {
-    private const int StackSize = 256 * 1024;
-
     /// <summary>The job gets a listener of its own, since it may outlast the supervisor's.</summary>
-    public static void Start(Supervisor supervisor, Action<SeccompListener> job)
+    public static bool TryStart(Supervisor supervisor, Action<SeccompListener> job)
     {
         bool hasOwn = !supervisor.Listener.Descriptor.Duplicate(out Descriptor own).Failed;
         SeccompListener listener = hasOwn ? new SeccompListener(own) : supervisor.Listener;
-        var thread = new Thread(
-            () =>
-            {
-                job(listener);
-                own.Close();
-            },
-            StackSize)
-        { Name = "kdbus tracer", IsBackground = true };
-        thread.Start();
+        if (HelperThread.TryStart("kdbus tracer", Work, HelperThread.SmallStack) is not null)
+            return true;
+        own.Close();
+        return false;
+
+        void Work()
+        {
+            job(listener);
+            own.Close();
+        }
     }
 }

@@ -38,7 +38,7 @@ internal sealed class QueuedLogger(ILogger? target) : ILogger, IDisposable
 
             _lines.Enqueue((logLevel, eventId, PeerText.Escape(formatter(state, exception))));
             Monitor.Pulse(_lines);
-            _writer ??= TryStartWriter();
+            _writer ??= HelperThread.TryStart("kdbus log", Write);
         }
     }
 
@@ -51,21 +51,6 @@ internal sealed class QueuedLogger(ILogger? target) : ILogger, IDisposable
             Monitor.Pulse(_lines);
         }
         _writer?.Join(TimeSpan.FromSeconds(1));
-    }
-
-    private Thread? TryStartWriter()
-    {
-        try
-        {
-            var writer = new Thread(Write) { Name = "kdbus log", IsBackground = true };
-            writer.Start();
-            return writer;
-        }
-        catch (OutOfMemoryException)
-        {
-            // So the runtime reports a lack of tasks or descriptors. The lines wait, and the next one tries again.
-            return null;
-        }
     }
 
     private void Write()

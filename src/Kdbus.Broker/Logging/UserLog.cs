@@ -1,5 +1,12 @@
 namespace Kdbus.Broker;
 
+/// <summary>How the log names a client.</summary>
+internal readonly record struct Culprit(Identity Identity, int ProcessId, Connection? Connection = null)
+{
+    public override string ToString() =>
+        $"{Connection?.Id.ToString() ?? "a client"} (pid {ProcessId}, uid {Identity.EffectiveUser})";
+}
+
 /// <summary>Logs what a user has caused, within that user's <see cref="LogAllowance"/>.</summary>
 internal static class UserLog
 {
@@ -13,14 +20,19 @@ internal static class UserLog
     }
 
     /// <summary>Does nothing unless the refusal is for a limit on what a client may hold.</summary>
-    public static void LogIfOverLimit(this ClientSocket socket, Refusal refusal, Connection? connection)
+    public static void LogIfOverLimit(this BrokerRuntime runtime, Refusal refusal, Culprit who)
     {
-        if (LimitBehind(refusal, connection is { IsSocketPeer: true }) is string limit && socket.MayName(limit))
-            socket.Runtime.Log.RefusedClient(socket.Describe(connection), $"{refusal.Explain()} ({limit})");
+        if (LimitBehind(refusal, who.Connection is { IsSocketPeer: true }) is string limit && runtime.MayName(who, limit))
+            runtime.Log.RefusedClient($"{who}", $"{refusal.Explain()} ({limit})");
     }
 
-    public static bool MayName(this ClientSocket socket, string limit) =>
-        socket.Runtime.Domain.AccountOf(socket.Peer.Identity.User).Log.TryName(limit, socket.Runtime.Loop.Now);
+    public static void LogIfOverLimit(this ClientSocket socket, Refusal refusal, Connection? connection) =>
+        socket.Runtime.LogIfOverLimit(refusal, socket.AsCulprit(connection));
+
+    public static bool MayName(this ClientSocket socket, string limit) => socket.Runtime.MayName(socket.AsCulprit(null), limit);
+
+    private static bool MayName(this BrokerRuntime runtime, Culprit who, string limit) =>
+        runtime.Domain.AccountOf(who.Identity.User).Log.TryName(limit, runtime.Loop.Now);
 
     private static string? LimitBehind(Refusal refusal, bool isSocketPeer) => refusal switch
     {

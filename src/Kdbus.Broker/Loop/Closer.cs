@@ -67,16 +67,10 @@ internal sealed class Closer(EventLoop loop, Domain domain) : IDisposable
         _jobs.Add(backlog);
         if (++_unfinishedJobs <= _threads.Count || _threads.Count == MostThreads)
             return;
-        try
-        {
-            var thread = new Thread(Work) { IsBackground = true, Name = "kdbus closer" };
-            thread.Start();
+
+        // Without a new thread the job waits for one that is busy, or for the next attempt.
+        if (HelperThread.TryStart("kdbus closer", Work) is Thread thread)
             _threads.Add(thread);
-        }
-        catch (OutOfMemoryException)
-        {
-            // The system has no thread to give. The job waits for one that is busy, or for the next attempt.
-        }
     }
 
     // The only method that runs off the loop's thread.

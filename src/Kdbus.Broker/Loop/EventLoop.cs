@@ -154,7 +154,7 @@ internal sealed class EventLoop : IDisposable
         _expectsEvent = false;
         for (Spinner.Spin spin = _spinner.Start(); _spinner.Continue(ref spin);)
         {
-            if (Check(0))
+            if (Check(0) || _unflushed.Count > 0)
                 return true;
         }
         return false;

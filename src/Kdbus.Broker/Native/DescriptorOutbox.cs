@@ -5,7 +5,7 @@ namespace Kdbus.Broker.Native;
 
 /// <summary>
 /// Publishes completions, after sending the descriptors that go with them. The kernel charges descriptors in flight to the
-/// broker, so a client gets only a few at a time; the rest wait here, still charged to their senders.
+/// broker, so a client gets only a few at a time; the rest wait here, those of messages still charged to their senders.
 /// </summary>
 internal sealed class DescriptorOutbox : IDescriptorInstaller, ITimerTarget, IDisposable
 {
@@ -36,11 +36,12 @@ internal sealed class DescriptorOutbox : IDescriptorInstaller, ITimerTarget, IDi
     /// <summary>Adds a descriptor of the broker's own to the next completion, and closes it once it is sent.</summary>
     public void Give(Descriptor descriptor) => (_next.Descriptors[0], _next.Completion.DescriptorCount) = (descriptor, 1);
 
-    public void Complete(Completion completion)
+    /// <summary>A wait may end in the middle of another command, whose descriptors are not for it.</summary>
+    public void Complete(Completion completion, bool takesDescriptors = true)
     {
         _client.Socket.Runtime.OfferBatch.Publish();
         completion.Errno = (ushort)(completion.Refusal == Refusal.None ? Errno.None : completion.Refusal.ToErrno());
-        completion.DescriptorCount = _next.Completion.DescriptorCount;
+        completion.DescriptorCount = takesDescriptors ? _next.Completion.DescriptorCount : default;
         if (completion.DescriptorCount == 0)
         {
             _client.Channel.Publish(completion);

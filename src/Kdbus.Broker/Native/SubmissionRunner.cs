@@ -82,7 +82,7 @@ internal sealed class SubmissionRunner(NativeClient client, NativeCaller caller)
             MessageInfo info = Handle!.Inbox!.HandOver(reply, client.Outbox);
             (completion.Offset, completion.Size, completion.Succeeded) = (info.Offset, info.Size, completion.Succeeded + 1);
         }
-        client.Outbox.Complete(completion);
+        client.Outbox.Complete(completion, takesDescriptors: reply is not null);
     }
 
     public void Dispose()
@@ -172,6 +172,10 @@ internal sealed class SubmissionRunner(NativeClient client, NativeCaller caller)
     {
         if (Handle?.Inbox is not PoolInbox inbox)
             return Refusal.WrongHandleState;
+
+        // Nobody is charged for a blank pool, so they must not pile up.
+        if (client.Outbox.Count > 0)
+            return Refusal.PoolInUse;
         _preparedPool?.Dispose();
         if ((_preparedPool = PoolMemory.TryCreate(inbox.Pool.Size)) is null)
             return Refusal.OutOfResources;

@@ -28,10 +28,8 @@ internal sealed class ClientSocket(BrokerRuntime runtime, Descriptor socket, End
     public Refusal Open(IEventSource owner)
     {
         Account account = Payer;
-        if (Closer.IsSwampedBy(account))
-            return Refusal.HeldDescriptorsExceeded;
-        if (!account.TryAddHandle(Runtime.Domain.Limits))
-            return Refusal.TooManyConnections;
+        if (Runtime.AddHandle(account) is var refusal and not Refusal.None)
+            return refusal;
         Account = account;
         return Runtime.Loop.Register(Socket, PollEvents.Readable, owner, out _registration).Failed
             ? Refusal.OutOfResources
@@ -75,7 +73,9 @@ internal sealed class ClientSocket(BrokerRuntime runtime, Descriptor socket, End
     public void WatchForSpace(bool isWanted) =>
         Runtime.Loop.Modify(_registration, PollEvents.Readable | (isWanted ? PollEvents.Writable : PollEvents.None));
 
-    public string Describe(Connection? connection) => connection is null ? $"a client ({Peer})" : $"{connection.Id} ({Peer})";
+    public string Describe(Connection? connection) => $"{AsCulprit(connection)}";
+
+    public Culprit AsCulprit(Connection? connection) => new(Peer.Identity, Peer.Credentials.ProcessId, connection);
 
     public void LogDropped(string reason, Connection? connection = null)
     {

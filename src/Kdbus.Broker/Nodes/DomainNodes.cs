@@ -136,6 +136,7 @@ internal sealed class DomainNodes(BrokerRuntime runtime, DomainDirectory directo
         string path = PathOf(endpoint);
         string action = $"make the node {path}";
         UnixSocket.Create(blocking: false, out Descriptor socket).OrThrow(action);
+        Listener? listener = null;
         try
         {
             // First, since clearing up the staged socket would wake the watcher.
@@ -145,13 +146,15 @@ internal sealed class DomainNodes(BrokerRuntime runtime, DomainDirectory directo
             SetOwnerAndMode(Staging, endpoint?.Creator, NodeModes.OfNode(endpoint?.Access ?? NodeAccess.World), action);
             UnixSocket.Listen(socket).OrThrow(action);
             Files.Status(Root, Staging, followLink: false, out FileStatus node).OrThrow(action);
+            (listener, socket) = (new Listener(runtime, socket, endpoint), Descriptor.None);
             Files.Rename(Root, Staging, Root, path).OrThrow(action);
             _byFile[node.Identity] = endpoint;
-            return new Node(new Listener(runtime, socket, endpoint), node.Identity);
+            return new Node(listener, node.Identity);
         }
         catch (IOException)
         {
             Files.Remove(Root, Staging);
+            listener?.Close();
             socket.Close();
             throw;
         }

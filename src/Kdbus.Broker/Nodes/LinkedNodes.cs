@@ -61,6 +61,7 @@ internal sealed class LinkedNodes(BrokerRuntime runtime, IReadOnlyList<string> s
         // Neither this nor the link takes over what is there already.
         Files.MakeDirectory(Files.WorkingDirectory, directory, closed).OrThrow(action);
         Descriptor socket = Descriptor.None;
+        Listener? listener = null;
         try
         {
             UnixSocket.Create(blocking: false, out socket).OrThrow(action);
@@ -73,14 +74,16 @@ internal sealed class LinkedNodes(BrokerRuntime runtime, IReadOnlyList<string> s
                 Files.SetMode(Files.WorkingDirectory, directory, closed | Searchable).OrThrow(action);
             }
             UnixSocket.Listen(socket).OrThrow(action);
+            (listener, socket) = (new Listener(runtime, socket, endpoint), Descriptor.None);
             File.CreateSymbolicLink(link, Path.Join(Path.GetFileName(directory), SocketName));
+            return listener;
         }
         catch
         {
+            listener?.Close();
             socket.Close();
             RemoveDirectory(directory);
             throw;
         }
-        return new Listener(runtime, socket, endpoint);
     }
 }

@@ -11,6 +11,7 @@ internal sealed class Listener : IEventSource, ITimerTarget
     private Registration _registration;
     private bool _hasReportedPause;
 
+    /// <summary>If this throws, the socket is still the caller's.</summary>
     public Listener(BrokerRuntime runtime, Descriptor socket, Endpoint? endpoint)
     {
         (_runtime, _endpoint, _resume) = (runtime, endpoint, new LoopTimer(runtime.Loop, this));

@@ -53,7 +53,7 @@ internal sealed class BusDaemon(DaemonOptions options, DaemonLog log, Background
     private void Serve(BusConfiguration configuration, ConfigurationWatcher watcher)
     {
         var manager = new ServiceManager(_environment, background is null ? Environment.ProcessId : Inheritance.ParentId);
-        using var runtime = new BrokerRuntime(new Limits(), log, options.Spin);
+        using var runtime = new BrokerRuntime(new Limits(), log, options.Spin) { OwnsProcess = true };
         Reloader? reloader = null;
 
         // Before there is anything to clear up. What is posted runs once the loop does.

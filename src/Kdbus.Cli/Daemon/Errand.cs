@@ -6,14 +6,8 @@ internal static class Errand
     /// <summary>One of the two actions is called later, on the loop's thread. No failure of the work ends the bus.</summary>
     public static void Run<T>(EventLoop loop, string name, Func<T> work, Action<T> onResult, Action<string> onFailure)
     {
-        try
-        {
-            new Thread(Work) { Name = name, IsBackground = true }.Start();
-        }
-        catch (Exception error) when (error is OutOfMemoryException or ThreadStartException)
-        {
+        if (HelperThread.TryStart(name, Work) is null)
             loop.Post(() => onFailure("Cannot start a thread"));
-        }
 
         void Work()
         {

@@ -14,8 +14,13 @@ internal static class BrokerOptions
         Description = "Sleep at once when there is no work: less CPU time, more latency.",
     };
 
-    public static BusBrokerOptions From(ParseResult arguments) =>
-        new() { Access = ParseAccess(arguments.GetValue(Access)), Spin = !arguments.GetValue(NoSpin), Logger = Terminal.Log };
+    public static BusBrokerOptions From(ParseResult arguments) => new()
+    {
+        Access = ParseAccess(arguments.GetValue(Access)),
+        Spin = !arguments.GetValue(NoSpin),
+        Logger = Terminal.Log,
+        OwnsProcess = true,
+    };
 
     /// <summary>Each client costs a descriptor, and the usual soft limit is only there for the sake of select().</summary>
     public static void RaiseDescriptorLimit()

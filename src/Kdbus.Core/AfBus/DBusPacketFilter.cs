@@ -56,7 +56,7 @@ internal sealed class DBusPacketFilter(Bus bus)
             return Refusal.None;
 
         _isAddressed = !_message.Destination.IsEmpty;
-        _addressee = bus.Names.Find(_message.Destination)?.Owner.Connection;
+        _addressee = bus.Names.OwnerOf(_message.Destination);
         bus.DBusMatches.OfPeers.Find(_message, sender.Connection, _addressee, bus.Receivers);
         return Refusal.None;
     }
@@ -71,7 +71,7 @@ internal sealed class DBusPacketFilter(Bus bus)
             return;
 
         // Rules for a unique name are filed by the one name that a sender has.
-        if (bus.Names.Find(name)?.Owner.Connection is Connection owner && (isAcquired || owner == client.Connection))
+        if (bus.Names.OwnerOf(name) is Connection owner && (isAcquired || owner == client.Connection))
         {
             bus.Names.Release(owner, name);
             if (name.AsSpan().SequenceEqual(owner.UniqueName))
@@ -115,9 +115,8 @@ internal sealed class DBusPacketFilter(Bus bus)
             return Refusal.None;
         }
         _announcement = (client, [.. name], isAcquired);
-        bool isNew = isAcquired && bus.Names.Find(name)?.Owner.Connection != client.Connection;
-        bool isFull = client.Connection.OwnedNames.Count >= client.Connection.Limits.NamesPerConnection
-            || !NameRegistry.HasRoomFor(client.Connection);
+        bool isNew = isAcquired && bus.Names.OwnerOf(name) != client.Connection;
+        bool isFull = NameRegistry.IsAtItsLimit(client.Connection, NameRules.Kdbus) || !NameRegistry.HasRoomFor(client.Connection);
         return isNew && isFull ? Refusal.TooManyNames : Refusal.None;
     }
 }

@@ -71,7 +71,7 @@ internal static class QueryCommands
         if (request.Command.Has(ItemType.Name))
         {
             ReadOnlySpan<byte> name = request.Command.Get(ItemType.Name).Text;
-            peer = asker.Bus.Names.Find(name)?.Owner.Connection;
+            peer = asker.Bus.Names.OwnerOf(name);
             if (peer is not null && (!Access.MaySee(asker, request.Caller, name) || (id != ConnectionId.None && id != peer.Id)))
                 peer = null;
             return Refusal.NameHasNoOwner;

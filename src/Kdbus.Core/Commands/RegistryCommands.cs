@@ -8,7 +8,7 @@ internal static class RegistryCommands
         ReadOnlySpan<byte> name = request.Command.Get(ItemType.Name).Text;
         if (!NameSyntax.IsWellKnownName(name))
             return Refusal.BadName;
-        if (connection.OwnedNames.Count >= connection.Limits.NamesPerConnection)
+        if (NameRegistry.IsAtItsLimit(connection, NameRules.Kdbus))
             return Refusal.TooManyNames;
         if (!Access.MayOwn(connection, request.Caller, name))
         {

@@ -134,7 +134,7 @@ internal sealed class RuleIndex
         given.SequenceEqual(name)
         || (connection is not null
             && (connection.UniqueName.AsSpan().SequenceEqual(name)
-                || connection.Bus.Names.Find(name)?.Owner.Connection == connection));
+                || connection.Bus.Names.OwnerOf(name) == connection));
 
     private void Visit(int hash, in Search search)
     {

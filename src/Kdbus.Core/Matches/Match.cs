@@ -88,7 +88,7 @@ internal sealed class Match
                     ItemReader.TryFind(signal.Items, ItemType.BloomFilter, out Item filter) && Covers(filter, rule.Payload),
                 ItemType.Id => IsOrAny(rule.As<ConnectionId>(), sender.Id),
                 ItemType.DestinationId => IsOrAny(rule.As<ConnectionId>(), signal.Header.Destination),
-                ItemType.Name => sender.Bus.Names.Find(rule.Text)?.Owner.Connection == sender,
+                ItemType.Name => sender.Bus.Names.OwnerOf(rule.Text) == sender,
                 _ => true,
             };
             if (!isSatisfied)

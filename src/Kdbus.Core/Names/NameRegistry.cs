@@ -25,6 +25,14 @@ internal sealed class NameRegistry(Bus bus)
 
     public Name? Find(ReadOnlySpan<byte> text) => _names.TryGet(text, out Name? name) ? name : null;
 
+    /// <summary>An activator counts as the owner.</summary>
+    public Connection? OwnerOf(ReadOnlySpan<byte> text) => Find(text)?.Owner.Connection;
+
+    /// <summary>Whether it is refused any request for a name. dbus-daemon counts awaited names too, and the unique one.</summary>
+    public static bool IsAtItsLimit(Connection connection, NameRules rules) =>
+        connection.OwnedNames.Count + (rules == NameRules.DBus ? 1 + connection.AwaitedNames.Count : 0)
+        >= connection.Limits.NamesPerConnection;
+
     /// <summary>Whether its account may own, or wait for, one more name.</summary>
     public static bool HasRoomFor(Connection connection) => connection.Account.Names.HasRoomFor(1, connection.Limits.NamesPerUser);
 

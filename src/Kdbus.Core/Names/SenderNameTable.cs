@@ -17,7 +17,7 @@ internal sealed class SenderNameTable<T> where T : class
         {
             foreach ((byte[] name, T entry) in Entries)
             {
-                if (sender.Bus.Names.Find(name)?.Owner.Connection == sender)
+                if (sender.Bus.Names.OwnerOf(name) == sender)
                     _found.Add(entry);
             }
         }

@@ -33,7 +33,9 @@ internal sealed class PoolInbox(Connection owner, Pool pool, IClientLink link) :
 
         if (call is not null)
             (queued.Call, call.IsUnread) = (call, true);
-        if (message.AddressedTo is Name name && !IsForMonitor)
+
+        // A reply belongs to the connection that called, and does not follow its name.
+        if (message.AddressedTo is Name name && !message.Header.IsReply && !IsForMonitor)
         {
             (queued.AddressedTo, queued.Sender) = (name, message.Sender);
             if (message.Facts.Known != MetadataKinds.None)
@@ -186,9 +188,6 @@ internal sealed class PoolInbox(Connection owner, Pool pool, IClientLink link) :
 
     private bool IsForMonitor => Owner.Kind == ConnectionKind.Monitor;
 
-    // To a monitor a reply is just more traffic, and not the outcome of a call of its own.
-    private Account? AccountFor(Envelope message) => message.EndsCall && !IsForMonitor ? null : message.Account;
-
     private bool RefusesDescriptorsOf(Envelope message) =>
         message.Files is { Descriptors.Count: > 0 } && !Owner.AcceptsDescriptors && !IsForMonitor;
 
@@ -216,6 +215,8 @@ internal sealed class PoolInbox(Connection owner, Pool pool, IClientLink link) :
         Refusal refusal = FindRoom(account, charge, out Usage usage);
         if (refusal != Refusal.None)
             return refusal;
+        if (Owner.Kind == ConnectionKind.Activator && !Pool.Memory.TryMap())
+            return Refusal.OutOfResources;
 
         Slice slice = Pool.Allocate(charge.Bytes)!;
         if (!MessageLayout.TryWrite(message, _domain.MetadataItems, Pool.BytesOf(slice)))

@@ -18,7 +18,7 @@ internal sealed class DriverRouter(Bus bus)
             return;
         }
 
-        message.IsRequestedReply = message.Header.IsReply;
+        (message.Receiver, message.IsRequestedReply) = (receiver, message.Header.IsReply);
         if (Access.MayPass(new Passage(message, receiver)) && (receiver.IsConnected || receiver.IsDBusMonitor))
         {
             SenderFacts.Collect(message, receiver.ReceiveMetadata, driver);

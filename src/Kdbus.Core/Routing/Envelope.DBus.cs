@@ -83,16 +83,20 @@ internal sealed partial class Envelope
         if (DBus!.UnixFds > AbiLimits.DescriptorsPerMessage)
             return Refusal.TooManyDescriptors;
         EnsureItems();
-        if (PayloadAreaLength <= Math.Min(LargestVec, pool.Size / 12))
-            return Refusal.None;
-
-        Domain domain = Sender!.Bus.Domain;
-        if (domain.Host.CreateMemfd(DBus.Header.Span, DBus.Body.Span) is not FileToken memfd)
+        if (PayloadAreaLength > Math.Min(LargestVec, pool.Size / 12) && !TryMoveToMemfd())
             return Refusal.OutOfResources;
+        return Files is { Memfds.Count: > 0, IsOverLimit: true } ? Refusal.HeldDescriptorsExceeded : Refusal.None;
+    }
+
+    private bool TryMoveToMemfd()
+    {
+        Domain domain = Sender!.Bus.Domain;
+        if (domain.Host.CreateMemfd(DBus!.Header.Span, DBus.Body.Span) is not FileToken memfd)
+            return false;
         (Files ??= FileSet.Create(domain, Account!)).AddMemfd(memfd, (ulong)DBus.Length);
         _items = _crossing!.ToItems(this, DBus, asMemfd: true);
         SetPayload(_crossing, DBus.Length % 8);
-        return Files.IsOverLimit ? Refusal.HeldDescriptorsExceeded : Refusal.None;
+        return true;
     }
 
     private void EndDBusForm()

@@ -32,10 +32,10 @@ internal sealed partial class Envelope
     /// <summary>The registered name by which the receiver was found.</summary>
     public Name? AddressedTo { get; set; }
 
-    /// <summary>Whether it answers an open call.</summary>
+    /// <summary>Whether it answers an open call, or is the bus's word that no answer will come.</summary>
     public bool IsRequestedReply { get; set; }
 
-    /// <summary>After routing: whom a unicast was for.</summary>
+    /// <summary>Whom a unicast is for, once that is known.</summary>
     public Connection? Receiver { get; set; }
 
     public PeerFacts Facts { get; } = new();
@@ -45,9 +45,6 @@ internal sealed partial class Envelope
 
     /// <summary>Valid after <see cref="TryFixPayload"/>.</summary>
     public ReadOnlyMemory<byte> FixedPayload => _payloadArea.AsMemory(0, PayloadAreaLength);
-
-    /// <summary>Whether it is a reply, or the bus's word that none will come, whose cookie may be 0.</summary>
-    public bool EndsCall => _header.IsReply || (_header.Source == ConnectionId.None && !_header.IsBroadcast);
 
     public void Begin(in MessageHeader header, ReadOnlyMemory<byte> items, Connection? sender, Account? account)
     {

@@ -57,4 +57,8 @@ internal abstract class Inbox(Connection owner)
     public virtual void OnRoomAvailable(WaitToken send)
     {
     }
+
+    /// <summary>Null for the half of the quota that is kept for the outcomes of its own calls, and not for copies.</summary>
+    protected Account? AccountFor(Envelope message) =>
+        message.IsRequestedReply && message.Receiver == Owner ? null : message.Account;
 }

@@ -32,6 +32,7 @@ internal sealed class Notifier(Bus bus)
         _items.Clear();
         _items.Reserve(type, 0);
         Begin(new MessageHeader { Destination = caller.Id, DeadlineOrReplyCookie = cookie }, caller.Account);
+        (_message.Receiver, _message.IsRequestedReply) = (caller, true);
         caller.Inbox.DeliverOrCount(_message);
     }
 

@@ -47,5 +47,8 @@ internal interface IHost
 /// <summary>Memory that the broker writes and one client reads.</summary>
 internal interface IPoolMemory : IDisposable
 {
+    /// <summary>Comes before a message is written. False if the system has no memory for it.</summary>
+    bool TryMap() => true;
+
     Span<byte> Span(long offset, int length);
 }

@@ -88,9 +88,9 @@ public sealed class ConfigurationReaderTests : ConfigurationTest
     public void Read_Limit_NeverWraps(string text, long expected)
     {
         DBusLimits limits =
-            Read($"<limit name='max_outgoing_bytes'>{text}</limit><limit name='reply_timeout'>{text}</limit>").Limits;
+            Read($"<limit name='max_outgoing_bytes'>{text}</limit><limit name='auth_timeout'>{text}</limit>").Limits;
         Assert.Equal(expected, limits.MaxOutgoingBytes);
-        Assert.Equal(Math.Min(expected, LimitReader.LongestTimeout), limits.ReplyTimeout);
+        Assert.Equal(Math.Min(expected, LimitReader.LongestTimeout), limits.AuthTimeout);
     }
 
     [Fact]

@@ -66,6 +66,42 @@ public sealed class UserQuotaTests
     }
 
     [Fact]
+    public void LargeSignal_WhoseMemfdItsSenderMayNotHold_ReachesNoPool()
+    {
+        using BusBroker broker = Start(new() { HeldDescriptorsPerUser = 0 });
+        using BusConnection first = BusConnection.Connect(broker.BusPath), second = BusConnection.Connect(broker.BusPath);
+        using DBusPeer sender = new(broker.BusPath);
+        first.AddMatch(1);
+        second.AddMatch(1);
+
+        sender.Send(DBusBytes.Signal("Large", new string('x', 1 << 20)));
+        sender.Drain();
+
+        Assert.Equal((1UL, 1UL), (first.DroppedMessages, second.DroppedMessages));
+    }
+
+    [Fact]
+    public void SignalsOfTheBus_ToAPoolThatIsNotRead_LeaveRoomForReplies()
+    {
+        const string Name = "a.contested";
+        using BusBroker broker = Start(new());
+        using BusConnection slow = BusConnection.Connect(broker.BusPath, new() { PoolSize = 64 << 10, Lanes = false });
+        using BusConnection rival = BusConnection.Connect(broker.BusPath);
+        slow.Call(DBusBytes.Bus, DBusBytes.Call(DBusBytes.Bus, "Hello").ToArray(), new() { PayloadType = PayloadType.DBus })
+            .Dispose();
+        slow.AcquireName(Name, NameFlags.AllowReplacement | NameFlags.Queue);
+        slow.Send(rival.Id, "call", new() { ExpectReply = true });
+        while (slow.DroppedMessages == 0)
+        {
+            rival.AcquireName(Name, NameFlags.ReplaceExisting);
+            rival.ReleaseName(Name);
+        }
+
+        using Message call = rival.Next();
+        Assert.Null(Record.Exception(() => rival.Send(slow.Id, new byte[16 << 10], new() { ReplyCookie = call.Cookie })));
+    }
+
+    [Fact]
     public void Headers_ThatClaimHugeMessages_TakeNothingOfTheQuota()
     {
         using BusBroker broker = Start(new() { UnfinishedBytesPerUser = 1 << 20 });

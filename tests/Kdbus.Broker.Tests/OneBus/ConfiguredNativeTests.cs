@@ -80,6 +80,18 @@ public sealed class ConfiguredNativeTests : IDisposable
         Assert.Equal("held", service.Next().Text);
     }
 
+    [Fact]
+    public async Task OneWayMessage_HeldForAStartThatFails_IsCountedAsDroppedByTheNextOwner()
+    {
+        using BusConnection client = BusConnection.Connect(Socket), service = BusConnection.Connect(Socket);
+        client.Send("org.example.Failing", "lost");
+        Assert.Equal(Errno.EPIPE, await Patience.ErrnoOf(client.CallAsync("org.example.Failing", "hello").AsTask()));
+
+        service.AcquireName("org.example.Failing");
+
+        Assert.Equal((1UL, false), (service.DroppedMessages, service.TryReceive(out _)));
+    }
+
     [RootFact]
     public void Connecting_AsAnotherUser_NeedsARule()
     {

@@ -22,6 +22,16 @@ public sealed class IoctlSandboxTests : IoctlTest
         Assert.False(seen.TryReceive(out _) || hidden.TryReceive(out _));
     }
 
+    [Fact]
+    public void IoctlClient_PastALimit_IsNamedInTheLog()
+    {
+        ConnectionId id = Hello();
+        Do([.. Enumerable.Range(0, 256).Select(i => $"own org.example.n{i}")]);
+
+        Assert.Equal("E2BIG", Raw.Ask("own org.example.more"));
+        Raw.WaitForLog($"Refused {id} (pid {Number("pid")}, uid {CurrentProcess.EffectiveUserId})");
+    }
+
     [RootFact]
     public void IoctlClient_OfAnotherUser_IsHeldToThePolicyOfTheBus()
     {

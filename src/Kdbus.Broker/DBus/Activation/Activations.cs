@@ -32,7 +32,7 @@ internal sealed class Activations(BusDriver driver)
         }
         foreach ((string name, ServiceFile service) in files)
         {
-            if (Driver.Bus.Names.Find(Encoding.ASCII.GetBytes(name))?.Activator is null && name != DriverInterfaces.Main)
+            if (Driver.Bus.Names.Find(Encoding.ASCII.GetBytes(name))?.Activator is null)
                 _activators.Add(name, new ServiceActivator(this, service));
         }
     }
@@ -72,7 +72,7 @@ internal sealed class Activations(BusDriver driver)
         if (_activators.Count + _waiters.Count == 0)
             return;
         string text = Encoding.ASCII.GetString(name);
-        _activators.GetValueOrDefault(text)?.OnStarted();
+        _activators.GetValueOrDefault(text)?.OnStarted(Driver.Bus.Names.OwnerOf(name)!);
         EndWaiters(text, null);
     }
 

@@ -7,14 +7,17 @@ namespace Kdbus.Broker.DBus;
 /// The activator of one service file: a connection of Core's like any other activator, but in the broker. Core holds the
 /// messages in its pool and moves them when the service takes the name; this only starts the service, or fails them.
 /// </summary>
-internal sealed class ServiceActivator : IClientLink, IPoolMemory, ITimerTarget
+internal sealed class ServiceActivator : IClientLink, ITimerTarget
 {
     private const long PoolSize = 16 << 20;
 
     private readonly Activations _activations;
     private readonly PoolInbox _inbox;
     private readonly LoopTimer _timeout;
-    private Mapping _memory;
+    private readonly OnDemandMemory _memory = new(PoolSize);
+
+    // One-way messages of kdbus peers that were held for a start that failed. Their sends had succeeded long before.
+    private long _lost;
 
     // Not null while the service is being started. It also tells one attempt from the next.
     private CancellationTokenSource? _attempt;
@@ -30,7 +33,7 @@ internal sealed class ServiceActivator : IClientLink, IPoolMemory, ITimerTarget
             IsPrivileged = true,
             View = NamespaceInspector.BlindView,
         };
-        var pool = new Pool(this, PoolSize, bus.Domain.Limits.SlicesPerPool, bus.Domain.SpareSlices);
+        var pool = new Pool(_memory, PoolSize, bus.Domain.Limits.SlicesPerPool, bus.Domain.SpareSlices);
         connection.Inbox = _inbox = new PoolInbox(connection, pool, this);
         bus.Admit(connection);
         bus.Names.AddActivator(connection, Encoding.ASCII.GetBytes(Name));
@@ -76,7 +79,12 @@ internal sealed class ServiceActivator : IClientLink, IPoolMemory, ITimerTarget
             Start();
     }
 
-    public void OnStarted() => EndAttempt();
+    public void OnStarted(Connection service)
+    {
+        EndAttempt();
+        for (; _lost > 0; _lost--)
+            service.Inbox.CountDrop();
+    }
 
     /// <summary>Tells everyone who is waiting, and is then ready for another try.</summary>
     public void Fail(DBusError error)
@@ -96,6 +104,8 @@ internal sealed class ServiceActivator : IClientLink, IPoolMemory, ITimerTarget
                 Driver.Bus.Replies.Fail(call, Refusal.ServiceFailed);
             if (sender.IsSocketPeer && !isOver)
                 Driver.Voice.SendError(sender, (uint)serial, error);
+            else if (call is null && !isOver)
+                _lost++;
         }
         _inbox.Owner.RoomWaiters.WakeSatisfied();
     }
@@ -114,26 +124,10 @@ internal sealed class ServiceActivator : IClientLink, IPoolMemory, ITimerTarget
     public void OnDisconnected()
     {
         _timeout.Cancel();
-        Driver.Later(Dispose);
+        Driver.Later(UnmapIfEmpty);
     }
 
     public bool TryWithdraw(QueuedMessage message) => true;
-
-    /// <summary>Most services are never started, so the memory is mapped only while messages wait.</summary>
-    public Span<byte> Span(long offset, int length)
-    {
-        if (!_memory.IsMapped)
-            Mapping.OfZeroes(PoolSize, Protection.ReadWrite, out _memory).OrThrow("map memory for an activator");
-        return _memory.Span(offset, length);
-    }
-
-    public void Dispose()
-    {
-        if (!_inbox.Pool.IsEmpty)
-            return;
-        _memory.Unmap();
-        _memory = default;
-    }
 
     public void OnDropped() =>
         Driver.Runtime.Log.ActivationFailed(Name, "a message that its last owner had left unread did not fit");
@@ -141,13 +135,19 @@ internal sealed class ServiceActivator : IClientLink, IPoolMemory, ITimerTarget
     public void OnCallEnded(WaitToken call, Refusal outcome, QueuedMessage? reply) =>
         throw new InvalidOperationException("An activator makes no calls.");
 
+    private void UnmapIfEmpty()
+    {
+        if (_inbox.Pool.IsEmpty)
+            _memory.Dispose();
+    }
+
     private void EndAttempt()
     {
         _timeout.Cancel();
         (_attempt, StartingUnit) = (null, null);
         Driver.Later(() =>
         {
-            Dispose();
+            UnmapIfEmpty();
             _activations.RemoveIfUnwanted(this);
         });
     }

@@ -13,9 +13,11 @@ internal sealed class DBusMemory : ITimerTarget
     private readonly BufferPool _buffers;
     private readonly LoopTimer _trim;
     private readonly Stack<OutgoingQueue> _spareQueues = new();
+    private readonly bool _mayCollect;
     private bool _wasUsed;
 
-    public DBusMemory(BrokerRuntime runtime) => (_buffers, _trim) = (runtime.Domain.Buffers, new LoopTimer(runtime.Loop, this));
+    public DBusMemory(BrokerRuntime runtime) =>
+        (_buffers, _trim, _mayCollect) = (runtime.Domain.Buffers, new LoopTimer(runtime.Loop, this), runtime.OwnsProcess);
 
     public byte[] ReadBuffer { get; } = GC.AllocateUninitializedArray<byte>(64 * 1024, pinned: true);
 
@@ -27,8 +29,9 @@ internal sealed class DBusMemory : ITimerTarget
 
     public SharedBuffer Rent(int atLeast)
     {
+        long allocated = _buffers.AllocatedBytes;
         SharedBuffer buffer = _buffers.Rent(atLeast);
-        _wasUsed |= atLeast > ReadBuffer.Length;
+        _wasUsed |= atLeast > ReadBuffer.Length || _buffers.AllocatedBytes > allocated;
         if (_buffers.AllocatedBytes > WorthGivingBack && !_trim.IsSet)
             _trim.Set(Quiet);
         return buffer;
@@ -54,9 +57,11 @@ internal sealed class DBusMemory : ITimerTarget
             return;
         }
 
-        // A broker that allocates nothing would never collect by itself.
         _buffers.Clear();
         _spareQueues.Clear();
-        GC.Collect(GC.MaxGeneration, GCCollectionMode.Aggressive, blocking: true, compacting: true);
+
+        // A broker that allocates nothing would never collect by itself.
+        if (_mayCollect)
+            GC.Collect(GC.MaxGeneration, GCCollectionMode.Aggressive, blocking: true, compacting: true);
     }
 }

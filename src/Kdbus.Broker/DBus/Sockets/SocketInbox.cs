@@ -67,12 +67,6 @@ internal sealed class SocketInbox(Connection owner, DBusClient client, SocketWri
         Owner.RoomWaiters.WakeSatisfied();
     }
 
-    /// <summary>
-    /// The half for replies is only for those to its own calls: not for copies, nor for replies nobody asked for.
-    /// </summary>
-    private Account? AccountFor(Envelope message) =>
-        message.IsRequestedReply && message.Header.Destination == Owner.Id ? null : message.Account;
-
     private bool HasUserRoomFor(Account? sender, long bytes)
     {
         Quota quota = Owner.Account.SocketQueues;

@@ -14,9 +14,6 @@ internal sealed class ClientLanes(NativeClient client)
     // The tokens of ordinary waits are tags, which have 32 bits.
     private const ulong FirstLaneToken = 1UL << 32;
 
-    // Clients merge our stamps with each other's.
-    private static readonly bool SharesTheirClock = !Clock.IsShifted();
-
     private readonly LaneEnd?[] _ends = new LaneEnd?[LaneLayout.Slots];
     private readonly Dictionary<ulong, int> _sentTo = [];
 
@@ -31,7 +28,7 @@ internal sealed class ClientLanes(NativeClient client)
     public Volume SentOnClosedLanes { get; set; }
 
     private bool CanTakeOne =>
-        SharesTheirClock && Volatile.Read(ref client.Channel.Header.AllowsLanes) != 0 && Array.IndexOf(_ends, null) >= 0;
+        client.Socket.Runtime.HasMachineClock && Volatile.Read(ref client.Channel.Header.AllowsLanes) != 0 && Array.IndexOf(_ends, null) >= 0;
 
     public ref LaneSlot SlotAt(int index) => ref client.Channel.Memory.At<LaneSlot>(LaneLayout.SlotAt(index));
 

@@ -47,8 +47,7 @@ internal static class NameMethods
                 $"Connection \"{caller.Id}\" is not allowed to own the service \"{Quote(name)}\" due to security policies");
         }
 
-        // dbus-daemon counts the unique name too.
-        if (1 + caller.OwnedNames.Count + caller.AwaitedNames.Count >= caller.Limits.NamesPerConnection)
+        if (NameRegistry.IsAtItsLimit(caller, NameRules.DBus))
         {
             return DBusErrors.LimitsExceeded(
                 $"Connection \"{caller.Id}\" is not allowed to own more services (max_names_per_connection)");
