@@ -19,9 +19,7 @@ internal enum OpenFlags
 internal enum FileKind
 {
     Pipe = 1,
-    CharacterDevice = 2,
     Directory = 4,
-    BlockDevice = 6,
     Regular = 8,
     SymbolicLink = 10,
     Socket = 12,

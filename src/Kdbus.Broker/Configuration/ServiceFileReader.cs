@@ -39,8 +39,6 @@ internal sealed class ServiceFileReader(ConfigurationFiles files, Problems probl
     public List<ServiceFile> ReadAlone(string path) =>
         Read(path, new ServiceDirectory(""), new()) is ServiceFile service && files.HasSuffix(path, Suffix) ? [service] : [];
 
-    private static bool CanBeOwned(byte[] name) => NameSyntax.IsWellKnownName(name) && !DBusNames.Bus.SequenceEqual(name);
-
     private static bool IsWellNamed(ServiceFile service) => Path.GetFileName(service.Path) == service.Name + Suffix;
 
     /// <summary>A backslash that means nothing here is kept, for the splitting of <c>Exec=</c>.</summary>
@@ -67,7 +65,7 @@ internal sealed class ServiceFileReader(ConfigurationFiles files, Problems probl
         Setting? name = entries.GetValueOrDefault("Name"), user = entries.GetValueOrDefault("User");
         if (name is null && isIntact)
             problems.Fail(new Origin(path), "it has no Name=");
-        if (name is not null && !CanBeOwned(Encoding.UTF8.GetBytes(name.Value)))
+        if (name is not null && !DBusNames.IsOwnable(Encoding.UTF8.GetBytes(name.Value)))
             problems.Fail(name.Origin, $"\"{name.Value}\" is not a name that a service can own");
 
         List<string> command = [];

@@ -1,5 +1,8 @@
 namespace Kdbus.Broker.DBus;
 
+/// <summary>A D-Bus error: its name, and its text for people.</summary>
+internal sealed record DBusError(string Name, string Text);
+
 /// <summary>The errors that the bus gives, under dbus-daemon's names.</summary>
 internal static class DBusErrors
 {

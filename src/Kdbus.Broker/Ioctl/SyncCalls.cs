@@ -8,8 +8,6 @@ namespace Kdbus.Broker.Ioctl;
 /// </summary>
 internal sealed class SyncCalls(Supervisor supervisor, IoctlHandle handle)
 {
-    private const int ReplyFieldOffset = 32;
-
     private readonly List<SyncCall> _calls = [];
     private readonly Stack<SyncCall> _spares = new();
     private readonly DescriptorInstaller _installer = new(supervisor);
@@ -86,7 +84,7 @@ internal sealed class SyncCalls(Supervisor supervisor, IoctlHandle handle)
         _installer.Trap = waiter.Trap;
         MessageInfo info = handle.Inbox!.HandOver(reply, _installer);
         ReadOnlySpan<byte> bytes = MemoryMarshal.AsBytes(new ReadOnlySpan<MessageInfo>(in info));
-        if (!RemoteMemory.Write(waiter.ThreadId, waiter.CommandAddress + ReplyFieldOffset, bytes).Failed)
+        if (!RemoteMemory.Write(waiter.ThreadId, waiter.CommandAddress + SendCommand.ReplyOffset, bytes).Failed)
             return Refusal.None;
         handle.Inbox.Pool.ReleaseByClient(info.Offset, everyHold: true);
         return Refusal.BadAddress;

@@ -14,8 +14,7 @@ internal sealed class LoopTimer(EventLoop loop, ITimerTarget target) : Expiring
         loop.Deadlines.Add(this);
     }
 
-    /// <summary>For a configured time, which may be too long for a <see cref="TimeSpan"/>.</summary>
-    public void SetMilliseconds(long delay) => Set(TimeSpan.FromMilliseconds(Math.Min(delay, 1L << 42)));
+    public void SetMilliseconds(long delay) => Set(TimeSpan.FromMilliseconds(delay));
 
     public void Cancel()
     {

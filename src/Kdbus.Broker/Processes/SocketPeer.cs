@@ -36,8 +36,6 @@ internal sealed class SocketPeer
 
     public Identity Identity { get; }
 
-    public override string ToString() => $"pid {Credentials.ProcessId}, uid {Credentials.UserId}";
-
     /// <summary>
     /// Notes which program the process is running. Call this before it can send anything that is to be described.
     /// </summary>

@@ -11,7 +11,6 @@ internal sealed class DBusWords
     public const uint Serial = 1;
 
     private const int MostDepth = 64;
-    private const int GetDescriptorFlags = 1;
 
     private readonly Queue<string> _words;
     private readonly DBusWriter _body = new();
@@ -140,7 +139,7 @@ internal sealed class DBusWords
     private uint TakeDescriptor()
     {
         int number = (int)TakeInteger((byte)'i', "a descriptor");
-        if (Libc.fcntl(number, GetDescriptorFlags, 0) != 0)
+        if (!Inheritance.IsInherited(new Descriptor(number)))
             throw Mismatch($"{number}", "an open descriptor");
         _descriptors.Add(new SafeFileHandle(number, ownsHandle: false));
         return (uint)_descriptors.Count - 1;

@@ -107,7 +107,7 @@ internal static class Admission
             return Refusal.NoListener;
         if (!bus.Unaccepted.TryPeek(out PacketSocket? accepted))
             return Refusal.NoClientWaiting;
-        if (HelloCommands.MoveCharge(accepted.Inbox, listener.Connection) is var full and not Refusal.None)
+        if (PoolCharges.MoveCharge(accepted.Inbox, listener.Connection) is var full and not Refusal.None)
             return full;
 
         bus.Unaccepted.Dequeue();
@@ -180,10 +180,10 @@ internal static class Admission
         PacketBus bus, SocketRole role, Connection connection, IClientLink link, out PacketSocket? made)
     {
         made = null;
-        Refusal refusal = HelloCommands.CheckRoom(connection, AfBusLimits.PoolSize);
+        Refusal refusal = PoolCharges.CheckRoom(connection, AfBusLimits.PoolSize);
         if (refusal != Refusal.None)
             return refusal;
-        if (HelloCommands.MakePool(connection, AfBusLimits.PoolSize) is not Pool pool)
+        if (PoolCharges.MakePool(connection, AfBusLimits.PoolSize) is not Pool pool)
             return Refusal.OutOfResources;
 
         made = new PacketSocket(bus, role, connection, pool, link);

@@ -134,8 +134,7 @@ internal static class AfBusCommands
 
     private static Refusal Publish(PacketSocket socket, ItemBuffer result, Request request)
     {
-        socket.Inbox.Link.Collect();
-        Refusal refusal = socket.Inbox.Pool.Publish(result.Written, out MessageInfo slice);
+        Refusal refusal = socket.Inbox.Publish(result, out MessageInfo slice);
         request.Received = slice;
         return refusal;
     }

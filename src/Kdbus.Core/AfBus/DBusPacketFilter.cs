@@ -94,8 +94,7 @@ internal sealed class DBusPacketFilter(Bus bus)
     private bool TryParse(Envelope packet, PacketSocket sender)
     {
         ReadOnlyMemory<byte> bytes = packet.FixedPayload;
-        if (bytes.Length < DBusParser.PrefixLength || DBusParser.Measure(bytes.Span) != bytes.Length
-            || DBusParser.Parse(bytes.Span, out DBusFields fields, out int bodyStart) is not null
+        if (DBusParser.Parse(bytes.Span, out DBusFields fields, out int bodyStart) is not null
             || fields.Type > DBusMessageType.Signal)
         {
             return false;
@@ -116,7 +115,8 @@ internal sealed class DBusPacketFilter(Bus bus)
         }
         _announcement = (client, [.. name], isAcquired);
         bool isNew = isAcquired && bus.Names.OwnerOf(name) != client.Connection;
-        bool isFull = NameRegistry.IsAtItsLimit(client.Connection, NameRules.Kdbus) || !NameRegistry.HasRoomFor(client.Connection);
+        bool isFull =
+            NameRegistry.IsAtItsLimit(client.Connection, NameRules.Kdbus) || !NameRegistry.HasRoomFor(client.Connection);
         return isNew && isFull ? Refusal.TooManyNames : Refusal.None;
     }
 }

@@ -103,7 +103,7 @@ internal sealed class PacketBus
         Listener = null;
         Bus.Domain.RemovePacketBus(this);
         while (Unaccepted.TryDequeue(out PacketSocket? unaccepted))
-            HelloCommands.Dismantle(unaccepted.Inbox);
+            PoolCharges.Dismantle(unaccepted.Inbox);
         foreach (PacketSocket awaitingVerdict in Sockets.Where(other => !other.IsConnected))
             awaitingVerdict.RetryWaits();
     }

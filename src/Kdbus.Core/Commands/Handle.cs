@@ -51,7 +51,7 @@ internal sealed class Handle
             Domain.RemoveBus(bus);
         OwnedEndpoint?.Bus.RemoveEndpoint(OwnedEndpoint);
         if (Inbox is PoolInbox inbox)
-            HelloCommands.Dismantle(inbox);
+            PoolCharges.Dismantle(inbox);
         (OwnedBus, OwnedEndpoint, Inbox) = (null, null, null);
     }
 

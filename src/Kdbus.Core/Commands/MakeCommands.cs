@@ -9,7 +9,7 @@ internal static class MakeCommands
     {
         StructCopy command = request.Command;
         BloomParameters bloom = command.Get(ItemType.BloomParameter).As<BloomParameters>();
-        if (bloom.Size is < 8 or > AbiLimits.BloomSize || bloom.Size % 8 != 0 || bloom.HashCount == 0)
+        if (!bloom.HasValidSize || bloom.HashCount == 0)
             return Refusal.BadBloomParameters;
         MetadataKinds offered = MetadataKinds.None;
         if (command.Has(ItemType.SendMetadata)

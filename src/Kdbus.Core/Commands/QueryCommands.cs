@@ -112,8 +112,7 @@ internal static class QueryCommands
 
     public static Refusal Publish(PoolInbox inbox, ItemBuffer records, ref ulong offset, ref ulong size)
     {
-        inbox.Link.Collect();
-        Refusal refusal = inbox.Pool.Publish(records.Written, out MessageInfo slice);
+        Refusal refusal = inbox.Publish(records, out MessageInfo slice);
         if (refusal == Refusal.None)
             (offset, size) = (slice.Offset, slice.Size);
         return refusal;

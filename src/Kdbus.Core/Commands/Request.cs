@@ -15,7 +15,7 @@ internal sealed class Request
 
     public SendResult Sent { get; set; }
 
-    /// <summary>The message that a RECV handed over.</summary>
+    /// <summary>The slice that a RECV or an AF_BUS query handed over.</summary>
     public MessageInfo Received { get; set; }
 
     /// <summary>Whether that message is a call whose reply will need facts about the replying process.</summary>

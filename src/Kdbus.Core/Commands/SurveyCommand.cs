@@ -28,7 +28,7 @@ internal static class SurveyCommand
         for (int i = 0; i < Math.Min(ids.Count, SurveyHeader.MostPeers); i++)
         {
             Connection peer = asker.Bus.Find(new ConnectionId(ids[i]))!;
-            page.AddStruct(asker.IsPrivileged ? Measure(peer, asker.View) : Identify(peer));
+            page.AddStruct(asker.IsPrivileged ? Measure(peer, asker.View) : peer.Identify());
         }
         if (isLastPage && asker.IsPrivileged)
         {
@@ -38,15 +38,7 @@ internal static class SurveyCommand
         return QueryCommands.Publish(inbox, page, ref command.Offset, ref command.InfoSize);
     }
 
-    public static SurveyRecord Identify(Connection peer) => new()
-    {
-        Id = peer.Id,
-        HelloFlags = peer.Flags,
-        Transport = peer.Inbox is PoolInbox inbox ? inbox.Link.Transport : PeerTransport.DBus,
-        Flags = peer.HasFakedIdentity ? SurveyFlags.FakedIdentity : SurveyFlags.None,
-    };
-
-    private static SurveyRecord Measure(Connection peer, NamespaceView view) => Identify(peer) with
+    private static SurveyRecord Measure(Connection peer, NamespaceView view) => peer.Identify() with
     {
         User = Translate(peer.Identity.EffectiveUser.Value, view),
         Activity = peer.Activity,

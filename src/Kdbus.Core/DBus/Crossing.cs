@@ -63,9 +63,7 @@ internal sealed class Crossing : IClientMemory
         fields.Sender = envelope.Sender.UniqueName;
         if (!envelope.TryGetDestinationName(out fields.Destination) && !header.IsBroadcast)
             fields.Destination = DBusNames.Format(header.Destination, uniqueName);
-        fields.ReplySerial = header.IsReply ? (uint)header.DeadlineOrReplyCookie : 0;
-        fields.Serial = header.IsCall ? (uint)header.Cookie : fields.Serial;
-        fields.Flags = header.IsCall ? fields.Flags & ~DBusFlags.NoReplyExpected : fields.Flags | DBusFlags.NoReplyExpected;
+        DBusEnvelopeRule.Align(ref fields, header);
         _parsed.Set(fields, bytes[bodyStart..]);
         return _parsed;
     }

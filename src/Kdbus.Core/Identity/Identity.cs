@@ -13,7 +13,7 @@ internal readonly record struct GroupId(uint Value)
 }
 
 /// <summary>What policy and quota judge a process by. It always comes from the kernel.</summary>
-/// <param name="User">The real user.</param>
+/// <param name="User">The real user, or the effective one where only a socket vouches for the process.</param>
 /// <param name="EffectiveUser">The effective user.</param>
 /// <param name="EffectiveGroup">The effective group.</param>
 /// <param name="Groups">The supplementary groups.</param>

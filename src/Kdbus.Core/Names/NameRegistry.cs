@@ -34,7 +34,8 @@ internal sealed class NameRegistry(Bus bus)
         >= connection.Limits.NamesPerConnection;
 
     /// <summary>Whether its account may own, or wait for, one more name.</summary>
-    public static bool HasRoomFor(Connection connection) => connection.Account.Names.HasRoomFor(1, connection.Limits.NamesPerUser);
+    public static bool HasRoomFor(Connection connection) =>
+        connection.Account.Names.HasRoomFor(1, connection.Limits.NamesPerUser);
 
     /// <summary>Policy has been checked. <paramref name="isQueued"/> says that the connection now waits for the name.</summary>
     public Refusal Acquire(Connection connection, ReadOnlySpan<byte> text, NameFlags flags, NameRules rules, out bool isQueued)

@@ -83,6 +83,13 @@ internal sealed class PoolInbox(Connection owner, Pool pool, IClientLink link) :
         Link.OnRoomWanted();
     }
 
+    /// <summary>Puts the result of a command into the pool, after taking back what the client has released.</summary>
+    public Refusal Publish(ItemBuffer result, out MessageInfo slice)
+    {
+        Link.Collect();
+        return Pool.Publish(result.Written, out slice);
+    }
+
     public override void CountDrop()
     {
         base.CountDrop();
@@ -165,7 +172,7 @@ internal sealed class PoolInbox(Connection owner, Pool pool, IClientLink link) :
             MessageLayout.Reload(message, Pool.BytesOf(message.Slice), envelope, _domain.MovingItems);
             ReplyWindow? call = message.Call;
             message.Call = null;
-            Owner.Bus.Router.Forward(envelope, call, heir);
+            Forwarding.Deliver(envelope, call, heir);
             Discard(message);
         }
     }

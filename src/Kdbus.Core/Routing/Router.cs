@@ -34,37 +34,6 @@ internal sealed class Router(Bus bus)
         return result;
     }
 
-    /// <summary>Delivers a message that follows its name to a new owner.</summary>
-    public void Forward(Envelope message, ReplyWindow? call, Connection heir)
-    {
-        if (call is not null)
-            ReplyTable.Reassign(call, heir);
-        if (bus.Rules is not null)
-            message.FindDBusForm();
-        Refusal refusal = Access.MayPass(new Passage(message, heir)) ? heir.Inbox.Deliver(message, call) : Refusal.TalkDenied;
-        if (refusal != Refusal.None)
-            ReportLostInMove(message, call, heir, refusal);
-
-        // A socket has no queue from which the call could be read.
-        if (call is not null && (refusal != Refusal.None || heir.IsSocketPeer))
-            bus.Replies.MarkRead(call);
-        message.End();
-    }
-
-    /// <summary>In kdbus the heir counts the loss, and a call is left to time out. A D-Bus call may have no deadline.</summary>
-    private void ReportLostInMove(Envelope message, ReplyWindow? call, Connection heir, Refusal refusal)
-    {
-        Connection sender = message.Sender!;
-        if (refusal != Refusal.TalkDenied)
-            heir.Inbox.CountDrop();
-        else
-            sender.CountDenial();
-        if (call is { IsOpen: true } && (sender.IsSocketPeer || heir.IsSocketPeer || refusal == Refusal.TalkDenied))
-            bus.Replies.Fail(call, refusal);
-        else if (call is null && sender.IsSocketPeer)
-            sender.Inbox.OnCallFailed(new WaitToken(message.Header.Cookie), refusal);
-    }
-
     private Refusal Resolve(Envelope message, out Connection? receiver)
     {
         ConnectionId id = message.Header.Destination;

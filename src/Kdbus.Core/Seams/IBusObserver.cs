@@ -10,7 +10,7 @@ internal interface IBusObserver
     void OnOwnerChanged(Name name, Connection? old, Connection? @new);
 
     /// <summary>
-    /// A message has been queued for the activator of a name. What this sends, monitors see before that message.
+    /// A message was sent to the activator of a name, and may now be held. What this sends, monitors see before it.
     /// </summary>
     void OnHeld(Name name);
 

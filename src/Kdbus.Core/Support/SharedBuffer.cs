@@ -7,6 +7,7 @@ internal sealed class SharedBuffer(BufferPool pool, int size)
 {
     private int _references;
 
+    /// <summary>Pinned, because a write to a socket names its pieces by address.</summary>
     public byte[] Bytes { get; } = GC.AllocateUninitializedArray<byte>(size, pinned: true);
 
     public SharedBuffer Share()

@@ -136,6 +136,14 @@ internal sealed class Connection
         : (flags & HelloFlags.Monitor) != 0 ? ConnectionKind.Monitor
         : ConnectionKind.Ordinary;
 
+    public SurveyRecord Identify() => new()
+    {
+        Id = Id,
+        HelloFlags = Flags,
+        Transport = Inbox is PoolInbox inbox ? inbox.Link.Transport : PeerTransport.DBus,
+        Flags = HasFakedIdentity ? SurveyFlags.FakedIdentity : SurveyFlags.None,
+    };
+
     public void CountSent(long bytes) => _activity.Sent += new Volume(1, (ulong)bytes);
 
     public void CountDenial() => _activity.Denied++;

@@ -22,9 +22,10 @@ internal sealed class Departures
             return;
         if (_denied.Count == MostDenied)
             _denied.RemoveAt(0);
-        _denied.Add(SurveyCommand.Identify(leaving) with
+        SurveyRecord record = leaving.Identify();
+        _denied.Add(record with
         {
-            Flags = SurveyFlags.HasLeft,
+            Flags = record.Flags | SurveyFlags.HasLeft,
             User = leaving.Identity.EffectiveUser.Value,
             Activity = leaving.Activity,
         });

@@ -58,7 +58,7 @@ internal sealed class Domain(IHost host, Limits limits)
     public Refusal MakeBus(BusSettings settings, out Bus? made)
     {
         made = null;
-        if (_buses.ContainsKey(settings.Name))
+        if (FindBus(settings.Name) is not null)
             return Refusal.NodeExists;
         Account account = AccountOf(settings.Creator.User);
         if (account.Buses >= Limits.BusesPerUser)

@@ -29,4 +29,7 @@ internal sealed class Endpoint(Bus bus, string name, Identity creator, NodeAcces
 
     public bool IsPrivileged(Identity opener) =>
         !IsCustom && (opener.EffectiveUser == Bus.Settings.Creator.EffectiveUser || opener.HasIpcOwner);
+
+    /// <summary>A socket does not show capabilities. Root stands in for them, as D-Bus programs expect.</summary>
+    public bool IsPrivilegedOverDBus(Identity peer) => IsPrivileged(peer) || (!IsCustom && peer.EffectiveUser == default);
 }

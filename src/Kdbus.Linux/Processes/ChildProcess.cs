@@ -1,23 +1,4 @@
-using System.Runtime.InteropServices;
-
 namespace Kdbus.Linux;
-
-internal enum UnixSignal
-{
-    None = 0,
-    HangUp = 1,
-    Interrupt = 2,
-    Quit = 3,
-    Kill = 9,
-    User1 = 10,
-    User2 = 12,
-    Pipe = 13,
-    Terminate = 15,
-    Child = 17,
-    Continue = 18,
-    Stop = 19,
-    WindowChange = 28,
-}
 
 /// <summary>How a process ended: with a code, or by a signal.</summary>
 internal readonly record struct ExitStatus(int Code, UnixSignal Signal)
@@ -100,28 +81,4 @@ internal sealed unsafe class ChildProcess : IDisposable
     }
 
     public void Dispose() => Pidfd.Close();
-}
-
-/// <summary>Strings as exec takes them: a null-terminated array of C strings.</summary>
-internal readonly unsafe struct NativeStrings : IDisposable
-{
-    public NativeStrings(IReadOnlyList<string> strings)
-    {
-        Pointers = (byte**)NativeMemory.AllocZeroed((nuint)strings.Count + 1, (nuint)sizeof(byte*));
-        for (int i = 0; i < strings.Count; i++)
-        {
-            byte[] bytes = OsText.Encode(strings[i]);
-            Pointers[i] = (byte*)NativeMemory.AllocZeroed((nuint)bytes.Length + 1);
-            bytes.CopyTo(new Span<byte>(Pointers[i], bytes.Length));
-        }
-    }
-
-    public byte** Pointers { get; }
-
-    public void Dispose()
-    {
-        for (byte** next = Pointers; *next != null; next++)
-            NativeMemory.Free(*next);
-        NativeMemory.Free(Pointers);
-    }
 }

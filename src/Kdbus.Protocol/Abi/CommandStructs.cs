@@ -58,6 +58,8 @@ internal struct ListCommand
 [StructLayout(LayoutKind.Sequential)]
 internal struct SendCommand
 {
+    public const int ReplyOffset = 32;
+
     public CommandHeader Header;
     public ulong MessageAddress;
     public MessageInfo Reply;

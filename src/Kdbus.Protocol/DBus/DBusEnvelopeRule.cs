@@ -12,4 +12,13 @@ internal static class DBusEnvelopeRule
         DBusMessageType.Signal => !envelope.IsCall && !envelope.IsReply,
         _ => false,
     };
+
+    /// <summary>Takes from the envelope whether the message is a call, and which call it is or answers.</summary>
+    public static void Align(ref DBusFields fields, in MessageHeader envelope)
+    {
+        fields.ReplySerial = envelope.IsReply ? (uint)envelope.DeadlineOrReplyCookie : 0;
+        fields.Serial = envelope.IsCall ? (uint)envelope.Cookie : fields.Serial;
+        if (fields.Type == DBusMessageType.MethodCall)
+            fields.Flags = envelope.IsCall ? fields.Flags & ~DBusFlags.NoReplyExpected : fields.Flags | DBusFlags.NoReplyExpected;
+    }
 }

@@ -31,6 +31,8 @@ internal static class DBusNames
         path.StartsWith((byte)'/') && !path.ContainsAnyExcept(PathBytes)
         && (path.Length == 1 || (path[^1] != '/' && path.IndexOf("//"u8) < 0));
 
+    public static bool IsOwnable(ReadOnlySpan<byte> name) => NameSyntax.IsWellKnownName(name) && !name.SequenceEqual(Bus);
+
     public static bool IsBusName(ReadOnlySpan<byte> name) => IsUniqueName(name) || NameSyntax.IsWellKnownName(name);
 
     /// <summary>As dbus-daemon takes them, which is more loosely than the specification: no dot is needed.</summary>

@@ -11,10 +11,12 @@ public readonly record struct BloomParameters(ulong Size, ulong HashCount)
     /// <summary>64 bytes and 8 hashes, as systemd chose.</summary>
     internal static BloomParameters Default => new(64, 8);
 
+    internal bool HasValidSize => Size is > 0 and <= AbiLimits.BloomSize && Size % sizeof(ulong) == 0;
+
     /// <summary>Makes the filter, or mask, that has the bits of these strings set, hashed as systemd's sd-bus does.</summary>
     public byte[] Hash(params ReadOnlySpan<string> strings)
     {
-        if (Size is 0 or > AbiLimits.BloomSize || Size % sizeof(ulong) != 0)
+        if (!HasValidSize)
             throw new InvalidOperationException($"A bloom filter cannot have {Size} bytes.");
         byte[] filter = new byte[Size];
         foreach (string text in strings)

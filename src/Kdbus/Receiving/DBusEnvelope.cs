@@ -29,10 +29,7 @@ internal static class DBusEnvelope
         fields.Destination = envelope.IsBroadcast ? []
             : ItemReader.TryFind(lease.Items, ItemType.DestinationName, out Item name) ? name.Text
             : DBusNames.Format(envelope.Destination, roomForNames[DBusNames.LongestUniqueName..]);
-        fields.ReplySerial = envelope.IsReply ? (uint)envelope.DeadlineOrReplyCookie : 0;
-        fields.Serial = envelope.IsCall ? (uint)envelope.Cookie : fields.Serial;
-        if (fields.Type == DBusMessageType.MethodCall)
-            fields.Flags = envelope.IsCall ? fields.Flags & ~DBusFlags.NoReplyExpected : fields.Flags | DBusFlags.NoReplyExpected;
+        DBusEnvelopeRule.Align(ref fields, envelope);
         return fields;
     }
 }

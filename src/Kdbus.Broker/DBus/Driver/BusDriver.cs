@@ -50,7 +50,7 @@ internal sealed class BusDriver : IBusObserver, IFlushable
 
     /// <summary>The deadline of a call that is sent now.</summary>
     public ulong ReplyDeadline => Bus.DBusLimits.ReplyTimeout is long timeout
-        ? Runtime.Loop.Now + (ulong)Math.Min(timeout, long.MaxValue / 2_000_000) * 1_000_000
+        ? Runtime.Loop.Now + (ulong)TimeSpan.FromMilliseconds(timeout).TotalNanoseconds
         : Clock.Never;
 
     public static string Introspect() => DriverInterfaces.Introspect(DBusNames.BusPath);
@@ -58,20 +58,8 @@ internal sealed class BusDriver : IBusObserver, IFlushable
     public void Apply(DBusSettings settings)
     {
         bool isReload = Settings is not null;
-        DBusLimits limits = settings.Limits;
-        long descriptors = Math.Max(new Limits().HeldDescriptorsPerUser, (long)(CurrentProcess.DescriptorLimit.Soft / 2));
-        Bus.Domain.Limits = Bus.Domain.Limits with
-        {
-            ConnectionsPerUser = Math.Min(limits.MaxConnectionsPerUser, int.MaxValue),
-            FurtherHandlesPerUser = Math.Min(limits.MaxIncompleteConnections, int.MaxValue),
-            NamesPerConnection = limits.MaxNamesPerConnection,
-            CallsPerConnection = limits.MaxRepliesPerConnection,
-            HeldDescriptorsPerUser = Math.Clamp(limits.MaxIncomingUnixFds, new Limits().HeldDescriptorsPerUser, descriptors),
-            NamesPerUser = Math.Max(new Limits().NamesPerUser, limits.MaxNamesPerConnection),
-            SocketQueueBytesPerUser =
-                Math.Max(new Limits().SocketQueueBytesPerUser, 4 * Math.Min(limits.MaxOutgoingBytes, long.MaxValue / 8)),
-        };
-        Bus.SetDBusLimits(limits);
+        Bus.Domain.Limits = ConfiguredLimits.Apply(settings.Limits, Bus.Domain.Limits);
+        Bus.SetDBusLimits(settings.Limits);
         (Settings, Bus.Rules) = (settings, settings.Rules);
         Activations.Apply(settings);
         if (isReload)

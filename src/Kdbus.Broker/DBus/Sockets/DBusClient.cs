@@ -1,4 +1,3 @@
-using Kdbus.Broker.AfBus;
 using Kdbus.Protocol.DBus;
 
 namespace Kdbus.Broker.DBus;
@@ -249,7 +248,7 @@ internal sealed class DBusClient : IEventSource, IFlushable, ITimerTarget, ISend
         var connection = new Connection(endpoint, Identity, _passesDescriptors ? HelloFlags.AcceptDescriptors : HelloFlags.None)
         {
             IsSocketPeer = true,
-            IsPrivileged = endpoint.IsPrivileged(Identity) || (!endpoint.IsCustom && Identity.EffectiveUser == default),
+            IsPrivileged = endpoint.IsPrivilegedOverDBus(Identity),
             View = NamespaceInspector.BlindView,
             Describer = this,
             SendMetadata = MetadataKinds.All,

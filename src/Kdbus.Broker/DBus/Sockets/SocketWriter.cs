@@ -18,7 +18,7 @@ internal sealed class SocketWriter(DBusClient client) : ITimerTarget
     /// </summary>
     private bool _isBroken;
 
-    /// <summary>Borrowed until the next write drains it, so that an idle client holds none.</summary>
+    /// <summary>Borrowed from a common stock while it is in use, since most clients are idle.</summary>
     public OutgoingQueue Queue => _queue ??= client.Socket.Runtime.DBusMemory.RentQueue(client.Bus);
 
     public long QueuedBytes => _queue?.Bytes ?? 0;

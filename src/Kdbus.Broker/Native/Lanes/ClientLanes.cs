@@ -28,7 +28,8 @@ internal sealed class ClientLanes(NativeClient client)
     public Volume SentOnClosedLanes { get; set; }
 
     private bool CanTakeOne =>
-        client.Socket.Runtime.HasMachineClock && Volatile.Read(ref client.Channel.Header.AllowsLanes) != 0 && Array.IndexOf(_ends, null) >= 0;
+        client.Socket.Runtime.HasMachineClock && Volatile.Read(ref client.Channel.Header.AllowsLanes) != 0
+        && Array.IndexOf(_ends, null) >= 0;
 
     public ref LaneSlot SlotAt(int index) => ref client.Channel.Memory.At<LaneSlot>(LaneLayout.SlotAt(index));
 

@@ -2,62 +2,6 @@ using Kdbus.Protocol.Native;
 
 namespace Kdbus.Broker.Native;
 
-/// <summary>The reply to a call on a lane that came through the broker, or why it could not be delivered.</summary>
-internal readonly record struct HeldReply(ulong Cookie, Refusal Outcome, QueuedMessage? Message);
-
-/// <summary>One end of a lane, as the broker knows it. It outlasts the lane, until its client has no more use for it.</summary>
-internal sealed class LaneEnd(LaneGrant grant, ClientLanes owner, Connection connection, int index)
-{
-    public LaneGrant Grant { get; } = grant;
-
-    public ClientLanes Owner { get; } = owner;
-
-    public Connection Connection { get; } = connection;
-
-    public LaneEnd Other { get; set; } = null!;
-
-    /// <summary>The memfd that this end writes, until the other has fetched it.</summary>
-    public Descriptor Ring { get; set; } = Descriptor.None;
-
-    /// <summary>The first page of that memfd, for its tails.</summary>
-    public Mapping RingHeader { get; set; }
-
-    /// <summary>What policy said at the grant. The slot says it too, but its client can write there.</summary>
-    public bool MaySend { get; set; }
-
-    public bool IsReady { get; set; }
-
-    public bool IsReleased { get; set; }
-
-    public Queue<HeldReply> HeldReplies { get; } = new();
-
-    /// <summary>The cookies of the calls that this end has given up.</summary>
-    public HashSet<ulong> AbandonedCalls { get; } = [];
-
-    public LaneTails Tails => RingHeader.IsMapped ? new(TailOf(LaneTrack.Messages), TailOf(LaneTrack.Replies)) : default;
-
-    public ref LaneSlot Slot => ref Owner.SlotAt(index);
-
-    /// <summary>What its client says that it has sent.</summary>
-    public Volume Sent => RingHeader.IsMapped ? HeaderOf(LaneTrack.Messages).Sent + HeaderOf(LaneTrack.Replies).Sent : default;
-
-    /// <summary>While the lane is open: the bytes of the peer's messages that this end has surely not read.</summary>
-    public uint Unread
-    {
-        get
-        {
-            // The tail first, so that a reader who keeps up never seems behind.
-            uint tail = Other.TailOf(LaneTrack.Messages);
-            int ahead = (int)(tail - Volatile.Read(ref HeaderOf(LaneTrack.Messages).Head));
-            return (uint)Math.Clamp(ahead, LaneLayout.PublishHeadEvery, LaneLayout.RingSize) - LaneLayout.PublishHeadEvery;
-        }
-    }
-
-    private ref TrackHeader HeaderOf(LaneTrack track) => ref RingHeader.At<TrackHeader>(LaneLayout.HeaderAt(track));
-
-    private uint TailOf(LaneTrack track) => Volatile.Read(ref HeaderOf(track).Tail);
-}
-
 /// <summary>
 /// A lane between two native clients. The broker only introduces them, and closes it.
 /// <para>

@@ -105,7 +105,7 @@ internal static class NameMethods
         .. Visibility.Peers(call.Caller).Select(peer => peer.UniqueName),
         .. Visibility.Names(call.Caller).Where(name => name.Owner != name.Activator).Select(name => name.Text)]);
 
-    private static DBusError? CheckOwnable(byte[] name) => NameSyntax.IsWellKnownName(name) && !DBusNames.Bus.SequenceEqual(name)
+    private static DBusError? CheckOwnable(byte[] name) => DBusNames.IsOwnable(name)
         ? null
         : DBusErrors.InvalidArgs($"\"{Quote(name)}\" is not a well-known name that a connection can own");
 }

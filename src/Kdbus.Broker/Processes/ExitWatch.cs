@@ -1,4 +1,4 @@
-namespace Kdbus.Broker.AfBus;
+namespace Kdbus.Broker;
 
 /// <summary>
 /// Closes a client when its process ends. A hang-up is not enough for one that may pass Unix sockets: its own could be among
