@@ -49,6 +49,27 @@ public class LaneTests : LaneTest
     }
 
     [Fact]
+    public async Task Batch_ThatOverfillsItsLane_ComesBackToItInOrder()
+    {
+        var (sender, receiver) = (Connect(WithLanes), Connect(WithLanes));
+        OpenLane(sender, receiver);
+        ReadOnlyMemory<byte>[] batch = [.. Enumerable.Range(0, 3000).Select(i => BitConverter.GetBytes(i).AsMemory())];
+        var sending = sender.SendBatchAsync(receiver.Id, batch, new() { WaitForRoom = true });
+
+        List<(int Number, ulong Cookie, bool ByLane)> received = [];
+        while (received.Count < batch.Length)
+        {
+            using var message = await receiver.ReceiveAsync();
+            received.Add((BitConverter.ToInt32(message.Payload), message.Cookie, message.Lease.Lane is not null));
+        }
+        await sending;
+
+        Assert.Equal(Enumerable.Range(0, batch.Length), received.Select(message => message.Number));
+        Assert.All(received, message => Assert.Equal(received[0].Cookie + (ulong)message.Number, message.Cookie));
+        Assert.Contains(received.SkipWhile(message => message.ByLane), message => message.ByLane);
+    }
+
+    [Fact]
     public void Monitor_Arriving_EndsTheLaneWithoutLossAndSeesWhatFollows()
     {
         var (sender, receiver) = (Connect(WithLanes), Connect(WithLanes));

@@ -2,6 +2,9 @@ using Kdbus.Sending;
 
 namespace Kdbus.Lanes;
 
+/// <summary>How far a send has come, and up to which message the broker takes over before the lane is tried again.</summary>
+internal readonly record struct LaneRun(int Sent, int DetourEnd);
+
 /// <summary>
 /// Sends what a lane can carry: one small run of bytes, with no descriptors or priority. Whatever it declines, a full ring
 /// included, goes through the broker, and the receiver puts the two back in order.
@@ -10,19 +13,22 @@ internal sealed class LaneSender(LaneSet set, bool spin)
 {
     private const int PublishEvery = 32;
 
+    // The broker's way is slower for the receiver too, so a long detour would keep the ring full.
+    private const int DetourLength = 8;
+
     private readonly Spinner _spinner = new(spin);
     private readonly Stack<LaneCall> _spareCalls = new();
 
-    /// <summary>Says how many of the messages, from the first, it has sent.</summary>
-    public int TrySend(ref Envelope envelope, in Outgoing outgoing, bool maySpin)
+    /// <summary>Sends from the message at <paramref name="first"/> on, for as long as a lane takes them.</summary>
+    public LaneRun TrySend(ref Envelope envelope, in Outgoing outgoing, int first, bool maySpin)
     {
         if (envelope.Header.IsReply)
-            return !envelope.IsLaneReply && TryReply(ref envelope, outgoing[0]) ? 1 : 0;
+            return new(first == 0 && !envelope.IsLaneReply && TryReply(ref envelope, outgoing[0]) ? 1 : first, outgoing.Count);
         if (envelope.Header.IsCall || !set.HasAny || !Suits(envelope))
-            return 0;
+            return new(first, outgoing.Count);
 
         Spinner.Spin? waiting = null;
-        int sent = 0;
+        int sent = first;
         while (sent < outgoing.Count && Fits(outgoing[sent]))
         {
             int count;
@@ -32,13 +38,20 @@ internal sealed class LaneSender(LaneSet set, bool spin)
                     break;
                 count = SendSome(lane.Messages, record, outgoing, sent);
             }
-            sent += count;
-            Spinner.Spin attempt = count > 0 || !maySpin || !envelope.WaitsForRoom ? default : waiting ?? _spinner.Start();
-            if (count == 0 && !_spinner.Continue(ref attempt))
-                break;
-            waiting = count > 0 ? null : attempt;
+            if (count > 0)
+            {
+                (sent, waiting) = (sent + count, null);
+                continue;
+            }
+
+            // A spin that has ended earns one more look: its last yield may be what let the receiver run.
+            Spinner.Spin spin = waiting ?? (maySpin && envelope.WaitsForRoom ? _spinner.Start() : default);
+            if (spin == default)
+                return new(sent, Math.Min(sent + DetourLength, outgoing.Count));
+            _spinner.Continue(ref spin);
+            waiting = spin;
         }
-        return sent;
+        return new(sent, outgoing.Count);
     }
 
     /// <summary>Null if the call was not sent.</summary>

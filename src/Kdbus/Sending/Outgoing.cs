@@ -15,6 +15,8 @@ internal readonly ref struct Outgoing
     public int Count => Math.Max(1, _batch.Length);
 
     public Payload this[int index] => _batch.IsEmpty ? _single : _batch[index];
+
+    public Outgoing Before(int end) => _batch.IsEmpty ? this : new Outgoing(_batch[..end]);
 }
 
 /// <summary>An <see cref="Outgoing"/> that can be kept across an await, for a send that may have to be repeated.</summary>

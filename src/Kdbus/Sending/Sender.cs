@@ -27,12 +27,11 @@ internal sealed class Sender(Channel channel, BloomParameters bloom, Lanes.LaneS
 
     public Outcome Send(Envelope envelope, in Outgoing outgoing, CancellationToken cancellation)
     {
-        int byLane = cancellation.IsCancellationRequested ? 0 : lanes.TrySend(ref envelope, outgoing, maySpin: true);
-        if (byLane == outgoing.Count)
+        var progress = new Progress { Total = outgoing.Count, Attest = _attestationExpected };
+        if (TryFinishByLane(ref envelope, outgoing, ref progress, maySpin: true, cancellation))
             return default;
         using PendingOperation operation =
             TagsFor(envelope).TryRent() ?? Blocking.Result(AwaitTagAsync(envelope, blocking: true, cancellation));
-        var progress = new Progress { Total = outgoing.Count, Sent = byLane, Attest = _attestationExpected };
         while (true)
         {
             Submitted submitted = Submit(envelope, outgoing, operation, progress, cancellation);
@@ -42,8 +41,11 @@ internal sealed class Sender(Channel channel, BloomParameters bloom, Lanes.LaneS
                 continue;
             }
             Outcome outcome = Blocking.Result(operation.FinishAsync(blocking: true, cancellation));
-            if (IsFinal(envelope, outcome, submitted.Count, ref progress, cancellation))
+            if (IsFinal(envelope, outcome, submitted.Count, ref progress, cancellation)
+                || TryFinishByLane(ref envelope, outgoing, ref progress, maySpin: true, cancellation))
+            {
                 return outcome;
+            }
         }
     }
 
@@ -51,12 +53,11 @@ internal sealed class Sender(Channel channel, BloomParameters bloom, Lanes.LaneS
     public async ValueTask<Outcome> SendAsync(Envelope envelope, StoredOutgoing outgoing, CancellationToken cancellation)
     {
         using StoredOutgoing stored = outgoing;
-        int byLane = cancellation.IsCancellationRequested ? 0 : lanes.TrySend(ref envelope, stored.Value, maySpin: false);
-        if (byLane == stored.Value.Count)
+        var progress = new Progress { Total = stored.Value.Count, Attest = _attestationExpected };
+        if (TryFinishByLane(ref envelope, stored.Value, ref progress, maySpin: false, cancellation))
             return default;
         using PendingOperation operation =
             TagsFor(envelope).TryRent() ?? await AwaitTagAsync(envelope, blocking: false, cancellation).ConfigureAwait(false);
-        var progress = new Progress { Total = stored.Value.Count, Sent = byLane, Attest = _attestationExpected };
         while (true)
         {
             Submitted submitted = Submit(envelope, stored.Value, operation, progress, cancellation);
@@ -66,9 +67,20 @@ internal sealed class Sender(Channel channel, BloomParameters bloom, Lanes.LaneS
                 continue;
             }
             Outcome outcome = await operation.FinishAsync(blocking: false, cancellation).ConfigureAwait(false);
-            if (IsFinal(envelope, outcome, submitted.Count, ref progress, cancellation))
+            if (IsFinal(envelope, outcome, submitted.Count, ref progress, cancellation)
+                || TryFinishByLane(ref envelope, stored.Value, ref progress, maySpin: false, cancellation))
+            {
                 return outcome;
+            }
         }
+    }
+
+    private bool TryFinishByLane(
+        ref Envelope envelope, in Outgoing outgoing, ref Progress progress, bool maySpin, CancellationToken cancellation)
+    {
+        if (progress.Sent == progress.DetourEnd && !cancellation.IsCancellationRequested)
+            (progress.Sent, progress.DetourEnd) = lanes.TrySend(ref envelope, outgoing, progress.Sent, maySpin);
+        return progress.Sent == progress.Total;
     }
 
     private TagPool TagsFor(in Envelope envelope) =>
@@ -93,7 +105,7 @@ internal sealed class Sender(Channel channel, BloomParameters bloom, Lanes.LaneS
     {
         if (cancellation.IsCancellationRequested)
             throw Failure(envelope, Refusal.Canceled, progress, cancellation);
-        Submitted submitted = TrySubmit(envelope, outgoing, progress, operation.Tag);
+        Submitted submitted = TrySubmit(envelope, outgoing.Before(progress.DetourEnd), progress, operation.Tag);
         return submitted.Refusal == Refusal.None ? submitted : throw Failure(envelope, submitted.Refusal, progress, cancellation);
     }
 
@@ -137,6 +149,7 @@ internal sealed class Sender(Channel channel, BloomParameters bloom, Lanes.LaneS
     {
         public int Total;
         public int Sent;
+        public int DetourEnd;
         public bool Attest;
     }
 }
