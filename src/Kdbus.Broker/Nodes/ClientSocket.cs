@@ -4,6 +4,7 @@ namespace Kdbus.Broker;
 internal sealed class ClientSocket(BrokerRuntime runtime, Descriptor socket, Endpoint? endpoint)
 {
     private Registration _registration;
+    private PollEvents _wanted = PollEvents.Readable;
     private bool _hasInputEnded;
 
     public BrokerRuntime Runtime { get; } = runtime;
@@ -18,6 +19,9 @@ internal sealed class ClientSocket(BrokerRuntime runtime, Descriptor socket, End
     /// <summary>Who pays for it, while it is open.</summary>
     public Account? Account { get; private set; }
 
+    /// <summary>Who hears of its events, and closes it.</summary>
+    public IEventSource? Owner { get; private set; }
+
     public bool IsOpen => Socket.IsValid;
 
     /// <summary>Who pays for it, or would.</summary>
@@ -30,11 +34,11 @@ internal sealed class ClientSocket(BrokerRuntime runtime, Descriptor socket, End
         Account account = Payer;
         if (Runtime.AddHandle(account) is var refusal and not Refusal.None)
             return refusal;
-        Account = account;
-        return Runtime.Loop.Register(Socket, PollEvents.Readable, owner, out _registration).Failed
-            ? Refusal.OutOfResources
-            : Refusal.None;
+        (Account, Owner) = (account, owner);
+        return Refusal.None;
     }
+
+    public bool TryWatch() => !Runtime.Loop.Register(Socket, _wanted, Owner!, out _registration).Failed;
 
     /// <summary>Reads as <see cref="SocketIo.Receive"/> does, but never waits for the close of a descriptor too many.</summary>
     public SystemResult Receive(Span<byte> bytes, Span<Descriptor> descriptors, out Ancillary ancillary)
@@ -68,10 +72,19 @@ internal sealed class ClientSocket(BrokerRuntime runtime, Descriptor socket, End
             Closer.Close(descriptor, Payer);
     }
 
-    public void HandOver(IEventSource owner) => Runtime.Loop.HandOver(_registration, owner);
+    public void HandOver(IEventSource owner)
+    {
+        Owner = owner;
+        if (_registration.IsActive)
+            Runtime.Loop.HandOver(_registration, owner);
+    }
 
-    public void WatchForSpace(bool isWanted) =>
-        Runtime.Loop.Modify(_registration, PollEvents.Readable | (isWanted ? PollEvents.Writable : PollEvents.None));
+    public void WatchForSpace(bool isWanted)
+    {
+        _wanted = PollEvents.Readable | (isWanted ? PollEvents.Writable : PollEvents.None);
+        if (_registration.IsActive)
+            Runtime.Loop.Modify(_registration, _wanted);
+    }
 
     public string Describe(Connection? connection) => $"{AsCulprit(connection)}";
 

@@ -27,8 +27,13 @@ internal sealed class Greeter : IEventSource, ITimerTarget
             return;
         }
 
-        // Most clients have spoken by the time that we are awake.
+        // Most clients have spoken by the time that we are awake. Answered first, they wake up while we start to watch them.
         greeter.OnEvents(PollEvents.Readable);
+        if (client.IsOpen && !client.TryWatch())
+        {
+            client.LogDropped(Refusal.OutOfResources.Explain());
+            client.Owner!.Close();
+        }
     }
 
     public void OnEvents(PollEvents events)

@@ -20,9 +20,9 @@ internal sealed class BusProbes : IDisposable
         _batch = [.. Enumerable.Range(0, BatchLength).Select(i => _batchBytes.AsMemory(i * Pattern.Size, Pattern.Size))];
     }
 
-    public double Call() => Timing.MedianMicroseconds(_client.CallById);
+    public double Call() => Timing.MedianMicroseconds(_client.Call);
 
-    public double Stream() => Timing.Rate(SendBatch, _client.CallById);
+    public double Stream() => Timing.Rate(SendBatch, _client.Call);
 
     /// <summary>A call that passes a filled memfd, whose first and last byte the service reads and returns.</summary>
     public double PassMemfd(int size)
@@ -51,7 +51,7 @@ internal sealed class BusProbes : IDisposable
         {
             int count = 0;
             for (int i = 0; i < 10_000; i++, count += 2)
-                _client.CallById();
+                _client.Call();
             for (int i = 0; i < 100; i++)
                 count += SendBatch();
             return count;

@@ -2,13 +2,15 @@ namespace Kdbus.Cli.Bench;
 
 /// <summary>
 /// A broker of its own with a crowd of idle connections, half of them native and half D-Bus sockets, and the traffic that
-/// must get past their names and rules. Nothing uses a lane.
+/// must get past their names and rules. Nothing uses a lane. One thread plays all clients: with a third process, the time
+/// would depend more on which two share a core than on the crowd.
 /// </summary>
 internal sealed class CrowdedBus : IDisposable
 {
     private const int NamesEach = 10;
     private const int RulesEach = 20;
     private const string Topic = "bench.tick";
+    private const string ServiceName = "org.example.Echo";
     private const string PassingName = "org.example.Passing";
 
     private static readonly Signal Tick = new(Topic);
@@ -18,7 +20,8 @@ internal sealed class CrowdedBus : IDisposable
     private readonly Pattern _sent = new();
     private readonly Pattern _received = new();
     private readonly byte[] _payload = new byte[Pattern.Size];
-    private readonly EchoClient _client;
+    private readonly BusConnection _client;
+    private readonly BusConnection _service;
     private readonly BusConnection _subscriber;
     private readonly DBusSocketClient _emitter;
     private readonly DBusSocketClient _listener;
@@ -33,8 +36,8 @@ internal sealed class CrowdedBus : IDisposable
                 Occupy(Keep(BusConnection.Connect(broker.BusPath, Idle)), $"org.example.Idle{i}");
                 Occupy(Keep(new DBusSocketClient(broker.BusPath)), $"org.example.Idle{i + 1}");
             }
-            _client = Keep(new EchoClient(broker.DomainPath, lanes: false));
-            _subscriber = Keep(BusConnection.Connect(broker.BusPath, new ConnectOptions { Lanes = false }));
+            (_client, _service, _subscriber) = (ConnectBusy(broker), ConnectBusy(broker), ConnectBusy(broker));
+            _service.AcquireName(ServiceName);
             _subscriber.Subscribe(Topic);
             (_emitter, _listener) = (Keep(new DBusSocketClient(broker.BusPath)), Keep(new DBusSocketClient(broker.BusPath)));
             _listener.AddMatch($"type=signal,interface={DBusSocketClient.Interface}");
@@ -46,12 +49,20 @@ internal sealed class CrowdedBus : IDisposable
         }
     }
 
-    public void Call() => _client.CallByName();
+    public void Call()
+    {
+        _sent.WriteNext(_payload);
+        _client.Send(ServiceName, _payload, new SendOptions { ExpectReply = true });
+        using (Message call = _service.Receive())
+            call.Reply(call.Payload);
+        using Message reply = _client.Receive();
+        _received.CheckNext(reply.Payload);
+    }
 
     public void Broadcast()
     {
         _sent.WriteNext(_payload);
-        _client.Connection.Publish(Tick, _payload);
+        _client.Publish(Tick, _payload);
         using Message signal = _subscriber.Receive();
         _received.CheckNext(signal.Payload);
     }
@@ -65,8 +76,8 @@ internal sealed class CrowdedBus : IDisposable
 
     public void ChangeName()
     {
-        _client.Connection.AcquireName(PassingName);
-        _client.Connection.ReleaseName(PassingName);
+        _client.AcquireName(PassingName);
+        _client.ReleaseName(PassingName);
     }
 
     public void Dispose()
@@ -98,4 +109,7 @@ internal sealed class CrowdedBus : IDisposable
         _parts.Push(part);
         return part;
     }
+
+    private BusConnection ConnectBusy(BrokerProcess broker) =>
+        Keep(BusConnection.Connect(broker.BusPath, new ConnectOptions { Lanes = false }));
 }

@@ -12,15 +12,12 @@ internal sealed class EchoClient : IDisposable
     {
         _peer = new BenchPeer(spin ? PeerRole.BusEcho : PeerRole.SleepyBusEcho, domain);
         Service = _peer.Read<ConnectionId>();
-        ServiceName = NameOf(Service);
         Connection = BusConnection.Connect(DomainLocation.UserBusIn(domain), new ConnectOptions { Lanes = lanes, Spin = spin });
     }
 
     public BusConnection Connection { get; }
 
     public ConnectionId Service { get; }
-
-    public string ServiceName { get; }
 
     /// <summary>The service expects every 64-byte payload to be the next of this.</summary>
     public Pattern Pattern { get; } = new();
@@ -29,7 +26,6 @@ internal sealed class EchoClient : IDisposable
     public static void Serve(bool spin)
     {
         var connection = BusConnection.Connect(null, new ConnectOptions { Lanes = true, Spin = spin });
-        connection.AcquireName(NameOf(connection.Id));
         BenchPeer.Report(connection.Id);
         BenchPeer.OnParentExit(connection.Dispose);
 
@@ -44,22 +40,16 @@ internal sealed class EchoClient : IDisposable
         }
     }
 
-    public void CallById() => Call(Service);
-
-    public void CallByName() => Call(ServiceName);
+    public void Call()
+    {
+        Pattern.WriteNext(_request);
+        using Message reply = Connection.Call(Service, _request, Patient);
+        Pattern.CheckEcho(_request, reply.Payload);
+    }
 
     public void Dispose()
     {
         Connection.Dispose();
         _peer.Dispose();
-    }
-
-    private static string NameOf(ConnectionId service) => $"org.example.Echo{service.Value}";
-
-    private void Call(Destination service)
-    {
-        Pattern.WriteNext(_request);
-        using Message reply = Connection.Call(service, _request, Patient);
-        Pattern.CheckEcho(_request, reply.Payload);
     }
 }

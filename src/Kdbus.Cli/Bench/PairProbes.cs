@@ -21,7 +21,7 @@ internal sealed class PairProbes(BrokerProcess broker, bool spin) : IDisposable
         {
             long calls = 0;
             for (; Clock.Monotonic < end; calls++)
-                client.CallById();
+                client.Call();
             BenchPeer.Report(calls);
         }
     }

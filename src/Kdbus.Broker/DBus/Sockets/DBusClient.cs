@@ -53,8 +53,11 @@ internal sealed class DBusClient : IEventSource, IFlushable, ITimerTarget, ISend
         client._helloTimeout!.SetMilliseconds(client.Bus.DBusLimits.AuthTimeout);
         client._authenticator!.Read(start);
         client.Read();
-        if (client._inbox is null)
+        if (client._inbox is null && client.IsServed)
+        {
+            client.Write(hasSpace: false);
             socket.Runtime.Loop.ExpectEvent();
+        }
     }
 
     /// <summary>
