@@ -17,5 +17,8 @@ internal static class DomainLocation
         : Environment.GetEnvironmentVariable("XDG_RUNTIME_DIR") is { Length: > 0 } runtime ? Path.Combine(runtime, "kdbus")
         : Fallback;
 
+    /// <summary>Any user could have made such a path.</summary>
+    public static bool IsInFallback(string path) => path.StartsWith(Fallback + '/', StringComparison.Ordinal);
+
     public static string UserBusIn(string domain) => Path.Combine(domain, UserBusName, DefaultEndpoint);
 }

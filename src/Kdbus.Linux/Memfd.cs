@@ -10,6 +10,7 @@ internal enum Seals
     Write = 8,
     FutureWrite = 16,
     FixedSize = Seal | Shrink | Grow,
+    OnlyMakerWrites = FixedSize | FutureWrite,
     Immutable = FixedSize | Write,
 }
 

@@ -131,7 +131,10 @@ internal sealed class Outbound(BusConnection bus, OrderedCalls calls)
         else if (options.ReplyCookie != 0 && ErrorReply.IsLackOfRoom(refusal.Errno))
         {
             // The caller would wait for ever, and an error may fit where the reply did not.
-            bus.Sender.TryPost(bus.Sender.Address(to, options), ErrorReply.Of(refusal).Encode(options.ReplyCookie));
+            Sending.Envelope envelope = bus.Sender.Address(to, options);
+            Payload error = ErrorReply.Of(refusal).Encode(options.ReplyCookie);
+            if (!bus.Lanes.Sender.TryReply(ref envelope, error))
+                bus.Sender.TryPost(envelope, error);
         }
     }
 }

@@ -21,4 +21,10 @@ public sealed class BusException : IOException
 
     /// <summary>For a batch: how many of its messages were delivered before the one that failed.</summary>
     public int SentCount { get; internal set; }
+
+    internal static void ThrowIfFailed(SystemResult result, string action)
+    {
+        if (result.Failed)
+            throw new BusException(action, result);
+    }
 }

@@ -26,12 +26,12 @@ public static class SealedMemfd
         where TState : allows ref struct
     {
         ArgumentOutOfRangeException.ThrowIfNegative(length);
-        Memfd.Create("kdbus-payload", length, out Descriptor memfd).OrThrow(Action);
+        BusException.ThrowIfFailed(Memfd.Create("kdbus-payload", length, out Descriptor memfd), Action);
         try
         {
             if (length > 0)
                 fill(memfd, state);
-            Memfd.AddSeals(memfd, Seals.Immutable).OrThrow(Action);
+            BusException.ThrowIfFailed(Memfd.AddSeals(memfd, Seals.Immutable), Action);
             return memfd.ToHandle();
         }
         catch
@@ -47,7 +47,7 @@ public static class SealedMemfd
         while (!content.IsEmpty)
         {
             SystemResult written = memfd.Write(content);
-            written.OrThrow(Action);
+            BusException.ThrowIfFailed(written, Action);
             content = content[written.Count..];
         }
     }

@@ -70,6 +70,81 @@ public class LaneTests : LaneTest
     }
 
     [Fact]
+    public void ReceiveByPriority_PastAFullOfferRing_KeepsPriorityAndOrder()
+    {
+        var (sender, receiver) = (Connect(WithLanes), Connect(WithLanes));
+        var lane = OpenLane(sender, receiver);
+        sender.Send(receiver.Id, "last", new() { Priority = 5 });
+        sender.Send(receiver.Id, "by lane");
+        Assert.Equal("by lane", Next());
+        KeepLookingUntil(() => !lane.IsOpen, sender);
+        for (int i = 0; i < ChannelLayout.OfferSlots; i++)
+        {
+            sender.Send(receiver.Id, "urgent", new() { Priority = -1 });
+            Assert.Equal("urgent", Next());
+        }
+
+        string large = new('x', 5000);
+        sender.Send(receiver.Id, large);
+        sender.Send(receiver.Id, "small");
+        sender.Send(receiver.Id, "urgent", new() { Priority = -1 });
+        Assert.Equal(["urgent", large, "small", "last"], [Next(), Next(), Next(), Next()]);
+
+        string Next()
+        {
+            Assert.True(receiver.TryReceiveByPriority(out var message));
+            using (message)
+                return message.Text;
+        }
+    }
+
+    [Fact]
+    public void Peek_PastAFalsePositive_FindsTheLanesMessageFirst()
+    {
+        var (sender, receiver) = (Connect(WithLanes), Connect(WithLanes));
+        receiver.Subscribe("wanted");
+        OpenLane(sender, receiver);
+        sender.Publish(Signal.FromBloomFilter(receiver.Bloom.Hash("wanted")), "unwanted");
+        sender.Send(receiver.Id, "by lane");
+        sender.Send(receiver.Id, new byte[5000]);
+
+        Assert.True(receiver.TryPeek(out var first));
+        using (first)
+            Assert.Equal("by lane", first.Text);
+    }
+
+    [Fact]
+    public async Task Reply_ToALaneCallNotSent_CanBeTriedAgain()
+    {
+        var (caller, callee) = (Connect(new() { Lanes = true, PoolSize = 64 << 10 }), Connect(WithLanes));
+        OpenLane(caller, callee);
+        var first = caller.CallAsync(callee.Id, "first");
+        using (var call = await callee.ReceiveAsync())
+            call.Reply(new byte[30 << 10]);
+        using var held = await first;
+        var other = Connect();
+        for (int i = 0; i < 2; i++)
+        {
+            other.Send(caller.Id, new byte[8 << 10]);
+            caller.Receive();
+        }
+        var pending = caller.CallAsync(callee.Id, "second");
+        using var second = await callee.ReceiveAsync();
+        Assert.NotNull(second.Lease.Lane);
+        var reply = new SendOptions { ReplyCookie = second.Cookie, WaitForRoom = true };
+
+        Refused(Errno.EMSGSIZE, () => callee.Send(caller.Id, new byte[3 << 20], reply));
+        using var patience = new CancellationTokenSource();
+        var waiting = callee.SendAsync(caller.Id, new byte[30 << 10], reply, patience.Token).AsTask();
+        await patience.CancelAsync();
+        await Assert.ThrowsAnyAsync<OperationCanceledException>(() => waiting);
+        callee.Send(caller.Id, "brief", reply);
+
+        using var answer = await pending;
+        Assert.Equal("brief", answer.Text);
+    }
+
+    [Fact]
     public void Monitor_Arriving_EndsTheLaneWithoutLossAndSeesWhatFollows()
     {
         var (sender, receiver) = (Connect(WithLanes), Connect(WithLanes));

@@ -11,6 +11,7 @@ internal record struct ItemHeader(ulong Size, ItemType Type)
 /// </summary>
 internal record struct PayloadVec(ulong Size, ulong Location)
 {
+    public const int ItemLength = ItemHeader.Length + 16;
     public const ulong ZeroesOffset = ulong.MaxValue;
 }
 

@@ -71,7 +71,7 @@ public sealed partial class BusConnection
     }
 
     /// <summary>
-    /// Sends one message for each payload, in order, with one round trip to the bus for up to 256. It stops at the first
+    /// Sends one message for each payload, in order, with one round trip to the bus for many. It stops at the first
     /// refusal or when cancelled; <see cref="BusException.SentCount"/>, then in the inner exception, says how far it got.
     /// </summary>
     /// <returns>The cookie of the first message; the others count up from it.</returns>

@@ -114,8 +114,7 @@ internal sealed class LaneCall(LaneSet set) : ILaneCondition
             return new Message(reply!);
 
         reply?.Lender.Return(reply, reply.Version);
-        Exception failure = Channel.Failure(action, refusal);
-        throw refusal == Refusal.Canceled ? new OperationCanceledException(failure.Message, failure, cancellation) : failure;
+        throw Channel.SendFailure(action, refusal, sent: 0, cancellation);
     }
 
     private async ValueTask GiveUpAsync(Refusal reason, bool blocking)

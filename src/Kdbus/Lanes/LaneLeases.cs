@@ -8,7 +8,6 @@ namespace Kdbus.Lanes;
 /// </summary>
 internal sealed class LaneLeases(BusConnection connection) : ILender
 {
-    private const int VecItemLength = ItemHeader.Length + 16;
     private const int BufferSize = 512 + LaneLayout.LargestPayload;
     private const int MostSpares = 256;
 
@@ -23,7 +22,7 @@ internal sealed class LaneLeases(BusConnection connection) : ILender
         ReadOnlySpan<byte> name = record.NameNumber == 0 ? [] : lane.OwnNames[record.NameNumber - 1];
         int nameItem = name.IsEmpty ? 0 : ItemHeader.Length + name.Length + 1;
         int vecAt = MessageHeader.Length + Alignment.Pad8(nameItem);
-        int payloadAt = vecAt + (payload.IsEmpty ? 0 : VecItemLength);
+        int payloadAt = vecAt + (payload.IsEmpty ? 0 : PayloadVec.ItemLength);
 
         memory.At<MessageHeader>(0) = new MessageHeader
         {
@@ -43,7 +42,7 @@ internal sealed class LaneLeases(BusConnection connection) : ILender
         }
         if (!payload.IsEmpty)
         {
-            memory.At<ItemHeader>(vecAt) = new ItemHeader(VecItemLength, ItemType.PayloadOffset);
+            memory.At<ItemHeader>(vecAt) = new ItemHeader(PayloadVec.ItemLength, ItemType.PayloadOffset);
             memory.At<PayloadVec>(vecAt + ItemHeader.Length) = new PayloadVec((ulong)payload.Length, (ulong)payloadAt);
             payload.CopyTo(memory.Span(payloadAt, payload.Length));
         }

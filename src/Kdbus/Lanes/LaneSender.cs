@@ -23,7 +23,7 @@ internal sealed class LaneSender(LaneSet set, bool spin)
     public LaneRun TrySend(ref Envelope envelope, in Outgoing outgoing, int first, bool maySpin)
     {
         if (envelope.Header.IsReply)
-            return new(first == 0 && !envelope.IsLaneReply && TryReply(ref envelope, outgoing[0]) ? 1 : first, outgoing.Count);
+            return new(!envelope.IsLaneReply && TryReply(ref envelope, outgoing[0]) ? 1 : 0, outgoing.Count);
         if (envelope.Header.IsCall || !set.HasAny || !Suits(envelope))
             return new(first, outgoing.Count);
 
@@ -85,7 +85,7 @@ internal sealed class LaneSender(LaneSet set, bool spin)
             return false;
         lock (set.Lock)
         {
-            if (!set.Owed.Contains(envelope.Header, out Lane? lane))
+            if (!set.Owed.Contains(envelope.Header, out Debt debt, out Lane? lane))
                 return false;
             if (lane is { IsOpen: true } && Suits(envelope) && Fits(payload) && lane.Replies.HasRoomFor(payload.Bytes.Length))
             {
@@ -96,7 +96,7 @@ internal sealed class LaneSender(LaneSet set, bool spin)
                     return true;
                 }
             }
-            envelope = envelope with { IsLaneReply = true };
+            envelope = envelope with { LaneDebt = debt };
             return false;
         }
     }
@@ -106,6 +106,15 @@ internal sealed class LaneSender(LaneSet set, bool spin)
     {
         lock (set.Lock)
             set.Owed.Settle(envelope.Header);
+    }
+
+    /// <summary>A reply was not sent, and its caller has heard nothing of that. So it may be tried again.</summary>
+    public void Restore(in Envelope envelope)
+    {
+        if (!envelope.IsLaneReply)
+            return;
+        lock (set.Lock)
+            set.Owed.Restore(envelope.Header, envelope.LaneDebt);
     }
 
     /// <summary>The caller holds the lock.</summary>

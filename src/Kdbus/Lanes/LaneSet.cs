@@ -4,7 +4,7 @@ using Kdbus.Transport;
 namespace Kdbus.Lanes;
 
 /// <summary>
-/// The lanes of one connection. One lock guards them all; it is taken after the inbox's, and never held in a sleep.
+/// The lanes of one connection. One lock guards them all; it is taken after the inbox's, and not held in a wait for a peer.
 /// </summary>
 internal sealed class LaneSet
 {
@@ -19,7 +19,13 @@ internal sealed class LaneSet
     {
         (Channel, Inbox, Leases, Owed) = (channel, inbox, new LaneLeases(connection), new OwedReplies(this));
         (Sender, Watcher, _upkeep) = (new LaneSender(this, spin), new LaneWatcher(this), new LaneUpkeep(this));
-        Volatile.Write(ref channel.Memory.Header.AllowsLanes, allowed && ArePossible ? 1u : 0u);
+        AreAllowed = allowed && ArePossible;
+    }
+
+    public bool AreAllowed
+    {
+        get => Volatile.Read(ref Channel.Memory.Header.AllowsLanes) != 0;
+        private set => Volatile.Write(ref Channel.Memory.Header.AllowsLanes, value ? 1u : 0u);
     }
 
     public Channel Channel { get; }
@@ -64,6 +70,15 @@ internal sealed class LaneSet
     public LaneState StateOf(int index) => (LaneState)Volatile.Read(ref Unsafe.As<LaneState, uint>(ref SlotAt(index).State));
 
     public void RequestUpkeep() => _upkeep.Request();
+
+    /// <summary>Ends all lanes soon, and takes no more.</summary>
+    public void Renounce()
+    {
+        if (!AreAllowed)
+            return;
+        AreAllowed = false;
+        RequestUpkeep();
+    }
 
     /// <summary>The lane whose first message was sent first. The caller holds the lock.</summary>
     public Lane? FindOldest(out LaneRecord oldest)

@@ -63,6 +63,7 @@ internal sealed class LaneUpkeep(LaneSet set) : IThreadPoolWorkItem
         bool isWell = (set.StateOf(index), _lanes[index]) switch
         {
             (LaneState.Free, _) => true,
+            _ when !set.AreAllowed => false,
             (LaneState.Invited, null) => await TryJoinAsync(index).ConfigureAwait(false),
             (LaneState.Joined, { PeerMemory.IsMapped: false } joined) => await TryConnectAsync(joined).ConfigureAwait(false),
             (_, var lane) => lane is { IsBroken: false },
@@ -75,8 +76,7 @@ internal sealed class LaneUpkeep(LaneSet set) : IThreadPoolWorkItem
 
     private async Task<bool> TryJoinAsync(int index)
     {
-        const Seals OnlyWeWrite = Seals.FixedSize | Seals.FutureWrite;
-        if (!Memfd.TryMapNew("kdbus-lane", LaneLayout.Size, OnlyWeWrite, out Descriptor ring, out Mapping memory))
+        if (!Memfd.TryMapNew("kdbus-lane", LaneLayout.Size, Seals.OnlyMakerWrites, out Descriptor ring, out Mapping memory))
             return false;
         _lanes[index] = new Lane(set, index, memory);
         Outcome outcome = await SubmitAsync(Operation.JoinLane, index, blocking: false, ring).ConfigureAwait(false);

@@ -2,6 +2,9 @@ using System.Runtime.InteropServices;
 
 namespace Kdbus.Lanes;
 
+/// <summary>An unanswered call that came by a lane.</summary>
+internal readonly record struct Debt(long LaneSerial, ulong Deadline);
+
 /// <summary>
 /// The calls that came by a lane and may still be answered, once each. It stands in for the bus's reply table, which knows
 /// nothing of them. The caller holds the lock of the <see cref="LaneSet"/>.
@@ -28,10 +31,10 @@ internal sealed class OwedReplies(LaneSet set)
     }
 
     /// <summary>If the reply is owed, <paramref name="lane"/> is the one that its call came by, unless that is gone.</summary>
-    public bool Contains(in MessageHeader reply, out Lane? lane)
+    public bool Contains(in MessageHeader reply, out Debt debt, out Lane? lane)
     {
         lane = null;
-        if (!_debts.TryGetValue(KeyOf(reply), out Debt debt))
+        if (!_debts.TryGetValue(KeyOf(reply), out debt))
             return false;
 
         // A caller gets a new lane only when all its calls on the old one have ended.
@@ -46,6 +49,12 @@ internal sealed class OwedReplies(LaneSet set)
         {
             lane.RepliesOwed--;
         }
+    }
+
+    public void Restore(in MessageHeader reply, Debt debt)
+    {
+        if (_debts.TryAdd(KeyOf(reply), debt) && FindLane(reply.Destination) is Lane lane && lane.Serial == debt.LaneSerial)
+            lane.RepliesOwed++;
     }
 
     private static Key KeyOf(in MessageHeader reply) => new(reply.Destination, reply.DeadlineOrReplyCookie);
@@ -77,6 +86,4 @@ internal sealed class OwedReplies(LaneSet set)
         // Seeded, since callers choose their cookies.
         public override int GetHashCode() => HashCode.Combine((uint)Caller.Value, (uint)Cookie, (uint)(Cookie >> 32));
     }
-
-    private readonly record struct Debt(long LaneSerial, ulong Deadline);
 }

@@ -32,9 +32,10 @@ internal sealed class Lease(ILender lender, BusConnection connection)
     /// <summary>What the descriptor numbers in the message stand for.</summary>
     public SafeFileHandle[]? Handles { get; set; }
 
-    /// <summary>The lane that the message came by, and the memory that it was copied to.</summary>
+    /// <summary>The lane that the message came by. Nothing else shows that, so tests ask this.</summary>
     public Lanes.Lane? Lane { get; set; }
 
+    /// <summary>Where a message from a lane is copied to.</summary>
     public byte[]? OwnBuffer { get; init; }
 
     /// <summary>The next in the lender's list of spare leases.</summary>

@@ -18,17 +18,25 @@ internal sealed partial class Inbox
     public int Arm(Span<FutexWaiter> waiters) => Lanes.Arm(LaneTrack.Messages, waiters);
 
     /// <summary>
-    /// The message that a RECV command should find, if that came by a lane. These have the priority 0. Null leaves it to
-    /// the command.
+    /// The message that a RECV command should find, if that came by a lane. These have the priority 0. As in
+    /// <see cref="TakeOldest"/>, the command gets its turn only for a message that was seen before the lanes were.
     /// </summary>
-    public Lease? TryChooseFromLane(LaneChoice choice, long? priorityLimit)
+    public TakeResult TryChooseFromLane(LaneChoice choice, long? priorityLimit, out Lease? lease)
     {
+        lease = null;
         if (priorityLimit < 0 || !Lanes.HasAny)
-            return null;
+            return TakeResult.NeedsCommand;
         Enter();
-        Lease? lease = _channel.IsDisposed ? null : ChooseFromLane(choice, byPriority: priorityLimit is not null);
+        bool needsCommand = _channel.IsDisposed;
+        while (!needsCommand && lease is null)
+        {
+            needsCommand = HasQueuedByBroker();
+            lease = ChooseFromLane(choice, byPriority: priorityLimit is not null);
+            if (!HasQueuedByBroker())
+                break;
+        }
         _lock.Exit();
-        return lease;
+        return lease is not null ? TakeResult.Taken : needsCommand ? TakeResult.NeedsCommand : TakeResult.Empty;
     }
 
     /// <summary>Whether a message is queued that was sent no later than <paramref name="stamp"/>.</summary>

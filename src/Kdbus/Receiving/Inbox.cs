@@ -57,7 +57,7 @@ internal sealed partial class Inbox : ILender, ILaneCondition, IDisposable
     public bool HasMessage()
     {
         Enter();
-        bool found = !_channel.IsDisposed && (FindOpenOffer() || Volatile.Read(ref _memory.Header.Backlog) != 0);
+        bool found = !_channel.IsDisposed && HasQueuedByBroker();
         _lock.Exit();
         return found || (!_channel.IsDisposed && Lanes.HasMessage());
     }
@@ -157,6 +157,8 @@ internal sealed partial class Inbox : ILender, ILaneCondition, IDisposable
         }
         return Volatile.Read(ref _memory.Header.Backlog) != 0 ? TakeResult.NeedsCommand : TakeResult.Empty;
     }
+
+    private bool HasQueuedByBroker() => FindOpenOffer() || Volatile.Read(ref _memory.Header.Backlog) != 0;
 
     private ref Offer HeadOffer => ref OfferAt(_offerHead);
 

@@ -73,9 +73,14 @@ internal sealed class Receiver(Channel channel, Inbox inbox, MatchTable matches)
     public async ValueTask<Message?> SelectAsync(ReceiveFlags flags, long priority, bool blocking)
     {
         LaneChoice choice = (flags & ReceiveFlags.Peek) != 0 ? LaneChoice.Peek : LaneChoice.Take;
-        if (inbox.TryChooseFromLane(choice, (flags & ReceiveFlags.UsePriority) != 0 ? priority : null) is Lease fromLane)
-            return new Message(fromLane);
-        while (await RunAsync(flags, priority, blocking).ConfigureAwait(false) is Outcome outcome)
+        long? limit = (flags & ReceiveFlags.UsePriority) != 0 ? priority : null;
+
+        // Only the broker sees all of a queue that is not taken from the front.
+        if (limit is not null)
+            inbox.Lanes.Renounce();
+        Lease? fromLane;
+        while (NeedsCommand(choice, limit, out fromLane)
+            && await RunAsync(flags, priority, blocking).ConfigureAwait(false) is Outcome outcome)
         {
             Message message = inbox.AdoptMessage(outcome);
             if (matches.Admits(message))
@@ -89,16 +94,26 @@ internal sealed class Receiver(Channel channel, Inbox inbox, MatchTable matches)
                 inbox.AdoptMessage(unwanted).Dispose();
             }
         }
-        return null;
+        return fromLane is null ? null : new Message(fromLane);
     }
 
     public bool Drop()
     {
-        if (inbox.TryChooseFromLane(LaneChoice.Take, null) is not Lease fromLane)
+        if (NeedsCommand(LaneChoice.Take, null, out Lease? fromLane))
             return Blocking.Result(RunAsync(ReceiveFlags.Drop, 0, blocking: true)) is not null;
+        if (fromLane is null)
+            return false;
         using var dropped = new Message(fromLane);
         dropped.Reply(default, new SendOptions { PayloadType = LaneLayout.DroppedCall });
         return true;
+    }
+
+    private bool NeedsCommand(LaneChoice choice, long? priorityLimit, out Lease? fromLane)
+    {
+        TakeResult result = inbox.TryChooseFromLane(choice, priorityLimit, out fromLane);
+        if (result == TakeResult.Empty)
+            ThrowIfEnded();
+        return result == TakeResult.NeedsCommand;
     }
 
     private void ThrowIfEnded()

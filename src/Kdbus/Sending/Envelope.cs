@@ -58,7 +58,9 @@ internal readonly struct Envelope
     public bool WaitsForRoom { get; }
 
     /// <summary>Whether it answers a call that came by a lane, for which the bus has no window.</summary>
-    public bool IsLaneReply { get; init; }
+    public bool IsLaneReply => LaneDebt != default;
+
+    public Lanes.Debt LaneDebt { get; init; }
 
     /// <summary>Whether its destination is an AF_BUS address.</summary>
     public bool IsPacket { get; init; }

@@ -16,7 +16,6 @@ internal ref struct MessageWriter
     public const int ItemsStart = CommandLength + MessageHeader.Length;
 
     private const int CommandLength = 56;
-    private const int VecItemLength = ItemHeader.Length + 16;
     private const int MemfdItemLength = ItemHeader.Length + 24;
 
     private readonly Span<byte> _target;
@@ -38,12 +37,12 @@ internal ref struct MessageWriter
         long zeroes = 0;
         long data = (long)payload.Bytes.Length + (envelope.Topics?.Length ?? 0);
         long items = ItemLength(envelope.NameLength) + ItemLength(envelope.BloomItem?.Length ?? 0) + ItemLength(descriptors * 4L)
-            + (envelope.Topics is null ? 0 : VecItemLength) + (payload.Bytes.IsEmpty ? 0 : VecItemLength);
+            + (envelope.Topics is null ? 0 : PayloadVec.ItemLength) + (payload.Bytes.IsEmpty ? 0 : PayloadVec.ItemLength);
         foreach (ref readonly PayloadPart part in payload.Parts)
         {
             if (part.Length == 0)
                 continue;
-            items += part.Kind == PayloadPartKind.Memfd ? MemfdItemLength : VecItemLength;
+            items += part.Kind == PayloadPartKind.Memfd ? MemfdItemLength : PayloadVec.ItemLength;
             memfds += part.Kind == PayloadPartKind.Memfd ? 1 : 0;
             data += part.Memory.Length;
             zeroes += part.Kind == PayloadPartKind.Zeroes ? Math.Min(part.Length, int.MaxValue) : 0;

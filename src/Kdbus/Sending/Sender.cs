@@ -31,7 +31,7 @@ internal sealed class Sender(Channel channel, BloomParameters bloom, Lanes.LaneS
         if (TryFinishByLane(ref envelope, outgoing, ref progress, maySpin: true, cancellation))
             return default;
         using PendingOperation operation =
-            TagsFor(envelope).TryRent() ?? Blocking.Result(AwaitTagAsync(envelope, blocking: true, cancellation));
+            TagsFor(envelope).TryRent() ?? Blocking.Result(AwaitTagAsync(envelope, progress, blocking: true, cancellation));
         while (true)
         {
             Submitted submitted = Submit(envelope, outgoing, operation, progress, cancellation);
@@ -56,8 +56,8 @@ internal sealed class Sender(Channel channel, BloomParameters bloom, Lanes.LaneS
         var progress = new Progress { Total = stored.Value.Count, Attest = _attestationExpected };
         if (TryFinishByLane(ref envelope, stored.Value, ref progress, maySpin: false, cancellation))
             return default;
-        using PendingOperation operation =
-            TagsFor(envelope).TryRent() ?? await AwaitTagAsync(envelope, blocking: false, cancellation).ConfigureAwait(false);
+        using PendingOperation operation = TagsFor(envelope).TryRent()
+            ?? await AwaitTagAsync(envelope, progress, blocking: false, cancellation).ConfigureAwait(false);
         while (true)
         {
             Submitted submitted = Submit(envelope, stored.Value, operation, progress, cancellation);
@@ -86,7 +86,8 @@ internal sealed class Sender(Channel channel, BloomParameters bloom, Lanes.LaneS
     private TagPool TagsFor(in Envelope envelope) =>
         envelope.IsSynchronous || envelope.WaitsForRoom ? channel.Completions.WaitingTags : channel.Completions.PromptTags;
 
-    private async ValueTask<PendingOperation> AwaitTagAsync(Envelope envelope, bool blocking, CancellationToken cancellation)
+    private async ValueTask<PendingOperation> AwaitTagAsync(
+        Envelope envelope, Progress progress, bool blocking, CancellationToken cancellation)
     {
         using CancellationTokenSource limit = Deadline.CancelAt(envelope.CallDeadline, cancellation);
         try
@@ -95,7 +96,7 @@ internal sealed class Sender(Channel channel, BloomParameters bloom, Lanes.LaneS
         }
         catch (OperationCanceledException)
         {
-            throw Failure(envelope, Refusal.Canceled, default, cancellation);
+            throw Failure(envelope, Refusal.Canceled, progress, cancellation);
         }
     }
 
@@ -113,7 +114,10 @@ internal sealed class Sender(Channel channel, BloomParameters bloom, Lanes.LaneS
     {
         if (envelope.IsLaneReply)
             lanes.Settle(envelope);
-        return _submitter.TrySubmit(envelope, outgoing, progress.Sent, tag, progress.Attest);
+        Submitted submitted = _submitter.TrySubmit(envelope, outgoing, progress.Sent, tag, progress.Attest);
+        if (submitted.Count == 0)
+            lanes.Restore(envelope);
+        return submitted;
     }
 
     private bool IsFinal(
@@ -137,12 +141,11 @@ internal sealed class Sender(Channel channel, BloomParameters bloom, Lanes.LaneS
 
     private Exception Failure(in Envelope envelope, Refusal refusal, in Progress progress, CancellationToken cancellation)
     {
+        if (refusal == Refusal.Canceled)
+            lanes.Restore(envelope);
         if (refusal == Refusal.Canceled && !cancellation.IsCancellationRequested)
             refusal = Refusal.TimedOut;
-        Exception failure = channel.Failure(envelope.Action, refusal);
-        if (failure is BusException refused)
-            refused.SentCount = progress.Sent;
-        return refusal == Refusal.Canceled ? new OperationCanceledException(failure.Message, failure, cancellation) : failure;
+        return channel.SendFailure(envelope.Action, refusal, progress.Sent, cancellation);
     }
 
     private struct Progress

@@ -83,7 +83,7 @@ public sealed class MatchRule
     /// <summary>Repeats the bus's test on a peer's signal, exactly for topics. Who owned a name, only the bus can tell.</summary>
     internal bool Admits(Lease signal) => _type switch
     {
-        ItemType.None when signal.Header.PayloadType == PayloadType.DBus => DBusTopics.Contains(PayloadViews.Read(signal), Bytes),
+        ItemType.None when signal.Header.PayloadType == PayloadType.DBus => MayHaveDBusTopic(signal),
         ItemType.None => TopicList.Contains(new PartReader(signal).Topics, Bytes),
         ItemType.BloomMask => ItemReader.TryFind(signal.Items, ItemType.BloomFilter, out Item filter) && IsCoveredBy(filter),
         ItemType.Id => Id == ConnectionId.Any || Id == signal.Header.Source,
@@ -94,6 +94,19 @@ public sealed class MatchRule
 
     private static MatchRule About(ItemType type, string? name, ConnectionId? oldOwner, ConnectionId? newOwner) =>
         new(type) { Name = name, Id = oldOwner ?? ConnectionId.Any, NewId = newOwner ?? ConnectionId.Any };
+
+    /// <summary>A payload that cannot be read, as in a peek at a memfd, is admitted: its reader then learns why.</summary>
+    private bool MayHaveDBusTopic(Lease signal)
+    {
+        try
+        {
+            return DBusTopics.Contains(PayloadViews.Read(signal), Bytes);
+        }
+        catch (BusException)
+        {
+            return true;
+        }
+    }
 
     private bool IsCoveredBy(Item item)
     {

@@ -22,7 +22,7 @@ internal sealed class AsyncWaiters(Channel channel) : IThreadPoolWorkItem, IDisp
     /// <summary>The same, or when the deadline has passed.</summary>
     public ValueTask WaitAsync(IWakeCondition condition, ulong deadline, CancellationToken cancellation)
     {
-        if (IsOver(condition, cancellation))
+        if (channel.IsWaitOver(condition, cancellation))
             return default;
 
         Waiter? waiter;
@@ -54,7 +54,7 @@ internal sealed class AsyncWaiters(Channel channel) : IThreadPoolWorkItem, IDisp
             for (int i = 0; i < _waiting.Count; i++)
             {
                 Waiter waiter = _waiting[i];
-                if (IsOver(waiter.Condition!, waiter.Cancellation) || Deadline.HasPassed(waiter.Deadline)
+                if (channel.IsWaitOver(waiter.Condition!, waiter.Cancellation) || Deadline.HasPassed(waiter.Deadline)
                     || IsOverOnceArmed(waiter.Condition!, waiter.Cancellation))
                 {
                     waiter.Complete();
@@ -94,13 +94,10 @@ internal sealed class AsyncWaiters(Channel channel) : IThreadPoolWorkItem, IDisp
         Execute();
     }
 
-    private bool IsOver(IWakeCondition condition, CancellationToken cancellation) =>
-        condition.IsMet() || channel.IsClosed || cancellation.IsCancellationRequested;
-
     private bool IsOverOnceArmed(IWakeCondition condition, CancellationToken cancellation)
     {
         Interlocked.Or(ref channel.Memory.SocketSleepers, (uint)condition.Reasons);
-        return IsOver(condition, cancellation);
+        return channel.IsWaitOver(condition, cancellation);
     }
 
     private sealed class Waiter(AsyncWaiters owner) : IValueTaskSource

@@ -10,11 +10,11 @@ internal sealed class BlockingWaiters(Channel channel, bool spin)
     /// <summary>Returns when the condition is met, the channel closes, the deadline passes or the token is cancelled.</summary>
     public void Wait<T>(T condition, ulong deadline, CancellationToken cancellation) where T : IWakeCondition
     {
-        if (IsOver(condition, cancellation))
+        if (channel.IsWaitOver(condition, cancellation))
             return;
         for (Spinner.Spin attempt = _spinner.Start(); _spinner.Continue(ref attempt);)
         {
-            if (IsOver(condition, cancellation))
+            if (channel.IsWaitOver(condition, cancellation))
                 return;
         }
 
@@ -28,13 +28,13 @@ internal sealed class BlockingWaiters(Channel channel, bool spin)
         Span<FutexWaiter> waiters = stackalloc FutexWaiter[1 + (2 * LaneLayout.Slots)];
         using CancellationTokenRegistration registration =
             cancellation.UnsafeRegister(static waiters => ((BlockingWaiters)waiters!).WakeAll(), this);
-        while (!IsOver(condition, cancellation) && !Deadline.HasPassed(deadline))
+        while (!channel.IsWaitOver(condition, cancellation) && !Deadline.HasPassed(deadline))
         {
             uint sequence = Volatile.Read(ref memory.Header.WakeSequence);
             Interlocked.Or(ref memory.FutexSleepers, (uint)condition.Reasons);
             waiters[0] = FutexWaiter.For(ref memory.Header.WakeSequence, sequence);
             int lanes = !typeof(T).IsValueType && condition is ILaneCondition byLane ? byLane.Arm(waiters[1..]) : 0;
-            if (IsOver(condition, cancellation))
+            if (channel.IsWaitOver(condition, cancellation))
                 break;
             if (lanes > 0)
                 Futex.WaitForAny(waiters[..(1 + lanes)], deadline);
@@ -50,7 +50,4 @@ internal sealed class BlockingWaiters(Channel channel, bool spin)
         Futex.Wake(ref channel.Memory.Header.WakeSequence, (uint)WakeReasons.All);
         GC.KeepAlive(channel);
     }
-
-    private bool IsOver<T>(T condition, CancellationToken cancellation) where T : IWakeCondition =>
-        condition.IsMet() || channel.IsClosed || cancellation.IsCancellationRequested;
 }

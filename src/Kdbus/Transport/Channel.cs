@@ -80,6 +80,17 @@ internal sealed class Channel : IDisposable, IAsyncDisposable
             : new BusException(action, Errno.ECONNRESET, "the broker has stopped, or has dropped this connection");
     }
 
+    public Exception SendFailure(string action, Refusal refusal, int sent, CancellationToken cancellation)
+    {
+        Exception failure = Failure(action, refusal);
+        if (failure is BusException refused)
+            refused.SentCount = sent;
+        return refusal == Refusal.Canceled ? new OperationCanceledException(failure.Message, failure, cancellation) : failure;
+    }
+
+    public bool IsWaitOver<T>(T condition, CancellationToken cancellation) where T : IWakeCondition =>
+        condition.IsMet() || IsClosed || cancellation.IsCancellationRequested;
+
     public void WatchDoorbells() => Socket.Use(socket => EventLoop.WatchDoorbells(socket, _token));
 
     public void OnReadable()

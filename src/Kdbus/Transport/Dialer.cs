@@ -13,7 +13,7 @@ internal static class Dialer
         ArgumentException.ThrowIfNullOrEmpty(path);
         cancellation.ThrowIfCancellationRequested();
         string action = $"connect to {path.Replace('\0', '@')}";
-        Check(UnixSocket.Create(blocking: true, out Descriptor socket), action);
+        BusException.ThrowIfFailed(UnixSocket.Create(blocking: true, out Descriptor socket), action);
         try
         {
             Connect(socket, path, action);
@@ -39,11 +39,11 @@ internal static class Dialer
             throw new BusException(action, (Errno)result.Error,
                 "no broker is serving it; start one with `kdbus serve`, or run this program with `kdbus run -- COMMAND`");
         }
-        Check(result, action);
+        BusException.ThrowIfFailed(result, action);
 
-        if (!path.StartsWith(DomainLocation.Fallback + '/', StringComparison.Ordinal))
+        if (!DomainLocation.IsInFallback(path))
             return;
-        Check(SocketOptions.PeerCredentials(socket, out SocketCredentials broker), action);
+        BusException.ThrowIfFailed(SocketOptions.PeerCredentials(socket, out SocketCredentials broker), action);
         if (broker.UserId != 0 && broker.UserId != CurrentProcess.EffectiveUserId)
             throw new BusException(action, Errno.EACCES, $"its broker belongs to user {broker.UserId}, not to this user or root");
     }
@@ -69,7 +69,8 @@ internal static class Dialer
             if (ancillary.LostDescriptors)
                 throw new BusException(action, Errno.EMFILE, "this process has too many open files");
 
-            Check(Mapping.OfFile(channel[0], ChannelLayout.Size, Protection.ReadWrite, out Mapping mapping), action);
+            BusException.ThrowIfFailed(
+                Mapping.OfFile(channel[0], ChannelLayout.Size, Protection.ReadWrite, out Mapping mapping), action);
             return mapping;
         }
         finally
@@ -87,11 +88,5 @@ internal static class Dialer
             if (Deadline.HasPassed(deadline))
                 throw new BusException(action, Errno.ETIMEDOUT, $"the broker did not answer within {PatienceSeconds} seconds");
         }
-    }
-
-    private static void Check(SystemResult result, string action)
-    {
-        if (result.Failed)
-            throw new BusException(action, result);
     }
 }

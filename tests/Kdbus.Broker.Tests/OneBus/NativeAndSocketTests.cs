@@ -71,6 +71,19 @@ public sealed class NativeAndSocketTests : ServedTest
     }
 
     [Fact]
+    public void SignalInAMemfd_ForATopic_CanBePeekedAt()
+    {
+        _native.Subscribe("member:Large");
+        _socket.Send(DBusBytes.Signal("Large", new string('x', 1 << 20)));
+        _socket.Drain();
+
+        Assert.True(_native.TryPeek(out Message peeked));
+        peeked.Dispose();
+        using Message signal = _native.Next();
+        Assert.InRange(signal.Payload.Length, 1 << 20, 2 << 20);
+    }
+
+    [Fact]
     public void NativeThatSaidHello_TakesABurstAsASocketDoes()
     {
         const int Burst = 1000;

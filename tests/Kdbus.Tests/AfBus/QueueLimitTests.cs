@@ -83,6 +83,22 @@ public sealed class QueueLimitTests : TrafficTest
     }
 
     [Fact]
+    public async Task SendBatchAsync_LongerThanTheQueue_WaitsAndArrivesInOrder()
+    {
+        var (client, accepted) = Admit(Listen(backlog: 4));
+        string[] texts = [.. Enumerable.Range(0, 20).Select(i => $"{i}")];
+        ReadOnlyMemory<byte>[] packets = [.. texts.Select(text => System.Text.Encoding.UTF8.GetBytes(text).AsMemory())];
+
+        var sending = accepted.SendBatchToAsync(AfBusAddress.Master, packets);
+        List<string> received = [];
+        while (received.Count < texts.Length)
+            received.Add(Receive(client).Text);
+        await sending;
+
+        Assert.Equal(texts, received);
+    }
+
+    [Fact]
     public void SendBatch_TimesOut_SaysHowManyWent()
     {
         var (client, accepted) = Admit(Listen(backlog: 4));

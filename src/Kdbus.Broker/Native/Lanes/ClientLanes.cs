@@ -172,12 +172,11 @@ internal sealed class ClientLanes(NativeClient client)
     /// <summary>The seals keep the peer from writing the ring, and its writer from making the reader fault.</summary>
     private Refusal Join(LaneEnd end, NativeCaller caller)
     {
-        const Seals Needed = Seals.FixedSize | Seals.FutureWrite;
         Refusal refusal = caller.Import(0, out FileToken file);
         if (refusal != Refusal.None)
             return refusal;
         var ring = new Descriptor(file.Value);
-        if (Memfd.GetSeals(ring, out Seals seals).Failed || (seals & Needed) != Needed
+        if (Memfd.GetSeals(ring, out Seals seals).Failed || !seals.HasFlag(Seals.OnlyMakerWrites)
             || Files.Status(ring, out FileStatus status).Failed || status.Size != LaneLayout.Size
             || Mapping.OfFile(ring, LaneLayout.HeaderSize, Protection.Read, out Mapping header).Failed)
         {
