@@ -27,9 +27,10 @@ root.Subcommands.Add(Kdbus.Cli.Reference.Manual.Create(root));
 
 try
 {
-    // Or a broker's log could go into whatever is opened next.
-    if (args is ["serve" or "run", ..])
-        Inheritance.FillStandardStreams(args);
+    // Or output could go into whatever is opened next, such as the bus's socket.
+    Inheritance.FillStandardStreams(args);
+    if (args is ["run" or "sandbox", ..])
+        args = CommandArgument.Fence(args, root.Subcommands.Single(command => command.Name == args[0]));
 
     // No response files: an argument of a command that we run may well start with '@'.
     ParseResult parsed = root.Parse(args, new ParserConfiguration { ResponseFileTokenReplacer = null });

@@ -28,16 +28,14 @@ internal static unsafe class CurrentProcess
         set => SystemResult.Of(Libc.setrlimit(OpenFilesResource, &value)).OrThrow("set the descriptor limit");
     }
 
-    /// <summary>Whether the keys that raise signals, such as Ctrl+C, reach this process and its children directly.</summary>
-    public static bool IsInTerminalForeground
+    /// <summary>Whether the keys that raise signals, such as Ctrl+C, reach both this process and that one.</summary>
+    public static bool SharesTerminalKeysWith(int processId)
     {
-        get
-        {
-            Files.Open(Files.WorkingDirectory, "/dev/tty", OpenFlags.NonBlocking, out Descriptor terminal);
-            bool isForeground = terminal.IsValid && Libc.tcgetpgrp(terminal.Number) == Libc.getpgrp();
-            terminal.Close();
-            return isForeground;
-        }
+        Files.Open(Files.WorkingDirectory, "/dev/tty", OpenFlags.NonBlocking, out Descriptor terminal);
+        int group = Libc.getpgid(0);
+        bool isForeground = terminal.IsValid && Libc.tcgetpgrp(terminal.Number) == group;
+        terminal.Close();
+        return isForeground && Libc.getpgid(processId) == group;
     }
 
     public static bool TrySetDescriptorLimit(DescriptorLimit limit) => Libc.setrlimit(OpenFilesResource, &limit) == 0;

@@ -158,7 +158,7 @@ internal static unsafe partial class Libc
     internal static partial int tcgetpgrp(int terminal);
 
     [LibraryImport(Library)]
-    internal static partial int getpgrp();
+    internal static partial int getpgid(int process);
 
     [LibraryImport(Library, SetLastError = true)]
     internal static partial long syscall(long number, nint a, nint b, nint c, nint d, nint e, nint f);

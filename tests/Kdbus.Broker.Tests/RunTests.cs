@@ -65,6 +65,16 @@ public sealed class RunTests : IDisposable
         AssertEnds(run, 7);
     }
 
+    [Theory]
+    [InlineData("run --no-spin", "--help")]
+    [InlineData("run -- KDBUS sandbox --talk a.B", "--own")]
+    public void Command_WithoutDashesBeforeIt_KeepsArgumentsThatLookLikeOurs(string ours, string theirs)
+    {
+        string[] start = [.. $"KDBUS {ours}".Split(' ').Select(word => word == "KDBUS" ? BrokerProcess.Executable : word)];
+        using var run = new TestProcess([.. start, "sh", "-c", "echo $1 $2 >&2; exit 7", "-", theirs, "org.*x"]);
+        Assert.Equal((7, $"{theirs} org.*x"), (run.WaitForExit(), run.Log));
+    }
+
     [Fact]
     public void Run_WithAMisspeltOption_SaysWhich()
     {

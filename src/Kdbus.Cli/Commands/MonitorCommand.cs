@@ -75,13 +75,6 @@ internal static class MonitorCommand
     private static void Stop(CancellationTokenSource stop)
     {
         stop.Cancel();
-        var watchdog = new Thread(() =>
-        {
-            Thread.Sleep(TimeToEnd);
-            Terminal.Complain("Gave up on output that nobody reads");
-            Environment.Exit(1);
-        });
-        watchdog.IsBackground = true;
-        watchdog.Start();
+        Watchdog.ExitAfter(TimeToEnd, 1, () => Terminal.Complain("Gave up on output that nobody reads"));
     }
 }

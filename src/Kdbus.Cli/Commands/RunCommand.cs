@@ -5,11 +5,8 @@ namespace Kdbus.Cli;
 /// <summary><c>kdbus run</c></summary>
 internal static class RunCommand
 {
-    private static readonly Argument<string[]> CommandLine = new("command")
-    {
-        Description = "The program and its arguments, after --.",
-        Arity = ArgumentArity.OneOrMore,
-    };
+    private static readonly Argument<string[]> CommandLine =
+        CommandArgument.Create("The program and its arguments, after --.");
 
     private static readonly Option<bool> Ioctl = new("--ioctl")
     {
@@ -31,9 +28,7 @@ internal static class RunCommand
 
     private static int Run(ParseResult arguments)
     {
-        string[] command = arguments.GetRequiredValue(CommandLine);
-        if (command[0].StartsWith('-'))
-            throw new IOException($"run has no option {command[0]}: it takes --ioctl and --no-spin");
+        string[] command = CommandArgument.Read(arguments, CommandLine);
         using var runner = new ForegroundCommand();
         using Interception? interception = arguments.GetValue(Ioctl) ? new Interception() : null;
         using var broker = BusBroker.Start(BrokerOptions.From(arguments));

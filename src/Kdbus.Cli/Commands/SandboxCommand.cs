@@ -5,11 +5,8 @@ namespace Kdbus.Cli;
 /// <summary><c>kdbus sandbox</c></summary>
 internal static class SandboxCommand
 {
-    private static readonly Argument<string[]> CommandLine = new("command")
-    {
-        Description = "The program to confine and its arguments, after --.",
-        Arity = ArgumentArity.OneOrMore,
-    };
+    private static readonly Argument<string[]> CommandLine =
+        CommandArgument.Create("The program to confine and its arguments, after --.");
 
     private static readonly Option<string[]> See = Names("--see", "It may find the name and its owner.");
     private static readonly Option<string[]> Talk = Names("--talk", "It may also call and start the owner, and get its signals.");
@@ -40,9 +37,7 @@ internal static class SandboxCommand
 
     private static int Run(ParseResult arguments)
     {
-        string[] command = arguments.GetRequiredValue(CommandLine);
-        if (command[0].StartsWith('-'))
-            throw new IOException($"sandbox has no option {command[0]}: it takes --see, --talk, --own and --bus");
+        string[] command = CommandArgument.Read(arguments, CommandLine);
         var policy = new SandboxPolicy();
         policy.Grant(AccessLevel.See, arguments.GetValue(See) ?? []);
         policy.Grant(AccessLevel.Talk, arguments.GetValue(Talk) ?? []);
@@ -53,7 +48,9 @@ internal static class SandboxCommand
 
         using var runner = new ForegroundCommand();
         string name = $"sandbox-{Random.Shared.GetHexString(12, lowercase: true)}";
-        using var endpoint = CustomEndpoint.Create(name, FollowLinks(bus));
+
+        // Who serves a fallback path is checked only if it is given as it stands.
+        using var endpoint = CustomEndpoint.Create(name, DomainLocation.IsInFallback(bus) ? bus : FollowLinks(bus));
         endpoint.SetPolicy(policy.Entries);
         using var grants = new OwnershipGrants();
         grants.Hold(bus, policy.Ownable);

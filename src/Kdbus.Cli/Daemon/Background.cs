@@ -22,7 +22,12 @@ internal sealed class Background(Descriptor parent)
         while ((answer = ours.Read(new byte[1])).Error == SystemError.Interrupted)
         {
         }
-        return answer.Count == 1 ? 0 : Math.Max(1, child!.WaitForExit().ShellCode);
+        if (answer.Count == 1)
+            return 0;
+        ExitStatus status = child!.WaitForExit();
+        return status.Signal == UnixSignal.None
+            ? Math.Max(1, status.Code)
+            : throw new IOException($"The daemon was ended by signal {(int)status.Signal} before it was ready");
     }
 
     /// <summary>Lets go of the terminal and the streams, and then of the process that waits.</summary>

@@ -14,6 +14,7 @@ internal sealed class FullScreen : IDisposable
     private const string Leave = "\e[?7h\e[?25h\e[?1049l";
 
     private static readonly Descriptor Input = new(0);
+    private static readonly TimeSpan TimeToQuit = TimeSpan.FromSeconds(2);
 
     private readonly TerminalModes? _formerModes = new TerminalDevice(Input).Modes;
     private readonly Queue<char> _events = new();
@@ -74,6 +75,9 @@ internal sealed class FullScreen : IDisposable
 
     private void Post(char key)
     {
+        // The main thread may be waiting for a broker that has stalled.
+        if (key == Quit)
+            Watchdog.ExitAfter(TimeToQuit, 0, Dispose);
         lock (_events)
         {
             _events.Enqueue(key);

@@ -50,12 +50,8 @@ internal sealed class TrafficFilter(string[] peers, string[] rules)
         && (sighting.DBusForm is DBusMessage message
             ? rule.PassesContent(message)
             : rule is { Interface: null, Member: null, Path: null, Arguments: [] }
-                && (rule.Type is null || (sighting.Notice is null && rule.Type == TypeOf(sighting.Message))));
-
-    /// <summary>What a payload that is not D-Bus counts as, here as in policy.</summary>
-    private static DBusMessageType TypeOf(Message message) => message.IsSignal ? DBusMessageType.Signal
-        : message.ReplyCookie != 0 ? DBusMessageType.MethodReturn
-        : DBusMessageType.MethodCall;
+                && (rule.Type is null
+                    || (sighting.Notice is null && rule.Type == DBusEnvelopeRule.TypeOf(sighting.Message.Lease.Header))));
 
     private bool AreSame(string wanted, string? seen) => seen is not null && Resolve(wanted) == Resolve(seen);
 

@@ -10,7 +10,7 @@ internal static class BusOption
     public static Option<string> Option { get; } = new("--bus")
     {
         Description = "The path of an endpoint, or a D-Bus address. Default: the user's bus in $KDBUS_DOMAIN, else in the "
-            + $"default domain if that is served, else ${SessionVariable}.",
+            + $"default domain if its socket exists, else ${SessionVariable}.",
         HelpName = "BUS",
     };
 

@@ -62,7 +62,7 @@ internal sealed class ForegroundCommand : IDisposable
             // The terminal sends these to the command as well, and many programs take a second Ctrl+C as an order to abort.
             if (_child is null)
                 _earlySignal = signal;
-            else if (signal is not (UnixSignal.Interrupt or UnixSignal.Quit) || !CurrentProcess.IsInTerminalForeground)
+            else if (signal is not (UnixSignal.Interrupt or UnixSignal.Quit) || !CurrentProcess.SharesTerminalKeysWith(_child.Id))
                 _child.Pidfd.Send(signal);
         }
     }

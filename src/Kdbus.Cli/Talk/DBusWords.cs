@@ -10,8 +10,6 @@ internal sealed class DBusWords
 {
     public const uint Serial = 1;
 
-    private const int MostDepth = 64;
-
     private readonly Queue<string> _words;
     private readonly DBusWriter _body = new();
     private readonly List<SafeFileHandle> _descriptors = [];
@@ -69,8 +67,8 @@ internal sealed class DBusWords
 
     private void WriteValue(ReadOnlySpan<byte> type, int depth)
     {
-        if (depth > MostDepth)
-            throw new IOException($"The arguments are nested more than {MostDepth} deep");
+        if (depth > DBusReader.MostDepth)
+            throw new IOException($"The arguments are nested more than {DBusReader.MostDepth} deep");
         switch ((char)type[0])
         {
             case 'a':

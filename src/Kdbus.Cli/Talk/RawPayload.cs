@@ -10,7 +10,7 @@ namespace Kdbus.Cli;
 /// <summary>Shows received bytes whose meaning we do not know.</summary>
 internal static class RawPayload
 {
-    /// <summary>The first bytes, without joining all parts.</summary>
+    /// <summary>The first bytes, without joining all parts. Text is not cut within a character.</summary>
     public static byte[] StartOf(Message message, int most)
     {
         List<byte> start = [];
@@ -19,7 +19,12 @@ internal static class RawPayload
             if (start.Count < most)
                 start.AddRange(part.Span[..(int)Math.Min(part.Length, (ulong)(most - start.Count))]);
         }
-        return [.. start];
+        byte[] bytes = [.. start];
+        return message.PayloadLength > (ulong)most
+            && Rune.DecodeLastFromUtf8(bytes, out _, out int partial) == OperationStatus.NeedMoreData
+            && Utf8.IsValid(bytes.AsSpan(..^partial))
+                ? bytes[..^partial]
+                : bytes;
     }
 
     /// <summary>Keeps lines and tabs, and spells out other controls and whatever is not UTF-8.</summary>

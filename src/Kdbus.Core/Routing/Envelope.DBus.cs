@@ -5,9 +5,6 @@ namespace Kdbus.Core;
 // A message starts in one form, kdbus or D-Bus, and gets the other only if somebody needs it.
 internal sealed partial class Envelope
 {
-    // As in sd-bus. Above this, sealing a memfd costs less than the room in a pool is worth.
-    private const int LargestVec = 512 * 1024;
-
     private Crossing? _crossing;
     private bool _startedAsDBus;
     private bool _hasCrossed;
@@ -19,10 +16,7 @@ internal sealed partial class Envelope
     public SharedBuffer? DBusStorage { get; private set; }
 
     /// <summary>What policy takes the message for, even if its payload is something else.</summary>
-    public DBusMessageType DBusType => DBus?.Type
-        ?? (Header.IsSignal ? DBusMessageType.Signal
-            : Header.IsReply ? DBusMessageType.MethodReturn
-            : DBusMessageType.MethodCall);
+    public DBusMessageType DBusType => DBus?.Type ?? DBusEnvelopeRule.TypeOf(Header);
 
     /// <summary>A signal with a destination travels as a plain message, since D-Bus delivers it without a match.</summary>
     public void Begin(DBusMessage message, SharedBuffer? storage, Connection sender, ulong deadline)
@@ -83,7 +77,7 @@ internal sealed partial class Envelope
         if (DBus!.UnixFds > AbiLimits.DescriptorsPerMessage)
             return Refusal.TooManyDescriptors;
         EnsureItems();
-        if (PayloadAreaLength > Math.Min(LargestVec, pool.Size / 12) && !TryMoveToMemfd())
+        if (PayloadAreaLength > Math.Min(DBusEnvelopeRule.LargestVec, pool.Size / 12) && !TryMoveToMemfd())
             return Refusal.OutOfResources;
         return Files is { Memfds.Count: > 0, IsOverLimit: true } ? Refusal.HeldDescriptorsExceeded : Refusal.None;
     }

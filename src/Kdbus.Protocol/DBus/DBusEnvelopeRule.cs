@@ -3,6 +3,14 @@ namespace Kdbus.Protocol.DBus;
 /// <summary>How a D-Bus message must agree with the kdbus message that carries it. The envelope is the truth.</summary>
 internal static class DBusEnvelopeRule
 {
+    /// <summary>As in sd-bus. Above this, sealing a memfd costs less than the room in a pool is worth.</summary>
+    public const int LargestVec = 512 * 1024;
+
+    /// <summary>What a payload that is not D-Bus counts as, in policy and in match rules.</summary>
+    public static DBusMessageType TypeOf(in MessageHeader envelope) => envelope.IsSignal ? DBusMessageType.Signal
+        : envelope.IsReply ? DBusMessageType.MethodReturn
+        : DBusMessageType.MethodCall;
+
     public static bool Suits(DBusMessageType type, in MessageHeader envelope) => type switch
     {
         DBusMessageType.MethodCall =>

@@ -11,7 +11,7 @@ namespace Kdbus.Protocol.DBus;
 internal ref struct DBusReader(ReadOnlySpan<byte> bytes, bool isBigEndian, int position = 0)
 {
     public const int LongestArray = 64 << 20;
-    private const int MostDepth = 64;
+    public const int MostDepth = 64;
 
     private readonly ReadOnlySpan<byte> _bytes = bytes;
 

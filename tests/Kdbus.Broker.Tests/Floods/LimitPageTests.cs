@@ -15,7 +15,7 @@ public sealed partial class LimitPageTests
         "Closer.MostThreads",
         "BufferPool.MostKeptBytes", "BusRules.MostRemembered", "ClientLanes.MostHeldReplies", "ClientLanes.MostPeersCounted",
         "DBusBloom.LongestValue", "DBusBloom.MostArguments", "DBusNames.LongestUniqueName", "Departures.MostDenied",
-        "DescriptorOutbox.MostUnread", "Envelope.LargestVec", "MaskTree.MostInLeaf", "OutgoingQueue.LargestCopy",
+        "DescriptorOutbox.MostUnread", "DBusEnvelopeRule.LargestVec", "MaskTree.MostInLeaf", "OutgoingQueue.LargestCopy",
         "OutgoingQueue.MostPiecesPerWrite", "OutgoingQueue.MostUnreadDescriptors", "SocketWriter.LongestRetry",
         "SurveyHeader.MostPeers",
     ];

@@ -74,6 +74,18 @@ public sealed class TopTests : ServedTest
         terminal.WaitFor(@"^before\nkdbus: Cannot .*\nexit 1\nsame modes\s*$");
     }
 
+    [Fact]
+    public void Top_WhileTheBrokerIsStopped_CanBeQuit()
+    {
+        using var terminal = new TmuxWindow(Scratch, TopBetweenChecks("", interval: "0.1"));
+        terminal.WaitFor("NAMES");
+        Broker.WhileStopped(() =>
+        {
+            terminal.Run("send-keys", "q");
+            terminal.WaitFor(@"^before\nexit 0\nsame modes\s*$");
+        });
+    }
+
     // With a long interval, only a key or a change of size can cause a new screen.
     private string TopBetweenChecks(string variables, string interval = "3600") => $"""
         trap : INT; unset NO_COLOR; modes=$(stty -g); echo before
