@@ -79,9 +79,12 @@ internal sealed class ClientSocket(BrokerRuntime runtime, Descriptor socket, End
             Runtime.Loop.HandOver(_registration, owner);
     }
 
-    public void WatchForSpace(bool isWanted)
+    public void WatchForSpace(bool isWanted) =>
+        WatchFor(PollEvents.Readable | (isWanted ? PollEvents.Writable : PollEvents.None));
+
+    public void WatchFor(PollEvents events)
     {
-        _wanted = PollEvents.Readable | (isWanted ? PollEvents.Writable : PollEvents.None);
+        _wanted = events;
         if (_registration.IsActive)
             Runtime.Loop.Modify(_registration, _wanted);
     }

@@ -8,10 +8,14 @@ namespace Kdbus.Broker;
 /// <summary>Looks after a new socket until its first bytes have said which transport it belongs to.</summary>
 internal sealed class Greeter : IEventSource, ITimerTarget
 {
+    // A program that tries again in a loop then mostly sleeps, and leaves the broker and the cores to others.
+    private const int PauseMilliseconds = 2;
+
     private readonly ClientSocket _client;
     private Handshake _greeting;
     private int _length;
     private LoopTimer? _timeout;
+    private LoopTimer? _pause;
 
     private Greeter(ClientSocket client) => _client = client;
 
@@ -28,7 +32,10 @@ internal sealed class Greeter : IEventSource, ITimerTarget
         }
 
         // Most clients have spoken by the time that we are awake. Answered first, they wake up while we start to watch them.
-        greeter.OnEvents(PollEvents.Readable);
+        if (client.Payer.Connections.HasRoomFor(1, client.Runtime.Domain.Limits.ConnectionsPerUser))
+            greeter.OnEvents(PollEvents.Readable);
+        else
+            greeter.Pause();
         if (client.IsOpen && !client.TryWatch())
         {
             client.LogDropped(Refusal.OutOfResources.Explain());
@@ -38,6 +45,7 @@ internal sealed class Greeter : IEventSource, ITimerTarget
 
     public void OnEvents(PollEvents events)
     {
+        EndPause();
         Span<byte> greeting = MemoryMarshal.AsBytes(new Span<Handshake>(ref _greeting));
         SystemResult read = _client.Receive(greeting[_length..], [], out Ancillary ancillary);
         if (read.Error == SystemError.WouldBlock)
@@ -76,12 +84,37 @@ internal sealed class Greeter : IEventSource, ITimerTarget
         }
     }
 
-    public void OnTimer() => Drop("it did not finish its handshake in time");
+    public void OnTimer()
+    {
+        if (_pause is null)
+        {
+            Drop("it did not finish its handshake in time");
+            return;
+        }
+        EndPause();
+        AwaitMore();
+    }
 
     public void Close()
     {
+        _pause?.Cancel();
         _timeout?.Cancel();
         _client.Close();
+    }
+
+    private void Pause()
+    {
+        _client.WatchFor(PollEvents.None);
+        (_pause = new LoopTimer(_client.Runtime.Loop, this)).SetMilliseconds(PauseMilliseconds);
+    }
+
+    private void EndPause()
+    {
+        if (_pause is null)
+            return;
+        _pause.Cancel();
+        _pause = null;
+        _client.WatchFor(PollEvents.Readable);
     }
 
     private void AwaitMore()
