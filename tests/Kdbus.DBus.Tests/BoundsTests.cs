@@ -88,7 +88,7 @@ public sealed class BoundsTests() : BusTest(BusProgram.Kdbus)
         using var token = new Token();
         Start(Limit("max_outgoing_unix_fds", 1_000_000));
         (Client sender, Client receiver) = (Connect(), Connect());
-        FillWithDescriptors(Connect(), token);
+        FillWithDescriptors(Connect(), token.Descriptor);
         sender.Post(Call(receiver.Name).Carrying(token.Descriptor));
         token.AssertSameAs(Assert.Single(Assert.Single(receiver.Drain()).Descriptors));
     }
@@ -98,7 +98,10 @@ public sealed class BoundsTests() : BusTest(BusProgram.Kdbus)
     [InlineData(Bulk)]
     public void Reply_WhileItsUserHasNoRoomForDescriptors_FailsTheCallAndDisconnectsNobody(int length)
     {
-        using Token filler = new(), token = new();
+        // The bus closes a memfd at once. Any other would count against its user a moment longer than the test can see.
+        using var memfd = SealedMemfd.Create([]);
+        using Token token = new(), later = new();
+        var filler = new Descriptor((int)memfd.DangerousGetHandle());
         Start(Limit("max_outgoing_unix_fds", 1_000_000));
         (Client caller, Client service) = (Connect(), Connect());
         Client[] stuck = [Connect(), Connect(), Connect()];
@@ -111,14 +114,14 @@ public sealed class BoundsTests() : BusTest(BusProgram.Kdbus)
         token.AssertNobodyElseHoldsIt();
 
         caller.SeeOff(stuck[0]);
-        service.Post(Call(caller.Name).Carrying(filler.Descriptor));
-        filler.AssertSameAs(Assert.Single(caller.Next().Descriptors));
+        service.Post(Call(caller.Name).Carrying(later.Descriptor));
+        later.AssertSameAs(Assert.Single(caller.Next().Descriptors));
     }
 
-    private void FillWithDescriptors(Client stuck, Token token)
+    private void FillWithDescriptors(Client stuck, Descriptor filler)
     {
         Client sender = Connect();
-        Wire poke = Signal().Carrying([.. Enumerable.Repeat(token.Descriptor, 16)]) with { Destination = stuck.Name };
+        Wire poke = Signal().Carrying([.. Enumerable.Repeat(filler, 16)]) with { Destination = stuck.Name };
         do
             sender.Send(poke);
         while (sender.Drain() is []);

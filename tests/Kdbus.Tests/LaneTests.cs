@@ -72,6 +72,7 @@ public class LaneTests : LaneTest
     [Fact]
     public void ReceiveByPriority_PastAFullOfferRing_KeepsPriorityAndOrder()
     {
+        Configure(bus => bus.Lanes.IdleAfter = 2 * Patience);
         var (sender, receiver) = (Connect(WithLanes), Connect(WithLanes));
         var lane = OpenLane(sender, receiver);
         sender.Send(receiver.Id, "last", new() { Priority = 5 });
