@@ -100,9 +100,9 @@ internal sealed class AfBusLink(Channel channel, BusConnection connection) : IDi
             }
             if (result == TakeResult.NeedsCommand
                 && await connection.Receiver.SelectAsync(peeks ? ReceiveFlags.Peek : 0, 0, blocking).ConfigureAwait(false)
-                    is Message selected)
+                    is Lease selected)
             {
-                return selected;
+                return new Message(selected);
             }
 
             if (channel.IsDisposed || end is not (Refusal.EndOfPackets or Refusal.PeerReset) && channel.IsClosed)

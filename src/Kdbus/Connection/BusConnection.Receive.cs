@@ -1,4 +1,5 @@
 using System.Runtime.CompilerServices;
+using Kdbus.Memory;
 using Kdbus.Transport;
 
 namespace Kdbus;
@@ -11,7 +12,7 @@ public sealed partial class BusConnection
     /// <summary>Waits for the oldest message in the queue, and takes it. The caller must dispose it.</summary>
     /// <exception cref="BusException">ECONNRESET: the connection has ended.</exception>
     public Message Receive(CancellationToken cancellationToken = default) =>
-        _receiver.Receive(Clock.Never, cancellationToken).GetValueOrDefault();
+        new(_receiver.Receive(Clock.Never, cancellationToken)!);
 
     /// <inheritdoc cref="Receive"/>
     public ValueTask<Message> ReceiveAsync(CancellationToken cancellationToken = default) =>
@@ -67,8 +68,7 @@ public sealed partial class BusConnection
     }
 
     /// <summary>Waits until the queue is not empty, and leaves it as it is. This is what an activator does.</summary>
-    public void WaitForMessage(CancellationToken cancellationToken = default) =>
-        _receiver.WaitForMessage(Clock.Never, cancellationToken);
+    public void WaitForMessage(CancellationToken cancellationToken = default) => _receiver.WaitForMessage(cancellationToken);
 
     /// <inheritdoc cref="WaitForMessage"/>
     public ValueTask WaitForMessageAsync(CancellationToken cancellationToken = default) =>
@@ -76,7 +76,7 @@ public sealed partial class BusConnection
 
     /// <summary>Takes the queued message with the lowest priority value, if that is at most <paramref name="limit"/>.</summary>
     public bool TryReceiveByPriority(out Message message, long limit = long.MaxValue) =>
-        Found(Blocking.Result(_receiver.SelectAsync(ReceiveFlags.UsePriority, limit, blocking: true)), out message);
+        Found(_receiver.Select(ReceiveFlags.UsePriority, limit), out message);
 
     /// <summary>
     /// Shows the next message, without its descriptors, and leaves it queued. The caller must dispose it. Peeking is for a
@@ -87,17 +87,17 @@ public sealed partial class BusConnection
     public bool TryPeek(out Message message, long? priorityLimit = null)
     {
         ReceiveFlags flags = ReceiveFlags.Peek | (priorityLimit is null ? ReceiveFlags.None : ReceiveFlags.UsePriority);
-        return Found(Blocking.Result(_receiver.SelectAsync(flags, priorityLimit ?? 0, blocking: true)), out message);
+        return Found(_receiver.Select(flags, priorityLimit ?? 0), out message);
     }
 
     /// <summary>Discards the oldest message unread. If it is a call, its caller learns that at once.</summary>
     /// <returns>False if the queue is empty.</returns>
     public bool TryDrop() => _receiver.Drop();
 
-    private static bool Found(Message? result, out Message message)
+    private static bool Found(Lease? lease, out Message message)
     {
-        message = result.GetValueOrDefault();
-        return result.HasValue;
+        message = lease is null ? default : new Message(lease);
+        return lease is not null;
     }
 
     private bool IsOwnEnding(Exception exception) =>

@@ -77,10 +77,11 @@ internal sealed class LaneCall(LaneSet set) : ILaneCondition
     {
         // Read first, so that a reply that was sent before the peer went is found below.
         bool isPeerGone = _lane.IsPeerGone;
-        while (_reply is null && _lane.Replies.TryPeek(out LaneRecord record))
+        while (_reply is null && _lane.Replies.FindFront())
         {
-            if (_lane.Calls.TryGetValue(record.DeadlineOrReplyCookie, out LaneCall? call))
-                call._reply ??= set.Leases.CopyOut(_lane, record, _lane.Replies.PayloadOf(record));
+            ref readonly LaneRecord reply = ref _lane.Replies.Front;
+            if (_lane.Calls.TryGetValue(reply.DeadlineOrReplyCookie, out LaneCall? call))
+                call._reply ??= set.Leases.CopyOut(_lane, reply, _lane.Replies.FrontPayload);
             _lane.Replies.Consume();
         }
         return _reply is not null ? (_reply.Header.PayloadType == LaneLayout.DroppedCall ? Refusal.CalleeGone : Refusal.None)

@@ -1,5 +1,6 @@
 using System.Runtime.InteropServices;
 using Kdbus.Memory;
+using Kdbus.Signals;
 
 namespace Kdbus.Lanes;
 
@@ -15,25 +16,28 @@ internal sealed class LaneLeases(BusConnection connection) : ILender
     private Lease? _spare;
     private int _spareCount;
 
+    // A spare that is taken without our lock: only a return fills it, and only a holder of the lanes' lock empties it.
+    private volatile Lease? _ready;
+
+    /// <summary>The caller holds the lock of the <see cref="LaneSet"/>.</summary>
     public Lease CopyOut(Lane lane, in LaneRecord record, ReadOnlySpan<byte> payload)
     {
         Lease lease = Rent();
-        var memory = new Mapping(Marshal.UnsafeAddrOfPinnedArrayElement(lease.OwnBuffer!, 0), BufferSize);
+        Mapping memory = lease.Memory;
         ReadOnlySpan<byte> name = record.NameNumber == 0 ? [] : lane.OwnNames[record.NameNumber - 1];
         int nameItem = name.IsEmpty ? 0 : ItemHeader.Length + name.Length + 1;
         int vecAt = MessageHeader.Length + Alignment.Pad8(nameItem);
         int payloadAt = vecAt + (payload.IsEmpty ? 0 : PayloadVec.ItemLength);
 
-        memory.At<MessageHeader>(0) = new MessageHeader
-        {
-            Size = (ulong)payloadAt,
-            Flags = record.Kind == LaneRecordKind.Call ? MessageFlags.ExpectReply : MessageFlags.None,
-            Destination = name.IsEmpty ? connection.Id : ConnectionId.None,
-            Source = lane.Peer,
-            PayloadType = record.PayloadType,
-            Cookie = record.Cookie,
-            DeadlineOrReplyCookie = record.Kind == LaneRecordKind.Plain ? 0 : record.DeadlineOrReplyCookie,
-        };
+        // Field by field: a struct that is built first and then copied makes the processor wait for its own stores.
+        ref MessageHeader header = ref memory.At<MessageHeader>(0);
+        header.Size = (ulong)payloadAt;
+        header.Flags = record.Kind == LaneRecordKind.Call ? MessageFlags.ExpectReply : MessageFlags.None;
+        header.Destination = name.IsEmpty ? connection.Id : ConnectionId.None;
+        header.Source = lane.Peer;
+        header.PayloadType = record.PayloadType;
+        header.Cookie = record.Cookie;
+        header.DeadlineOrReplyCookie = record.Kind == LaneRecordKind.Plain ? 0 : record.DeadlineOrReplyCookie;
         if (!name.IsEmpty)
         {
             memory.At<ItemHeader>(MessageHeader.Length) = new ItemHeader((ulong)nameItem, ItemType.DestinationName);
@@ -46,7 +50,7 @@ internal sealed class LaneLeases(BusConnection connection) : ILender
             memory.At<PayloadVec>(vecAt + ItemHeader.Length) = new PayloadVec((ulong)payload.Length, (ulong)payloadAt);
             payload.CopyTo(memory.Span(payloadAt, payload.Length));
         }
-        lease.Begin(memory, replyNeedsAttestation: false);
+        lease.PlainPayload = record.PayloadType == TopicList.PayloadType ? default : memory.Slice(payloadAt, payload.Length);
         lease.Lane = lane;
         return lease;
     }
@@ -59,7 +63,9 @@ internal sealed class LaneLeases(BusConnection connection) : ILender
         {
             (_, views) = lease.End();
             lease.Lane = null;
-            if (_spareCount < MostSpares)
+            if (_ready is null)
+                _ready = lease;
+            else if (_spareCount < MostSpares)
                 (lease.NextSpare, _spare, _spareCount) = (_spare, lease, _spareCount + 1);
         }
         _lock.Exit(useMemoryBarrier: false);
@@ -68,12 +74,28 @@ internal sealed class LaneLeases(BusConnection connection) : ILender
 
     private Lease Rent()
     {
+        if (_ready is not Lease ready)
+            return RentSpare();
+        _ready = null;
+        return ready;
+    }
+
+    private Lease RentSpare()
+    {
         Enter();
         Lease? lease = _spare;
         if (lease is not null)
             (_spare, _spareCount) = (lease.NextSpare, _spareCount - 1);
         _lock.Exit(useMemoryBarrier: false);
-        return lease ?? new Lease(this, connection) { OwnBuffer = GC.AllocateArray<byte>(BufferSize, pinned: true) };
+        return lease ?? NewLease();
+    }
+
+    private Lease NewLease()
+    {
+        var lease = new Lease(this, connection) { OwnBuffer = GC.AllocateArray<byte>(BufferSize, pinned: true) };
+        var memory = new Mapping(Marshal.UnsafeAddrOfPinnedArrayElement(lease.OwnBuffer, 0), BufferSize);
+        lease.Begin(memory, replyNeedsAttestation: false);
+        return lease;
     }
 
     private void Enter()

@@ -19,13 +19,20 @@ internal sealed class LaneRing(Lane lane, LaneTrack track)
     private uint _head;
     private uint _publishedHead;
     private uint _seenPeerTail;
-    private LaneRecord? _front;
+    private LaneRecord _front;
+    private bool _hasFront;
 
     // A record cannot have been written before we freed its place, a lap earlier. That bounds how far a false stamp leads.
     private ulong _stampFloor;
     private ulong _nextStampFloor;
 
     public uint PeerTail => Volatile.Read(ref Theirs.Tail);
+
+    /// <summary>Our copy of the oldest record, once <see cref="FindFront"/> has found one.</summary>
+    public ref readonly LaneRecord Front => ref _front;
+
+    public ReadOnlySpan<byte> FrontPayload =>
+        lane.PeerMemory.Span(LaneLayout.RecordAt(track, _head) + LaneRecord.Length, (int)_front.PayloadLength);
 
     private ref TrackHeader Ours => ref lane.OwnMemory.At<TrackHeader>(LaneLayout.HeaderAt(track));
 
@@ -40,21 +47,24 @@ internal sealed class LaneRing(Lane lane, LaneTrack track)
             || end - (_seenPeerHead = Volatile.Read(ref Theirs.Head)) <= LaneLayout.RingSize;
     }
 
-    /// <summary>Writes a record for which there is room. The peer sees it after <see cref="TryPublish"/>.</summary>
+    /// <summary>Writes a record for which there is room. It may be amended until <see cref="TryPublish"/> shows it.</summary>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
-    public void Append(LaneRecord record, ReadOnlySpan<byte> payload)
+    public ref LaneRecord Append(in LaneRecord record, ReadOnlySpan<byte> payload)
     {
-        uint size = LaneLayout.RecordSize(record.PayloadLength = (uint)payload.Length);
+        uint size = LaneLayout.RecordSize((uint)payload.Length);
         if (RestOfLap(_tail) < size)
         {
             lane.OwnMemory.At<LaneRecord>(LaneLayout.RecordAt(track, _tail)) = new LaneRecord { Kind = LaneRecordKind.Skip };
             _tail += RestOfLap(_tail);
         }
         int at = LaneLayout.RecordAt(track, _tail);
-        lane.OwnMemory.At<LaneRecord>(at) = record;
+        ref LaneRecord written = ref lane.OwnMemory.At<LaneRecord>(at);
+        written = record;
+        written.PayloadLength = (uint)payload.Length;
         payload.CopyTo(lane.OwnMemory.Span(at + LaneRecord.Length, payload.Length));
         _tail += size;
-        _appended += new Volume(1, record.PayloadLength);
+        _appended += new Volume(1, (ulong)payload.Length);
+        return ref written;
     }
 
     /// <summary>False if the lane closed first: then nothing appended since the last call was sent.</summary>
@@ -83,28 +93,29 @@ internal sealed class LaneRing(Lane lane, LaneTrack track)
         return waiter;
     }
 
-    /// <summary>Our copy of the oldest record. Rubbish in its place breaks the lane.</summary>
-    public bool TryPeek(out LaneRecord record)
+    /// <summary>Whether there is a record to read. Rubbish in its place breaks the lane.</summary>
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
+    public bool FindFront()
     {
-        while (_front is null && !lane.IsBroken && (_head != _seenPeerTail || TryRefresh()))
+        while (!_hasFront && !lane.IsBroken && (_head != _seenPeerTail || TryRefresh()))
             ReadFront();
-        record = _front.GetValueOrDefault();
-        return _front is not null;
+        return _hasFront;
     }
 
-    public ReadOnlySpan<byte> PayloadOf(in LaneRecord front) =>
-        lane.PeerMemory.Span(LaneLayout.RecordAt(track, _head) + LaneRecord.Length, (int)front.PayloadLength);
-
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public void Consume()
     {
-        Advance(LaneLayout.RecordSize(_front!.Value.PayloadLength));
-        _front = null;
+        Advance(LaneLayout.RecordSize(_front.PayloadLength));
+        _hasFront = false;
     }
 
     private static uint RestOfLap(uint position) => LaneLayout.RingSize - (position % LaneLayout.RingSize);
 
     private bool TryRefresh()
     {
+        // Fetched beside the tail and not after it, a new record costs one wait for the other core in place of two.
+        lane.PeerMemory.Prefetch((ulong)LaneLayout.RecordAt(track, _head));
+
         // In this order: a tail that was read before the closing began is within the final one.
         uint tail = PeerTail;
         _seenPeerTail = lane.FindClosing() is LaneSlot closed ? closed.PeerFinalTails[track] : tail;
@@ -116,23 +127,24 @@ internal sealed class LaneRing(Lane lane, LaneTrack track)
         int at = LaneLayout.RecordAt(track, _head);
         uint available = _seenPeerTail - _head;
         lane.PeerMemory.Prefetch((ulong)(available > ReadAhead ? LaneLayout.RecordAt(track, _head + ReadAhead - 256) : at));
-        LaneRecord record = lane.PeerMemory.At<LaneRecord>(at);
-        uint size = record.Kind == LaneRecordKind.Skip ? RestOfLap(_head) : LaneLayout.RecordSize(record.PayloadLength);
-        if (available > LaneLayout.RingSize || size > available || size > RestOfLap(_head) || !IsAllowed(record))
+        _front = lane.PeerMemory.At<LaneRecord>(at);
+        uint size = _front.Kind == LaneRecordKind.Skip ? RestOfLap(_head) : LaneLayout.RecordSize(_front.PayloadLength);
+        if (available > LaneLayout.RingSize || size > available || size > RestOfLap(_head) || !IsAllowed(_front))
         {
             lane.Break();
         }
-        else if (record.Kind == LaneRecordKind.Skip)
+        else if (_front.Kind == LaneRecordKind.Skip)
         {
             Advance(size);
         }
         else
         {
-            record.Stamp = Math.Max(record.Stamp, _stampFloor);
-            _front = record;
+            _front.Stamp = Math.Max(_front.Stamp, _stampFloor);
+            _hasFront = true;
         }
     }
 
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
     private bool IsAllowed(in LaneRecord record) => record.Kind == LaneRecordKind.Skip
         || (record.PayloadLength <= LaneLayout.LargestPayload && record.PayloadType != PayloadType.Notification
             && record.NameNumber <= lane.OwnNames.Length
@@ -140,6 +152,7 @@ internal sealed class LaneRing(Lane lane, LaneTrack track)
                 ? record.Kind == LaneRecordKind.Reply
                 : record.Kind is LaneRecordKind.Plain or LaneRecordKind.Call && (lane.Rights & LaneRights.Receive) != 0));
 
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
     private void Advance(uint size)
     {
         if ((_head += size) % LaneLayout.RingSize == 0)

@@ -1,3 +1,4 @@
+using System.Runtime.CompilerServices;
 using Kdbus.Sending;
 
 namespace Kdbus.Lanes;
@@ -67,7 +68,7 @@ internal sealed class LaneSender(LaneSet set, bool spin)
             {
                 return null;
             }
-            lane.Messages.Append(record with { Kind = LaneRecordKind.Call }, payload.Bytes);
+            lane.Messages.Append(record, payload.Bytes).Kind = LaneRecordKind.Call;
             if (!lane.Messages.TryPublish())
                 return null;
 
@@ -89,7 +90,7 @@ internal sealed class LaneSender(LaneSet set, bool spin)
                 return false;
             if (lane is { IsOpen: true } && Suits(envelope) && Fits(payload) && lane.Replies.HasRoomFor(payload.Bytes.Length))
             {
-                lane.Replies.Append(RecordFor(envelope) with { Kind = LaneRecordKind.Reply }, payload.Bytes);
+                lane.Replies.Append(RecordFor(envelope), payload.Bytes).Kind = LaneRecordKind.Reply;
                 if (lane.Replies.TryPublish())
                 {
                     set.Owed.Settle(envelope.Header);
@@ -120,8 +121,10 @@ internal sealed class LaneSender(LaneSet set, bool spin)
     /// <summary>The caller holds the lock.</summary>
     public void Recycle(LaneCall call) => _spareCalls.Push(call);
 
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
     private static bool Fits(in Payload payload) => payload.Parts.IsEmpty && payload.Bytes.Length <= LaneLayout.LargestPayload;
 
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
     private static LaneRecord RecordFor(in Envelope envelope) => new()
     {
         Kind = LaneRecordKind.Plain,
@@ -142,7 +145,7 @@ internal sealed class LaneSender(LaneSet set, bool spin)
             // After room was found, as the receiver's floor for stamps assumes.
             if (next == first)
                 record.Stamp = Clock.Monotonic;
-            ring.Append(record with { Cookie = record.Cookie + (ulong)next }, payload.Bytes);
+            ring.Append(record, payload.Bytes).Cookie = record.Cookie + (ulong)next;
         }
         return next > first && ring.TryPublish() ? next - first : 0;
     }

@@ -65,6 +65,7 @@ internal sealed class LaneSet
         }
     }
 
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public ref LaneSlot SlotAt(int index) => ref Channel.Memory.Mapping.At<LaneSlot>(LaneLayout.SlotAt(index));
 
     public LaneState StateOf(int index) => (LaneState)Volatile.Read(ref Unsafe.As<LaneState, uint>(ref SlotAt(index).State));
@@ -81,14 +82,14 @@ internal sealed class LaneSet
     }
 
     /// <summary>The lane whose first message was sent first. The caller holds the lock.</summary>
-    public Lane? FindOldest(out LaneRecord oldest)
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
+    public Lane? FindOldest()
     {
         Lane? found = null;
-        oldest = default;
         foreach (Lane lane in _active)
         {
-            if (lane.Messages.TryPeek(out LaneRecord record) && (found is null || record.Stamp < oldest.Stamp))
-                (found, oldest) = (lane, record);
+            if (lane.Messages.FindFront() && (found is null || lane.Messages.Front.Stamp < found.Messages.Front.Stamp))
+                found = lane;
         }
         return found;
     }
@@ -98,7 +99,7 @@ internal sealed class LaneSet
         if (!HasAny)
             return false;
         lock (Lock)
-            return FindOldest(out _) is not null;
+            return FindOldest() is not null;
     }
 
     public int Arm(LaneTrack track, Span<FutexWaiter> waiters)

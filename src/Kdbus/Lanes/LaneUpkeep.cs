@@ -128,7 +128,7 @@ internal sealed class LaneUpkeep(LaneSet set) : IThreadPoolWorkItem
             if (_lanes[index] is not Lane lane)
                 return true;
             lane.FindClosing();
-            if (lane.PeerMemory.IsMapped && (lane.Calls.Count + lane.RepliesBeingTaken > 0 || lane.Messages.TryPeek(out _)))
+            if (lane.PeerMemory.IsMapped && (lane.Calls.Count + lane.RepliesBeingTaken > 0 || lane.Messages.FindFront()))
                 return false;
             set.Active = Array.FindAll(set.Active, other => other != lane);
             lane.Retire();

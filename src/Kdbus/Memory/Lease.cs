@@ -38,6 +38,9 @@ internal sealed class Lease(ILender lender, BusConnection connection)
     /// <summary>Where a message from a lane is copied to.</summary>
     public byte[]? OwnBuffer { get; init; }
 
+    /// <summary>The whole payload, if it is known without reading the items.</summary>
+    public Mapping PlainPayload { get; set; }
+
     /// <summary>The next in the lender's list of spare leases.</summary>
     public Lease? NextSpare { get; set; }
 

@@ -48,7 +48,7 @@ internal sealed partial class Inbox
         if (found || _channel.IsDisposed)
             return found;
         lock (Lanes.Lock)
-            return Lanes.FindOldest(out LaneRecord oldest) is not null && oldest.Stamp <= stamp;
+            return Lanes.FindOldest()?.Messages.Front.Stamp <= stamp;
     }
 
     /// <summary>An offer is taken only if the lanes were looked at after it was seen, and had nothing older.</summary>
@@ -72,21 +72,22 @@ internal sealed partial class Inbox
     {
         lock (Lanes.Lock)
         {
-            Lane? seen = Lanes.FindOldest(out LaneRecord record);
+            Lane? seen = Lanes.FindOldest();
             if (seen is null)
                 return null;
 
             // Whatever was sent before it began has arrived by now.
-            for (Lane? again; (again = Lanes.FindOldest(out record)) != seen;)
+            for (Lane? again; (again = Lanes.FindOldest()) != seen;)
                 seen = again!;
+            ref readonly LaneRecord record = ref seen.Messages.Front;
             if (byPriority ? AnOfferIsMoreUrgent(record.Stamp) : AnOfferIsOlder(record.Stamp))
                 return null;
 
-            Lease lease = Lanes.Leases.CopyOut(seen, record, seen.Messages.PayloadOf(record));
-            if (choice == LaneChoice.Take)
-                seen.Messages.Consume();
+            Lease lease = Lanes.Leases.CopyOut(seen, record, seen.Messages.FrontPayload);
             if (record.Kind == LaneRecordKind.Call && choice == LaneChoice.Take)
                 Lanes.Owed.Add(seen, record);
+            if (choice == LaneChoice.Take)
+                seen.Messages.Consume();
             if (!seen.IsOpen)
                 Lanes.RequestUpkeep();
             return lease;

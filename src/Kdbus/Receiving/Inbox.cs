@@ -65,9 +65,11 @@ internal sealed partial class Inbox : ILender, ILaneCondition, IDisposable
     public TakeResult TryTake(out Lease? lease)
     {
         Enter();
+        uint head = _offerHead;
         TakeResult result = Lanes.HasAny && !_channel.IsDisposed ? TakeOldest(out lease) : TakeOffer(out lease);
-        _lock.Exit();
-        if (result == TakeResult.Taken)
+        bool hasMoved = _offerHead != head;
+        _lock.Exit(useMemoryBarrier: hasMoved);
+        if (hasMoved)
             ReportProgress();
         return result;
     }

@@ -63,8 +63,8 @@ internal sealed class OrderedCalls(BusConnection bus) : ILaneCondition
                 if (_ended.TryPeek(out _, out ulong sentAt) && !bus.Inbox.HasMessageBefore(sentAt))
                     return _ended.Dequeue();
             }
-            if (hasMessage && bus.Receiver.TakeNow() is Message message)
-                return new Arrival(message);
+            if (hasMessage && bus.Receiver.TakeNow() is Memory.Lease lease)
+                return new Arrival(new Message(lease));
         }
     }
 

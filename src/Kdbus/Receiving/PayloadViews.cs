@@ -17,14 +17,8 @@ internal sealed class PayloadViews
     private Mapping _joinedLarge;
 
     /// <summary>The whole payload as one span.</summary>
-    public static ReadOnlySpan<byte> Read(Lease lease)
-    {
-        var parts = new PartReader(lease);
-        if (!parts.MoveNext())
-            return [];
-        Part first = parts.Current;
-        return parts.MoveNext() ? lease.Views.Join(lease) : Read(lease, first);
-    }
+    public static ReadOnlySpan<byte> Read(Lease lease) =>
+        lease.PlainPayload.IsMapped ? lease.PlainPayload.Span(0, (int)lease.PlainPayload.Length) : ReadParts(lease);
 
     public static ReadOnlySpan<byte> Read(Lease lease, Part part) => part.Kind == PayloadPartKind.Bytes
         ? lease.Memory.Span((long)part.Start, (int)part.Length)
@@ -57,6 +51,15 @@ internal sealed class PayloadViews
                     handle.Dispose();
             }
         }
+    }
+
+    private static ReadOnlySpan<byte> ReadParts(Lease lease)
+    {
+        var parts = new PartReader(lease);
+        if (!parts.MoveNext())
+            return [];
+        Part first = parts.Current;
+        return parts.MoveNext() ? lease.Views.Join(lease) : Read(lease, first);
     }
 
     private static int SpanLength(UInt128 length) => length <= int.MaxValue

@@ -13,25 +13,28 @@ internal sealed class Receiver(Channel channel, Inbox inbox, MatchTable matches)
     private const string Action = "receive a message";
 
     /// <summary>Takes the oldest message without waiting for one. Null if there is none.</summary>
-    public Message? TakeNow()
+    public Lease? TakeNow()
     {
-        TakeResult result = TakeOffered(out Message message);
+        TakeResult result = TakeOffered(out Lease? lease);
         if (result == TakeResult.Taken)
-            return message;
+            return lease;
         ThrowIfEnded();
-        return result == TakeResult.Empty ? null : Blocking.Result(SelectAsync(ReceiveFlags.None, 0, blocking: true));
+        return result == TakeResult.Empty ? null : Select(ReceiveFlags.None, 0);
     }
 
-    public Message? Receive(ulong deadline, CancellationToken cancellation)
+    public Lease? Select(ReceiveFlags flags, long priority) => Blocking.Result(SelectAsync(flags, priority, blocking: true));
+
+    public Lease? Receive(ulong deadline, CancellationToken cancellation)
     {
-        do
+        while (true)
         {
             cancellation.ThrowIfCancellationRequested();
-            if (TakeNow() is Message message)
-                return message;
+            if (TakeNow() is Lease lease)
+                return lease;
+            if (Deadline.HasPassed(deadline))
+                return null;
+            channel.Threads.Wait(inbox, deadline, cancellation);
         }
-        while (WaitForMessage(deadline, cancellation));
-        return null;
     }
 
     [AsyncMethodBuilder(typeof(PoolingAsyncValueTaskMethodBuilder<>))]
@@ -40,26 +43,20 @@ internal sealed class Receiver(Channel channel, Inbox inbox, MatchTable matches)
         while (true)
         {
             cancellation.ThrowIfCancellationRequested();
-            TakeResult result = TakeOffered(out Message message);
+            TakeResult result = TakeOffered(out Lease? lease);
             if (result == TakeResult.Taken)
-                return message;
+                return new Message(lease!);
             if (result == TakeResult.Empty)
                 await WaitForMessageAsync(cancellation).ConfigureAwait(false);
-            else if (await SelectAsync(ReceiveFlags.None, 0, blocking: false).ConfigureAwait(false) is Message selected)
-                return selected;
+            else if (await SelectAsync(ReceiveFlags.None, 0, blocking: false).ConfigureAwait(false) is Lease selected)
+                return new Message(selected);
         }
     }
 
-    public bool WaitForMessage(ulong deadline, CancellationToken cancellation)
+    public void WaitForMessage(CancellationToken cancellation)
     {
-        do
-        {
-            channel.Threads.Wait(inbox, deadline, cancellation);
-            if (HasMessage(cancellation))
-                return true;
-        }
-        while (!Deadline.HasPassed(deadline));
-        return false;
+        while (!HasMessage(cancellation))
+            channel.Threads.Wait(inbox, Clock.Never, cancellation);
     }
 
     [AsyncMethodBuilder(typeof(PoolingAsyncValueTaskMethodBuilder))]
@@ -70,7 +67,7 @@ internal sealed class Receiver(Channel channel, Inbox inbox, MatchTable matches)
     }
 
     /// <summary>Receives or peeks by command.</summary>
-    public async ValueTask<Message?> SelectAsync(ReceiveFlags flags, long priority, bool blocking)
+    public async ValueTask<Lease?> SelectAsync(ReceiveFlags flags, long priority, bool blocking)
     {
         LaneChoice choice = (flags & ReceiveFlags.Peek) != 0 ? LaneChoice.Peek : LaneChoice.Take;
         long? limit = (flags & ReceiveFlags.UsePriority) != 0 ? priority : null;
@@ -83,8 +80,8 @@ internal sealed class Receiver(Channel channel, Inbox inbox, MatchTable matches)
             && await RunAsync(flags, priority, blocking).ConfigureAwait(false) is Outcome outcome)
         {
             Message message = inbox.AdoptMessage(outcome);
-            if (matches.Admits(message))
-                return message;
+            if (matches.Admits(message.Lease))
+                return message.Lease;
             message.Dispose();
 
             // A false positive that was only peeked at is still in the way.
@@ -94,7 +91,7 @@ internal sealed class Receiver(Channel channel, Inbox inbox, MatchTable matches)
                 inbox.AdoptMessage(unwanted).Dispose();
             }
         }
-        return fromLane is null ? null : new Message(fromLane);
+        return fromLane;
     }
 
     public bool Drop()
@@ -131,17 +128,12 @@ internal sealed class Receiver(Channel channel, Inbox inbox, MatchTable matches)
         return false;
     }
 
-    private TakeResult TakeOffered(out Message message)
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
+    private TakeResult TakeOffered(out Lease? lease)
     {
         TakeResult result;
-        while ((result = inbox.TryTake(out Lease? lease)) == TakeResult.Taken)
-        {
-            message = new Message(lease!);
-            if (matches.Admits(message))
-                return result;
-            message.Dispose();
-        }
-        message = default;
+        while ((result = inbox.TryTake(out lease)) == TakeResult.Taken && !matches.Admits(lease!))
+            new Message(lease!).Dispose();
         return result;
     }
 

@@ -14,7 +14,7 @@ internal sealed class MatchTable(Channel channel, BloomParameters bloom, bool is
     private volatile bool _usesTopics;
 
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
-    public bool Admits(in Message message) => !_usesTopics || AdmitsExactly(message.Lease);
+    public bool Admits(Lease message) => !_usesTopics || AdmitsExactly(message);
 
     public async ValueTask AddAsync(ulong cookie, MatchRule[] rules, MatchFlags flags, bool blocking)
     {

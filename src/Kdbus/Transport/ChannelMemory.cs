@@ -11,7 +11,11 @@ internal sealed class ChannelMemory(Mapping mapping)
 
     public Mapping Mapping { get; } = mapping;
 
-    public ref ChannelHeader Header => ref Mapping.At<ChannelHeader>(0);
+    public ref ChannelHeader Header
+    {
+        [MethodImpl(MethodImplOptions.AggressiveInlining)]
+        get => ref Mapping.At<ChannelHeader>(0);
+    }
 
     public ref uint FutexSleepers => ref Unsafe.As<WakeReasons, uint>(ref Header.FutexSleepers);
 

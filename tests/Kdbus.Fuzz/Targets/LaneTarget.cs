@@ -104,14 +104,15 @@ internal sealed class LaneTarget : Target
     {
         Span<byte> memory = _theirs.Span(LaneLayout.RecordAt(track, 0), LaneLayout.RingSize);
         int count = 0;
-        for (; ring.TryPeek(out LaneRecord record); ring.Consume())
+        for (; ring.FindFront(); ring.Consume())
         {
+            LaneRecord record = ring.Front;
             Assert.InRange(++count, 1, 2 * LaneLayout.RingSize / (int)LaneLayout.RecordSize(0));
             Assert.Equal(track == LaneTrack.Replies, record.Kind == LaneRecordKind.Reply);
             Assert.True(record.Kind is LaneRecordKind.Plain or LaneRecordKind.Call or LaneRecordKind.Reply);
             Assert.True(record is { NameNumber: <= 1, PayloadLength: <= LaneLayout.LargestPayload });
             Assert.NotEqual(PayloadType.Notification, record.PayloadType);
-            ReadOnlySpan<byte> payload = ring.PayloadOf(record);
+            ReadOnlySpan<byte> payload = ring.FrontPayload;
             Assert.True(payload.IsEmpty || (memory.Overlaps(payload, out int at) && at + payload.Length <= memory.Length));
         }
         return count;
