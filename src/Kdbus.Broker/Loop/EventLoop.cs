@@ -18,7 +18,7 @@ internal sealed class EventLoop : IDisposable
     private readonly Watchlist _watched = new();
     private readonly Turns _turns = new();
     private readonly List<(IPolledSource Source, ulong LastBusy)> _polled = [];
-    private readonly Queue<IFlushable> _unflushed = new();
+    private readonly Queue<Unflushed> _unflushed = new();
     private readonly LoopMailbox _mailbox;
     private ulong _lastCheck;
     private bool _isStopping;
@@ -70,7 +70,7 @@ internal sealed class EventLoop : IDisposable
     public void StartPolling(IPolledSource source) => _polled.Add((source, Now));
 
     /// <summary>Flushes at the end of this round. The caller sees to it that it is added only once.</summary>
-    public void FlushLater(IFlushable output) => _unflushed.Enqueue(output);
+    public void FlushLater(IFlushable output) => _unflushed.Enqueue(new Unflushed(output));
 
     /// <summary>A peer is about to write, so a moment of polling may save a wake-up.</summary>
     public void ExpectEvent() => _expectsEvent = true;
@@ -214,8 +214,8 @@ internal sealed class EventLoop : IDisposable
     private void Flush()
     {
         _turns.BeginFlush(hasOutput: _unflushed.Count > 0);
-        while (_unflushed.TryDequeue(out IFlushable? output))
-            output.Flush();
+        while (_unflushed.TryDequeue(out Unflushed next))
+            next.Output.Flush();
         _turns.EndFlush();
     }
 
@@ -226,4 +226,7 @@ internal sealed class EventLoop : IDisposable
             : deadline == Clock.Never ? -1
             : (int)Math.Min(((deadline - Now) / 1_000_000) + 1, int.MaxValue);
     }
+
+    // Storing into an array of structs needs no covariance check.
+    private readonly record struct Unflushed(IFlushable Output);
 }

@@ -102,13 +102,11 @@ internal sealed partial class NativeClient : IEventSource, IPolledSource, IFlush
 
     public void Flush()
     {
-        if (IsServed)
+        if (IsServed && TryWakeClient())
         {
-            WakeClient();
-
             // Now is a cheap moment: it lets the next message reuse memory that is still in the cache.
             TryCollect();
-            WakeClient();
+            TryWakeClient();
         }
         if (_fault is not null && Socket.IsOpen)
         {
@@ -148,26 +146,31 @@ internal sealed partial class NativeClient : IEventSource, IPolledSource, IFlush
         FlushLater();
     }
 
-    private void WakeClient()
+    /// <summary>False if the news is held back. The client is then polled until it is due.</summary>
+    private bool TryWakeClient()
     {
         if (_throttle?.Holds(Channel.News, _loop.Now) == true)
         {
             StartPolling();
-            return;
+            return false;
         }
 
         // If the socket is full, what fills it will wake the client just as well.
         if (Channel.WakeSleepers())
             SocketIo.Send(Socket.Socket, [(byte)SocketByte.Doorbell]);
+        return true;
     }
 
     private bool RunSubmissions(int most, long payloadBytes)
     {
-        if (Channel.CountSubmissions() > ChannelLayout.SubmissionSlots)
+        _awaitsAttachment = false;
+        uint ready = Channel.CountSubmissions();
+        if (ready == 0)
+            return false;
+        if (ready > ChannelLayout.SubmissionSlots)
             Drop("the position of its submission ring is impossible");
 
         int count = 0;
-        _awaitsAttachment = false;
         Socket.Runtime.OfferBatch.Open();
         while (count < most && payloadBytes > 0 && _fault is null && Channel.TryPeekSubmission(out Submission submission))
         {

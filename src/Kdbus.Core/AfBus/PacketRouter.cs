@@ -139,8 +139,12 @@ internal sealed class PacketRouter(PacketBus bus)
         {
             PoolInbox inbox = copy.Recipient.Inbox;
             Envelope own = AsSeenBy(copy, packet);
+            if (inbox.HasRoomFor(own))
+                continue;
             if (source.WaitsForRoom && inbox.MustWaitForRoom(own, source.WaitToken, ulong.MaxValue))
                 return SendResult.WaitingForRoom;
+
+            // Its reader may have made room just now.
             if (!inbox.HasRoomFor(own))
                 return Refusal.RecipientFull;
         }

@@ -42,15 +42,18 @@ internal sealed class Pool
             return null;
         int index = IndexOf(size, 0);
         Slice slice = _free[index].Slice;
-        _free.RemoveAt(index);
-        if (slice.Size > size)
+        if (slice.Size == size)
+        {
+            _free.RemoveAt(index);
+        }
+        else
         {
             Slice rest = _recycler.Rent();
             (rest.Offset, rest.Size) = (slice.Offset + size, slice.Size - size);
             (rest.Previous, rest.Next) = (slice, slice.Next);
             slice.Next?.Previous = rest;
             (slice.Next, slice.Size) = (rest, size);
-            AddFree(rest);
+            ReplaceFree(index, rest);
         }
         slice.IsHeldByBus = true;
         _slicesInUse++;
@@ -103,18 +106,29 @@ internal sealed class Pool
     private void Reclaim(Slice slice)
     {
         _slicesInUse--;
-        if (slice.Next is { IsFree: true } next)
-        {
-            _free.RemoveAt(IndexOf(next.Size, next.Offset));
-            Join(slice, next);
-        }
         if (slice.Previous is { IsFree: true } previous)
         {
-            _free.RemoveAt(IndexOf(previous.Size, previous.Offset));
-            Join(previous, slice);
-            slice = previous;
+            if (slice.Next is { IsFree: true } next)
+            {
+                _free.RemoveAt(IndexOf(next.Size, next.Offset));
+                Join(slice, next);
+            }
+            JoinFree(IndexOf(previous.Size, previous.Offset), previous, slice);
         }
-        AddFree(slice);
+        else if (slice.Next is { IsFree: true } next)
+        {
+            JoinFree(IndexOf(next.Size, next.Offset), slice, next);
+        }
+        else
+        {
+            AddFree(slice);
+        }
+    }
+
+    private void JoinFree(int index, Slice first, Slice second)
+    {
+        Join(first, second);
+        ReplaceFree(index, first);
     }
 
     private void Join(Slice first, Slice second)
@@ -128,6 +142,19 @@ internal sealed class Pool
 
     private void AddFree(Slice slice) =>
         _free.Insert(IndexOf(slice.Size, slice.Offset), new FreeRange(slice.Size, slice.Offset, slice));
+
+    /// <summary>A range that grew or shrank by one message mostly keeps its place in the order.</summary>
+    private void ReplaceFree(int index, Slice slice)
+    {
+        Span<FreeRange> free = CollectionsMarshal.AsSpan(_free);
+        if ((index == 0 || free[index - 1].Size < slice.Size) && (index == free.Length - 1 || slice.Size < free[index + 1].Size))
+        {
+            free[index] = new FreeRange(slice.Size, slice.Offset, slice);
+            return;
+        }
+        _free.RemoveAt(index);
+        AddFree(slice);
+    }
 
     /// <summary>The first free range that is not before the given one.</summary>
     private int IndexOf(long size, long offset)
