@@ -17,6 +17,31 @@ public class LaneTests : LaneTest
         Assert.Equal((sender.Id, cookie, "by name"), (message.Sender, message.Cookie, message.Text));
     }
 
+    [Fact]
+    public void Message_InAReusedBuffer_ReadsAsItWouldFromTheBroker()
+    {
+        var (byLane, byBroker, receiver) = (Connect(WithLanes), Connect(new() { Lanes = false }), Connect(WithLanes));
+        receiver.AcquireName(Name);
+        OpenLane(byLane, receiver);
+        (Destination To, string Text, PayloadType Type)[] shapes =
+        [
+            (Name, "a long text, sent by name", PayloadType.Raw),
+            (receiver.Id, "short", PayloadType.DBus),
+            (receiver.Id, "taken for topics", Signals.TopicList.PayloadType),
+            (Name, "", PayloadType.Raw),
+        ];
+
+        Assert.All(shapes, shape => Assert.Equal(Pass(byBroker, shape), Pass(byLane, shape)));
+
+        object Pass(BusConnection sender, (Destination To, string Text, PayloadType Type) shape)
+        {
+            sender.Send(shape.To, shape.Text, new() { PayloadType = shape.Type });
+            using var message = receiver.Receive();
+            Assert.Equal(sender == byLane, message.Lease.Lane is not null);
+            return (message.Destination, message.Text, message.PayloadType, message.Priority, message.Parts.Count);
+        }
+    }
+
     [Theory]
     [InlineData(1)]
     [InlineData(5000)]

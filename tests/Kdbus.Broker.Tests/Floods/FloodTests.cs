@@ -27,7 +27,7 @@ public sealed class FloodTests(ITestOutputHelper output) : ServedTest
         double[] idle = MediansOf(bystander);
 
         // A flooder also takes a core, which no bus can prevent. On a small machine that alone makes calls several times slower.
-        double[] usual = await Beside(() => Thread.SpinWait(1000), () => MediansOf(bystander));
+        double[] busy = await Beside(() => Thread.SpinWait(1000), () => MediansOf(bystander));
 
         var clock = Stopwatch.StartNew();
         using var flooder = new Flooder(Broker.BusPath, Seed);
@@ -41,13 +41,16 @@ public sealed class FloodTests(ITestOutputHelper output) : ServedTest
 
         for (int i = 0; i < Pauses.Length; i++)
         {
-            output.WriteLine($"{flood}, calls {Pauses[i]} ms apart: {flooded[i]:F1} us, x{flooded[i] / usual[i]:F1} of that "
+            output.WriteLine($"{flood}, calls {Pauses[i]} ms apart: {flooded[i]:F1} us, x{flooded[i] / busy[i]:F1} of that "
                 + $"beside a busy thread and x{flooded[i] / idle[i]:F1} of that on an idle machine");
         }
         string[] refusals = [.. Broker.Log.Split('\n').Where(line => line.Contains("Refused"))];
         Assert.All(refusals, line => Assert.Contains($"(pid {Environment.ProcessId}, uid 0)", line));
         Assert.InRange(refusals.Length, limits.Length, 4 * (1 + (int)(clock.Elapsed.TotalSeconds / 10)));
         Assert.DoesNotContain($"uid {RootOnly.OtherUser}", Broker.Log);
+
+        // A busy core can also make calls faster, by not going to sleep.
+        IEnumerable<double> usual = idle.Zip(busy, Math.Max);
         if (Soak.IsOn)
             Assert.All(usual.Zip(flooded), medians => Assert.InRange(medians.Second / medians.First, 0, MostSlowdown));
     }
