@@ -105,6 +105,19 @@ public class QueueTests : BusTest
     }
 
     [Fact]
+    public async Task WaitForRoom_BatchCancelledHalfway_SaysHowManyWereSent()
+    {
+        var (sender, receiver) = (Connect(), Connect());
+        using var cancel = new CancellationTokenSource();
+        var sending = sender.SendBatchAsync(receiver.Id, new ReadOnlyMemory<byte>[100_000], WaitForRoom, cancel.Token).AsTask();
+        await receiver.WaitForMessageAsync();
+        await cancel.CancelAsync();
+
+        var cancelled = await Assert.ThrowsAnyAsync<OperationCanceledException>(() => sending);
+        Assert.Equal(Texts(receiver).Count, Assert.IsType<BusException>(cancelled.InnerException).SentCount);
+    }
+
+    [Fact]
     public async Task WaitForRoom_MoreWaitersThanTags_LeavesTheConnectionUsable()
     {
         var bus = Connect();

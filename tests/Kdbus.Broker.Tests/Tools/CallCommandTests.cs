@@ -1,3 +1,5 @@
+using System.Text;
+using System.Text.Json.Nodes;
 using Kdbus.Protocol.DBus;
 
 namespace Kdbus.Broker.Tests;
@@ -132,6 +134,16 @@ public sealed class CallCommandTests : TalkTest
         Assert.EndsWith("""
             "length":1,"base64":"/w=="}
             """, Answer(command, [0xFF]));
+    }
+
+    [Fact]
+    public void RawCall_WithJsonOfSeveralMebibytes_IsOneWholeLine()
+    {
+        string text = string.Concat(Enumerable.Range(0, 150_000).Select(i => $"{i}é\n"));
+        string line = Answer(Tool("call", Service, "--text", "hi", "--json"), Encoding.UTF8.GetBytes(text));
+
+        Assert.DoesNotContain('\n', line);
+        Assert.Equal(text, (string)JsonNode.Parse(line)["text"]);
     }
 
     [Fact]

@@ -137,6 +137,23 @@ public sealed class MonitorCommandTests : TalkTest
     public void Monitor_BadInput_FailsInOneLine(string cause, params string[] words) =>
         AssertFails(cause, Tool("monitor", words));
 
+    [Fact]
+    public void Monitor_WhoseOutputNobodyReads_EndsWhenTold()
+    {
+        using var talker = new DBusPeer(Broker.BusPath);
+        talker.RequestName(Service);
+        string pipe = Scratch["pipe"];
+        using var monitor = new TestProcess(InShell($"mkfifo {pipe}; exec \"$@\" 1<>{pipe}", Tool("monitor", "--json")));
+        monitor.WaitForLog("kdbus: monitoring ");
+        talker.Send(DBusBytes.Call(Service, "Take", new string('x', 2_000_000)));
+        TestProcess.OutputOf("head", "--bytes=100000", pipe);
+
+        monitor.Signal(UnixSignal.Terminate);
+
+        Assert.Equal(1, monitor.WaitForExit());
+        Assert.Contains("Gave up on output that nobody reads", monitor.Log);
+    }
+
     private static string NextLine(TestProcess monitor) => Regex.Replace(monitor.ReadLine(), @"^\d\d:\d\d:\d\d\.\d{6} ", "");
 
     private static string NextJson(TestProcess monitor, string key) =>
