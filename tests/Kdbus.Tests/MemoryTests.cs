@@ -20,10 +20,12 @@ public class MemoryTests : BusTest
         while (lanes && !Array.Exists(bus.Lanes.Active, lane => lane.IsOpen))
             Exchange();
         Exchange();
-        long before = GC.GetAllocatedBytesForCurrentThread();
-        for (int i = 0; i < 200; i++)
-            Exchange();
-        Assert.Equal(0, GC.GetAllocatedBytesForCurrentThread() - before);
+
+        // No warm-up can force what the runtime allocates once, when it binds a native call or a lock is first contended.
+        // A steady cost shows in most rounds, and a growing collection in the sum.
+        long[] rounds = [.. Enumerable.Range(0, 9).Select(_ => AllocatedBy(Exchange, times: 200)).Order()];
+        Assert.Equal(0, rounds[rounds.Length / 2]);
+        Assert.InRange(rounds.Sum(), 0, 1024);
 
         void Exchange()
         {
@@ -37,6 +39,16 @@ public class MemoryTests : BusTest
             for (int i = 0; i < batch.Length + 2; i++)
                 bus.Receive().Dispose();
         }
+    }
+
+    [Fact]
+    public void Sleep_OnNewTypesOfCondition_AllocatesNothing()
+    {
+        using var channel = Dialer.Open(Broker.BusPath, spin: false);
+        long[] firstSleeps = [FirstSleep<byte>(), FirstSleep<short>(), FirstSleep<int>()];
+        Assert.Equal(0, firstSleeps.Min());
+
+        long FirstSleep<T>() => AllocatedBy(() => channel.Threads.Sleep(new Met<T>(), ulong.MaxValue, default), times: 1);
     }
 
     [Fact]
@@ -93,6 +105,14 @@ public class MemoryTests : BusTest
         Assert.False(channel.Memory.Mapping.Span(address + (Length / 2), Length / 2).ContainsAnyExcept((byte)0));
     }
 
+    private static long AllocatedBy(Action action, int times)
+    {
+        long before = GC.GetAllocatedBytesForCurrentThread();
+        for (int i = 0; i < times; i++)
+            action();
+        return GC.GetAllocatedBytesForCurrentThread() - before;
+    }
+
     private static unsafe nint AddressOf(Message message)
     {
         fixed (byte* start = message.Payload)
@@ -105,4 +125,11 @@ public class MemoryTests : BusTest
         .Where(fields => ulong.Parse(fields[1], NumberStyles.HexNumber, CultureInfo.InvariantCulture) > (ulong)address)
         .Select(fields => fields.Last(field => field.Length > 0 && field.All(char.IsAsciiDigit)))
         .First();
+
+    private readonly struct Met<T> : IWakeCondition
+    {
+        public Protocol.Native.WakeReasons Reasons => default;
+
+        public bool IsMet() => true;
+    }
 }

@@ -7,6 +7,9 @@ internal sealed class BlockingWaiters(Channel channel, bool spin)
 {
     private readonly Spinner _spinner = new(spin);
 
+    // Not a lambda in Sleep: that would be built at the first sleep on each type of condition, long after warm-up.
+    private readonly Action<object?> _wakeAll = static waiters => ((BlockingWaiters)waiters!).WakeAll();
+
     /// <summary>Returns when the condition is met, the channel closes, the deadline passes or the token is cancelled.</summary>
     public void Wait<T>(T condition, ulong deadline, CancellationToken cancellation) where T : IWakeCondition
     {
@@ -26,8 +29,7 @@ internal sealed class BlockingWaiters(Channel channel, bool spin)
     {
         ChannelMemory memory = channel.Memory;
         Span<FutexWaiter> waiters = stackalloc FutexWaiter[1 + (2 * LaneLayout.Slots)];
-        using CancellationTokenRegistration registration =
-            cancellation.UnsafeRegister(static waiters => ((BlockingWaiters)waiters!).WakeAll(), this);
+        using CancellationTokenRegistration registration = cancellation.UnsafeRegister(_wakeAll, this);
         while (!channel.IsWaitOver(condition, cancellation) && !Deadline.HasPassed(deadline))
         {
             uint sequence = Volatile.Read(ref memory.Header.WakeSequence);
