@@ -71,8 +71,12 @@ internal sealed class OfferRing(Channel channel, OfferBatch batch)
     {
         _backlog = _backlog!.Next;
         channel.News |= WakeReasons.Message;
-        if (_backlog is null)
-            Volatile.Write(ref channel.Header.Backlog, 0);
+        if (_backlog is not null)
+            return;
+
+        // A client that finds no backlog and no offer takes what a lane has, so the offers must be there first.
+        batch.Publish();
+        Volatile.Write(ref channel.Header.Backlog, 0);
     }
 
     private bool TryOffer(QueuedMessage message)
