@@ -48,7 +48,11 @@ public sealed class BusBroker : IDisposable, IAsyncDisposable
     }
 
     /// <summary>Disconnects every client, removes the nodes, and waits until that is done.</summary>
-    public void Dispose() => DisposeAsync().AsTask().GetAwaiter().GetResult();
+    public void Dispose()
+    {
+        Runtime.Loop.Stop();
+        Completion.ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing).GetAwaiter().GetResult();
+    }
 
     /// <inheritdoc cref="Dispose"/>
     public async ValueTask DisposeAsync()
