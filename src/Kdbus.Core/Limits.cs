@@ -7,6 +7,7 @@ internal sealed record Limits
     public long NamesPerConnection { get; init; } = 256;
     public long MatchesPerConnection { get; init; } = 256;
     public long CallsPerConnection { get; init; } = 128;
+    public long CallsToOtherCallees { get; init; } = 2048;
     public long PoolSize { get; init; } = 1L << 30;
     public long SlicesPerPool { get; init; } = 65536;
 

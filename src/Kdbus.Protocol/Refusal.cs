@@ -88,12 +88,14 @@ internal enum Refusal : ushort
     QueuedMemfdsExceeded = 334,
     HeldDescriptorsExceeded = 335,
     PoolFull = 336,
+    EarlierSendWaitsForRoom = 337,
 
     // Outcomes of calls
     TimedOut = 400,
     CalleeGone = 401,
     Canceled = 402,
     ReplyHasDescriptors = 403,
+    ReplyNotSent = 404,
 
     // Receiving
     DropWithPriority = 500,
@@ -120,6 +122,10 @@ internal enum Refusal : ushort
     RoomAvailable = 703,
     PoolInUse = 704,
     NoSuchLane = 705,
+    OldEpoch = 706,
+    BehindWaitingSend = 707,
+    WaitingForRoom = 708,
+    WaitingForTurn = 709,
 
     // D-Bus
     NotDBus = 800,

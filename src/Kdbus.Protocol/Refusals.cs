@@ -98,12 +98,15 @@ internal static class Refusals
         Refusal.QueuedDescriptorsExceeded => (Errno.EMFILE, "the receiver has too many unread descriptors from this user"),
         Refusal.QueuedMemfdsExceeded => (Errno.ENOBUFS, "the receiver has too many, or too large, unread memfds from this user"),
         Refusal.HeldDescriptorsExceeded => (Errno.EMFILE, "too many descriptors from this user are waiting to be received"),
-        Refusal.PoolFull => (Errno.EXFULL, "the pool has no free range that is large enough; its owner must free messages"),
+        Refusal.PoolFull => (Errno.EXFULL,
+            "the receiving pool has no free range that is large enough, since received messages were not disposed or freed"),
+        Refusal.EarlierSendWaitsForRoom => (Errno.ENOBUFS, "an earlier message to this receiver is still waiting for room"),
 
         Refusal.TimedOut => (Errno.ETIMEDOUT, "no reply came before the deadline"),
         Refusal.CalleeGone => (Errno.EPIPE, "the callee disconnected or dropped the call without replying"),
         Refusal.Canceled => (Errno.ECANCELED, "the wait was cancelled"),
         Refusal.ReplyHasDescriptors => (Errno.EREMOTEIO, "the reply has descriptors, which this connection does not accept"),
+        Refusal.ReplyNotSent => (Errno.EREMOTEIO, "the callee answered, but its reply could not be sent"),
 
         Refusal.DropWithPriority => (Errno.EINVAL, "dropping cannot be combined with a priority"),
         Refusal.QueueEmpty => (Errno.EAGAIN, "no message is queued"),
@@ -127,6 +130,10 @@ internal static class Refusals
             "a receiver wants the sender's process metadata, so the send must be attested"),
         Refusal.RoomAvailable => (Errno.EAGAIN, "the receiver has room again, so the send can be repeated"),
         Refusal.NoSuchLane => (Errno.ENXIO, "the slot holds no lane in a state that suits the operation"),
+        Refusal.OldEpoch => (Errno.EAGAIN, "an earlier send was held up, so this one must be repeated after it"),
+        Refusal.BehindWaitingSend => (Errno.EAGAIN, "an earlier send to this receiver is waiting, and must be repeated first"),
+        Refusal.WaitingForRoom => (Errno.EAGAIN, "the send waits for room in the receiver"),
+        Refusal.WaitingForTurn => (Errno.EAGAIN, "the call waits for another call to end"),
         Refusal.PoolInUse => (Errno.EBUSY, "the pool still holds slices"),
 
         Refusal.NotDBus => (Errno.EBADMSG,

@@ -16,11 +16,21 @@ internal sealed class NativeCaller(NativeClient client, Identity identity) : ICa
 
     public CancelWatch? CancelWatch { get; set; }
 
-    public bool ShouldAttest => (_submission.Flags & (SubmissionFlags.Attached | SubmissionFlags.Posted)) == 0;
+    public bool ShouldAttest => !Has(SubmissionFlags.Attached | SubmissionFlags.Posted);
 
-    public bool WaitsForRoom => (_submission.Flags & SubmissionFlags.WaitForRoom) != 0;
+    public bool WaitsForRoom => Has(SubmissionFlags.WaitForRoom);
 
-    public bool AnswersLaneCall => (_submission.Flags & SubmissionFlags.LaneReply) != 0;
+    public bool WaitsForTurn => Has(SubmissionFlags.WaitForTurn | SubmissionFlags.WaitForRoom);
+
+    public bool KeepsOrder => Has(SubmissionFlags.Ordered);
+
+    public bool IsOnlyAttempt => Has(SubmissionFlags.Posted);
+
+    public bool RejectsCall => Has(SubmissionFlags.RejectsCall);
+
+    public bool RepeatsLaneCookie => Has(SubmissionFlags.RepeatsCookie);
+
+    public bool AnswersLaneCall => Has(SubmissionFlags.LaneReply);
 
     public WaitToken WaitToken => new(_submission.Tag);
 
@@ -38,7 +48,7 @@ internal sealed class NativeCaller(NativeClient client, Identity identity) : ICa
 
     // The address is one that was read a moment ago.
     public bool TryWrite(ulong address, ReadOnlySpan<byte> source) =>
-        (_submission.Flags & SubmissionFlags.WriteBack) == 0 || source.TryCopyTo(_memory.Span((long)address, source.Length));
+        !Has(SubmissionFlags.WriteBack) || source.TryCopyTo(_memory.Span((long)address, source.Length));
 
     public Refusal Import(int descriptor, out FileToken file)
     {
@@ -80,5 +90,7 @@ internal sealed class NativeCaller(NativeClient client, Identity identity) : ICa
     public bool TryFindProcess(ulong id, out NestedPid pid) =>
         client.Socket.Runtime.Inspector.TryFindProcess(id, CaptureView().PidNamespace, out pid);
 
-    private bool IsAttached => (_submission.Flags & SubmissionFlags.Attached) != 0;
+    private bool IsAttached => Has(SubmissionFlags.Attached);
+
+    private bool Has(SubmissionFlags anyOf) => (_submission.Flags & anyOf) != 0;
 }

@@ -34,6 +34,10 @@ internal sealed partial class NativeClient : IClientLink
 
     public WaitToken? FindWayForLaneReply(Connection replier, ulong cookie) => Lanes.FindWayForReply(replier, cookie);
 
+    public void DeferLaneReply(Connection replier, ulong cookie) => Lanes.DeferReply(replier, cookie);
+
+    public bool IsLaneReplyDeferred(Connection replier, ulong cookie) => Lanes.IsReplyDeferred(replier, cookie);
+
     public void OnRoomAvailable(WaitToken send) => _runner.EndWait(send, Refusal.RoomAvailable, null);
 
     public void OnRoomWanted()

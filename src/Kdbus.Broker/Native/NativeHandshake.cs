@@ -32,6 +32,7 @@ internal static class NativeHandshake
         if (sender is SocketCredentials real && real.ProcessId == socket.Peer.Credentials.ProcessId)
             identity = identity with { User = new UserId(real.UserId) };
         var client = new NativeClient(socket, memory, identity);
+        client.Channel.Header.Features = BrokerFeatures.All;
         client.Channel.RequestDoorbell(DoorbellRequests.Submission);
         socket.HandOver(client);
         if (Answer(socket, Refusal.None, [file]).Failed)

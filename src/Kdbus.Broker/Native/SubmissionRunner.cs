@@ -6,7 +6,8 @@ namespace Kdbus.Broker.Native;
 internal sealed class SubmissionRunner(NativeClient client, NativeCaller caller) : IDisposable
 {
     private const SubmissionFlags KnownFlags = SubmissionFlags.WriteBack | SubmissionFlags.Attached | SubmissionFlags.More
-        | SubmissionFlags.Posted | SubmissionFlags.WaitForRoom | SubmissionFlags.LaneReply;
+        | SubmissionFlags.Posted | SubmissionFlags.WaitForRoom | SubmissionFlags.LaneReply | SubmissionFlags.WaitForTurn
+        | SubmissionFlags.Ordered | SubmissionFlags.RejectsCall | SubmissionFlags.RepeatsCookie;
 
     private readonly Dictionary<uint, Wait> _waits = [];
     private PoolMemory? _preparedPool;
@@ -17,6 +18,9 @@ internal sealed class SubmissionRunner(NativeClient client, NativeCaller caller)
 
     // The outcome of a wait that ended before its command had returned.
     private Refusal _earlyOutcome;
+
+    // See Submission.Epoch.
+    private uint _epoch;
 
     public Handle? Handle { get; private set; }
 
@@ -42,17 +46,23 @@ internal sealed class SubmissionRunner(NativeClient client, NativeCaller caller)
 
         caller.Begin(submission);
         _batch.Tag = submission.Tag;
-        Request? request = submission.Operation == Operation.Command ? Execute(submission) : null;
-        Refusal refusal = request?.Refusal ?? RunOther(submission);
+        bool isStale = caller.KeepsOrder && submission.Epoch != _epoch;
+        Request? request = submission.Operation == Operation.Command && !isStale ? Execute(submission) : null;
+        Refusal refusal = isStale ? Refusal.OldEpoch : request?.Refusal ?? RunOther(submission);
         bool isWaiting = request is { Sent.IsWaiting: true };
+        bool isHeldUp = caller.KeepsOrder && request is { Sent.WillBeRepeated: true };
         if (isWaiting && _earlyOutcome != Refusal.None)
             (isWaiting, refusal, _earlyOutcome) = (false, _earlyOutcome, Refusal.None);
 
         if (isWaiting)
-            _waits.Add(submission.Tag, new Wait(_batch, caller.CancelWatch));
+            _waits.Add(submission.Tag, new Wait(_batch, caller.CancelWatch, isHeldUp));
         else
             caller.CancelWatch?.Close();
         caller.CancelWatch = null;
+        if (isHeldUp)
+            _batch.Flags |= BeginEpoch();
+        if (isHeldUp && isWaiting)
+            AnnounceWait(request!);
 
         if (!isWaiting && refusal == Refusal.None)
             _batch.Succeeded++;
@@ -77,6 +87,8 @@ internal sealed class SubmissionRunner(NativeClient client, NativeCaller caller)
 
         wait.Cancel?.Close();
         Completion completion = wait.Batch with { Refusal = outcome };
+        if (wait.HoldsUpOthers)
+            completion.Flags |= BeginEpoch();
         if (reply is not null)
         {
             MessageInfo info = Handle!.Inbox!.HandOver(reply, client.Outbox);
@@ -91,6 +103,19 @@ internal sealed class SubmissionRunner(NativeClient client, NativeCaller caller)
         _preparedPool?.Dispose();
     }
 
+    private CompletionFlags BeginEpoch()
+    {
+        _epoch++;
+        return CompletionFlags.NewEpoch;
+    }
+
+    private void AnnounceWait(Request send) => client.Outbox.Complete(_batch with
+    {
+        Flags = _batch.Flags | CompletionFlags.Interim,
+        Refusal = send.Sent.IsWaitingForTurn ? Refusal.WaitingForTurn : Refusal.WaitingForRoom,
+        Offset = send.Envelope!.Receiver!.Id.Value,
+    });
+
     private string? FindFault(in Submission submission)
     {
         if (submission.Operation is < Operation.Command or > Operation.AbandonLaneCall || (submission.Flags & ~KnownFlags) != 0)
@@ -98,7 +123,7 @@ internal sealed class SubmissionRunner(NativeClient client, NativeCaller caller)
 
         // Other operations may bring descriptors, and so need a completion of their own.
         bool isSend = (submission.Operation, submission.Command) == (Operation.Command, Command.Send);
-        if (!isSend && (submission.Flags & (SubmissionFlags.More | SubmissionFlags.Posted)) != 0)
+        if (!isSend && (submission.Flags & (SubmissionFlags.More | SubmissionFlags.Posted | SubmissionFlags.Ordered)) != 0)
             return "it batched or posted something other than sends";
         if (submission.Operation == Operation.Cancel)
             return null;
@@ -127,13 +152,25 @@ internal sealed class SubmissionRunner(NativeClient client, NativeCaller caller)
             _batch.Flags |= CompletionFlags.AttestationUsed;
         if (request.ReplyNeedsProcessFacts)
             _batch.Flags |= CompletionFlags.AttestReply;
-        if (submission.Command == Command.Send && request.Refusal == Refusal.None && !request.Sent.WillBeRepeated
-            && request.Envelope is { Receiver: Connection receiver, Header: { IsReply: false, IsSignal: false } }
-            && !request.Command.IsNegotiating)
-        {
-            client.Lanes.NoteSent(receiver);
-        }
+        if (submission.Command == Command.Send && request.Envelope is { Receiver: Connection receiver })
+            AfterUnicast(request, receiver);
         return request;
+    }
+
+    private void AfterUnicast(Request send, Connection receiver)
+    {
+        if (send.Sent.FailedItsCall)
+            _batch.Flags |= CompletionFlags.CallFailed;
+
+        // A replier that went by name may owe this connection a reply on a lane, and can only tell by its ID.
+        if (send.Refusal == Refusal.NoOpenCall)
+            _batch.Offset = receiver.Id.Value;
+        if (send.Refusal != Refusal.None || send.Sent.WillBeRepeated || send.Command.IsNegotiating)
+            return;
+        if (caller.RepeatsLaneCookie)
+            client.Lanes.CloseLaneWith(receiver);
+        else if (send.Envelope!.Header is { IsReply: false, IsSignal: false })
+            client.Lanes.NoteSent(receiver);
     }
 
     private Refusal RunOther(in Submission submission) => submission.Operation switch
@@ -197,5 +234,5 @@ internal sealed class SubmissionRunner(NativeClient client, NativeCaller caller)
         return Refusal.None;
     }
 
-    private readonly record struct Wait(Completion Batch, CancelWatch? Cancel);
+    private readonly record struct Wait(Completion Batch, CancelWatch? Cancel, bool HoldsUpOthers);
 }

@@ -1,4 +1,5 @@
 using System.Numerics;
+using Kdbus.Protocol.Native;
 
 namespace Kdbus.Core;
 
@@ -106,6 +107,7 @@ internal static class HelloCommands
         connection = new Connection(handle.Endpoint!, caller.Identity, (HelloFlags)command.Flags)
         {
             IsPrivileged = handle.IsPrivileged,
+            CountsCallsByCallee = handle.Link.Transport == PeerTransport.Native,
             View = caller.CaptureView(),
             Facts = new PeerFacts(),
             HasFakedIdentity = FakedFacts.AreIn(command),

@@ -10,29 +10,20 @@ internal sealed class ReplyTable(Bus bus)
     private readonly Dictionary<Key, ReplyWindow> _newest = [];
     private readonly Recycler<ReplyWindow> _spares = new();
 
-    public static bool HasRoomForCall(Connection caller)
-    {
-        if (!caller.MayCallAgain)
-            CollectFromCallees(caller, wantRoom: false);
-        return caller.MayCallAgain;
-    }
-
-    public static void WaitForRoom(Connection caller, WaitToken send, ulong deadline)
-    {
-        caller.RoomWaiters.Add(caller, send, deadline, null, null);
-        CollectFromCallees(caller, wantRoom: true);
-    }
+    public CallLimit Limit { get; } = new(bus);
 
     public ReplyWindow Open(Connection caller, Connection callee, in MessageHeader call, WaitToken? waiter)
     {
         ReplyWindow window = _spares.Rent();
         (window.Caller, window.Callee, window.Cookie, window.Deadline) =
             (caller, callee, call.Cookie, call.DeadlineOrReplyCookie);
-        (window.Waiter, window.IsOpen) = (waiter, true);
+        (window.Waiter, window.IsOpen, window.FollowsLaneCall) = (waiter, true, false);
 
         ref ReplyWindow? newest = ref CollectionsMarshal.GetValueRefOrAddDefault(_newest, new Key(caller.Id, call.Cookie), out _);
         (window.Older, newest) = (newest, window);
         caller.Calls.AddLast(window.CallerNode);
+        caller.OpenCallCount++;
+        Limit.Add(caller, callee);
         callee.RepliesOwed.AddLast(window.CalleeNode);
         bus.Domain.Deadlines.Add(window);
         return window;
@@ -53,6 +44,9 @@ internal sealed class ReplyTable(Bus bus)
         bus.Domain.Deadlines.Remove(window);
         window.Callee.RepliesOwed.Remove(window.CalleeNode);
         window.IsOpen = false;
+        window.Caller.OpenCallCount--;
+        if (window.IsUnread)
+            Limit.WakeWaitingCalls(window.Caller);
         RetireIfDone(window);
     }
 
@@ -74,13 +68,15 @@ internal sealed class ReplyTable(Bus bus)
         RetireIfDone(window);
     }
 
-    public static void Reassign(ReplyWindow window, Connection callee)
+    public void Reassign(ReplyWindow window, Connection callee)
     {
         if (window.IsOpen)
         {
             window.Callee.RepliesOwed.Remove(window.CalleeNode);
             callee.RepliesOwed.AddLast(window.CalleeNode);
         }
+        Limit.Remove(window.Caller, window.Callee);
+        Limit.Add(window.Caller, callee);
         window.Callee = callee;
     }
 
@@ -117,20 +113,6 @@ internal sealed class ReplyTable(Bus bus)
             Fail((callee.IsSocketPeer ? callee.RepliesOwed.Last : callee.RepliesOwed.First)!.Value, Refusal.CalleeGone);
     }
 
-    /// <summary>A closed call counts until it is read, and a callee may have read it without telling us yet.</summary>
-    private static void CollectFromCallees(Connection caller, bool wantRoom)
-    {
-        // Collecting changes the list, and this only runs at the limit.
-        foreach (Connection callee in caller.Calls.Where(call => call.IsUnread).Select(call => call.Callee).Distinct().ToList())
-        {
-            if (callee.Inbox is not PoolInbox inbox)
-                continue;
-            if (wantRoom)
-                inbox.Link.OnRoomWanted();
-            inbox.Link.Collect();
-        }
-    }
-
     private void Unindex(ReplyWindow window)
     {
         var key = new Key(window.Caller.Id, window.Cookie);
@@ -153,9 +135,10 @@ internal sealed class ReplyTable(Bus bus)
             return;
         Connection caller = window.Caller;
         caller.Calls.Remove(window.CallerNode);
+        Limit.Remove(caller, window.Callee);
         window.Caller = window.Callee = null!;
         _spares.Return(window);
-        caller.RoomWaiters.WakeSatisfied();
+        Limit.WakeWaitingCalls(caller);
     }
 
     private readonly record struct Key(ConnectionId Caller, ulong Cookie)

@@ -19,6 +19,9 @@ internal sealed class ReplyWindow : Expiring
     /// <summary>Whether the call is still in the callee's queue.</summary>
     public bool IsUnread { get; set; }
 
+    /// <summary>Whether the caller had a lane call with the same cookie open, which is then the older of the two.</summary>
+    public bool FollowsLaneCall { get; set; }
+
     /// <summary>The next older open window with the same caller and cookie.</summary>
     public ReplyWindow? Older { get; set; }
 

@@ -7,7 +7,7 @@ internal static class Forwarding
     {
         Bus bus = heir.Bus;
         if (call is not null)
-            ReplyTable.Reassign(call, heir);
+            bus.Replies.Reassign(call, heir);
         if (bus.Rules is not null)
             message.FindDBusForm();
         Refusal refusal = Access.MayPass(new Passage(message, heir)) ? heir.Inbox.Deliver(message, call) : Refusal.TalkDenied;

@@ -11,7 +11,7 @@ internal abstract class Inbox(Connection owner)
     public ulong Dropped { get; private set; }
 
     /// <summary>Whether a send of its owner that waits for no receiver is worth repeating.</summary>
-    public virtual bool MaySendAgain => Owner.MayCallAgain;
+    public virtual bool MaySendAgain => true;
 
     /// <summary>Queues a copy of the message. <paramref name="call"/> is the window that opens if this succeeds.</summary>
     public abstract Refusal Deliver(Envelope message, ReplyWindow? call = null);

@@ -14,6 +14,12 @@ internal sealed class RoomWait : Expiring
     /// <summary>Null if it waits for something else than a queue, such as for one of the sender's own calls to end.</summary>
     public Charge? Charge { get; set; }
 
+    /// <summary>Whether it is a call that waits for the <see cref="CallLimit"/>, which also ends the wait.</summary>
+    public bool IsForTurn { get; set; }
+
+    /// <summary>Whether the sender's later ordered sends to this receiver must stay behind it.</summary>
+    public bool KeepsOrder { get; set; }
+
     public override void Expire() => Sender.EndWaitForRoom(Token, Refusal.TimedOut);
 }
 
@@ -29,7 +35,7 @@ internal sealed class RoomWaiters(Connection owner)
 
     public bool AnyWaitsForItsQueue => _waits?.Exists(wait => wait.Charge is not null) ?? false;
 
-    public void Add(Connection sender, WaitToken token, ulong deadline, Account? account, Charge? charge)
+    public RoomWait Add(Connection sender, WaitToken token, ulong deadline, Account? account, Charge? charge)
     {
         // A client may choose its tokens, and so repeat one.
         sender.EndWaitForRoom(token, Refusal.Canceled);
@@ -37,9 +43,11 @@ internal sealed class RoomWaiters(Connection owner)
         RoomWait wait = owner.Bus.Domain.SpareRoomWaits.Rent();
         (wait.Sender, wait.Receiver, wait.Token) = (sender, owner, token);
         (wait.Deadline, wait.Account, wait.Charge) = (deadline, account, charge);
+        (wait.IsForTurn, wait.KeepsOrder) = (false, false);
         (_waits ??= []).Add(wait);
         sender.WaitingSends.Add(token, wait);
         owner.Bus.Domain.Deadlines.Add(wait);
+        return wait;
     }
 
     public void Remove(RoomWait wait)
@@ -49,6 +57,13 @@ internal sealed class RoomWaiters(Connection owner)
         owner.Bus.Domain.Deadlines.Remove(wait);
         wait.Sender = wait.Receiver = null!;
         owner.Bus.Domain.SpareRoomWaits.Return(wait);
+    }
+
+    /// <summary>Tells the sender that the send is worth repeating, and forgets it.</summary>
+    public void Wake(RoomWait wait)
+    {
+        wait.Sender.Inbox.OnRoomAvailable(wait.Token);
+        Remove(wait);
     }
 
     /// <summary>Tells those whose message would now fit.</summary>
@@ -63,16 +78,17 @@ internal sealed class RoomWaiters(Connection owner)
 
     private void Wake(bool everyone)
     {
-        Inbox inbox = owner.Inbox;
         for (int i = 0; i < _waits?.Count; i++)
         {
             RoomWait wait = _waits[i];
-            if (everyone || (wait.Charge is Charge charge ? inbox.HasRoomFor(wait.Account, charge) : inbox.MaySendAgain))
+            if (everyone || IsSatisfied(wait))
             {
-                wait.Sender.Inbox.OnRoomAvailable(wait.Token);
-                Remove(wait);
+                Wake(wait);
                 i--;
             }
         }
     }
+
+    private bool IsSatisfied(RoomWait wait) =>
+        wait.Charge is Charge charge ? owner.Inbox.HasRoomFor(wait.Account, charge) : !wait.IsForTurn && owner.Inbox.MaySendAgain;
 }

@@ -1,4 +1,5 @@
 using Kdbus.Protocol.DBus;
+using Kdbus.Protocol.Native;
 
 namespace Kdbus.Core;
 
@@ -16,11 +17,13 @@ internal sealed class Router(Bus bus)
         Connection? receiver = null;
         SendResult result = message.Header.IsBroadcast ? Broadcast(message, source) : Resolve(message, out receiver);
         message.Receiver = receiver;
+        if (receiver is not null && source.RejectsCall)
+            return RejectCall(message, receiver, source);
         if (receiver is not null)
         {
             result = message.Header.IsReply ? Reply(message, receiver, source)
                 : message.Header.IsSignal && !receiver.SpeaksDBus ? OfferSignal(message, receiver, source)
-                : SendDirect(message, receiver, source, waitsForReply);
+                : SendInOrder(message, receiver, source, waitsForReply);
         }
         if (result.WillBeRepeated)
             return result;
@@ -99,6 +102,24 @@ internal sealed class Router(Bus bus)
         return result;
     }
 
+    /// <summary>A sender may have several sends under way, and those that keep order must not pass one that waits.</summary>
+    private SendResult SendInOrder(Envelope message, Connection receiver, ISender source, bool waitsForReply)
+    {
+        if (!source.KeepsOrder)
+            return SendDirect(message, receiver, source, waitsForReply);
+
+        Connection sender = message.Sender!;
+        foreach (RoomWait earlier in sender.WaitingSends.Values)
+        {
+            if (earlier.KeepsOrder && earlier.Receiver == receiver)
+                return earlier.IsForTurn || source.WaitsForRoom ? Refusal.BehindWaitingSend : Refusal.EarlierSendWaitsForRoom;
+        }
+        SendResult result = SendDirect(message, receiver, source, waitsForReply);
+        if (result.IsWaiting && sender.WaitingSends.TryGetValue(source.WaitToken, out RoomWait? wait))
+            wait.KeepsOrder = true;
+        return result;
+    }
+
     private SendResult SendDirect(Envelope message, Connection receiver, ISender source, bool waitsForReply)
     {
         Connection sender = message.Sender!;
@@ -108,12 +129,12 @@ internal sealed class Router(Bus bus)
         // The driver answers a socket before anything more is read from it, so that call needs no window.
         bool opensWindow = message.Header.IsCall && !(receiver.IsDriver && sender.IsSocketPeer);
         ulong deadline = opensWindow ? message.Header.DeadlineOrReplyCookie : ulong.MaxValue;
-        if (opensWindow && !ReplyTable.HasRoomForCall(sender))
+        if (opensWindow && !bus.Replies.Limit.AllowsAfterCollecting(sender, receiver))
         {
-            if (!source.WaitsForRoom)
+            if (!source.WaitsForTurn)
                 return Refusal.TooManyCalls;
-            ReplyTable.WaitForRoom(sender, source.WaitToken, deadline);
-            return SendResult.WaitingForRoom;
+            CallLimit.WaitForTurn(sender, receiver, source.WaitToken, deadline);
+            return SendResult.WaitingForTurn;
         }
         if (opensWindow && sender.IsSocketPeer && bus.Replies.Find(sender, receiver, message.Header.Cookie) is not null)
             return Refusal.SerialInUse;
@@ -125,6 +146,7 @@ internal sealed class Router(Bus bus)
             return result.Then(receiver.Inbox.Deliver(message));
 
         ReplyWindow call = bus.Replies.Open(sender, receiver, message.Header, waitsForReply ? source.WaitToken : null);
+        call.FollowsLaneCall = source.RepeatsLaneCookie;
         Refusal refusal = receiver.Inbox.Deliver(message, call);
         if (refusal != Refusal.None)
             bus.Replies.Close(call);
@@ -134,29 +156,41 @@ internal sealed class Router(Bus bus)
     private static Refusal AsCallerSeesIt(Refusal ofReply) =>
         ofReply == Refusal.DescriptorsNotAccepted ? Refusal.ReplyHasDescriptors : ofReply;
 
-    private SendResult ReplyToLaneCall(Envelope message, Connection receiver, ISender source)
+    /// <summary>Finds the call that a reply answers: the newest with its cookie. One that came by a lane has no window.</summary>
+    private AnsweredCall? FindCall(Envelope reply, Connection caller, ISender source)
     {
-        ulong cookie = message.Header.DeadlineOrReplyCookie;
-        if ((receiver.Inbox as PoolInbox)?.Link.FindWayForLaneReply(message.Sender!, cookie) is not WaitToken way)
-            return Refusal.NoOpenCall;
-        message.IsRequestedReply = true;
-        if (!Access.MayPass(new Passage(message, receiver)))
-            return Refusal.TalkDenied;
-        SendResult result = Prepare(message, receiver, source, ulong.MaxValue);
-        if (result.WillBeRepeated)
-            return result;
+        (Connection callee, ulong cookie) = (reply.Sender!, reply.Header.DeadlineOrReplyCookie);
+        ReplyWindow? window = bus.Replies.Find(caller, callee, cookie);
+        if (caller.Inbox is PoolInbox { Link: IClientLink link }
+            && (source.AnswersLaneCall || (window is null && link.IsLaneReplyDeferred(callee, cookie)))
+            && link.FindWayForLaneReply(callee, cookie) is WaitToken way)
+        {
+            if (window is not { FollowsLaneCall: true })
+                return new AnsweredCall(null, way);
+            link.DeferLaneReply(callee, cookie);
+        }
+        return window is null ? null : new AnsweredCall(window, window.Waiter);
+    }
 
-        Refusal refusal = result.Refusal != Refusal.None ? result.Refusal : receiver.Inbox.DeliverSyncReply(message, way);
-        if (refusal != Refusal.None)
-            receiver.Inbox.OnCallFailed(way, AsCallerSeesIt(refusal));
-        return result.Then(refusal);
+    private void Fail(AnsweredCall call, Connection caller, Refusal reason)
+    {
+        if (call.Window is ReplyWindow window)
+            bus.Replies.Fail(window, reason);
+        else
+            caller.Inbox.OnCallFailed(call.Waiter!.Value, reason);
+    }
+
+    private Refusal RejectCall(Envelope message, Connection caller, ISender source)
+    {
+        if (!message.Header.IsReply || FindCall(message, caller, source) is not AnsweredCall call)
+            return Refusal.NoOpenCall;
+        Fail(call, caller, message.Header.PayloadType == LaneLayout.DroppedCall ? Refusal.CalleeGone : Refusal.ReplyNotSent);
+        return Refusal.None;
     }
 
     private SendResult Reply(Envelope message, Connection receiver, ISender source)
     {
-        if (source.AnswersLaneCall)
-            return ReplyToLaneCall(message, receiver, source);
-        if (bus.Replies.Find(receiver, message.Sender!, message.Header.DeadlineOrReplyCookie) is not ReplyWindow call)
+        if (FindCall(message, receiver, source) is not AnsweredCall call)
         {
             // A configuration may let D-Bus peers get replies that they did not ask for. Nobody else ever does.
             return bus.Rules is not null && receiver.IsSocketPeer
@@ -165,21 +199,27 @@ internal sealed class Router(Bus bus)
         }
         message.IsRequestedReply = true;
         if (!Access.MayPass(new Passage(message, receiver)))
+        {
+            if (source.IsOnlyAttempt)
+                Fail(call, receiver, Refusal.ReplyNotSent);
             return Refusal.TalkDenied;
+        }
 
-        SendResult result = Prepare(message, receiver, source, call.Deadline);
+        SendResult result = Prepare(message, receiver, source, call.Window?.Deadline ?? ulong.MaxValue);
         if (result.WillBeRepeated)
             return result;
         Refusal refusal = result.Refusal != Refusal.None ? result.Refusal
             : call.Waiter is WaitToken waiter ? receiver.Inbox.DeliverSyncReply(message, waiter)
             : receiver.Inbox.Deliver(message);
 
-        // An asynchronous caller cannot be told of a failure, so its window stays open for another try or the deadline.
-        // A socket peer never tries again, though.
-        if (refusal == Refusal.None)
-            bus.Replies.Close(call);
-        else if (call.Waiter is not null || message.Sender!.IsSocketPeer)
-            bus.Replies.Fail(call, AsCallerSeesIt(refusal));
+        // As in kdbus, the window of a call that nobody waits for stays open if the callee can try again.
+        if (refusal != Refusal.None && (call.Waiter is not null || source.IsOnlyAttempt || message.Sender!.IsSocketPeer))
+        {
+            Fail(call, receiver, AsCallerSeesIt(refusal));
+            return result.Then(refusal).Then(SendResult.WithFailedCall);
+        }
+        if (refusal == Refusal.None && call.Window is ReplyWindow window)
+            bus.Replies.Close(window);
         return result.Then(refusal);
     }
 
@@ -205,4 +245,7 @@ internal sealed class Router(Bus bus)
         }
         return result;
     }
+
+    /// <summary>The window of a call, unless it came by a lane, and the command that waits for its reply, if one does.</summary>
+    private readonly record struct AnsweredCall(ReplyWindow? Window, WaitToken? Waiter);
 }

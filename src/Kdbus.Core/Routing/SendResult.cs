@@ -10,6 +10,8 @@ internal readonly struct SendResult
     private const uint AwaitsReplyBit = 1 << 16;
     private const uint AwaitsRoomBit = 1 << 17;
     private const uint ProcessFactsBit = 1 << 18;
+    private const uint AwaitsTurnBit = 1 << 19;
+    private const uint FailedCallBit = 1 << 20;
 
     private readonly uint _bits;
 
@@ -19,6 +21,10 @@ internal readonly struct SendResult
 
     public static SendResult WaitingForRoom => new(AwaitsRoomBit);
 
+    public static SendResult WaitingForTurn => new(AwaitsRoomBit | AwaitsTurnBit);
+
+    public static SendResult WithFailedCall => new(FailedCallBit);
+
     public static SendResult WithProcessFacts => new(ProcessFactsBit);
 
     public Refusal Refusal => (Refusal)(_bits & RefusalBits);
@@ -26,8 +32,15 @@ internal readonly struct SendResult
     /// <summary>Whether the outcome will come later, through the sender's link.</summary>
     public bool IsWaiting => (_bits & (AwaitsReplyBit | AwaitsRoomBit)) != 0;
 
+    /// <summary>Whether it is a call that waits for another to end.</summary>
+    public bool IsWaitingForTurn => (_bits & AwaitsTurnBit) != 0;
+
+    /// <summary>Whether it is a refused reply, and its call has failed with it.</summary>
+    public bool FailedItsCall => (_bits & FailedCallBit) != 0;
+
     /// <summary>Whether nothing has happened yet, and the sender is to try again.</summary>
-    public bool WillBeRepeated => (_bits & AwaitsRoomBit) != 0 || Refusal == Refusal.AttestationNeeded;
+    public bool WillBeRepeated =>
+        (_bits & AwaitsRoomBit) != 0 || Refusal is Refusal.AttestationNeeded or Refusal.BehindWaitingSend;
 
     /// <summary>Whether a receiver wanted to know about the sending process.</summary>
     public bool UsedProcessFacts => (_bits & ProcessFactsBit) != 0;

@@ -45,6 +45,14 @@ internal interface IClientLink
     /// <summary>Null unless it has, or had, a lane with the replier, on which this call may still be open.</summary>
     WaitToken? FindWayForLaneReply(Connection replier, ulong cookie) => null;
 
+    /// <summary>A reply that was meant for a lane call has gone to a newer call with that cookie, so one more may come.</summary>
+    void DeferLaneReply(Connection replier, ulong cookie)
+    {
+    }
+
+    /// <summary>Whether the reply that <see cref="DeferLaneReply"/> allowed has yet to come.</summary>
+    bool IsLaneReplyDeferred(Connection replier, ulong cookie) => false;
+
     /// <summary>Reports what the client has received and freed without a command.</summary>
     void Collect()
     {

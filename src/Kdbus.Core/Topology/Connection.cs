@@ -90,7 +90,10 @@ internal sealed class Connection
 
     public int CallCount => _calls?.Count ?? 0;
 
-    public bool MayCallAgain => CallCount < Limits.CallsPerConnection;
+    public int OpenCallCount { get; set; }
+
+    /// <summary>See <see cref="CallLimit"/>.</summary>
+    public bool CountsCallsByCallee { get; init; }
 
     /// <summary>The open calls that it may answer.</summary>
     public LinkedList<ReplyWindow> RepliesOwed => _repliesOwed ??= [];
@@ -101,6 +104,8 @@ internal sealed class Connection
 
     /// <summary>Its own sends that wait for room.</summary>
     public Dictionary<WaitToken, RoomWait> WaitingSends => _waitingSends ??= [];
+
+    public bool HasWaitingSends => _waitingSends is { Count: > 0 };
 
     /// <summary>Whether it came by the D-Bus transport, and so has a socket in place of a pool.</summary>
     public bool IsSocketPeer { get; init; }
@@ -159,8 +164,8 @@ internal sealed class Connection
 
     public void EndAllWaitsForRoom(Refusal reason)
     {
-        while (_waitingSends is { Count: > 0 })
-            EndWaitForRoom(_waitingSends.Keys.First(), reason);
+        while (HasWaitingSends)
+            EndWaitForRoom(WaitingSends.Keys.First(), reason);
     }
 
     public void EndWaitForRoom(WaitToken token, Refusal reason)

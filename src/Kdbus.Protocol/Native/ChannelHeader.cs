@@ -35,6 +35,27 @@ internal enum WakeReasons : uint
     All = uint.MaxValue,
 }
 
+/// <summary>What a broker can do beyond version 1 of the wire protocol. A client uses nothing that is not announced.</summary>
+[Flags]
+internal enum BrokerFeatures : uint
+{
+    None = 0,
+
+    /// <summary>
+    /// It takes <see cref="SubmissionFlags.Ordered"/>, <see cref="SubmissionFlags.WaitForTurn"/> and
+    /// <see cref="SubmissionFlags.RepeatsCookie"/>.
+    /// </summary>
+    OrderedSends = 1 << 0,
+
+    /// <summary>It takes <see cref="SubmissionFlags.RejectsCall"/> and sets <see cref="CompletionFlags.CallFailed"/>.</summary>
+    RejectedCalls = 1 << 1,
+
+    /// <summary>A producer that finds its lane closing may fix <see cref="LaneSlot.OwnFinalTails"/> itself.</summary>
+    AgreedTails = 1 << 2,
+
+    All = OrderedSends | RejectedCalls | AgreedTails,
+}
+
 /// <summary>
 /// The start of a channel. Ring positions count up for ever and wrap at 2^32. Fields that are written together share a
 /// cache line, and those of different writers do not.
@@ -75,4 +96,7 @@ internal struct ChannelHeader
 
     /// <summary>Raised by the broker after each change to a <see cref="LaneSlot"/>.</summary>
     [FieldOffset(388)] public uint LaneChanges;
+
+    /// <summary>Written by the broker before it answers the handshake.</summary>
+    [FieldOffset(392)] public BrokerFeatures Features;
 }

@@ -15,6 +15,18 @@ internal enum CompletionFlags : ushort
 
     /// <summary>The pool lies in the prepared memfd from here on.</summary>
     PoolSwitched = 1 << 2,
+
+    /// <summary>An ordered send was held up or has stopped waiting, so the ordered submissions behind it are not run.</summary>
+    NewEpoch = 1 << 3,
+
+    /// <summary>
+    /// An ordered send has begun to wait, for the connection whose ID is the offset. Its tag stays in use, and its outcome
+    /// follows.
+    /// </summary>
+    Interim = 1 << 4,
+
+    /// <summary>A reply was refused, and its caller has been told, so it cannot be tried again.</summary>
+    CallFailed = 1 << 5,
 }
 
 /// <summary>The outcome of a submission or of a batch.</summary>

@@ -1,3 +1,4 @@
+using System.Runtime.CompilerServices;
 using System.Runtime.InteropServices;
 
 namespace Kdbus.Protocol.Native;
@@ -36,7 +37,19 @@ internal enum LaneRights : uint
 
 internal record struct LaneTails(uint Messages, uint Replies)
 {
+    /// <summary>No ring has these, since records take whole cache lines.</summary>
+    public static LaneTails Undecided => new(1, 1);
+
     public readonly uint this[LaneTrack track] => track == LaneTrack.Messages ? Messages : Replies;
+
+    /// <summary>Makes these the final tails, unless the other side was first. Returns those that are.</summary>
+    public readonly LaneTails ProposeAs(ref LaneTails final)
+    {
+        ulong undecided = Unsafe.BitCast<LaneTails, ulong>(Undecided);
+        ulong found = Interlocked.CompareExchange(
+            ref Unsafe.As<LaneTails, ulong>(ref final), Unsafe.BitCast<LaneTails, ulong>(this), undecided);
+        return found == undecided ? this : Unsafe.BitCast<ulong, LaneTails>(found);
+    }
 }
 
 /// <summary>What the broker tells one end about a lane, in that end's own channel.</summary>

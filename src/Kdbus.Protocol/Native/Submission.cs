@@ -50,6 +50,18 @@ internal enum SubmissionFlags : ushort
 
     /// <summary>The message answers a call that came by a lane.</summary>
     LaneReply = 1 << 5,
+
+    /// <summary>If too many calls to the receiver are open, complete when this one may be made.</summary>
+    WaitForTurn = 1 << 6,
+
+    /// <summary>The send must not overtake an earlier one with this flag. See <see cref="Submission.Epoch"/>.</summary>
+    Ordered = 1 << 7,
+
+    /// <summary>The message has the form of a reply, but is not delivered: the call that it names fails instead.</summary>
+    RejectsCall = 1 << 8,
+
+    /// <summary>A call with the same cookie is open on a lane. That lane ends, so that the broker judges both replies.</summary>
+    RepeatsCookie = 1 << 9,
 }
 
 /// <summary>One request from a client.</summary>
@@ -70,4 +82,10 @@ internal struct Submission
 
     /// <summary>Where the command struct lies, counted from the start of the channel, as all addresses in it are.</summary>
     public ulong Address;
+
+    /// <summary>
+    /// With <see cref="SubmissionFlags.Ordered"/>: how many completions with <see cref="CompletionFlags.NewEpoch"/> the client
+    /// has seen. If it has missed one, an earlier send has yet to be repeated, and the broker does not run this one.
+    /// </summary>
+    public uint Epoch;
 }

@@ -97,11 +97,22 @@ internal sealed class ClientLanes(NativeClient client)
         return new WaitToken(FirstLaneToken + (ulong)index);
     }
 
+    public void DeferReply(Connection replier, ulong cookie)
+    {
+        if (EndWith(replier) is { DeferredReplies.Count: < LaneLayout.OpenCalls } end)
+            end.DeferredReplies.Add(cookie);
+    }
+
+    public bool IsReplyDeferred(Connection replier, ulong cookie) => EndWith(replier)?.DeferredReplies.Contains(cookie) ?? false;
+
+    public void CloseLaneWith(Connection peer) => EndWith(peer)?.Grant.Close();
+
     public bool TryHoldReply(WaitToken token, Refusal outcome, QueuedMessage? reply)
     {
         if (token.Value < FirstLaneToken)
             return false;
         LaneEnd end = _ends[token.Value - FirstLaneToken]!;
+        end.DeferredReplies.Remove(_cookieBeingAnswered);
         end.HeldReplies.Enqueue(new HeldReply(_cookieBeingAnswered, outcome, reply));
         Volatile.Write(ref end.Slot.HeldReplies, (uint)end.HeldReplies.Count);
         Announce();
@@ -203,6 +214,8 @@ internal sealed class ClientLanes(NativeClient client)
         end.Other.Ring = Descriptor.None;
         return Refusal.None;
     }
+
+    private LaneEnd? EndWith(Connection peer) => IndexOf(peer) is >= 0 and int index ? _ends[index] : null;
 
     private int IndexOf(Connection peer)
     {

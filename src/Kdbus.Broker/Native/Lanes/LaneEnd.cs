@@ -34,6 +34,9 @@ internal sealed class LaneEnd(LaneGrant grant, ClientLanes owner, Connection con
     /// <summary>The cookies of the calls that this end has given up.</summary>
     public HashSet<ulong> AbandonedCalls { get; } = [];
 
+    /// <summary>The cookies of its calls whose replies went to newer calls, so that the next reply is theirs.</summary>
+    public HashSet<ulong> DeferredReplies { get; } = [];
+
     public LaneTails Tails => RingHeader.IsMapped ? new(TailOf(LaneTrack.Messages), TailOf(LaneTrack.Replies)) : default;
 
     public ref LaneSlot Slot => ref Owner.SlotAt(index);

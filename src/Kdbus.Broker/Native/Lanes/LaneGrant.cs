@@ -7,7 +7,8 @@ namespace Kdbus.Broker.Native;
 /// <para>
 /// Closing must agree with a send that is under way. A producer publishes its tail and then reads the state; the broker
 /// publishes <see cref="LaneState.Closing"/> and then reads the tails. So a producer that still saw the lane open is sure to
-/// be within the final tails, and one that did not learns from them whether to send again through the broker.
+/// be within the final tails, and one that did not learns from them whether to send again through the broker. It need not wait
+/// for them: whichever of the two writes them first has decided.
 /// </para>
 /// </summary>
 internal sealed class LaneGrant : ILane, ITimerTarget
@@ -26,7 +27,7 @@ internal sealed class LaneGrant : ILane, ITimerTarget
         {
             (Connection own, Connection peer) = (end.Connection, end.Other.Connection);
             LaneRights rights = (end.MaySend ? LaneRights.Send : 0) | (end.Other.MaySend ? LaneRights.Receive : 0);
-            end.Slot = new LaneSlot { Peer = peer.Id, Rights = rights };
+            end.Slot = new LaneSlot { Peer = peer.Id, Rights = rights, OwnFinalTails = LaneTails.Undecided };
             own.Bus.Lanes.Add(this, own);
         }
         Enter(LaneState.Invited);
@@ -51,9 +52,8 @@ internal sealed class LaneGrant : ILane, ITimerTarget
         if (State == LaneState.Closed)
             return;
         Enter(LaneState.Closing);
-        (LaneTails first, LaneTails second) = (_ends[0].Tails, _ends[1].Tails);
-        (_ends[0].Slot.OwnFinalTails, _ends[0].Slot.PeerFinalTails) = (first, second);
-        (_ends[1].Slot.OwnFinalTails, _ends[1].Slot.PeerFinalTails) = (second, first);
+        foreach (LaneEnd end in _ends)
+            end.Other.Slot.PeerFinalTails = end.Tails.ProposeAs(ref end.Slot.OwnFinalTails);
         Enter(LaneState.Closed);
 
         _idleCheck.Cancel();
