@@ -52,6 +52,7 @@ internal sealed class Outbound(BusConnection bus, OrderedCalls calls)
             ReplyCookie = isReply ? fields.ReplySerial : 0,
             ExpectReply = fields.Type == DBusMessageType.MethodCall && (fields.Flags & DBusFlags.NoReplyExpected) == 0,
             Timeout = Timeout.InfiniteTimeSpan,
+            FailsOverCallLimit = true,
             NoAutoStart = (fields.Flags & DBusFlags.NoAutoStart) != 0,
             Signal = fields is { Type: DBusMessageType.Signal, Destination: [] } ? Signal.OfDBusMessage(message) : null,
         };
@@ -79,22 +80,23 @@ internal sealed class Outbound(BusConnection bus, OrderedCalls calls)
 
             // A reply to a call on a lane gets only one try.
             bool waitsAtOnce = options.ReplyCookie != 0 && message.Length > LargestReplySureOfRoom && !_stalled.Contains(to);
-            if (waitsAtOnce || !TrySendNow(to, PayloadOf(message, memfd), options))
+            if (waitsAtOnce || !await TrySendNowAsync(to, message, memfd, options).ConfigureAwait(false))
                 await WaitAndSendAsync(to, message, memfd, options).ConfigureAwait(false);
             _stalled.Remove(to);
         }
         catch (BusException refusal) when (refusal.Errno != Errno.ECONNRESET)
         {
-            Report(refusal, to, options);
+            await ReportAsync(refusal, to, options).ConfigureAwait(false);
         }
     }
 
-    /// <summary>False if it is worth waiting for room. Blocks only for the broker's verdict, which comes at once.</summary>
-    private bool TrySendNow(Destination to, Payload payload, in SendOptions options)
+    /// <summary>False if it is worth waiting for room.</summary>
+    private async ValueTask<bool> TrySendNowAsync(
+        Destination to, ReadOnlyMemory<byte> message, PayloadPart[]? memfd, SendOptions options)
     {
         try
         {
-            bus.Send(to, payload, options);
+            await bus.SendAsync(to, PayloadOf(message, memfd), options).ConfigureAwait(false);
             return true;
         }
         catch (BusException refusal) when (ErrorReply.IsLackOfRoom(refusal.Errno) && !_stalled.Contains(to))
@@ -106,13 +108,12 @@ internal sealed class Outbound(BusConnection bus, OrderedCalls calls)
     private async ValueTask WaitAndSendAsync(
         Destination to, ReadOnlyMemory<byte> message, PayloadPart[]? memfd, SendOptions options)
     {
-        using var patience = new CancellationTokenSource(PatienceForRoom);
+        options = options with { WaitForRoom = true, GiveUpAt = Transport.Deadline.After(PatienceForRoom) };
         try
         {
-            await bus.SendAsync(to, PayloadOf(message, memfd), options with { WaitForRoom = true }, patience.Token)
-                .ConfigureAwait(false);
+            await bus.SendAsync(to, PayloadOf(message, memfd), options).ConfigureAwait(false);
         }
-        catch (OperationCanceledException)
+        catch (BusException late) when (late.Errno == Errno.ETIMEDOUT)
         {
             if (_stalled.Count == MostStalledKept)
                 _stalled.Clear();
@@ -121,7 +122,7 @@ internal sealed class Outbound(BusConnection bus, OrderedCalls calls)
         }
     }
 
-    private void Report(BusException refusal, Destination to, in SendOptions options)
+    private ValueTask ReportAsync(BusException refusal, Destination to, in SendOptions options)
     {
         if (options.ExpectReply)
         {
@@ -131,10 +132,8 @@ internal sealed class Outbound(BusConnection bus, OrderedCalls calls)
         else if (options.ReplyCookie != 0 && ErrorReply.IsLackOfRoom(refusal.Errno))
         {
             // The caller would wait for ever, and an error may fit where the reply did not.
-            Sending.Envelope envelope = bus.Sender.Address(to, options);
-            Payload error = ErrorReply.Of(refusal).Encode(options.ReplyCookie);
-            if (!bus.Lanes.Sender.TryReply(ref envelope, error))
-                bus.Sender.TryPost(envelope, error);
+            return bus.Replier.ReplyAsync(bus.Sender.Address(to, options), ErrorReply.Of(refusal).Encode(options.ReplyCookie));
         }
+        return default;
     }
 }

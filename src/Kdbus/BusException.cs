@@ -22,6 +22,9 @@ public sealed class BusException : IOException
     /// <summary>For a batch: how many of its messages were delivered before the one that failed.</summary>
     public int SentCount { get; internal set; }
 
+    /// <summary>For a refused reply: whether its caller is known not to be waiting any more.</summary>
+    internal bool IsCallOver { get; set; }
+
     internal static void ThrowIfFailed(SystemResult result, string action)
     {
         if (result.Failed)

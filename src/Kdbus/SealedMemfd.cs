@@ -22,6 +22,15 @@ public static class SealedMemfd
         return Create(length, fill, (memfd, action) => FillInPlace(memfd, length, action));
     }
 
+    /// <summary>Makes a memfd of parts that are bytes or zeroes. The zeroes take no memory until they are read.</summary>
+    internal static SafeFileHandle Join(ReadOnlySpan<PayloadPart> parts)
+    {
+        long length = 0;
+        foreach (ref readonly PayloadPart part in parts)
+            length += part.Length;
+        return Create(checked((int)length), parts, WriteParts);
+    }
+
     private static SafeFileHandle Create<TState>(int length, TState state, Action<Descriptor, TState> fill)
         where TState : allows ref struct
     {
@@ -49,6 +58,17 @@ public static class SealedMemfd
             SystemResult written = memfd.Write(content);
             BusException.ThrowIfFailed(written, Action);
             content = content[written.Count..];
+        }
+    }
+
+    private static void WriteParts(Descriptor memfd, ReadOnlySpan<PayloadPart> parts)
+    {
+        using var file = new SafeFileHandle(memfd.Number, ownsHandle: false);
+        long offset = 0;
+        foreach (ref readonly PayloadPart part in parts)
+        {
+            RandomAccess.Write(file, part.Memory.Span, offset);
+            offset += part.Length;
         }
     }
 

@@ -113,7 +113,6 @@ internal sealed class SubmissionRunner(NativeClient client, NativeCaller caller)
     {
         Flags = _batch.Flags | CompletionFlags.Interim,
         Refusal = send.Sent.IsWaitingForTurn ? Refusal.WaitingForTurn : Refusal.WaitingForRoom,
-        Offset = send.Envelope!.Receiver!.Id.Value,
     });
 
     private string? FindFault(in Submission submission)

@@ -19,10 +19,7 @@ internal enum CompletionFlags : ushort
     /// <summary>An ordered send was held up or has stopped waiting, so the ordered submissions behind it are not run.</summary>
     NewEpoch = 1 << 3,
 
-    /// <summary>
-    /// An ordered send has begun to wait, for the connection whose ID is the offset. Its tag stays in use, and its outcome
-    /// follows.
-    /// </summary>
+    /// <summary>An ordered send has begun to wait. Its tag stays in use, and its outcome follows.</summary>
     Interim = 1 << 4,
 
     /// <summary>A reply was refused, and its caller has been told, so it cannot be tried again.</summary>

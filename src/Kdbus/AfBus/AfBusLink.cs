@@ -24,7 +24,10 @@ internal sealed class AfBusLink(Channel channel, BusConnection connection) : IDi
         try
         {
             Outcome outcome = await channel.Commands
-                .RunAsync<AfBusCommand>(SubmissionOf(SubmissionFlags.Attached), setUp, blocking).ConfigureAwait(false);
+                .RunAsync<AfBusCommand>(SubmissionOf(SubmissionFlags.Attached), setUp, blocking, null, cancellation)
+                .ConfigureAwait(false);
+            if (outcome.Refusal == Refusal.Canceled)
+                cancellation.ThrowIfCancellationRequested();
             if (outcome.Refusal == Refusal.None)
             {
                 var hello = new HelloCommand { PoolSize = AfBusLimits.PoolSize };
@@ -35,7 +38,7 @@ internal sealed class AfBusLink(Channel channel, BusConnection connection) : IDi
         finally
         {
             if (link is null)
-                channel.Dispose();
+                channel.Abort();
         }
     }
 
@@ -49,6 +52,15 @@ internal sealed class AfBusLink(Channel channel, BusConnection connection) : IDi
         return Blocking.Result(channel.Commands.RequireAsync(Command.AfBus, buffer, action, blocking: true)).Completion;
     }
 
+    public async ValueTask PassCredentialsAsync(bool pass, bool blocking, CancellationToken cancellation)
+    {
+        AfBusCommand? command = AfBusCommand.Of(AfBusVerb.SetPassCredentials, pass ? 1UL : 0);
+        Outcome outcome = await channel.Commands
+            .RunAsync(SubmissionOf(SubmissionFlags.None), command, blocking, null, cancellation).ConfigureAwait(false);
+        if (outcome.Refusal != Refusal.None)
+            throw channel.Failure("set whether credentials pass", outcome.Refusal, cancellation);
+    }
+
     public void RunWithSocket(AfBusCommand command, Descriptor socket, string action) => Require(
         Blocking.Result(channel.Commands.RunAsync<AfBusCommand>(SubmissionOf(SubmissionFlags.Attached), command, true, socket)),
         action);
@@ -56,16 +68,13 @@ internal sealed class AfBusLink(Channel channel, BusConnection connection) : IDi
     /// <summary>Runs a verb that may wait, as often as the broker says that it is worth another try.</summary>
     public async ValueTask<Outcome> RunPatientlyAsync(AfBusVerb verb, bool mayWait, bool blocking, CancellationToken cancellation)
     {
-        using PendingOperation operation =
-            await channel.Completions.WaitingTags.RentAsync(blocking, cancellation).ConfigureAwait(false);
-        Submission submission = SubmissionOf(mayWait ? SubmissionFlags.WaitForRoom : 0) with { Tag = operation.Tag };
+        Submission submission = SubmissionOf(mayWait ? SubmissionFlags.WaitForRoom : 0);
         AfBusCommand? command = AfBusCommand.Of(verb);
         Outcome outcome;
         do
         {
             cancellation.ThrowIfCancellationRequested();
-            await channel.Submissions.SubmitAsync(submission, command, blocking).ConfigureAwait(false);
-            outcome = await operation.FinishAsync(blocking, cancellation).ConfigureAwait(false);
+            outcome = await channel.Commands.RunAsync(submission, command, blocking, null, cancellation).ConfigureAwait(false);
         }
         while (outcome.Refusal is Refusal.RoomAvailable or Refusal.Canceled);
         return outcome;
@@ -85,7 +94,7 @@ internal sealed class AfBusLink(Channel channel, BusConnection connection) : IDi
     public async ValueTask<Message?> TakeAsync(bool peeks, bool mayWait, bool blocking, CancellationToken cancellation)
     {
         const string Action = "receive a packet";
-        while (true)
+        for (var patience = default(Patience); ;)
         {
             cancellation.ThrowIfCancellationRequested();
 
@@ -99,10 +108,20 @@ internal sealed class AfBusLink(Channel channel, BusConnection connection) : IDi
                 return new Message(lease);
             }
             if (result == TakeResult.NeedsCommand
-                && await connection.Receiver.SelectAsync(peeks ? ReceiveFlags.Peek : 0, 0, blocking).ConfigureAwait(false)
+                && await connection.Selector.SelectAsync(Choice.Peek, null, blocking, cancellation).ConfigureAwait(false)
                     is Lease selected)
             {
                 return new Message(selected);
+            }
+            if (result == TakeResult.Stalled)
+            {
+                if (channel.IsCutOff)
+                    throw channel.Failure(Action, Refusal.Disconnected);
+                if (!patience.Lasts(out ulong until) && !mayWait)
+                    throw new BusException(Action, Refusal.QueueEmpty);
+                until = mayWait ? Clock.Never : until;
+                await channel.WaitAsync(connection.Inbox, blocking, until, cancellation).ConfigureAwait(false);
+                continue;
             }
 
             if (channel.IsDisposed || end is not (Refusal.EndOfPackets or Refusal.PeerReset) && channel.IsClosed)
@@ -118,8 +137,15 @@ internal sealed class AfBusLink(Channel channel, BusConnection connection) : IDi
             if (blocking && _readsMulticasts)
                 channel.Threads.Sleep(connection.Inbox, Clock.Never, cancellation);
             else
-                await channel.WaitAsync(connection.Inbox, blocking, cancellation).ConfigureAwait(false);
+                await channel.WaitAsync(connection.Inbox, blocking, Clock.Never, cancellation).ConfigureAwait(false);
         }
+    }
+
+    /// <summary>Closes it without waiting for the broker.</summary>
+    public void Abort()
+    {
+        channel.Abort();
+        connection.Dispose();
     }
 
     public void Dispose() => connection.Dispose();

@@ -32,6 +32,8 @@ public sealed partial class AfBusSocket
             (AfBusLink? link, Outcome outcome) = Transport.Blocking.Result(
                 AfBusLink.OpenAsync(_controlNode, AfBusCommand.Of(AfBusVerb.Bind, (ulong)Protocol), blocking: true, default));
             Adopt(link ?? throw new BusException(action, outcome.Refusal));
+            if (_passCredentials)
+                PassCredentials = true;
             Interlocked.Exchange(ref _boundSocket, BindName(path, action));
             if (_isDisposed)
                 _boundSocket.Dispose();

@@ -32,7 +32,8 @@ public sealed partial class AfBusSocket
         get => _passCredentials;
         set
         {
-            _link?.Run(AfBusCommand.Of(AfBusVerb.SetPassCredentials, value ? 1UL : 0), "set whether credentials pass");
+            if (_link is AfBusLink link)
+                Transport.Blocking.Finish(link.PassCredentialsAsync(value, blocking: true, CancellationToken.None));
             _passCredentials = value;
         }
     }
@@ -56,7 +57,7 @@ public sealed partial class AfBusSocket
     public ValueTask SendToAsync(
         AfBusAddress destination, ReadOnlyMemory<byte> packet, IReadOnlyList<SafeHandle>? descriptors = null,
         CancellationToken cancellationToken = default) =>
-        SendAsync(destination, new StoredOutgoing((Payload)packet), 1, descriptors, cancellationToken);
+        SendAsync(destination, packet, default, descriptors, cancellationToken);
 
     /// <summary>
     /// Sends each packet as <see cref="SendTo"/> would, but with one round trip to the broker for up to 256. If it fails,
@@ -72,7 +73,7 @@ public sealed partial class AfBusSocket
     /// <inheritdoc cref="SendBatchTo"/>
     public ValueTask SendBatchToAsync(
         AfBusAddress destination, ReadOnlyMemory<ReadOnlyMemory<byte>> packets, CancellationToken cancellationToken = default) =>
-        packets.IsEmpty ? default : SendAsync(destination, new StoredOutgoing(packets), packets.Length, null, cancellationToken);
+        packets.IsEmpty ? default : SendAsync(destination, default, packets, null, cancellationToken);
 
     /// <summary>Receives the oldest packet.</summary>
     /// <param name="buffer">Where its bytes go. What does not fit is dropped.</param>
@@ -110,42 +111,43 @@ public sealed partial class AfBusSocket
             return new AfBusPacket(message, buffer);
     }
 
-    private static Envelope Address(
-        AfBusLink link, AfBusAddress destination, int count, IReadOnlyList<SafeHandle>? descriptors, bool mayWait)
-    {
-        var options = new SendOptions { WaitForRoom = mayWait, Descriptors = descriptors };
-        Envelope envelope = link.Connection.Sender.Address(new ConnectionId(destination.Value), options, count: count);
-        return envelope with { IsPacket = true };
-    }
+    private static Envelope Address(AfBusLink link, AfBusAddress destination, int count, in SendOptions options) =>
+        link.Connection.Sender.Address(new ConnectionId(destination.Value), options, count: count) with { IsPacket = true };
 
     private void Send(
         AfBusAddress destination, in Outgoing outgoing, IReadOnlyList<SafeHandle>? descriptors, CancellationToken cancellation)
     {
         AfBusLink link = Connected("send a packet");
-        Envelope envelope = Address(link, destination, outgoing.Count, descriptors, Blocking && SendTimeout != TimeSpan.Zero);
-        using CancellationTokenSource? limit = envelope.WaitsForRoom && SendTimeout != Timeout.InfiniteTimeSpan
-            ? Transport.Deadline.CancelAt(Transport.Deadline.After(SendTimeout), cancellation)
-            : null;
+        bool mayWait = Blocking && SendTimeout != TimeSpan.Zero;
+        ulong? deadline = mayWait ? Transport.Deadline.After(SendTimeout) : null;
+        Envelope envelope = Address(
+            link, destination, outgoing.Count, new() { WaitForRoom = mayWait, Descriptors = descriptors, GiveUpAt = deadline });
         try
         {
-            link.Connection.Sender.Send(envelope, outgoing, limit?.Token ?? cancellation);
+            link.Connection.Sender.Send(envelope, outgoing, cancellation);
         }
-        catch (OperationCanceledException ended) when (!cancellation.IsCancellationRequested)
+        catch (BusException late) when (late.Errno == Errno.ETIMEDOUT)
         {
             throw new BusException(envelope.Action, Errno.EAGAIN, "there was no room within the send timeout")
             {
-                SentCount = (ended.InnerException as BusException)?.SentCount ?? 0,
+                SentCount = late.SentCount,
             };
         }
     }
 
+    /// <summary>Sends the batch, or if that is empty the one packet.</summary>
     [AsyncMethodBuilder(typeof(PoolingAsyncValueTaskMethodBuilder))]
     private async ValueTask SendAsync(
-        AfBusAddress destination, StoredOutgoing outgoing, int count, IReadOnlyList<SafeHandle>? descriptors,
-        CancellationToken cancellation)
+        AfBusAddress destination, ReadOnlyMemory<byte> packet, ReadOnlyMemory<ReadOnlyMemory<byte>> batch,
+        IReadOnlyList<SafeHandle>? descriptors, CancellationToken cancellation)
     {
         AfBusLink link = Connected("send a packet");
-        Envelope envelope = Address(link, destination, count, descriptors, mayWait: true);
-        await link.Connection.Sender.SendAsync(envelope, outgoing, cancellation).ConfigureAwait(false);
+        Sender sender = link.Connection.Sender;
+        Envelope envelope =
+            Address(link, destination, Math.Max(1, batch.Length), new() { WaitForRoom = true, Descriptors = descriptors });
+        if (batch.IsEmpty)
+            await sender.SendAsync(envelope, (Payload)packet, cancellation).ConfigureAwait(false);
+        else
+            await sender.SendAsync(envelope, batch, cancellation).ConfigureAwait(false);
     }
 }

@@ -157,9 +157,7 @@ public sealed partial class AfBusSocket : IDisposable, IAsyncDisposable
     {
         Interlocked.Exchange(ref _link, link);
         if (_isDisposed)
-            link.Dispose();
-        if (_passCredentials)
-            PassCredentials = true;
+            link.Abort();
     }
 
     /// <summary>Gives the role that it had. If that is unused, the caller alone now opens it.</summary>
@@ -172,7 +170,7 @@ public sealed partial class AfBusSocket : IDisposable, IAsyncDisposable
     /// <summary>A bind or a connect has failed, and may be tried again.</summary>
     private void Abandon()
     {
-        Interlocked.Exchange(ref _link, null)?.Dispose();
+        Interlocked.Exchange(ref _link, null)?.Abort();
         _role = Role.Unused;
     }
 
@@ -200,6 +198,8 @@ public sealed partial class AfBusSocket : IDisposable, IAsyncDisposable
         {
             AfBusLink link = await OpenBusAsync(path, action, blocking, cancellation).ConfigureAwait(false);
             Adopt(link);
+            if (_passCredentials)
+                await link.PassCredentialsAsync(true, blocking, cancellation).ConfigureAwait(false);
             Outcome outcome =
                 await link.RunPatientlyAsync(AfBusVerb.Connect, mayWait, blocking, cancellation).ConfigureAwait(false);
             if (outcome.Refusal == Refusal.RefusedByMaster)

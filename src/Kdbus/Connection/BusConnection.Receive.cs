@@ -1,12 +1,16 @@
 using System.Runtime.CompilerServices;
 using Kdbus.Memory;
+using Kdbus.Receiving;
 using Kdbus.Transport;
 
 namespace Kdbus;
 
 public sealed partial class BusConnection
 {
-    /// <summary>How many signals and notifications were ever dropped because this connection had no room for them.</summary>
+    /// <summary>
+    /// How many signals and notifications were ever dropped because this connection had no room for them, and how many replies
+    /// because their calls had been given up while the broker did not answer.
+    /// </summary>
     public ulong DroppedMessages => _inbox.DroppedCount;
 
     /// <summary>Waits for the oldest message in the queue, and takes it. The caller must dispose it.</summary>
@@ -76,7 +80,7 @@ public sealed partial class BusConnection
 
     /// <summary>Takes the queued message with the lowest priority value, if that is at most <paramref name="limit"/>.</summary>
     public bool TryReceiveByPriority(out Message message, long limit = long.MaxValue) =>
-        Found(_receiver.Select(ReceiveFlags.UsePriority, limit), out message);
+        Found(Selector.Select(Choice.Take, limit), out message);
 
     /// <summary>
     /// Shows the next message, without its descriptors, and leaves it queued. The caller must dispose it. Peeking is for a
@@ -84,15 +88,12 @@ public sealed partial class BusConnection
     /// </summary>
     /// <param name="message">The message.</param>
     /// <param name="priorityLimit">If given, the message is chosen as <see cref="TryReceiveByPriority"/> would.</param>
-    public bool TryPeek(out Message message, long? priorityLimit = null)
-    {
-        ReceiveFlags flags = ReceiveFlags.Peek | (priorityLimit is null ? ReceiveFlags.None : ReceiveFlags.UsePriority);
-        return Found(_receiver.Select(flags, priorityLimit ?? 0), out message);
-    }
+    public bool TryPeek(out Message message, long? priorityLimit = null) =>
+        Found(Selector.Select(Choice.Peek, priorityLimit), out message);
 
     /// <summary>Discards the oldest message unread. If it is a call, its caller learns that at once.</summary>
     /// <returns>False if the queue is empty.</returns>
-    public bool TryDrop() => _receiver.Drop();
+    public bool TryDrop() => Selector.Drop();
 
     private static bool Found(Lease? lease, out Message message)
     {

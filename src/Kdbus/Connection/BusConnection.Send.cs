@@ -41,7 +41,7 @@ public sealed partial class BusConnection
         Destination to, Payload payload, in SendOptions options = default, CancellationToken cancellationToken = default)
     {
         Envelope envelope = _sender.Address(to, options);
-        return CookieAsync(_sender.SendAsync(envelope, new StoredOutgoing(payload), cancellationToken), envelope.Header.Cookie);
+        return CookieAsync(_sender.SendAsync(envelope, payload, cancellationToken), envelope.Header.Cookie);
     }
 
     /// <summary>Sends a call and waits for its reply, which bypasses the queue.</summary>
@@ -55,7 +55,7 @@ public sealed partial class BusConnection
         Destination to, Payload payload, in SendOptions options = default, CancellationToken cancellationToken = default)
     {
         Envelope envelope = _sender.Address(to, options, isSynchronous: true);
-        return !cancellationToken.IsCancellationRequested && Lanes.Sender.TryCall(envelope, payload) is LaneCall call
+        return !cancellationToken.IsCancellationRequested && _sender.TryCallByLane(envelope, payload) is LaneCall call
             ? Blocking.Result(call.FinishAsync(blocking: true, cancellationToken))
             : _inbox.AdoptMessage(_sender.Send(envelope, new Outgoing(payload), cancellationToken));
     }
@@ -65,9 +65,9 @@ public sealed partial class BusConnection
         Destination to, Payload payload, in SendOptions options = default, CancellationToken cancellationToken = default)
     {
         Envelope envelope = _sender.Address(to, options, isSynchronous: true);
-        return !cancellationToken.IsCancellationRequested && Lanes.Sender.TryCall(envelope, payload) is LaneCall call
+        return !cancellationToken.IsCancellationRequested && _sender.TryCallByLane(envelope, payload) is LaneCall call
             ? call.FinishAsync(blocking: false, cancellationToken)
-            : ReplyAsync(_sender.SendAsync(envelope, new StoredOutgoing(payload), cancellationToken));
+            : ReplyAsync(_sender.SendAsync(envelope, payload, cancellationToken));
     }
 
     /// <summary>
@@ -92,7 +92,7 @@ public sealed partial class BusConnection
     {
         Envelope envelope = _sender.Address(to, options, count: payloads.Length);
         return CookieAsync(
-            payloads.IsEmpty ? default : _sender.SendAsync(envelope, new StoredOutgoing(payloads), cancellationToken),
+            payloads.IsEmpty ? default : _sender.SendAsync(envelope, payloads, cancellationToken),
             envelope.Header.Cookie);
     }
 

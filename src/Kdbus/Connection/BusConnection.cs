@@ -29,8 +29,9 @@ public sealed partial class BusConnection : IDisposable, IAsyncDisposable
         Bloom = ReadSlice(hello.Offset, hello.ItemsSize, QueryResults.ReadBloomParameters);
         _matches = new MatchTable(channel, Bloom, ConnectionKinds.Of(hello.Header.Flags) == ConnectionKind.Monitor);
         _receiver = new Receiver(channel, _inbox, _matches);
-        _sender = new Sender(channel, Bloom, Lanes.Sender);
-        Replier = new Replier(_sender, Lanes.Sender, ReportFailedReply);
+        _sender = new Sender(channel, Bloom, Lanes);
+        Replier = new Replier(channel, _sender, Lanes.Sender, ReportFailedReply);
+        Selector = new Selector(channel, _inbox, _matches, Replier);
         channel.Completions.PostFailed = refusal => ReportFailedReply(new BusException("reply to a call", refusal));
     }
 
@@ -55,6 +56,8 @@ public sealed partial class BusConnection : IDisposable, IAsyncDisposable
 
     internal Receiver Receiver => _receiver;
 
+    internal Selector Selector { get; }
+
     internal Sender Sender => _sender;
 
     /// <summary>Connects to a bus.</summary>
@@ -66,7 +69,7 @@ public sealed partial class BusConnection : IDisposable, IAsyncDisposable
     /// <summary>Connects to a bus.</summary>
     /// <param name="endpointPath">The endpoint; <see cref="DefaultEndpointPath"/> if null.</param>
     /// <param name="options">What kind of connection to make; an ordinary one if null.</param>
-    /// <param name="cancellationToken">Ends the wait for the broker's first answer.</param>
+    /// <param name="cancellationToken">Ends the wait for the broker.</param>
     public static ValueTask<BusConnection> ConnectAsync(
         string? endpointPath = null, ConnectOptions? options = null, CancellationToken cancellationToken = default) =>
         ConnectAsync(endpointPath ?? DefaultEndpointPath, options ?? new(), blocking: false, cancellationToken);
@@ -140,12 +143,13 @@ public sealed partial class BusConnection : IDisposable, IAsyncDisposable
         Channel channel = await Dialer.OpenAsync(path, options.Spin, blocking, cancellation).ConfigureAwait(false);
         try
         {
-            Outcome outcome = await channel.Commands.RequireAsync(Command.Hello, hello, action, blocking).ConfigureAwait(false);
+            Outcome outcome = await channel.Commands
+                .RequireAsync(Command.Hello, hello, action, blocking, cancellation).ConfigureAwait(false);
             return Establish(path, channel, hello.At<HelloCommand>(0), outcome, options);
         }
         catch
         {
-            channel.Dispose();
+            channel.Abort();
             throw;
         }
     }
@@ -163,7 +167,7 @@ public sealed partial class BusConnection : IDisposable, IAsyncDisposable
     }
 
     private ValueTask<bool> TryByeByeAsync(bool blocking) =>
-        Lanes.WhileClosedAsync(() => Lanes.HasMessage() ? new(false) : TryLeaveAsync(blocking), blocking);
+        Lanes.WhileClosedAsync(() => _inbox.HasMessageOutsideBroker() ? new(false) : TryLeaveAsync(blocking), blocking);
 
     private async ValueTask<bool> TryLeaveAsync(bool blocking)
     {

@@ -84,7 +84,7 @@ internal static class Negotiation
             buffer.AddStruct(new SendCommand
             {
                 Header = { Size = size, Flags = CommandHeader.NegotiateFlag },
-                MessageAddress = CommandRunner.AreaStart + size,
+                MessageAddress = size,
             });
         }
 

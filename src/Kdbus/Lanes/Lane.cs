@@ -1,3 +1,5 @@
+using Kdbus.Transport;
+
 namespace Kdbus.Lanes;
 
 /// <summary>Our end of one lane. Its memory is unmapped only by the finalizer, since a thread may be asleep on it.</summary>
@@ -13,6 +15,7 @@ internal sealed class Lane
         (_set, Index, OwnMemory) = (set, index, ownMemory);
         (Peer, Rights) = (Slot.Peer, Slot.Rights);
         (Messages, Replies) = (new LaneRing(this, LaneTrack.Messages), new LaneRing(this, LaneTrack.Replies));
+        HeldReplies = new HeldReplies(set, this);
     }
 
     ~Lane()
@@ -48,13 +51,17 @@ internal sealed class Lane
     /// <summary>The peer's calls on it that we have received and not answered.</summary>
     public int RepliesOwed { get; set; }
 
-    /// <summary>Replies that are on their way from the broker to their calls.</summary>
-    public int RepliesBeingTaken { get; set; }
+    public HeldReplies HeldReplies { get; }
+
+    /// <summary>Where the last reply that was posted to the peer ends in the submission ring, until the broker has run it.</summary>
+    public uint? PostedReplyEnd { get; set; }
 
     /// <summary>The peer wrote rubbish, and nothing more of it is read.</summary>
     public bool IsBroken { get; private set; }
 
     public bool IsOpen => _closed is null && !IsBroken && State == LaneState.Open;
+
+    public bool HasBegunToClose => _closed is not null || State >= LaneState.Closing;
 
     public bool HasHeldReplies => Volatile.Read(ref Slot.HeldReplies) != 0;
 
@@ -64,21 +71,35 @@ internal sealed class Lane
 
     private ref LaneSlot Slot => ref _set.SlotAt(Index);
 
-    /// <summary>The final tails, once the lane is closing. They are kept, since the slot will be reused.</summary>
-    public LaneSlot? FindClosing()
+    /// <summary>The final tails, once the broker has published them. They are kept, since the slot will be reused.</summary>
+    public LaneSlot? FindClosed()
     {
-        if (_closed is not null || State < LaneState.Closing)
+        if (_closed is not null || State != LaneState.Closed)
             return _closed;
-        for (var wait = default(SpinWait); State == LaneState.Closing && !_set.Channel.IsClosed;)
-            wait.SpinOnce();
         _set.RequestUpkeep();
         return _closed = Slot;
     }
 
+    /// <summary>Says which of our records count as sent, for a lane that has begun to close.</summary>
+    public LaneTails SettleOwnTails()
+    {
+        Channel channel = _set.Channel;
+        if (_closed is null && channel.Has(BrokerFeatures.AgreedTails))
+            return new LaneTails(Messages.PublishedTail, Replies.PublishedTail).ProposeAs(ref Slot.OwnFinalTails);
+
+        // An older broker decides alone, a few instructions after it has begun.
+        for (var wait = default(SpinWait); FindClosed() is null && !channel.IsClosed;)
+            wait.SpinOnce();
+        return (_closed ?? Slot).OwnFinalTails;
+    }
+
+    /// <summary>Stops reading a peer that wrote rubbish. The calls that wait for it must notice.</summary>
     public void Break()
     {
         IsBroken = true;
         _set.RequestUpkeep();
+        _set.Channel.Threads.WakeAll();
+        _set.Channel.Tasks.ExecuteSoon();
     }
 
     /// <summary>Whether a message can take it, and if it goes by name, by which.</summary>
@@ -93,6 +114,7 @@ internal sealed class Lane
     public void Retire()
     {
         IsBroken = true;
+        HeldReplies.Abandon();
         OwnMemory.ReplaceWithZeroes(Protection.ReadWrite);
         if (PeerMemory.IsMapped)
             PeerMemory.ReplaceWithZeroes(Protection.Read);

@@ -1,4 +1,5 @@
 using System.Runtime.CompilerServices;
+using System.Runtime.InteropServices;
 using Kdbus.Memory;
 using Kdbus.Sending;
 using Kdbus.Transport;
@@ -10,23 +11,37 @@ namespace Kdbus.Lanes;
 /// cannot or the lane has closed, is held by the broker for us to take.
 /// <para>
 /// To give a call up, we have the broker close the lane and refuse the reply from then on. So a reply is either found here
-/// or reported to its sender, as on the bus.
+/// or reported to its sender, as on the bus. If the broker is stopped, the caller does not wait for that, and a reply that
+/// still comes is counted as dropped.
 /// </para>
 /// </summary>
 internal sealed class LaneCall(LaneSet set) : ILaneCondition
 {
     private Lane _lane = null!;
     private Envelope _envelope;
-    private Lease? _reply;
-    private Refusal _replyRefusal;
-    private Refusal _givenUp;
+    private Lease? _laneReply;
+    private Outcome? _heldReply;
+    private PendingOperation? _abandoning;
 
-    public WakeReasons Reasons => ChannelLayout.WakeReasonOf(CompletionQueue.PostedTag);
+    public WakeReasons Reasons => IsUnsent ? WakeReasons.All : TagTable.ReceiversReason;
+
+    /// <summary>Whether it depends on a request that waits for room in the submission ring.</summary>
+    public bool IsUnsent => _lane.HeldReplies.IsUnsent || _abandoning is { IsUnsent: true };
 
     private Channel Channel => set.Channel;
 
-    public void Begin(Lane lane, in Envelope envelope) =>
-        (_lane, _envelope, _reply, _replyRefusal, _givenUp) = (lane, envelope, null, Refusal.None, Refusal.None);
+    private bool HasReply => _laneReply is not null || _heldReply is not null;
+
+    public void Begin(Lane lane, in Envelope envelope) => (_lane, _envelope) = (lane, envelope);
+
+    /// <summary>Takes what the broker held for this call, unless it has its answer. The caller holds the lock.</summary>
+    public bool TryAccept(in Outcome held)
+    {
+        if (HasReply)
+            return false;
+        _heldReply = held;
+        return true;
+    }
 
     public int Arm(Span<FutexWaiter> waiters)
     {
@@ -37,116 +52,113 @@ internal sealed class LaneCall(LaneSet set) : ILaneCondition
     public bool IsMet()
     {
         lock (set.Lock)
-            return FindOutcome() is not null || _lane.HasHeldReplies;
+            return FindOutcome() is not null;
     }
 
     [AsyncMethodBuilder(typeof(PoolingAsyncValueTaskMethodBuilder<>))]
     public async ValueTask<Message> FinishAsync(bool blocking, CancellationToken cancellation)
     {
-        (ulong deadline, CancellationToken interruption) = (_envelope.CallDeadline, cancellation);
-        while (true)
-        {
-            if (blocking)
-                Channel.Threads.Wait(this, deadline, interruption);
-            else
-                await Channel.Tasks.WaitAsync(this, deadline, interruption).ConfigureAwait(false);
-
-            if (_reply is null && _lane.HasHeldReplies && !Channel.IsClosed)
-                await TakeHeldReplyAsync(blocking).ConfigureAwait(false);
-            if (TryEnd(cancellation) is Message reply)
-                return reply;
-            if (interruption.IsCancellationRequested || Deadline.HasPassed(deadline))
-            {
-                await GiveUpAsync(interruption.IsCancellationRequested ? Refusal.Canceled : Refusal.TimedOut, blocking)
-                    .ConfigureAwait(false);
-                (deadline, interruption) = (Clock.Never, CancellationToken.None);
-            }
-        }
+        await Channel.WaitAsync(this, blocking, _envelope.Deadline, cancellation).ConfigureAwait(false);
+        return TryEnd(cancellation) ?? await GiveUpAsync(blocking, cancellation).ConfigureAwait(false);
     }
 
     /// <summary>For a call without a deadline, in place of waiting. Null while the call is open.</summary>
-    public Message? TryFinish()
-    {
-        if (_reply is null && _lane.HasHeldReplies && !Channel.IsClosed)
-            Blocking.Finish(TakeHeldReplyAsync(blocking: true));
-        return TryEnd(CancellationToken.None);
-    }
+    public Message? TryFinish() => TryEnd(CancellationToken.None);
 
     /// <summary>Null while the call is open. The caller holds the lock.</summary>
     private Refusal? FindOutcome()
     {
-        // Read first, so that a reply that was sent before the peer went is found below.
+        // Read first, so that a reply that was sent before either is found below.
         bool isPeerGone = _lane.IsPeerGone;
-        while (_reply is null && _lane.Replies.FindFront())
+        bool isAbandoned = _abandoning?.IsMet() ?? false;
+
+        while (!HasReply && _lane.Replies.FindFront())
         {
             ref readonly LaneRecord reply = ref _lane.Replies.Front;
-            if (_lane.Calls.TryGetValue(reply.DeadlineOrReplyCookie, out LaneCall? call))
-                call._reply ??= set.Leases.CopyOut(_lane, reply, _lane.Replies.FrontPayload);
+            if (_lane.Calls.TryGetValue(reply.DeadlineOrReplyCookie, out LaneCall? call) && !call.HasReply)
+                call._laneReply = set.Leases.CopyOut(_lane, reply, _lane.Replies.FrontPayload);
             _lane.Replies.Consume();
         }
-        return _reply is not null ? (_reply.Header.PayloadType == LaneLayout.DroppedCall ? Refusal.CalleeGone : Refusal.None)
-            : _replyRefusal != Refusal.None ? _replyRefusal
-            : Channel.IsClosed || Channel.EndReason != Refusal.None ? Refusal.Disconnected
+        if (_laneReply is not null)
+            return OutcomeOf(_laneReply.Header);
+
+        bool hasAllHeld = _heldReply is not null || _lane.HeldReplies.TryTakeAll();
+        return _heldReply is Outcome held ? (held.Refusal == Refusal.None ? OutcomeOf(set.Inbox.HeaderOf(held)) : held.Refusal)
+            : Channel.IsCutOff ? Refusal.Disconnected
             : _lane.IsBroken ? Refusal.CalleeGone
-            : _lane.HasHeldReplies || _lane.RepliesBeingTaken > 0 ? null
-            : _givenUp != Refusal.None ? _givenUp
+            : !hasAllHeld ? null
+            : isAbandoned ? Refusal.Canceled
             : isPeerGone ? Refusal.CalleeGone
             : null;
     }
 
+    private static Refusal OutcomeOf(in MessageHeader reply) =>
+        reply.PayloadType == LaneLayout.DroppedCall ? Refusal.CalleeGone : Refusal.None;
+
     private Message? TryEnd(CancellationToken cancellation)
     {
         Refusal refusal;
-        Lease? reply;
+        Lease? laneReply;
+        Outcome? heldReply;
         string? action;
         lock (set.Lock)
         {
             if (FindOutcome() is not Refusal outcome)
                 return null;
 
-            (refusal, reply, action) = (outcome, _reply, outcome == Refusal.None ? null : _envelope.Action);
+            (refusal, laneReply, heldReply) = (outcome, _laneReply, _heldReply);
+            action = outcome == Refusal.None ? null : _envelope.Action;
             _lane.Calls.Remove(_envelope.Header.Cookie);
             if (!_lane.IsOpen)
                 set.RequestUpkeep();
-            (_lane, _reply) = (null!, null);
+            _abandoning?.Dispose();
+            (_lane, _laneReply, _heldReply, _abandoning) = (null!, null, null, null);
             set.Sender.Recycle(this);
         }
+        Message reply = laneReply is not null ? new Message(laneReply)
+            : heldReply is { Refusal: Refusal.None } held ? set.Inbox.AdoptMessage(held)
+            : default;
         if (action is null)
-            return new Message(reply!);
+            return reply;
 
-        reply?.Lender.Return(reply, reply.Version);
-        throw Channel.SendFailure(action, refusal, sent: 0, cancellation);
+        reply.Dispose();
+        throw Channel.Failure(action, refusal, cancellation);
     }
 
-    private async ValueTask GiveUpAsync(Refusal reason, bool blocking)
+    private async ValueTask<Message> GiveUpAsync(bool blocking, CancellationToken cancellation)
     {
+        // The token may be cancelled later, and must not turn a timeout into a cancellation then.
+        CancellationToken cause = cancellation.IsCancellationRequested ? cancellation : CancellationToken.None;
         var call = new AbandonedLaneCall((ulong)_lane.Index, _envelope.Header.Cookie);
-        await Channel.Commands.RunAsync<AbandonedLaneCall>(new() { Operation = Operation.AbandonLaneCall }, call, blocking)
-            .ConfigureAwait(false);
-        lock (set.Lock)
-            _givenUp = reason;
-    }
-
-    /// <summary>It may be the reply to another thread's call or to none, or the reason why a reply could not come.</summary>
-    private async ValueTask TakeHeldReplyAsync(bool blocking)
-    {
-        lock (set.Lock)
-            _lane.RepliesBeingTaken++;
-        var take = new Submission { Operation = Operation.TakeLaneReply, Address = (ulong)_lane.Index };
-        Outcome outcome = await Channel.Commands.RunAsync<byte>(take, null, blocking).ConfigureAwait(false);
-        Message? unclaimed = outcome.Refusal == Refusal.None ? set.Inbox.AdoptMessage(outcome) : null;
         lock (set.Lock)
         {
-            _lane.RepliesBeingTaken--;
-            if (outcome.Refusal is not (Refusal.NoSuchLane or Refusal.Disconnected)
-                && _lane.Calls.TryGetValue(unclaimed?.ReplyCookie ?? outcome.Completion.Offset, out LaneCall? call)
-                && call._reply is null)
-            {
-                (call._reply, call._replyRefusal, unclaimed) = (unclaimed?.Lease, outcome.Refusal, null);
-            }
+            _abandoning = Channel.Commands.StartShared(
+                new Submission { Operation = Operation.AbandonLaneCall }, MemoryMarshal.AsBytes([call]));
         }
-        unclaimed?.Dispose();
-        Channel.Threads.WakeAll();
-        Channel.Tasks.Execute();
+        for (var patience = default(Patience); patience.Lasts(out ulong until);)
+        {
+            await Channel.WaitAsync(this, blocking, until, CancellationToken.None).ConfigureAwait(false);
+            if (TryEnd(cause) is Message reply)
+                return reply;
+        }
+
+        Exception failure = Channel.Failure(_envelope.Action, Refusal.Canceled, cause);
+        _ = EndUnattendedAsync();
+        throw failure;
+    }
+
+    /// <summary>The call stays open on the lane until the broker knows, so that its cookie is not used there again.</summary>
+    private async Task EndUnattendedAsync()
+    {
+        await Channel.Tasks.WaitAsync(this, CancellationToken.None).ConfigureAwait(false);
+        try
+        {
+            if (TryEnd(CancellationToken.None) is Message reply)
+                set.Inbox.Discard(reply);
+        }
+        catch (Exception failure) when (failure is BusException or ObjectDisposedException)
+        {
+            // The caller has had its answer.
+        }
     }
 }

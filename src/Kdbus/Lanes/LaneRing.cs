@@ -21,10 +21,24 @@ internal sealed class LaneRing(Lane lane, LaneTrack track)
     private uint _seenPeerTail;
     private LaneRecord _front;
     private bool _hasFront;
+    private bool _isUndecided;
+
+    // The calls before this position are known to be owed a reply. It is never behind the head.
+    private uint _noted;
 
     // A record cannot have been written before we freed its place, a lap earlier. That bounds how far a false stamp leads.
     private ulong _stampFloor;
     private ulong _nextStampFloor;
+
+    public uint PublishedTail => _publishedTail;
+
+    /// <summary>
+    /// Whether the last <see cref="FindFront"/> found records of which the broker has yet to say whether they were sent.
+    /// </summary>
+    public bool IsUndecided => _isUndecided && !lane.IsBroken;
+
+    /// <summary>Whether <see cref="TryNoteNextCall"/> has already passed the front.</summary>
+    public bool IsFrontNoted => _noted != _head;
 
     public uint PeerTail => Volatile.Read(ref Theirs.Tail);
 
@@ -71,15 +85,18 @@ internal sealed class LaneRing(Lane lane, LaneTrack track)
     public bool TryPublish()
     {
         uint before = _publishedTail;
+
+        // Only a sleeper that was counted before the new tail is sure to be woken below. A later one may have read the new
+        // tail, and go to sleep after our wake-up: the next publication must wake it.
+        uint earlierSleeps = Volatile.Read(ref Theirs.Sleeps);
         Interlocked.Exchange(ref Ours.Tail, _publishedTail = _tail);
-        if (lane.FindClosing() is LaneSlot closed && closed.OwnFinalTails[track] == before)
+        if (lane.HasBegunToClose && lane.SettleOwnTails()[track] == before)
             return false;
 
         Ours.Sent = _appended;
-        uint sleeps = Volatile.Read(ref Theirs.Sleeps);
-        if (sleeps != _wokenAtSleep)
+        if (Volatile.Read(ref Theirs.Sleeps) != _wokenAtSleep)
         {
-            _wokenAtSleep = sleeps;
+            _wokenAtSleep = earlierSleeps;
             Futex.Wake(ref Ours.Tail, uint.MaxValue);
         }
         return true;
@@ -97,7 +114,7 @@ internal sealed class LaneRing(Lane lane, LaneTrack track)
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public bool FindFront()
     {
-        while (!_hasFront && !lane.IsBroken && (_head != _seenPeerTail || TryRefresh()))
+        while (!_hasFront && !lane.IsBroken && (_head != _seenPeerTail || TryRefresh(_head)))
             ReadFront();
         return _hasFront;
     }
@@ -109,39 +126,65 @@ internal sealed class LaneRing(Lane lane, LaneTrack track)
         _hasFront = false;
     }
 
+    /// <summary>Finds the next unread call that it has not found before, and leaves it unread.</summary>
+    public bool TryNoteNextCall(out LaneRecord call)
+    {
+        call = default;
+        while (!lane.IsBroken && (_noted != _seenPeerTail || TryRefresh(_noted)) && TryRead(_noted, out call, out uint size))
+        {
+            _noted += size;
+            if (call.Kind == LaneRecordKind.Call)
+                return true;
+        }
+        return false;
+    }
+
     private static uint RestOfLap(uint position) => LaneLayout.RingSize - (position % LaneLayout.RingSize);
 
-    private bool TryRefresh()
+    /// <summary>Whether there are records from a position on, which is the tail as last seen.</summary>
+    private bool TryRefresh(uint position)
     {
         // Fetched beside the tail and not after it, a new record costs one wait for the other core in place of two.
-        lane.PeerMemory.Prefetch((ulong)LaneLayout.RecordAt(track, _head));
+        lane.PeerMemory.Prefetch((ulong)LaneLayout.RecordAt(track, position));
 
         // In this order: a tail that was read before the closing began is within the final one.
         uint tail = PeerTail;
-        _seenPeerTail = lane.FindClosing() is LaneSlot closed ? closed.PeerFinalTails[track] : tail;
-        return _seenPeerTail != _head;
+        if (!lane.HasBegunToClose)
+            return (_seenPeerTail = tail) != position;
+
+        LaneSlot? closed = lane.FindClosed();
+        _isUndecided = closed is null && tail != position && position == _head;
+        return closed is LaneSlot slot && (_seenPeerTail = slot.PeerFinalTails[track]) != position;
     }
 
     private void ReadFront()
     {
-        int at = LaneLayout.RecordAt(track, _head);
-        uint available = _seenPeerTail - _head;
-        lane.PeerMemory.Prefetch((ulong)(available > ReadAhead ? LaneLayout.RecordAt(track, _head + ReadAhead - 256) : at));
-        _front = lane.PeerMemory.At<LaneRecord>(at);
-        uint size = _front.Kind == LaneRecordKind.Skip ? RestOfLap(_head) : LaneLayout.RecordSize(_front.PayloadLength);
-        if (available > LaneLayout.RingSize || size > available || size > RestOfLap(_head) || !IsAllowed(_front))
-        {
-            lane.Break();
-        }
-        else if (_front.Kind == LaneRecordKind.Skip)
+        uint ahead = _seenPeerTail - _head > ReadAhead ? ReadAhead - 256 : 0;
+        lane.PeerMemory.Prefetch((ulong)LaneLayout.RecordAt(track, _head + ahead));
+        if (!TryRead(_head, out _front, out uint size))
+            return;
+        if (_front.Kind == LaneRecordKind.Skip)
         {
             Advance(size);
+            return;
         }
-        else
+        _front.Stamp = Math.Max(_front.Stamp, _stampFloor);
+        _hasFront = true;
+    }
+
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
+    private bool TryRead(uint position, out LaneRecord record, out uint size)
+    {
+        uint available = _seenPeerTail - position;
+        record = lane.PeerMemory.At<LaneRecord>(LaneLayout.RecordAt(track, position));
+        size = record.Kind == LaneRecordKind.Skip ? RestOfLap(position) : LaneLayout.RecordSize(record.PayloadLength);
+        if (_seenPeerTail - _head <= LaneLayout.RingSize && available <= LaneLayout.RingSize && size <= available
+            && size <= RestOfLap(position) && IsAllowed(record))
         {
-            _front.Stamp = Math.Max(_front.Stamp, _stampFloor);
-            _hasFront = true;
+            return true;
         }
+        lane.Break();
+        return false;
     }
 
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
@@ -157,6 +200,9 @@ internal sealed class LaneRing(Lane lane, LaneTrack track)
     {
         if ((_head += size) % LaneLayout.RingSize == 0)
             (_stampFloor, _nextStampFloor) = (_nextStampFloor, Clock.Monotonic);
+        if ((int)(_noted - _head) < 0)
+            _noted = _head;
+
         // Not for each record: a producer that waits for room reads that word all the time, and makes each write a miss.
         if (_head - _publishedHead >= LaneLayout.PublishHeadEvery)
             Volatile.Write(ref Ours.Head, _publishedHead = _head);

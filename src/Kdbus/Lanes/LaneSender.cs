@@ -1,5 +1,6 @@
 using System.Runtime.CompilerServices;
 using Kdbus.Sending;
+using Kdbus.Transport;
 
 namespace Kdbus.Lanes;
 
@@ -21,10 +22,10 @@ internal sealed class LaneSender(LaneSet set, bool spin)
     private readonly Stack<LaneCall> _spareCalls = new();
 
     /// <summary>Sends from the message at <paramref name="first"/> on, for as long as a lane takes them.</summary>
-    public LaneRun TrySend(ref Envelope envelope, in Outgoing outgoing, int first, bool maySpin)
+    public LaneRun TrySend(in Envelope envelope, in Outgoing outgoing, int first, bool maySpin)
     {
         if (envelope.Header.IsReply)
-            return new(!envelope.IsLaneReply && TryReply(ref envelope, outgoing[0]) ? 1 : 0, outgoing.Count);
+            return new(TryReply(envelope, outgoing[first], first) ? first + 1 : first, first + 1);
         if (envelope.Header.IsCall || !set.HasAny || !Suits(envelope))
             return new(first, outgoing.Count);
 
@@ -79,43 +80,47 @@ internal sealed class LaneSender(LaneSet set, bool spin)
         }
     }
 
-    /// <summary>Sends the reply to a call that came by a lane. If it must go through the broker, it is marked for that.</summary>
-    public bool TryReply(ref Envelope envelope, in Payload payload)
+    /// <summary>Sends a reply by the lane that its call came by, if it did and that can carry it.</summary>
+    public bool TryReply(in Envelope envelope, in Payload payload, int index = 0)
     {
-        if (!set.HasHadAny)
+        if (!set.HasHadAny || envelope.Name is not null || !Suits(envelope) || !Fits(payload))
             return false;
+        (ConnectionId caller, ulong cookie) = (envelope.Header.Destination, envelope.Header.DeadlineOrReplyCookie);
         lock (set.Lock)
         {
-            if (!set.Owed.Contains(envelope.Header, out Debt debt, out Lane? lane))
+            if (!set.Owed.TryClaim(caller, cookie, out Debt debt, out Lane? lane))
                 return false;
-            if (lane is { IsOpen: true } && Suits(envelope) && Fits(payload) && lane.Replies.HasRoomFor(payload.Bytes.Length))
+            if (lane is { IsOpen: true } && !HasPostedReply(lane) && lane.Replies.HasRoomFor(payload.Bytes.Length))
             {
-                lane.Replies.Append(RecordFor(envelope), payload.Bytes).Kind = LaneRecordKind.Reply;
+                ref LaneRecord record = ref lane.Replies.Append(RecordFor(envelope), payload.Bytes);
+                (record.Kind, record.Cookie) = (LaneRecordKind.Reply, envelope.Header.Cookie + (ulong)index);
                 if (lane.Replies.TryPublish())
-                {
-                    set.Owed.Settle(envelope.Header);
                     return true;
-                }
             }
-            envelope = envelope with { LaneDebt = debt };
+            set.Owed.Restore(caller, cookie, debt);
             return false;
         }
     }
 
-    /// <summary>A marked reply is about to be submitted.</summary>
-    public void Settle(in Envelope envelope)
+    /// <summary>Whether a call with one of these cookies is open on a lane to the destination.</summary>
+    public bool HasOpenCall(in Envelope envelope, int count)
     {
+        if (!set.HasAny)
+            return false;
         lock (set.Lock)
-            set.Owed.Settle(envelope.Header);
-    }
-
-    /// <summary>A reply was not sent, and its caller has heard nothing of that. So it may be tried again.</summary>
-    public void Restore(in Envelope envelope)
-    {
-        if (!envelope.IsLaneReply)
-            return;
-        lock (set.Lock)
-            set.Owed.Restore(envelope.Header, envelope.LaneDebt);
+        {
+            foreach (Lane lane in set.Active)
+            {
+                if (lane.Peer != envelope.Header.Destination && Array.IndexOf(lane.PeerNames, envelope.Name) < 0)
+                    continue;
+                for (int i = 0; i < count; i++)
+                {
+                    if (lane.Calls.ContainsKey(envelope.Header.Cookie + (ulong)i))
+                        return true;
+                }
+            }
+            return false;
+        }
     }
 
     /// <summary>The caller holds the lock.</summary>
@@ -150,8 +155,16 @@ internal sealed class LaneSender(LaneSet set, bool spin)
         return next > first && ring.TryPublish() ? next - first : 0;
     }
 
+    private bool HasPostedReply(Lane lane)
+    {
+        if (lane.PostedReplyEnd is uint end && !SubmissionQueue.HasPassed(set.Channel.Submissions.Head, end))
+            return true;
+        lane.PostedReplyEnd = null;
+        return false;
+    }
+
     private bool Suits(in Envelope envelope) =>
-        envelope is { Descriptors: null, BloomItem: null, Header.Priority: 0 }
+        envelope is { Descriptors: null, BloomItem: null, Header.Priority: 0, Rejection: not Rejection.ReplyNotSent }
         && envelope.Header.PayloadType != PayloadType.Notification && !set.Channel.IsClosed;
 
     /// <summary>Nothing may overtake a reply that was posted to the broker and is not yet delivered.</summary>

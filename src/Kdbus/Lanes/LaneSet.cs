@@ -81,25 +81,43 @@ internal sealed class LaneSet
         RequestUpkeep();
     }
 
-    /// <summary>The lane whose first message was sent first. The caller holds the lock.</summary>
+    /// <summary>
+    /// The lane whose first message was sent first, and whether a closing lane may turn out to have an older one. The caller
+    /// holds the lock.
+    /// </summary>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
-    public Lane? FindOldest()
+    public Lane? FindOldest(out bool isUndecided)
     {
         Lane? found = null;
+        isUndecided = false;
         foreach (Lane lane in _active)
         {
-            if (lane.Messages.FindFront() && (found is null || lane.Messages.Front.Stamp < found.Messages.Front.Stamp))
+            if (!lane.Messages.FindFront())
+                isUndecided |= lane.Messages.IsUndecided && !Channel.IsClosed;
+            else if (found is null || lane.Messages.Front.Stamp < found.Messages.Front.Stamp)
                 found = lane;
         }
         return found;
     }
 
-    public bool HasMessage()
+    public bool HasMessage(out bool isUndecided)
     {
+        isUndecided = false;
         if (!HasAny)
             return false;
         lock (Lock)
-            return FindOldest() is not null;
+            return FindOldest(out isUndecided) is not null;
+    }
+
+    /// <summary>There is at most one. The caller holds the lock.</summary>
+    public Lane? FindLaneWith(ConnectionId peer)
+    {
+        foreach (Lane lane in _active)
+        {
+            if (lane.Peer == peer)
+                return lane;
+        }
+        return null;
     }
 
     public int Arm(LaneTrack track, Span<FutexWaiter> waiters)

@@ -1,4 +1,3 @@
-using System.Diagnostics.CodeAnalysis;
 using System.Text;
 using Kdbus.Memory;
 using Kdbus.Transport;
@@ -9,24 +8,36 @@ namespace Kdbus.Lanes;
 /// Does our part in opening lanes and in freeing their slots, on the thread pool, so that no send or receive waits for it.
 /// If a step fails the lane is given up, and messages go on through the broker.
 /// </summary>
-[SuppressMessage("Design", "CA1001", Justification = "A semaphore whose wait handle is never asked for holds nothing.")]
 internal sealed class LaneUpkeep(LaneSet set) : IThreadPoolWorkItem
 {
     private readonly Lane?[] _lanes = new Lane?[LaneLayout.Slots];
-    private readonly SemaphoreSlim _turn = new(1);
-    private int _isRequested;
+    private Activity _activity;
+
+    // How many callers want no lane to open. The lock of the lanes guards it.
+    private int _suspensions;
+
+    private enum Activity
+    {
+        Idle,
+        Running,
+
+        /// <summary>A pass is about to begin, or another must follow the one that is running.</summary>
+        Requested,
+    }
 
     public void Request()
     {
-        if (Interlocked.Exchange(ref _isRequested, 1) == 0)
+        if (Interlocked.Exchange(ref _activity, Activity.Requested) == Activity.Idle)
             ThreadPool.UnsafeQueueUserWorkItem(this, preferLocal: false);
     }
 
     public void Execute() => _ = RunAsync();
 
+    /// <summary>Does not wait for a pass that is under way, since that needs the thread pool.</summary>
     public async ValueTask<T> WhileClosedAsync<T>(Func<ValueTask<T>> next, bool blocking)
     {
-        await _turn.EnterAsync(blocking, CancellationToken.None).ConfigureAwait(false);
+        lock (set.Lock)
+            _suspensions++;
         try
         {
             foreach (Lane lane in set.Active)
@@ -35,26 +46,26 @@ internal sealed class LaneUpkeep(LaneSet set) : IThreadPoolWorkItem
         }
         finally
         {
-            _turn.Release();
+            lock (set.Lock)
+                _suspensions--;
         }
     }
 
     private async Task RunAsync()
     {
-        await _turn.WaitAsync().ConfigureAwait(false);
         try
         {
-            Volatile.Write(ref _isRequested, 0);
-            for (int index = 0; index < _lanes.Length && !set.Channel.IsClosed; index++)
-                await TendAsync(index).ConfigureAwait(false);
+            do
+            {
+                Interlocked.Exchange(ref _activity, Activity.Running);
+                for (int index = 0; index < _lanes.Length && !set.Channel.IsClosed; index++)
+                    await TendAsync(index).ConfigureAwait(false);
+            }
+            while (Interlocked.CompareExchange(ref _activity, Activity.Idle, Activity.Running) != Activity.Running);
         }
         catch (ObjectDisposedException)
         {
             // The connection was disposed meanwhile, and its lanes with it.
-        }
-        finally
-        {
-            _turn.Release();
         }
     }
 
@@ -68,7 +79,7 @@ internal sealed class LaneUpkeep(LaneSet set) : IThreadPoolWorkItem
             (LaneState.Joined, { PeerMemory.IsMapped: false } joined) => await TryConnectAsync(joined).ConfigureAwait(false),
             (_, var lane) => lane is { IsBroken: false },
         };
-        if (!isWell)
+        if (!isWell && set.StateOf(index) != LaneState.Closed)
             await SubmitAsync(Operation.CloseLane, index, blocking: false).ConfigureAwait(false);
         if (set.StateOf(index) == LaneState.Closed && TryRetire(index))
             await SubmitAsync(Operation.ReleaseLane, index, blocking: false).ConfigureAwait(false);
@@ -99,7 +110,11 @@ internal sealed class LaneUpkeep(LaneSet set) : IThreadPoolWorkItem
         }
 
         lock (set.Lock)
+        {
+            if (_suspensions > 0)
+                return false;
             set.Active = [.. set.Active, lane];
+        }
         set.Watcher.OnLanesChanged();
         outcome = await SubmitAsync(Operation.ReadyLane, lane.Index, blocking: false).ConfigureAwait(false);
         return outcome.Refusal == Refusal.None;
@@ -127,8 +142,8 @@ internal sealed class LaneUpkeep(LaneSet set) : IThreadPoolWorkItem
         {
             if (_lanes[index] is not Lane lane)
                 return true;
-            lane.FindClosing();
-            if (lane.PeerMemory.IsMapped && (lane.Calls.Count + lane.RepliesBeingTaken > 0 || lane.Messages.FindFront()))
+            lane.FindClosed();
+            if (lane.PeerMemory.IsMapped && (lane.Calls.Count > 0 || lane.Messages.FindFront()))
                 return false;
             set.Active = Array.FindAll(set.Active, other => other != lane);
             lane.Retire();

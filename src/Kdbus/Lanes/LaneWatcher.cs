@@ -13,7 +13,7 @@ internal sealed class LaneWatcher(LaneSet set) : ILaneCondition
     private bool _isRunning;
     private uint _seenSum;
 
-    public WakeReasons Reasons => ChannelLayout.WakeReasonOf(Transport.CompletionQueue.PostedTag);
+    public WakeReasons Reasons => Transport.TagTable.ReceiversReason;
 
     private bool IsNeeded => set.Active.Length > 0 && set.Channel.Tasks.HasWaiters && !set.Channel.IsClosed;
 

@@ -30,43 +30,37 @@ internal sealed class OwedReplies(LaneSet set)
         debt = new Debt(lane.Serial, call.DeadlineOrReplyCookie);
     }
 
-    /// <summary>If the reply is owed, <paramref name="lane"/> is the one that its call came by, unless that is gone.</summary>
-    public bool Contains(in MessageHeader reply, out Debt debt, out Lane? lane)
+    /// <summary>
+    /// Takes the right to answer a call, which may be one that has not been received yet. Gives the lane that it came by,
+    /// unless that is gone.
+    /// </summary>
+    public bool TryClaim(ConnectionId caller, ulong cookie, out Debt debt, out Lane? lane)
     {
-        lane = null;
-        if (!_debts.TryGetValue(KeyOf(reply), out debt))
-            return false;
-
-        // A caller gets a new lane only when all its calls on the old one have ended.
-        lane = FindLane(reply.Destination);
-        return lane is null || lane.Serial == debt.LaneSerial;
+        lane = set.FindLaneWith(caller);
+        var key = new Key(caller, cookie);
+        if (!_debts.Remove(key, out debt) || (lane is not null && lane.Serial != debt.LaneSerial))
+        {
+            // A caller gets a new lane only when all its calls on the old one have ended.
+            if (lane is null)
+                return false;
+            while (lane.Messages.TryNoteNextCall(out LaneRecord unread))
+                Add(lane, unread);
+            if (!_debts.Remove(key, out debt))
+                return false;
+        }
+        if (lane is not null)
+            lane.RepliesOwed--;
+        return true;
     }
 
-    public void Settle(in MessageHeader reply)
+    /// <summary>The reply was not sent, and its caller has heard nothing of that. So it may be tried again.</summary>
+    public void Restore(ConnectionId caller, ulong cookie, Debt debt)
     {
-        if (_debts.Remove(KeyOf(reply), out Debt debt) && FindLane(reply.Destination) is Lane lane
+        if (_debts.TryAdd(new Key(caller, cookie), debt) && set.FindLaneWith(caller) is Lane lane
             && lane.Serial == debt.LaneSerial)
         {
-            lane.RepliesOwed--;
-        }
-    }
-
-    public void Restore(in MessageHeader reply, Debt debt)
-    {
-        if (_debts.TryAdd(KeyOf(reply), debt) && FindLane(reply.Destination) is Lane lane && lane.Serial == debt.LaneSerial)
             lane.RepliesOwed++;
-    }
-
-    private static Key KeyOf(in MessageHeader reply) => new(reply.Destination, reply.DeadlineOrReplyCookie);
-
-    private Lane? FindLane(ConnectionId peer)
-    {
-        foreach (Lane lane in set.Active)
-        {
-            if (lane.Peer == peer)
-                return lane;
         }
-        return null;
     }
 
     /// <summary>Forgets calls that a service has left unanswered on lanes that have ended. A reply to one is refused.</summary>
@@ -75,7 +69,7 @@ internal sealed class OwedReplies(LaneSet set)
         ulong expiredBefore = _debts.Count >= MostKept ? Clock.Never : Clock.Monotonic;
         foreach ((Key key, Debt debt) in _debts)
         {
-            if (debt.Deadline <= expiredBefore && FindLane(key.Caller)?.Serial != debt.LaneSerial)
+            if (debt.Deadline <= expiredBefore && set.FindLaneWith(key.Caller)?.Serial != debt.LaneSerial)
                 _debts.Remove(key);
         }
         _nextSweep = Math.Clamp(2 * _debts.Count, FirstSweep, MostKept);

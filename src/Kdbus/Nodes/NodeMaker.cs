@@ -18,6 +18,9 @@ internal static class NodeMaker
         try
         {
             Blocking.Result(channel.Commands.RequireAsync(command, buffer, action, blocking: true));
+
+            // Others may be using the node, so it stays even if its maker forgets it.
+            channel.Hold();
             return channel;
         }
         catch

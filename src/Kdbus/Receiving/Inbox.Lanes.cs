@@ -1,19 +1,24 @@
+using System.Runtime.CompilerServices;
 using Kdbus.Lanes;
 using Kdbus.Memory;
 
 namespace Kdbus.Receiving;
 
-internal enum LaneChoice
+internal enum Choice
 {
     Take,
     Peek,
 }
 
 // Merges the lanes with the offers. Each is in order by itself, and all are stamped from one clock while the send is under
-// way. So if one send ended before another began, it has the lower stamp, and is visible once the other has been seen.
+// way. So if one send ended before another began, it has the lower stamp, and is visible once the other has been seen. A
+// backlog has no stamps yet, and a closing lane no final tail, so the merge stalls on either until the broker has gone on.
 internal sealed partial class Inbox
 {
     public LaneSet Lanes { get; set; } = null!;
+
+    /// <summary>Whether the broker has messages queued that it has not offered.</summary>
+    public bool HasBacklog => Volatile.Read(ref _memory.Header.Backlog) != 0;
 
     public int Arm(Span<FutexWaiter> waiters) => Lanes.Arm(LaneTrack.Messages, waiters);
 
@@ -21,89 +26,126 @@ internal sealed partial class Inbox
     /// The message that a RECV command should find, if that came by a lane. These have the priority 0. As in
     /// <see cref="TakeOldest"/>, the command gets its turn only for a message that was seen before the lanes were.
     /// </summary>
-    public TakeResult TryChooseFromLane(LaneChoice choice, long? priorityLimit, out Lease? lease)
+    public TakeResult TryChooseFromLane(Choice choice, long? priorityLimit, out Lease? lease)
     {
         lease = null;
         if (priorityLimit < 0 || !Lanes.HasAny)
             return TakeResult.NeedsCommand;
         Enter();
-        bool needsCommand = _channel.IsDisposed;
-        while (!needsCommand && lease is null)
+        uint head = _offerHead;
+        TakeResult result = _channel.IsDisposed ? TakeResult.NeedsCommand : TakeResult.Empty;
+        while (result == TakeResult.Empty)
         {
-            needsCommand = HasQueuedByBroker();
-            lease = ChooseFromLane(choice, byPriority: priorityLimit is not null);
-            if (!HasQueuedByBroker())
+            bool wasQueued = FindOpenOffer() || _isBacklogNext;
+            result = ChooseFromLane(choice, byPriority: priorityLimit is not null, out lease);
+            if (result == TakeResult.Empty && wasQueued)
+                result = TakeResult.NeedsCommand;
+            else if (!FindOpenOffer() && !_isBacklogNext)
                 break;
         }
-        _lock.Exit();
-        return lease is not null ? TakeResult.Taken : needsCommand ? TakeResult.NeedsCommand : TakeResult.Empty;
+        Exit(head);
+        return result;
     }
 
-    /// <summary>Whether a message is queued that was sent no later than <paramref name="stamp"/>.</summary>
+    /// <summary>Whether there is a message that the broker does not know to be unread.</summary>
+    public bool HasMessageOutsideBroker() => _fetch is not null || Lanes.HasMessage(out _);
+
+    /// <summary>Whether a message is or may be queued that was sent no later than <paramref name="stamp"/>.</summary>
     public bool HasMessageBefore(ulong stamp)
     {
         Enter();
-        bool found = !_channel.IsDisposed && AnOfferIsOlder(stamp);
-        _lock.Exit();
+        uint head = _offerHead;
+        bool found = !_channel.IsDisposed && (_fetch is not null || (FindOpenOffer() ? HeadOffer.Stamp <= stamp : _isBacklogNext));
+        Exit(head);
         if (found || _channel.IsDisposed)
             return found;
         lock (Lanes.Lock)
-            return Lanes.FindOldest()?.Messages.Front.Stamp <= stamp;
+            return Lanes.FindOldest(out bool isUndecided)?.Messages.Front.Stamp <= stamp || isUndecided;
+    }
+
+    /// <summary>What <see cref="TryTake"/> would come to, counting the start of a fetch as success.</summary>
+    private TakeResult Look(out bool hasMessage)
+    {
+        hasMessage = false;
+        if (_channel.IsDisposed)
+            return TakeResult.Empty;
+        Enter();
+        uint head = _offerHead;
+        bool isFetching = _fetch is not null;
+        bool isReady = _fetch?.IsMet() ?? FindOpenOffer();
+        bool isStalled = !isReady && (isFetching || _isBacklogNext);
+        Exit(head);
+
+        hasMessage = isReady || isStalled;
+        if (!isFetching && !isStalled)
+            isReady = hasMessage |= Lanes.HasMessage(out isStalled);
+        return isStalled ? TakeResult.Stalled : isReady ? TakeResult.Taken : TakeResult.Empty;
     }
 
     /// <summary>An offer is taken only if the lanes were looked at after it was seen, and had nothing older.</summary>
-    private TakeResult TakeOldest(out Lease? lease)
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
+    private TakeResult TakeOldest(out Lease? lease, out Refusal refusal)
     {
-        bool hadOffer;
-        do
+        (lease, refusal) = (null, Refusal.None);
+        while (lease is null && refusal == Refusal.None && !_channel.IsDisposed)
         {
-            hadOffer = FindOpenOffer();
-            if ((lease = ChooseFromLane(LaneChoice.Take, byPriority: false)) is not null)
-                return TakeResult.Taken;
+            if (_fetch is not null)
+            {
+                if (!_fetch.IsMet())
+                    return TakeResult.Stalled;
+                lease = TakeFetched(out refusal);
+                continue;
+            }
+
+            bool hadOffer = FindOpenOffer();
+            (uint head, bool hasLanes) = (_offerHead, Lanes.HasAny);
+            if (hasLanes && ChooseFromLane(Choice.Take, byPriority: false, out lease) is var byLane and not TakeResult.Empty)
+                return byLane;
+            if (!hadOffer && !(hasLanes && FindOpenOffer()))
+                return _isBacklogNext ? TakeResult.Stalled : TakeResult.Empty;
+            if (!hadOffer || head != _offerHead)
+                continue;
+            if ((HeadOffer.Flags & OfferFlags.HasDescriptors) == 0)
+                lease = TryTakeOffer();
+            else
+                StartFetch();
         }
-        while (!hadOffer && FindOpenOffer());
-        return hadOffer ? TakeOffer(out lease)
-            : Volatile.Read(ref _memory.Header.Backlog) != 0 ? TakeResult.NeedsCommand
-            : TakeResult.Empty;
+        return lease is null ? TakeResult.Empty : TakeResult.Taken;
     }
 
-    /// <summary>Null if an offer comes first, or if the lanes are empty. The caller holds the inbox's lock.</summary>
-    private Lease? ChooseFromLane(LaneChoice choice, bool byPriority)
+    /// <summary>Empty if an offer comes first, or if the lanes are empty. The caller holds the inbox's lock.</summary>
+    private TakeResult ChooseFromLane(Choice choice, bool byPriority, out Lease? lease)
     {
+        lease = null;
         lock (Lanes.Lock)
         {
-            Lane? seen = Lanes.FindOldest();
-            if (seen is null)
-                return null;
+            // Whatever was sent before a message began has arrived once that has been seen.
+            Lane? seen = Lanes.FindOldest(out bool isUndecided);
+            for (Lane? again; seen is not null && (again = Lanes.FindOldest(out isUndecided)) != seen;)
+                seen = again;
+            if (seen is null || isUndecided)
+                return isUndecided ? TakeResult.Stalled : TakeResult.Empty;
 
-            // Whatever was sent before it began has arrived by now.
-            for (Lane? again; (again = Lanes.FindOldest()) != seen;)
-                seen = again!;
             ref readonly LaneRecord record = ref seen.Messages.Front;
-            if (byPriority ? AnOfferIsMoreUrgent(record.Stamp) : AnOfferIsOlder(record.Stamp))
-                return null;
+            if (!FindOpenOffer())
+            {
+                if (_isBacklogNext)
+                    return TakeResult.Stalled;
+            }
+            else if (byPriority ? AnOfferIsMoreUrgent(record.Stamp) : HeadOffer.Stamp <= record.Stamp)
+            {
+                return TakeResult.Empty;
+            }
 
-            Lease lease = Lanes.Leases.CopyOut(seen, record, seen.Messages.FrontPayload);
-            if (record.Kind == LaneRecordKind.Call && choice == LaneChoice.Take)
+            lease = Lanes.Leases.CopyOut(seen, record, seen.Messages.FrontPayload);
+            if (record.Kind == LaneRecordKind.Call && choice == Choice.Take && !seen.Messages.IsFrontNoted)
                 Lanes.Owed.Add(seen, record);
-            if (choice == LaneChoice.Take)
+            if (choice == Choice.Take)
                 seen.Messages.Consume();
             if (!seen.IsOpen)
                 Lanes.RequestUpkeep();
-            return lease;
+            return TakeResult.Taken;
         }
-    }
-
-    /// <summary>A backlog has no stamps yet, so the broker is given a moment to offer it.</summary>
-    private bool AnOfferIsOlder(ulong stamp)
-    {
-        for (var wait = default(SpinWait); !FindOpenOffer(); wait.SpinOnce())
-        {
-            if (Volatile.Read(ref _memory.Header.Backlog) == 0 || _channel.IsClosed)
-                return FindOpenOffer() && HeadOffer.Stamp <= stamp;
-            _channel.Socket.Ring();
-        }
-        return HeadOffer.Stamp <= stamp;
     }
 
     private bool AnOfferIsMoreUrgent(ulong stamp)

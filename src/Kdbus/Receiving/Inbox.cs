@@ -10,7 +10,10 @@ internal enum TakeResult
     Taken,
     Empty,
 
-    /// <summary>Only a RECV command can deliver the next message.</summary>
+    /// <summary>There may be a message, but which comes next depends on something that the broker is about to do.</summary>
+    Stalled,
+
+    /// <summary>The message that was asked for, if there is one, is in the broker's queue.</summary>
     NeedsCommand,
 }
 
@@ -25,53 +28,87 @@ internal sealed partial class Inbox : ILender, ILaneCondition, IDisposable
     private readonly ChannelMemory _memory;
     private readonly Pool _pool;
     private readonly BurstTimer _renewal;
+    private readonly ReleaseRing _releases;
 
     // Leaving this lock is also the fence between publishing a position and reading the doorbell requests.
     private SpinLock _lock = new(enableThreadOwnerTracking: false);
     private Lease? _spare;
     private int _leaseCount;
     private bool _isDisposed;
-    private uint _offerHead, _seenOfferTail, _releaseTail, _seenReleaseHead;
+    private uint _offerHead, _seenOfferTail;
+    private ulong _discardedCount;
+
+    // Whether the offers, when they were last found to have run out, were followed by a backlog.
+    private bool _isBacklogNext;
 
     public Inbox(BusConnection connection, Channel channel, Pool pool)
     {
         (_connection, _channel, _memory, _pool) = (connection, channel, channel.Memory, pool);
+        _releases = new ReleaseRing(channel);
+        channel.Completions.MessageUnclaimed = DiscardUnclaimed;
         _renewal = new BurstTimer(() => Volatile.Read(ref _leaseCount) == 0 ? pool.TryRenewAsync() : new ValueTask<bool>(false));
     }
 
+    /// <summary>With a message that was never disposed the pool stays, since a span of it may still be in use.</summary>
+    ~Inbox()
+    {
+        if (_leaseCount == 0)
+            _pool?.Retire();
+    }
+
     /// <summary>A receiver also wakes for failed posts, so that they are reported while the service is idle.</summary>
-    public WakeReasons Reasons { get; } = WakeReasons.Message | ChannelLayout.WakeReasonOf(CompletionQueue.PostedTag);
+    public WakeReasons Reasons => _fetch is { IsUnsent: true } ? WakeReasons.All : WakeReasons.Message | TagTable.ReceiversReason;
 
     public ulong DroppedCount
     {
         get
         {
-            ulong count = Volatile.Read(ref _memory.Header.Dropped);
+            ulong count = Volatile.Read(ref _memory.Header.Dropped) + Interlocked.Read(ref _discardedCount);
             GC.KeepAlive(this);
             return count;
         }
     }
 
-    public bool IsMet() => HasMessage() || _channel.EndReason != Refusal.None;
+    /// <summary>Whether an attempt to take a message would get further than the last, or find the connection ended.</summary>
+    public bool IsMet()
+    {
+        bool hasEnded = _channel.EndReason != Refusal.None;
+        return Look(out _) switch
+        {
+            TakeResult.Empty => hasEnded,
+            TakeResult.Stalled => _channel.IsCutOff,
+            _ => true,
+        };
+    }
 
+    /// <summary>Whether a message is queued, even if it cannot be taken just now.</summary>
     public bool HasMessage()
     {
-        Enter();
-        bool found = !_channel.IsDisposed && HasQueuedByBroker();
-        _lock.Exit();
-        return found || (!_channel.IsDisposed && Lanes.HasMessage());
+        Look(out bool hasMessage);
+        return hasMessage;
     }
+
+    public bool IsStalled() => Look(out _) == TakeResult.Stalled;
 
     public TakeResult TryTake(out Lease? lease)
     {
         Enter();
         uint head = _offerHead;
-        TakeResult result = Lanes.HasAny && !_channel.IsDisposed ? TakeOldest(out lease) : TakeOffer(out lease);
-        bool hasMoved = _offerHead != head;
-        _lock.Exit(useMemoryBarrier: hasMoved);
-        if (hasMoved)
-            ReportProgress();
-        return result;
+        TakeResult result = TakeOldest(out lease, out Refusal refusal);
+        Exit(head);
+        return refusal == Refusal.None ? result : throw _channel.Failure("receive a message", refusal);
+    }
+
+    /// <summary>The header of the message that a command handed over.</summary>
+    public ref readonly MessageHeader HeaderOf(in Outcome outcome) =>
+        ref _pool.Memory.At<MessageHeader>((long)outcome.Completion.Offset);
+
+    /// <summary>Frees a message that nobody waits for any more. The loss of a reply is counted.</summary>
+    public void Discard(Message message)
+    {
+        if (message.ReplyCookie != 0)
+            Interlocked.Increment(ref _discardedCount);
+        message.Dispose();
     }
 
     /// <summary>Leases a slice that a command handed over.</summary>
@@ -86,15 +123,14 @@ internal sealed partial class Inbox : ILender, ILaneCondition, IDisposable
 
     public Message AdoptMessage(in Outcome outcome)
     {
-        Completion completion = outcome.Completion;
-        Lease lease = Adopt(completion.Offset, completion.Size, (completion.Flags & CompletionFlags.AttestReply) != 0);
+        Lease lease = Adopt(outcome.Completion.Offset, outcome.Completion.Size, outcome.Has(CompletionFlags.AttestReply));
         lease.Handles = outcome.Handles;
         return new Message(lease);
     }
 
     public void Return(Lease lease, long version)
     {
-        EnterWithReleaseSlot();
+        Enter();
         if (lease.Version != version)
         {
             _lock.Exit();
@@ -102,18 +138,15 @@ internal sealed partial class Inbox : ILender, ILaneCondition, IDisposable
         }
 
         (SafeFileHandle[]? handles, PayloadViews? views) = lease.End();
-        if (!_channel.IsClosed)
-        {
-            long offset = lease.Memory.Address - _pool.Memory.Address;
-            _memory.Mapping.At<long>(ChannelLayout.ReleaseAt(_releaseTail)) = offset;
-            Volatile.Write(ref _memory.Header.ReleaseTail, ++_releaseTail);
-        }
+        bool overflows = !_channel.IsClosed && _releases.Release(lease.Memory.Address - _pool.Memory.Address);
         (lease.NextSpare, _spare) = (_spare, lease);
         bool wasLast = --_leaseCount == 0;
         bool isDisposed = _isDisposed;
         _lock.Exit();
 
         ReportProgress();
+        if (overflows)
+            _ = FlushReleasesAsync();
         if (views is not null)
             views.Close(handles);
         else
@@ -130,37 +163,28 @@ internal sealed partial class Inbox : ILender, ILaneCondition, IDisposable
         Enter();
         _isDisposed = true;
         bool isUnused = _leaseCount == 0;
+        _fetch?.Dispose();
+        _fetch = null;
         _lock.Exit();
         if (isUnused)
             _pool.Retire();
+        GC.SuppressFinalize(this);
     }
 
+    /// <summary>Takes the offer at the head, unless the broker has just withdrawn it.</summary>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
-    private TakeResult TakeOffer(out Lease? lease)
+    private Lease? TryTakeOffer()
     {
-        lease = null;
-        if (_channel.IsDisposed)
-            return TakeResult.Empty;
-        while (FindOpenOffer())
-        {
-            ref Offer offer = ref HeadOffer;
-            OfferFlags flags = offer.Flags;
-            if ((flags & OfferFlags.HasDescriptors) != 0)
-                return TakeResult.NeedsCommand;
-            (ulong offset, ulong size) = (offer.Offset, offer.Size);
-            _pool.Memory.Prefetch(offset);
-            if (_seenOfferTail - _offerHead > ChannelLayout.PrefetchDistance)
-                _pool.Memory.Prefetch(OfferAt(_offerHead + ChannelLayout.PrefetchDistance).Offset);
-            if (Interlocked.CompareExchange(ref offer.State, OfferState.Taken, OfferState.Open) != OfferState.Open)
-                continue;
-            Volatile.Write(ref _memory.Header.OfferHead, ++_offerHead);
-            lease = Lend(offset, size, (flags & OfferFlags.AttestReply) != 0);
-            return TakeResult.Taken;
-        }
-        return Volatile.Read(ref _memory.Header.Backlog) != 0 ? TakeResult.NeedsCommand : TakeResult.Empty;
+        ref Offer offer = ref HeadOffer;
+        (ulong offset, ulong size, OfferFlags flags) = (offer.Offset, offer.Size, offer.Flags);
+        _pool.Memory.Prefetch(offset);
+        if (_seenOfferTail - _offerHead > ChannelLayout.PrefetchDistance)
+            _pool.Memory.Prefetch(OfferAt(_offerHead + ChannelLayout.PrefetchDistance).Offset);
+        if (Interlocked.CompareExchange(ref offer.State, OfferState.Taken, OfferState.Open) != OfferState.Open)
+            return null;
+        Volatile.Write(ref _memory.Header.OfferHead, ++_offerHead);
+        return Lend(offset, size, (flags & OfferFlags.AttestReply) != 0);
     }
-
-    private bool HasQueuedByBroker() => FindOpenOffer() || Volatile.Read(ref _memory.Header.Backlog) != 0;
 
     private ref Offer HeadOffer => ref OfferAt(_offerHead);
 
@@ -174,7 +198,9 @@ internal sealed partial class Inbox : ILender, ILaneCondition, IDisposable
         {
             if (_offerHead == _seenOfferTail)
             {
-                // In this order, a pool switch that came before these offers has been applied when they are read.
+                // In this order, no message is missed on its way from the backlog to the ring, and a pool switch that came
+                // before these offers has been applied when they are read.
+                _isBacklogNext = Volatile.Read(ref _memory.Header.Backlog) != 0 && !_channel.IsClosed;
                 _seenOfferTail = Volatile.Read(ref _memory.Header.OfferTail);
                 _channel.Completions.Pump();
                 if (_offerHead == _seenOfferTail)
@@ -205,26 +231,32 @@ internal sealed partial class Inbox : ILender, ILaneCondition, IDisposable
         _lock.Enter(ref taken);
     }
 
+    /// <summary>Leaves the lock, and tells the broker if the offers have moved on since, which makes room for a backlog.</summary>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
-    private void EnterWithReleaseSlot()
+    private void Exit(uint offerHeadOnEntry)
     {
-        Enter();
-        if (_releaseTail - _seenReleaseHead == ChannelLayout.ReleaseSlots)
-            AwaitReleaseSlot();
+        bool hasMoved = _offerHead != offerHeadOnEntry;
+        _lock.Exit(useMemoryBarrier: hasMoved);
+        if (hasMoved)
+            ReportProgress();
     }
 
-    private void AwaitReleaseSlot()
+    private void DiscardUnclaimed(Outcome outcome)
     {
-        while (!_channel.IsClosed)
+        try
         {
-            uint head = _seenReleaseHead = Volatile.Read(ref _memory.Header.ReleaseHead);
-            if (_releaseTail - head < ChannelLayout.ReleaseSlots)
-                return;
-            _lock.Exit();
-            _channel.Socket.Ring();
-            _channel.Threads.Wait(new ReleaseSpace(_memory, head), Clock.Never, CancellationToken.None);
-            Enter();
+            Discard(AdoptMessage(outcome));
         }
+        catch (ObjectDisposedException)
+        {
+            outcome.Handles?.DisposeAll();
+        }
+    }
+
+    private async Task FlushReleasesAsync()
+    {
+        _channel.Socket.Ring();
+        await _channel.Tasks.WaitAsync(new ReleasesFlushed(this), CancellationToken.None).ConfigureAwait(false);
     }
 
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
@@ -232,5 +264,19 @@ internal sealed partial class Inbox : ILender, ILaneCondition, IDisposable
     {
         if (_memory.ClaimDoorbell(DoorbellRequests.Progress))
             _channel.Socket.Ring();
+    }
+
+    /// <summary>Testing it is what does the work.</summary>
+    private sealed class ReleasesFlushed(Inbox inbox) : IWakeCondition
+    {
+        public WakeReasons Reasons => WakeReasons.Space;
+
+        public bool IsMet()
+        {
+            inbox.Enter();
+            bool isFlushed = inbox._releases.TryFlush();
+            inbox._lock.Exit();
+            return isFlushed;
+        }
     }
 }

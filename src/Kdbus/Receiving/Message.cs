@@ -105,9 +105,9 @@ public readonly struct Message : IDisposable
 
     /// <summary>
     /// Answers a call, as a rule without waiting for the bus; does nothing if the sender expects no reply. No caller can
-    /// make this throw: a reply that the bus refuses is reported by <see cref="BusConnection.ReplyFailed"/>.
+    /// make this throw: a reply that cannot be delivered is reported by <see cref="BusConnection.ReplyFailed"/>, and its
+    /// call fails at once.
     /// </summary>
-    /// <exception cref="BusException">The reply is larger than any message may be.</exception>
     public void Reply(Payload payload = default, in SendOptions options = default)
     {
         if (CanBeAnswered)

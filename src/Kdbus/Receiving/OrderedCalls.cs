@@ -1,5 +1,6 @@
 using Kdbus.Lanes;
 using Kdbus.Sending;
+using Kdbus.Transport;
 
 namespace Kdbus.Receiving;
 
@@ -20,7 +21,14 @@ internal sealed class OrderedCalls(BusConnection bus) : ILaneCondition
     private readonly List<OpenCall> _open = [];
     private readonly PriorityQueue<Arrival, ulong> _ended = new();
 
-    public WakeReasons Reasons => bus.Inbox.Reasons;
+    public WakeReasons Reasons
+    {
+        get
+        {
+            lock (_lock)
+                return _open.Exists(static open => open.Call.IsUnsent) ? WakeReasons.All : bus.Inbox.Reasons;
+        }
+    }
 
     public ulong CookieForReply(ulong usual) => bus.Lanes.HasHadAny ? Clock.Monotonic : usual;
 
@@ -33,7 +41,7 @@ internal sealed class OrderedCalls(BusConnection bus) : ILaneCondition
         // Under the lock, so that a reader whom the reply wakes finds the call.
         lock (_lock)
         {
-            if (bus.Lanes.Sender.TryCall(envelope, payload) is not LaneCall call)
+            if (bus.Sender.TryCallByLane(envelope, payload) is not LaneCall call)
                 return false;
             _open.Add(new OpenCall(call, envelope.Header.Cookie, start));
             return true;
@@ -57,14 +65,22 @@ internal sealed class OrderedCalls(BusConnection bus) : ILaneCondition
 
             // Looked at first: every reply that was sent before this message is then found below.
             bool hasMessage = bus.Inbox.IsMet() || bus.Lanes.Channel.IsClosed;
+            bool isComplete;
             lock (_lock)
             {
-                CollectEnded();
-                if (_ended.TryPeek(out _, out ulong sentAt) && !bus.Inbox.HasMessageBefore(sentAt))
+                isComplete = TryCollectEnded();
+                if (isComplete && _ended.TryPeek(out _, out ulong sentAt) && !bus.Inbox.HasMessageBefore(sentAt))
                     return _ended.Dequeue();
             }
-            if (hasMessage && bus.Receiver.TakeNow() is Memory.Lease lease)
+            if (isComplete && hasMessage && bus.Receiver.TakeNow() is Memory.Lease lease)
                 return new Arrival(new Message(lease));
+
+            // What comes next depends on the broker. Our own condition is met all the while, and would not let us sleep.
+            ulong soon = Clock.Monotonic + Patience.SliceNanoseconds;
+            if (!isComplete)
+                bus.Lanes.Channel.Threads.Wait(new HeldRepliesTaken(bus.Lanes), soon, CancellationToken.None);
+            else if (!hasMessage && bus.Inbox.IsStalled())
+                bus.Lanes.Channel.Threads.Wait(bus.Inbox, soon, CancellationToken.None);
         }
     }
 
@@ -90,13 +106,18 @@ internal sealed class OrderedCalls(BusConnection bus) : ILaneCondition
 
     public int Arm(Span<FutexWaiter> waiters) => bus.Lanes.Watcher.Arm(waiters);
 
-    /// <summary>Goes round until it finds no more, since looking at one call can bring in the earlier reply to another.</summary>
-    private void CollectEnded()
+    /// <summary>
+    /// Goes round until it finds no more, since looking at one call can bring in the earlier reply to another. False while
+    /// replies are on their way from the broker.
+    /// </summary>
+    private bool TryCollectEnded()
     {
         int before;
         do
         {
             before = _open.Count;
+            if (before > 0 && !new HeldRepliesTaken(bus.Lanes).IsMet())
+                return false;
             for (int i = 0; i < _open.Count; i++)
             {
                 if (TryEnd(_open[i]))
@@ -104,6 +125,7 @@ internal sealed class OrderedCalls(BusConnection bus) : ILaneCondition
             }
         }
         while (_open.Count < before);
+        return true;
     }
 
     private bool TryEnd(OpenCall open)
@@ -123,4 +145,20 @@ internal sealed class OrderedCalls(BusConnection bus) : ILaneCondition
     }
 
     private readonly record struct OpenCall(LaneCall Call, ulong Cookie, ulong Start);
+
+    private readonly struct HeldRepliesTaken(LaneSet lanes) : IWakeCondition
+    {
+        public WakeReasons Reasons => SubmissionSpace.AllReasons;
+
+        public bool IsMet()
+        {
+            bool areTaken = true;
+            lock (lanes.Lock)
+            {
+                foreach (Lane lane in lanes.Active)
+                    areTaken &= lane.HeldReplies.TryTakeAll();
+            }
+            return areTaken || lanes.Channel.IsClosed;
+        }
+    }
 }

@@ -83,7 +83,8 @@ internal sealed class PayloadViews
     private Mapping MapMemfd(Lease lease, Part part)
     {
         SafeFileHandle memfd = lease.HandleAt(part.DescriptorNumber) ?? throw new BusException(
-            Action, Errno.EBADF, "its memfd was not delivered; the message was peeked at, or too many files are open");
+            Action, Errno.EBADF, "its memfd was not delivered; the message was peeked at, or too many files are open, "
+                + "perhaps because messages were not disposed");
         long lead = (long)(part.Start % (ulong)Environment.SystemPageSize);
         BorrowedHandles borrowed = default;
         try

@@ -5,35 +5,30 @@ using Kdbus.Transport;
 
 namespace Kdbus.Receiving;
 
-/// <summary>
-/// Gets the next message from the inbox or by a RECV command, and leaves out the false positives of bloom filters.
-/// </summary>
+/// <summary>Waits for the next message of the inbox, and leaves out the false positives of bloom filters.</summary>
 internal sealed class Receiver(Channel channel, Inbox inbox, MatchTable matches)
 {
-    private const string Action = "receive a message";
+    public const string Action = "receive a message";
 
     /// <summary>Takes the oldest message without waiting for one. Null if there is none.</summary>
-    public Lease? TakeNow()
-    {
-        TakeResult result = TakeOffered(out Lease? lease);
-        if (result == TakeResult.Taken)
-            return lease;
-        ThrowIfEnded();
-        return result == TakeResult.Empty ? null : Select(ReceiveFlags.None, 0);
-    }
+    public Lease? TakeNow() => Receive(deadline: 0, CancellationToken.None);
 
-    public Lease? Select(ReceiveFlags flags, long priority) => Blocking.Result(SelectAsync(flags, priority, blocking: true));
-
+    /// <summary>A message that is queued already is waited for beyond the deadline, unless the broker is stopped.</summary>
     public Lease? Receive(ulong deadline, CancellationToken cancellation)
     {
-        while (true)
+        for (var patience = default(Patience); ;)
         {
             cancellation.ThrowIfCancellationRequested();
-            if (TakeNow() is Lease lease)
+            TakeResult result = TryTake(out Lease? lease);
+            if (result == TakeResult.Taken)
                 return lease;
-            if (Deadline.HasPassed(deadline))
-                return null;
-            channel.Threads.Wait(inbox, deadline, cancellation);
+            if (result != TakeResult.Stalled || !patience.Lasts(out ulong until))
+            {
+                if (deadline == 0 || Deadline.HasPassed(deadline))
+                    return null;
+                until = deadline;
+            }
+            channel.Threads.Wait(inbox, until, cancellation);
         }
     }
 
@@ -43,13 +38,9 @@ internal sealed class Receiver(Channel channel, Inbox inbox, MatchTable matches)
         while (true)
         {
             cancellation.ThrowIfCancellationRequested();
-            TakeResult result = TakeOffered(out Lease? lease);
-            if (result == TakeResult.Taken)
+            if (TryTake(out Lease? lease) == TakeResult.Taken)
                 return new Message(lease!);
-            if (result == TakeResult.Empty)
-                await WaitForMessageAsync(cancellation).ConfigureAwait(false);
-            else if (await SelectAsync(ReceiveFlags.None, 0, blocking: false).ConfigureAwait(false) is Lease selected)
-                return new Message(selected);
+            await channel.Tasks.WaitAsync(inbox, cancellation).ConfigureAwait(false);
         }
     }
 
@@ -66,91 +57,22 @@ internal sealed class Receiver(Channel channel, Inbox inbox, MatchTable matches)
             await channel.Tasks.WaitAsync(inbox, cancellation).ConfigureAwait(false);
     }
 
-    /// <summary>Receives or peeks by command.</summary>
-    public async ValueTask<Lease?> SelectAsync(ReceiveFlags flags, long priority, bool blocking)
-    {
-        LaneChoice choice = (flags & ReceiveFlags.Peek) != 0 ? LaneChoice.Peek : LaneChoice.Take;
-        long? limit = (flags & ReceiveFlags.UsePriority) != 0 ? priority : null;
-
-        // Only the broker sees all of a queue that is not taken from the front.
-        if (limit is not null)
-            inbox.Lanes.Renounce();
-        Lease? fromLane;
-        while (NeedsCommand(choice, limit, out fromLane)
-            && await RunAsync(flags, priority, blocking).ConfigureAwait(false) is Outcome outcome)
-        {
-            Message message = inbox.AdoptMessage(outcome);
-            if (matches.Admits(message.Lease))
-                return message.Lease;
-            message.Dispose();
-
-            // A false positive that was only peeked at is still in the way.
-            if ((flags & ReceiveFlags.Peek) != 0
-                && await RunAsync(flags & ~ReceiveFlags.Peek, priority, blocking).ConfigureAwait(false) is Outcome unwanted)
-            {
-                inbox.AdoptMessage(unwanted).Dispose();
-            }
-        }
-        return fromLane;
-    }
-
-    public bool Drop()
-    {
-        if (NeedsCommand(LaneChoice.Take, null, out Lease? fromLane))
-            return Blocking.Result(RunAsync(ReceiveFlags.Drop, 0, blocking: true)) is not null;
-        if (fromLane is null)
-            return false;
-        using var dropped = new Message(fromLane);
-        dropped.Reply(default, new SendOptions { PayloadType = LaneLayout.DroppedCall });
-        return true;
-    }
-
-    private bool NeedsCommand(LaneChoice choice, long? priorityLimit, out Lease? fromLane)
-    {
-        TakeResult result = inbox.TryChooseFromLane(choice, priorityLimit, out fromLane);
-        if (result == TakeResult.Empty)
-            ThrowIfEnded();
-        return result == TakeResult.NeedsCommand;
-    }
-
-    private void ThrowIfEnded()
-    {
-        if (channel.IsClosed || channel.EndReason != Refusal.None)
-            throw channel.Failure(Action, Refusal.Disconnected);
-    }
+    private bool HasEnded => channel.IsClosed || channel.EndReason != Refusal.None;
 
     private bool HasMessage(CancellationToken cancellation)
     {
         cancellation.ThrowIfCancellationRequested();
-        if (inbox.HasMessage())
-            return true;
-        ThrowIfEnded();
-        return false;
+        bool hasEnded = HasEnded;
+        return inbox.HasMessage() || (hasEnded ? throw channel.Failure(Action, Refusal.Disconnected) : false);
     }
 
+    /// <summary>Throws if there is no message because the connection has ended.</summary>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
-    private TakeResult TakeOffered(out Lease? lease)
+    private TakeResult TryTake(out Lease? lease)
     {
         TakeResult result;
         while ((result = inbox.TryTake(out lease)) == TakeResult.Taken && !matches.Admits(lease!))
             new Message(lease!).Dispose();
-        return result;
-    }
-
-    private async ValueTask<Outcome?> RunAsync(ReceiveFlags flags, long priority, bool blocking)
-    {
-        var submission = new Submission { Operation = Operation.Command, Command = Command.Receive };
-        var command = new ReceiveCommand
-        {
-            Header = { Size = (ulong)Unsafe.SizeOf<ReceiveCommand>(), Flags = (ulong)flags },
-            Priority = priority,
-        };
-        Outcome outcome = await channel.Commands.RunAsync<ReceiveCommand>(submission, command, blocking).ConfigureAwait(false);
-        return outcome.Refusal switch
-        {
-            Refusal.None => outcome,
-            Refusal.QueueEmpty => null,
-            _ => throw channel.Failure(Action, outcome.Refusal),
-        };
+        return result == TakeResult.Taken || !HasEnded ? result : throw channel.Failure(Action, Refusal.Disconnected);
     }
 }

@@ -1,9 +1,20 @@
 using System.Runtime.InteropServices;
 using System.Text;
 using Kdbus.Signals;
-using Kdbus.Transport;
 
 namespace Kdbus.Sending;
+
+/// <summary>Why a call gets no reply.</summary>
+internal enum Rejection : byte
+{
+    None,
+
+    /// <summary>The callee has dropped it unread.</summary>
+    Dropped,
+
+    /// <summary>The callee's reply was refused.</summary>
+    ReplyNotSent,
+}
 
 /// <summary>All of an outgoing message but its payload, worked out once for all attempts and for a whole batch.</summary>
 internal readonly struct Envelope
@@ -19,6 +30,9 @@ internal readonly struct Envelope
             throw new ArgumentException("A message cannot be both a call and a reply.", nameof(options));
 
         (Name, IsSynchronous, WaitsForRoom) = (to.Name, isSynchronous, options.WaitForRoom);
+        WaitsForTurn = isCall && (WaitsForRoom || !options.FailsOverCallLimit);
+        ulong callDeadline = isCall ? Transport.Deadline.After(options.Timeout ?? DefaultTimeout) : Clock.Never;
+        Deadline = Math.Min(callDeadline, options.GiveUpAt ?? Clock.Never);
         NameLength = Name is null ? 0 : Encoding.UTF8.GetByteCount(Name) + 1;
         Descriptors = options.Descriptors is { Count: > 0 } descriptors ? [.. descriptors] : null;
         BloomItem = options.Signal?.BloomItemFor(bloom);
@@ -36,8 +50,7 @@ internal readonly struct Envelope
             PayloadType = Topics is not null ? TopicList.PayloadType
                 : options.PayloadType ?? (options.Signal?.DBusMessage is null ? PayloadType.Raw : PayloadType.DBus),
             Cookie = cookie,
-            DeadlineOrReplyCookie =
-                isCall ? Math.Min(Deadline.After(options.Timeout ?? DefaultTimeout), long.MaxValue) : options.ReplyCookie,
+            DeadlineOrReplyCookie = isCall ? Math.Min(callDeadline, long.MaxValue) : options.ReplyCookie,
         };
     }
 
@@ -57,15 +70,20 @@ internal readonly struct Envelope
 
     public bool WaitsForRoom { get; }
 
-    /// <summary>Whether it answers a call that came by a lane, for which the bus has no window.</summary>
-    public bool IsLaneReply => LaneDebt != default;
+    /// <summary>Whether it is a call that waits while too many others are open.</summary>
+    public bool WaitsForTurn { get; }
 
-    public Lanes.Debt LaneDebt { get; init; }
+    /// <summary>Whether the broker may keep it waiting for a peer.</summary>
+    public bool MayWait => IsSynchronous || WaitsForRoom || WaitsForTurn;
+
+    /// <summary>When the sender gives up.</summary>
+    public ulong Deadline { get; }
+
+    /// <summary>Whether it only has the form of a reply, and says that there will be none.</summary>
+    public Rejection Rejection { get; init; }
 
     /// <summary>Whether its destination is an AF_BUS address.</summary>
     public bool IsPacket { get; init; }
-
-    public ulong CallDeadline => Header.IsCall ? Header.DeadlineOrReplyCookie : Clock.Never;
 
     public string Action => IsPacket
         ? $"send to {new AfBusAddress(Header.Destination.Value)}"

@@ -12,35 +12,51 @@ internal readonly ref struct Outgoing
 
     public Outgoing(ReadOnlySpan<ReadOnlyMemory<byte>> batch) => _batch = batch;
 
+    /// <summary>What stands in for those that are too large to be copied into a pool.</summary>
+    public LargePayloads? Large { get; init; }
+
     public int Count => Math.Max(1, _batch.Length);
 
-    public Payload this[int index] => _batch.IsEmpty ? _single : _batch[index];
+    /// <summary>Empty for a single payload.</summary>
+    public ReadOnlySpan<ReadOnlyMemory<byte>> Batch => _batch;
 
-    public Outgoing Before(int end) => _batch.IsEmpty ? this : new Outgoing(_batch[..end]);
+    public Payload this[int index] =>
+        Large?.PartsFor(index) is PayloadPart[] parts ? new Payload([], parts) : _batch.IsEmpty ? _single : _batch[index];
 }
 
-/// <summary>An <see cref="Outgoing"/> that can be kept across an await, for a send that may have to be repeated.</summary>
+/// <summary>
+/// An <see cref="Outgoing"/> that can be kept across an await, for a send that may have to be repeated. It owns the large
+/// payloads.
+/// </summary>
 internal readonly struct StoredOutgoing : IDisposable
 {
     private readonly ArraySegment<byte> _bytes;
     private readonly PayloadPart[]? _parts;
     private readonly ReadOnlyMemory<ReadOnlyMemory<byte>> _batch;
+    private readonly LargePayloads? _large;
 
-    public StoredOutgoing(in Payload single)
+    /// <param name="outgoing">What to keep. The bytes of a single payload are copied.</param>
+    /// <param name="batch">The memory of its batch, if the caller has that.</param>
+    public StoredOutgoing(in Outgoing outgoing, ReadOnlyMemory<ReadOnlyMemory<byte>> batch)
     {
-        // One byte over the limit is enough to have the payload refused.
+        (_large, _batch) = (outgoing.Large, batch.IsEmpty ? outgoing.Batch.ToArray() : batch);
+        if (!_batch.IsEmpty)
+            return;
+
+        // A packet may be longer than this, and one byte over the limit is enough to have it refused.
+        Payload single = outgoing[0];
         int length = Math.Min(single.Bytes.Length, AbiLimits.VecBytes + 1);
         _bytes = new ArraySegment<byte>(ArrayPool<byte>.Shared.Rent(length), 0, length);
         single.Bytes[..length].CopyTo(_bytes);
         _parts = single.Parts.ToArray();
     }
 
-    public StoredOutgoing(ReadOnlyMemory<ReadOnlyMemory<byte>> batch) => _batch = batch;
-
-    public Outgoing Value => _batch.IsEmpty ? new Outgoing(new Payload(_bytes, _parts)) : new Outgoing(_batch.Span);
+    public Outgoing Value =>
+        _batch.IsEmpty ? new Outgoing(new Payload(_bytes, _parts)) : new Outgoing(_batch.Span) { Large = _large };
 
     public void Dispose()
     {
+        _large?.Dispose();
         if (_bytes.Array is not null)
             ArrayPool<byte>.Shared.Return(_bytes.Array);
     }

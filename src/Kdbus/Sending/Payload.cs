@@ -5,7 +5,7 @@ namespace Kdbus;
 
 /// <summary>
 /// What a message carries. Bytes in any form, a string and a <see cref="PayloadPart"/> convert to one; the default is empty.
-/// Up to 2 MiB are copied into the receiver's pool. Send more as a memfd.
+/// It may have anything less than 2 GiB of bytes. Up to 2 MiB are copied into the receiver's pool, and more into a memfd.
 /// </summary>
 public readonly ref struct Payload
 {

@@ -1,53 +1,133 @@
+using Kdbus.Lanes;
 using Kdbus.Memory;
+using Kdbus.Transport;
 
 namespace Kdbus.Sending;
 
 /// <summary>
 /// Sends replies: posted where the protocol allows, and otherwise waited for. Either way a refusal is reported and not
-/// thrown, since it is the caller who decides whether a reply is still wanted, and a caller must not stop a service.
+/// thrown, since it is the caller who decides whether a reply is still wanted, and a caller must not stop a service. A caller
+/// that would go on waiting is told that no reply will come.
 /// </summary>
-internal sealed class Replier(Sender sender, Lanes.LaneSender lanes, Action<BusException> report)
+internal sealed class Replier(Channel channel, Sender sender, LaneSender lanes, Action<BusException> report)
 {
     public void Reply(Lease call, in Payload payload, in SendOptions options)
     {
-        if (TryPost(call, payload, options, out Envelope envelope))
+        Envelope envelope = Address(call, options);
+        bool isDirect = sender.MayReplyDirectly;
+        if (isDirect && TrySendAtOnce(envelope, payload, call.ReplyNeedsAttestation))
             return;
+
+        // It must keep its place behind awaited sends, but need not keep its thread waiting for them.
+        if (!isDirect && payload.Parts.IsEmpty && CanBePosted(envelope, payload, call.ReplyNeedsAttestation))
+        {
+            _ = FinishUnattendedAsync(envelope, sender.SendAsync(envelope, payload, CancellationToken.None));
+            return;
+        }
         try
         {
             sender.Send(envelope, new Outgoing(payload), CancellationToken.None);
         }
         catch (BusException refusal)
         {
-            report(refusal);
+            if (Report(refusal, envelope) is Envelope rejection)
+                Reject(rejection);
         }
     }
 
     public ValueTask ReplyAsync(Lease call, in Payload payload, in SendOptions options) =>
-        TryPost(call, payload, options, out Envelope envelope) ? default : SendAsync(envelope, new StoredOutgoing(payload));
+        ReplyAsync(Address(call, options), payload, call.ReplyNeedsAttestation);
 
-    private bool TryPost(Lease call, in Payload payload, in SendOptions options, out Envelope envelope)
+    public ValueTask ReplyAsync(in Envelope envelope, in Payload payload, bool needsAttestation = false) =>
+        sender.MayReplyDirectly && TrySendAtOnce(envelope, payload, needsAttestation)
+            ? default
+            : FinishAsync(envelope, sender.SendAsync(envelope, payload, CancellationToken.None));
+
+    /// <summary>Tells the caller, if there is one, that a message which we had taken has been dropped unread.</summary>
+    public void Drop(Lease message)
     {
-        PayloadType? type = options.PayloadType ?? (call.Header.PayloadType == PayloadType.DBus ? PayloadType.DBus : null);
-        envelope = sender.Address(call.Header.Source, options with { ReplyCookie = call.Header.Cookie, PayloadType = type });
+        if (message.Header is not { IsCall: true, Cookie: not 0 } call)
+            return;
 
-        if (lanes.TryReply(ref envelope, payload))
-            return true;
-        MessageSize size = MessageWriter.Measure(envelope, payload);
-        if (size.Refusal != Refusal.None)
-            throw new BusException(envelope.Action, size.Refusal);
-        bool needsVerdict = call.ReplyNeedsAttestation || size.DescriptorCount > 0 || options.WaitForRoom;
-        return !needsVerdict && sender.TryPost(envelope, payload);
+        // An older broker would deliver this as a reply, which only a call on a lane understands.
+        if (message.Lane is not null || channel.Has(BrokerFeatures.RejectedCalls))
+            Reject(RejectionOf(call.Source, call.Cookie, Rejection.Dropped));
     }
 
-    private async ValueTask SendAsync(Envelope envelope, StoredOutgoing outgoing)
+    private static bool CanBePosted(in Envelope envelope, in Payload payload, bool needsAttestation) =>
+        !needsAttestation && !envelope.WaitsForRoom
+        && MessageWriter.Measure(envelope, payload) is { Refusal: Refusal.None, DescriptorCount: 0 };
+
+    private Envelope Address(Lease call, in SendOptions options)
+    {
+        PayloadType? type = options.PayloadType ?? (call.Header.PayloadType == PayloadType.DBus ? PayloadType.DBus : null);
+        return sender.Address(call.Header.Source, options with { ReplyCookie = call.Header.Cookie, PayloadType = type });
+    }
+
+    /// <summary>It has a cookie of its own choosing, so that it leaves no gap in the numbers of real messages.</summary>
+    private Envelope RejectionOf(ConnectionId caller, ulong cookie, Rejection reason)
+    {
+        PayloadType type = reason == Rejection.Dropped ? LaneLayout.DroppedCall : PayloadType.Raw;
+        return sender.Address(caller, new() { Cookie = cookie, ReplyCookie = cookie, PayloadType = type }) with { Rejection = reason };
+    }
+
+    private bool TrySendAtOnce(in Envelope envelope, in Payload payload, bool needsAttestation) =>
+        lanes.TryReply(envelope, payload)
+        || (CanBePosted(envelope, payload, needsAttestation) && sender.TryPost(envelope, payload));
+
+    /// <summary>Returns what the caller is to be told, if anything.</summary>
+    private Envelope? Report(BusException refusal, in Envelope reply)
+    {
+        report(refusal);
+        return !refusal.IsCallOver && channel.Has(BrokerFeatures.RejectedCalls)
+            ? RejectionOf(reply.Header.Destination, reply.Header.DeadlineOrReplyCookie, Rejection.ReplyNotSent)
+            : null;
+    }
+
+    private void Reject(in Envelope rejection)
     {
         try
         {
-            await sender.SendAsync(envelope, outgoing, CancellationToken.None).ConfigureAwait(false);
+            sender.Send(rejection, new Outgoing(default(Payload)), CancellationToken.None);
+        }
+        catch (BusException)
+        {
+            // The call has ended in another way.
+        }
+    }
+
+    private async ValueTask FinishAsync(Envelope envelope, ValueTask<Outcome> sending)
+    {
+        Envelope? rejection = null;
+        try
+        {
+            await sending.ConfigureAwait(false);
         }
         catch (BusException refusal)
         {
-            report(refusal);
+            rejection = Report(refusal, envelope);
+        }
+        if (rejection is not Envelope notice)
+            return;
+        try
+        {
+            await sender.SendAsync(notice, default(Payload), CancellationToken.None).ConfigureAwait(false);
+        }
+        catch (BusException)
+        {
+            // The call has ended in another way.
+        }
+    }
+
+    private async Task FinishUnattendedAsync(Envelope envelope, ValueTask<Outcome> sending)
+    {
+        try
+        {
+            await FinishAsync(envelope, sending).ConfigureAwait(false);
+        }
+        catch (ObjectDisposedException)
+        {
+            // The caller learns of that from the bus.
         }
     }
 }

@@ -5,7 +5,7 @@ namespace Kdbus;
 /// <summary>The less common choices about a message. The default suits most.</summary>
 public readonly struct SendOptions
 {
-    /// <summary>If the receiver is full, or 128 calls are open, wait in place of failing. Signals never wait.</summary>
+    /// <summary>If the receiver is full, wait in place of failing. Signals never wait.</summary>
     public bool WaitForRoom { get; init; }
 
     /// <summary>
@@ -46,4 +46,10 @@ public readonly struct SendOptions
     /// Makes a send the reply to the call with this cookie. Unlike <see cref="Message.Reply"/>, it throws if refused.
     /// </summary>
     public ulong ReplyCookie { get; init; }
+
+    /// <summary>When to stop waiting for room, with ETIMEDOUT. Unlike a timeout, it does not limit the reply.</summary>
+    internal ulong? GiveUpAt { get; init; }
+
+    /// <summary>Makes a call fail with EMLINK in place of waiting its turn, unless it waits for room.</summary>
+    internal bool FailsOverCallLimit { get; init; }
 }

@@ -1,158 +1,137 @@
-using System.Runtime.CompilerServices;
+using Kdbus.Lanes;
 using Kdbus.Transport;
 
 namespace Kdbus.Sending;
 
 /// <summary>
-/// Sends and waits for the verdict, repeating what the broker asks to have repeated: attested, or now that there is room.
-/// The blocking form is written out because its payload is a span, which no async method can hold.
+/// Chooses the way for each send. Awaited ones go through the <see cref="SendQueue"/>, unless a lane takes them at once. A
+/// blocking one makes its own attempts, with no copy of its payload, unless it has to keep its place behind awaited ones.
 /// </summary>
-internal sealed class Sender(Channel channel, BloomParameters bloom, Lanes.LaneSender lanes)
+internal sealed class Sender
 {
-    private readonly Submitter _submitter = new(channel);
+    // With fewer tags than this, blocking calls too must keep to their destination's share.
+    private const int PlentyOfTags = 128;
+
+    private readonly Channel _channel;
+    private readonly BloomParameters _bloom;
+    private readonly LaneSender _lanes;
+    private readonly SendAttempts _attempts;
+    private readonly SendQueue _queue;
     private ulong _lastCookie;
 
-    // Only a hint, shared by all threads: it saves the first, refused attempt while receivers want process metadata.
-    private bool _attestationExpected;
+    public Sender(Channel channel, BloomParameters bloom, LaneSet lanes)
+    {
+        (_channel, _bloom, _lanes, _attempts) = (channel, bloom, lanes.Sender, new SendAttempts(channel, lanes));
+        _queue = new SendQueue(channel, _attempts);
+    }
+
+    /// <summary>Whether a reply that is sent now overtakes no earlier send, other than those that wait for a peer.</summary>
+    public bool MayReplyDirectly => _queue.IsAtRest();
 
     public Envelope Address(in Destination to, in SendOptions options, bool isSynchronous = false, int count = 1)
     {
         ulong cookie = options.Cookie != 0 ? options.Cookie : Interlocked.Add(ref _lastCookie, (ulong)count) - (ulong)count + 1;
-        return new Envelope(to, options, cookie, isSynchronous, bloom);
+        return new Envelope(to, options, cookie, isSynchronous, _bloom);
     }
 
-    /// <summary>Submits a message that nobody waits for. False if that cannot be done at once.</summary>
-    public bool TryPost(in Envelope envelope, in Payload payload) =>
-        TrySubmit(envelope, new Outgoing(payload), default, CompletionQueue.PostedTag).Count > 0;
+    /// <summary>Null if the call was not sent.</summary>
+    public LaneCall? TryCallByLane(in Envelope envelope, in Payload payload) =>
+        _queue.IsClear() ? _lanes.TryCall(envelope, payload) : null;
 
-    public Outcome Send(Envelope envelope, in Outgoing outgoing, CancellationToken cancellation)
+    /// <summary>Submits a reply that nobody waits for. False if that cannot be done at once.</summary>
+    public bool TryPost(in Envelope envelope, in Payload payload)
     {
-        var progress = new Progress { Total = outgoing.Count, Attest = _attestationExpected };
-        if (TryFinishByLane(ref envelope, outgoing, ref progress, maySpin: true, cancellation))
-            return default;
-        using PendingOperation operation =
-            TagsFor(envelope).TryRent() ?? Blocking.Result(AwaitTagAsync(envelope, progress, blocking: true, cancellation));
-        while (true)
+        var progress = new SendProgress { Total = 1, Caller = envelope.Header.Destination };
+        return _attempts.Submit(envelope, new Outgoing(payload), ref progress, target: null).Count > 0;
+    }
+
+    public Outcome Send(in Envelope envelope, in Outgoing payloads, CancellationToken cancellation)
+    {
+        SendProgress progress = _attempts.Begin(envelope, payloads.Count);
+        bool isClear = _queue.IsClear();
+        if (isClear && !cancellation.IsCancellationRequested
+            && _attempts.TryFinishByLane(envelope, payloads, ref progress, maySpin: true))
         {
-            Submitted submitted = Submit(envelope, outgoing, operation, progress, cancellation);
-            if (submitted.Count == 0)
-            {
-                channel.Threads.Wait(submitted.Space, Clock.Never, cancellation);
-                continue;
-            }
-            Outcome outcome = Blocking.Result(operation.FinishAsync(blocking: true, cancellation));
-            if (IsFinal(envelope, outcome, submitted.Count, ref progress, cancellation)
-                || TryFinishByLane(ref envelope, outgoing, ref progress, maySpin: true, cancellation))
-            {
-                return outcome;
-            }
-        }
-    }
-
-    [AsyncMethodBuilder(typeof(PoolingAsyncValueTaskMethodBuilder<>))]
-    public async ValueTask<Outcome> SendAsync(Envelope envelope, StoredOutgoing outgoing, CancellationToken cancellation)
-    {
-        using StoredOutgoing stored = outgoing;
-        var progress = new Progress { Total = stored.Value.Count, Attest = _attestationExpected };
-        if (TryFinishByLane(ref envelope, stored.Value, ref progress, maySpin: false, cancellation))
             return default;
-        using PendingOperation operation = TagsFor(envelope).TryRent()
-            ?? await AwaitTagAsync(envelope, progress, blocking: false, cancellation).ConfigureAwait(false);
-        while (true)
-        {
-            Submitted submitted = Submit(envelope, stored.Value, operation, progress, cancellation);
-            if (submitted.Count == 0)
-            {
-                await channel.Tasks.WaitAsync(submitted.Space, cancellation).ConfigureAwait(false);
-                continue;
-            }
-            Outcome outcome = await operation.FinishAsync(blocking: false, cancellation).ConfigureAwait(false);
-            if (IsFinal(envelope, outcome, submitted.Count, ref progress, cancellation)
-                || TryFinishByLane(ref envelope, stored.Value, ref progress, maySpin: false, cancellation))
-            {
-                return outcome;
-            }
         }
+
+        using var large = LargePayloads.For(envelope, payloads);
+        Outgoing outgoing = payloads with { Large = large };
+        return isClear && (!envelope.MayWait || _channel.Completions.Tags.FreeForWaits >= PlentyOfTags)
+            ? SendDirectly(envelope, outgoing, progress, cancellation)
+            : _queue.Send(envelope, new StoredOutgoing(outgoing, default), progress, cancellation);
     }
 
-    private bool TryFinishByLane(
-        ref Envelope envelope, in Outgoing outgoing, ref Progress progress, bool maySpin, CancellationToken cancellation)
-    {
-        if (progress.Sent == progress.DetourEnd && !cancellation.IsCancellationRequested)
-            (progress.Sent, progress.DetourEnd) = lanes.TrySend(ref envelope, outgoing, progress.Sent, maySpin);
-        return progress.Sent == progress.Total;
-    }
+    public ValueTask<Outcome> SendAsync(in Envelope envelope, in Payload payload, CancellationToken cancellation) =>
+        SendAsync(envelope, new Outgoing(payload), default, cancellation);
 
-    private TagPool TagsFor(in Envelope envelope) =>
-        envelope.IsSynchronous || envelope.WaitsForRoom ? channel.Completions.WaitingTags : channel.Completions.PromptTags;
+    public ValueTask<Outcome> SendAsync(
+        in Envelope envelope, ReadOnlyMemory<ReadOnlyMemory<byte>> batch, CancellationToken cancellation) =>
+        SendAsync(envelope, new Outgoing(batch.Span), batch, cancellation);
 
-    private async ValueTask<PendingOperation> AwaitTagAsync(
-        Envelope envelope, Progress progress, bool blocking, CancellationToken cancellation)
+    private ValueTask<Outcome> SendAsync(
+        in Envelope envelope, in Outgoing payloads, ReadOnlyMemory<ReadOnlyMemory<byte>> batch, CancellationToken cancellation)
     {
-        using CancellationTokenSource limit = Deadline.CancelAt(envelope.CallDeadline, cancellation);
+        SendProgress progress = _attempts.Begin(envelope, payloads.Count);
+        StoredOutgoing stored;
         try
         {
-            return await TagsFor(envelope).RentAsync(blocking, limit.Token).ConfigureAwait(false);
+            if (_queue.IsClear() && !cancellation.IsCancellationRequested
+                && _attempts.TryFinishByLane(envelope, payloads, ref progress, maySpin: false))
+            {
+                return default;
+            }
+            stored = new StoredOutgoing(payloads with { Large = LargePayloads.For(envelope, payloads) }, batch);
         }
-        catch (OperationCanceledException)
+        catch (Exception failure) when (failure is IOException or ObjectDisposedException)
         {
-            throw Failure(envelope, Refusal.Canceled, progress, cancellation);
+            return ValueTask.FromException<Outcome>(failure);
+        }
+        return _queue.SendAsync(envelope, stored, progress, cancellation);
+    }
+
+    private Outcome SendDirectly(
+        in Envelope envelope, in Outgoing outgoing, SendProgress progress, CancellationToken cancellation)
+    {
+        using PendingOperation operation = _channel.Commands.Rent(mayWait: envelope.MayWait);
+        while (true)
+        {
+            Outcome outcome = Attempt(envelope, outgoing, ref progress, operation, cancellation);
+            if (_attempts.IsFinal(envelope, outcome, ref progress))
+            {
+                return outcome.Refusal == Refusal.None
+                    ? outcome
+                    : throw _attempts.Failure(envelope, outcome, progress, cancellation);
+            }
+            if (!cancellation.IsCancellationRequested && _attempts.TryFinishByLane(envelope, outgoing, ref progress, maySpin: true))
+                return default;
         }
     }
 
-    private Submitted Submit(
-        in Envelope envelope, in Outgoing outgoing, PendingOperation operation, in Progress progress,
+    private Outcome Attempt(
+        in Envelope envelope, in Outgoing outgoing, ref SendProgress progress, PendingOperation operation,
         CancellationToken cancellation)
     {
-        if (cancellation.IsCancellationRequested)
-            throw Failure(envelope, Refusal.Canceled, progress, cancellation);
-        Submitted submitted = TrySubmit(envelope, outgoing.Before(progress.DetourEnd), progress, operation.Tag);
-        return submitted.Refusal == Refusal.None ? submitted : throw Failure(envelope, submitted.Refusal, progress, cancellation);
-    }
-
-    private Submitted TrySubmit(in Envelope envelope, in Outgoing outgoing, in Progress progress, uint tag)
-    {
-        if (envelope.IsLaneReply)
-            lanes.Settle(envelope);
-        Submitted submitted = _submitter.TrySubmit(envelope, outgoing, progress.Sent, tag, progress.Attest);
-        if (submitted.Count == 0)
-            lanes.Restore(envelope);
-        return submitted;
-    }
-
-    private bool IsFinal(
-        in Envelope envelope, in Outcome outcome, int submitted, ref Progress progress, CancellationToken cancellation)
-    {
-        progress.Sent += outcome.Refusal == Refusal.None ? submitted : (int)outcome.Completion.Succeeded;
-        switch (outcome.Refusal)
+        while (!cancellation.IsCancellationRequested)
         {
-            case Refusal.None:
-                progress.Attest = _attestationExpected = (outcome.Completion.Flags & CompletionFlags.AttestationUsed) != 0;
-                return progress.Sent == progress.Total;
-            case Refusal.AttestationNeeded:
-                progress.Attest = true;
-                return false;
-            case Refusal.RoomAvailable:
-                return false;
-            default:
-                throw Failure(envelope, outcome.Refusal, progress, cancellation);
+            Submitted submitted = default;
+            operation.PrepareForSend();
+            try
+            {
+                submitted = _attempts.Submit(envelope, outgoing, ref progress, operation);
+            }
+            finally
+            {
+                operation.NoteSent(submitted.Count > 0 ? submitted.Ticket : null);
+            }
+            if (submitted.Count > 0)
+                return Blocking.Result(operation.FinishAsync(blocking: true, envelope.Deadline, cancellation));
+            if (submitted.Refusal != Refusal.None)
+                return Outcome.Of(submitted.Refusal);
+            if (Deadline.HasPassed(envelope.Deadline))
+                break;
+            _channel.Threads.Wait(submitted.Space, envelope.Deadline, cancellation);
         }
-    }
-
-    private Exception Failure(in Envelope envelope, Refusal refusal, in Progress progress, CancellationToken cancellation)
-    {
-        if (refusal == Refusal.Canceled)
-            lanes.Restore(envelope);
-        if (refusal == Refusal.Canceled && !cancellation.IsCancellationRequested)
-            refusal = Refusal.TimedOut;
-        return channel.SendFailure(envelope.Action, refusal, progress.Sent, cancellation);
-    }
-
-    private struct Progress
-    {
-        public int Total;
-        public int Sent;
-        public int DetourEnd;
-        public bool Attest;
+        return Outcome.Of(Refusal.Canceled);
     }
 }

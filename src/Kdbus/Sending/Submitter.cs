@@ -5,51 +5,52 @@ using Kdbus.Transport;
 namespace Kdbus.Sending;
 
 /// <summary>How many messages went into the ring. If none did: why the first never can, or else what to wait for.</summary>
-internal readonly record struct Submitted(int Count, Refusal Refusal, SubmissionSpace Space = default);
+internal readonly record struct Submitted(int Count, Refusal Refusal, SubmissionSpace Space = default, Ticket Ticket = default);
 
 /// <summary>Puts messages into the submission ring, as many as there is room for, and never waits.</summary>
 internal sealed class Submitter(Channel channel)
 {
     private readonly SubmissionQueue _queue = channel.Submissions;
 
-    /// <summary>Submits from the message at <paramref name="first"/> on. One that needs an attachment goes alone.</summary>
-    public Submitted TrySubmit(in Envelope envelope, in Outgoing outgoing, int first, uint tag, bool attest)
+    /// <summary>
+    /// Submits the next messages of a send, up to the end of its detour. One that needs an attachment goes alone. Without a
+    /// target they are posted.
+    /// </summary>
+    public Submitted TrySubmit(
+        Submission submission, in Envelope envelope, in Outgoing outgoing, in SendProgress progress, ICompletionTarget? target)
     {
-        Payload payload = outgoing[first];
+        Payload payload = outgoing[progress.Sent];
         MessageSize size = MessageWriter.Measure(envelope, payload);
         if (channel.IsClosed || size.Refusal != Refusal.None)
             return new Submitted(0, channel.IsClosed ? Refusal.Disconnected : size.Refusal);
 
-        var submission = new Submission
-        {
-            Operation = Operation.Command,
-            Command = Command.Send,
-            Tag = tag,
-            Flags = tag == CompletionQueue.PostedTag ? SubmissionFlags.Posted
-                : envelope.WaitsForRoom ? SubmissionFlags.WaitForRoom
-                : SubmissionFlags.None,
-        };
-        if (envelope.IsLaneReply)
-            submission.Flags |= SubmissionFlags.LaneReply;
-        return attest || size.DescriptorCount > 0
-            ? SubmitAttached(submission, envelope, payload, first, size)
-            : SubmitChain(submission, envelope, outgoing, first);
+        return progress.Attest || size.DescriptorCount > 0
+            ? SubmitAttached(submission, envelope, payload, progress.Sent, size, target)
+            : SubmitChain(submission, envelope, outgoing, progress, target);
     }
 
-    private Submitted SubmitChain(Submission submission, in Envelope envelope, in Outgoing outgoing, int first)
+    private Submitted SubmitChain(
+        Submission submission, in Envelope envelope, in Outgoing outgoing, in SendProgress progress, ICompletionTarget? target)
     {
         lock (_queue.Lock)
         {
             _queue.Begin();
-            int next = first;
+            (int first, int next) = (progress.Sent, progress.Sent);
+            int end = _queue.HasTagFor(target) ? progress.DetourEnd : first;
             try
             {
-                for (; next < outgoing.Count; next++)
+                for (; next < end; next++)
                 {
                     Payload payload = outgoing[next];
                     MessageSize size = MessageWriter.Measure(envelope, payload);
-                    if (size.Refusal != Refusal.None || !TryAppend(submission, envelope, payload, next, size))
+                    if (size is not { Refusal: Refusal.None, DescriptorCount: 0 }
+                        || !TryWrite(envelope, payload, next, size, out submission.Address))
+                    {
                         break;
+                    }
+                    if (next == first)
+                        submission.Tag = _queue.LendTag(target);
+                    _queue.Append(submission);
                 }
             }
             catch (Exception) when (next > first)
@@ -59,12 +60,13 @@ internal sealed class Submitter(Channel channel)
             }
             if (next > first)
                 _queue.Commit();
-            return new Submitted(next - first, Refusal.None, _queue.Space);
+            return new Submitted(next - first, Refusal.None, _queue.Space, _queue.TicketFor(submission.Tag));
         }
     }
 
     private Submitted SubmitAttached(
-        Submission submission, in Envelope envelope, in Payload payload, int index, in MessageSize size)
+        Submission submission, in Envelope envelope, in Payload payload, int index, in MessageSize size,
+        ICompletionTarget? target)
     {
         BorrowedHandles handles = default;
         try
@@ -81,10 +83,15 @@ internal sealed class Submitter(Channel channel)
             lock (_queue.Lock)
             {
                 _queue.Begin();
-                if (!TryAppend(submission, envelope, payload, index, size))
+                if (!_queue.HasTagFor(target) || !_queue.HasRoomForAttachment
+                    || !TryWrite(envelope, payload, index, size, out submission.Address))
+                {
                     return new Submitted(0, Refusal.None, _queue.Space);
+                }
+                submission.Tag = _queue.LendTag(target);
+                _queue.Append(submission);
                 _queue.CommitAttached(descriptors);
-                return new Submitted(1, Refusal.None);
+                return new Submitted(1, Refusal.None, Ticket: _queue.TicketFor(submission.Tag));
             }
         }
         finally
@@ -94,13 +101,12 @@ internal sealed class Submitter(Channel channel)
     }
 
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
-    private bool TryAppend(Submission submission, in Envelope envelope, in Payload payload, int index, in MessageSize size)
+    private bool TryWrite(in Envelope envelope, in Payload payload, int index, in MessageSize size, out ulong address)
     {
-        if (!_queue.TryReserve(size.Total, out int address))
-            return false;
-        MessageWriter.Write(channel.Memory.Mapping, address, size, envelope, envelope.Header.Cookie + (ulong)index, payload);
-        submission.Address = (ulong)address;
-        _queue.Append(submission);
-        return true;
+        bool hasRoom = _queue.TryReserve(size.Total, out int start);
+        if (hasRoom)
+            MessageWriter.Write(channel.Memory.Mapping, start, size, envelope, envelope.Header.Cookie + (ulong)index, payload);
+        address = (ulong)start;
+        return hasRoom;
     }
 }

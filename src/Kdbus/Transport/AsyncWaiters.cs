@@ -3,17 +3,17 @@ using System.Threading.Tasks.Sources;
 namespace Kdbus.Transport;
 
 /// <summary>Lets tasks wait on a channel: the broker rings the socket, and the event loop looks at their conditions.</summary>
-internal sealed class AsyncWaiters(Channel channel) : IThreadPoolWorkItem, IDisposable
+internal sealed class AsyncWaiters(Channel channel)
 {
     private readonly Lock _lock = new();
     private readonly List<Waiter> _waiting = [];
     private readonly Stack<Waiter> _spare = new();
-    private Timer? _alarm;
-    private ulong _alarmTime = Clock.Never;
-    private bool _watchingDoorbells;
     private volatile int _waiterCount;
 
     public bool HasWaiters => _waiterCount > 0;
+
+    /// <summary>Runs, under no lock, whenever the waits are looked at.</summary>
+    public Action? Job { get; set; }
 
     /// <summary>Completes, without throwing, when the condition is met, the channel closes or the token is cancelled.</summary>
     public ValueTask WaitAsync(IWakeCondition condition, CancellationToken cancellation) =>
@@ -28,15 +28,14 @@ internal sealed class AsyncWaiters(Channel channel) : IThreadPoolWorkItem, IDisp
         Waiter? waiter;
         lock (_lock)
         {
-            if (!_watchingDoorbells)
-                channel.WatchDoorbells();
-            _watchingDoorbells = true;
             if (IsOverOnceArmed(condition, cancellation))
                 return default;
             if (!_spare.TryPop(out waiter))
                 waiter = new Waiter(this);
             (waiter.Condition, waiter.Deadline, waiter.Cancellation) = (condition, deadline, cancellation);
-            SetAlarm(deadline);
+            channel.SetAlarm(deadline);
+            if (_waiting.Count == 0)
+                channel.Hold();
             _waiting.Add(waiter);
             _waiterCount = _waiting.Count;
         }
@@ -48,6 +47,7 @@ internal sealed class AsyncWaiters(Channel channel) : IThreadPoolWorkItem, IDisp
     /// <summary>Completes the waits that are over, and asks the broker to ring for the others.</summary>
     public void Execute()
     {
+        Job?.Invoke();
         lock (_lock)
         {
             int kept = 0;
@@ -61,43 +61,29 @@ internal sealed class AsyncWaiters(Channel channel) : IThreadPoolWorkItem, IDisp
                     continue;
                 }
                 _waiting[kept++] = waiter;
-                SetAlarm(waiter.Deadline);
+                channel.SetAlarm(waiter.Deadline);
             }
+            if (kept == 0 && _waiting.Count > 0)
+                channel.Release();
             _waiting.RemoveRange(kept, _waiting.Count - kept);
             _waiterCount = kept;
         }
     }
 
-    public void Dispose()
-    {
-        lock (_lock)
-            _alarm?.Dispose();
-    }
-
-    /// <summary>One timer serves all waits, and is left running when they end, so that most cost it nothing.</summary>
-    private void SetAlarm(ulong deadline)
-    {
-        if (deadline >= _alarmTime)
-            return;
-        if (_alarm is null)
-        {
-            using (ExecutionContext.SuppressFlow())
-                _alarm = new Timer(_ => OnAlarm());
-        }
-        _alarm.Change(Math.Min(Deadline.MillisecondsTo(_alarmTime = deadline), int.MaxValue), Timeout.Infinite);
-    }
-
-    private void OnAlarm()
-    {
-        lock (_lock)
-            _alarmTime = Clock.Never;
-        Execute();
-    }
+    /// <summary>Has the event loop do that. The caller may hold any lock.</summary>
+    public void ExecuteSoon() => channel.SetAlarm(1);
 
     private bool IsOverOnceArmed(IWakeCondition condition, CancellationToken cancellation)
     {
-        Interlocked.Or(ref channel.Memory.SocketSleepers, (uint)condition.Reasons);
-        return channel.IsWaitOver(condition, cancellation);
+        WakeReasons armed;
+        do
+        {
+            channel.RequestDoorbell(armed = condition.Reasons);
+            if (channel.IsWaitOver(condition, cancellation))
+                return true;
+        }
+        while ((condition.Reasons & ~armed) != 0);
+        return false;
     }
 
     private sealed class Waiter(AsyncWaiters owner) : IValueTaskSource

@@ -14,12 +14,4 @@ internal static class Blocking
             throw new UnreachableException();
         finished.GetAwaiter().GetResult();
     }
-
-    public static ValueTask EnterAsync(this SemaphoreSlim gate, bool blocking, CancellationToken cancellation)
-    {
-        if (!blocking)
-            return new ValueTask(gate.WaitAsync(cancellation));
-        gate.Wait(cancellation);
-        return default;
-    }
 }

@@ -10,6 +10,8 @@ internal sealed class BlockingWaiters(Channel channel, bool spin)
     // Not a lambda in Sleep: that would be built at the first sleep on each type of condition, long after warm-up.
     private readonly Action<object?> _wakeAll = static waiters => ((BlockingWaiters)waiters!).WakeAll();
 
+    public Spinner Spinner => _spinner;
+
     /// <summary>Returns when the condition is met, the channel closes, the deadline passes or the token is cancelled.</summary>
     public void Wait<T>(T condition, ulong deadline, CancellationToken cancellation) where T : IWakeCondition
     {
@@ -33,15 +35,18 @@ internal sealed class BlockingWaiters(Channel channel, bool spin)
         while (!channel.IsWaitOver(condition, cancellation) && !Deadline.HasPassed(deadline))
         {
             uint sequence = Volatile.Read(ref memory.Header.WakeSequence);
-            Interlocked.Or(ref memory.FutexSleepers, (uint)condition.Reasons);
+            WakeReasons reasons = condition.Reasons;
+            Interlocked.Or(ref memory.FutexSleepers, (uint)reasons);
             waiters[0] = FutexWaiter.For(ref memory.Header.WakeSequence, sequence);
             int lanes = !typeof(T).IsValueType && condition is ILaneCondition byLane ? byLane.Arm(waiters[1..]) : 0;
             if (channel.IsWaitOver(condition, cancellation))
                 break;
+            if ((condition.Reasons & ~reasons) != 0)
+                continue;
             if (lanes > 0)
                 Futex.WaitForAny(waiters[..(1 + lanes)], deadline);
             else
-                Futex.Wait(ref memory.Header.WakeSequence, sequence, (uint)condition.Reasons, deadline);
+                Futex.Wait(ref memory.Header.WakeSequence, sequence, (uint)reasons, deadline);
         }
         GC.KeepAlive(memory);
     }

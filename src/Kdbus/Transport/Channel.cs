@@ -2,28 +2,45 @@ namespace Kdbus.Transport;
 
 /// <summary>
 /// One open handle of the native transport: its rings, its socket and the ways to wait on them. It knows nothing of what
-/// the commands mean. Locks are taken in this order: submissions, inbox or async waiters; completions; socket or pool.
+/// the commands mean. Locks are taken in this order: send queue, async waiters, inbox, lanes, submissions, completions, and
+/// then socket or pool. None is held in a wait for the broker.
 /// </summary>
-internal sealed class Channel : IDisposable, IAsyncDisposable
+internal sealed class Channel : IEventTarget, IDisposable, IAsyncDisposable
 {
+    private const PollEvents Ended = PollEvents.PeerClosed | PollEvents.HangUp | PollEvents.Error;
+
     private static readonly TimeSpan ClosingPatience = TimeSpan.FromSeconds(5);
 
-    private readonly ulong _token = EventLoop.NewToken();
+    private readonly EventLoop _loop = EventLoop.Shared;
+    private readonly EventWatch _watch;
     private readonly TaskCompletionSource _hangUp = new(TaskCreationOptions.RunContinuationsAsynchronously);
     private volatile bool _isClosed;
     private volatile bool _isDisposed;
+    private volatile bool _isWatchingDoorbells;
 
     public Channel(Descriptor socket, Mapping mapping, bool spin)
     {
         Memory = new ChannelMemory(mapping);
+        (Features, _watch) = (Memory.Header.Features, _loop.NewWatch(this));
         Socket = new ChannelSocket(socket);
         Threads = new BlockingWaiters(this, spin);
         Tasks = new AsyncWaiters(this);
         Completions = new CompletionQueue(this);
         Submissions = new SubmissionQueue(this);
         Commands = new CommandRunner(this);
-        EventLoop.Add(this, socket, _token);
     }
+
+    /// <summary>A connection that was never disposed leaves the bus once it is unreachable.</summary>
+    ~Channel()
+    {
+        // Null if the constructor has failed, and then the socket is still its caller's.
+        if (Commands is null)
+            return;
+        StopWatching();
+        Socket.Close();
+    }
+
+    public BrokerFeatures Features { get; }
 
     public ChannelMemory Memory { get; }
 
@@ -58,15 +75,24 @@ internal sealed class Channel : IDisposable, IAsyncDisposable
         }
     }
 
+    /// <summary>Whether nothing more will be queued or handed over. An AF_BUS socket can still read after its end.</summary>
+    public bool IsCutOff => IsClosed || EndReason is not (Refusal.None or Refusal.EndOfPackets or Refusal.PeerReset);
+
+    /// <summary>Watches for the hang-up only, so that a program that never awaits never wakes the event loop.</summary>
+    public void StartWatching() => Socket.Use(socket => _loop.Add(_watch, socket, Ended));
+
+    public bool Has(BrokerFeatures feature) => (Features & feature) != 0;
+
     /// <summary>
     /// Waits in the caller's manner. Code that serves both manners is written once, as an async method: when
     /// <paramref name="blocking"/> it never suspends, and <see cref="Blocking"/> takes its result.
     /// </summary>
-    public ValueTask WaitAsync<T>(T condition, bool blocking, CancellationToken cancellation) where T : IWakeCondition
+    public ValueTask WaitAsync<T>(T condition, bool blocking, ulong deadline, CancellationToken cancellation)
+        where T : IWakeCondition
     {
         if (!blocking)
-            return Tasks.WaitAsync(condition, cancellation);
-        Threads.Wait(condition, Clock.Never, cancellation);
+            return Tasks.WaitAsync(condition, deadline, cancellation);
+        Threads.Wait(condition, deadline, cancellation);
         return default;
     }
 
@@ -80,8 +106,11 @@ internal sealed class Channel : IDisposable, IAsyncDisposable
             : new BusException(action, Errno.ECONNRESET, "the broker has stopped, or has dropped this connection");
     }
 
-    public Exception SendFailure(string action, Refusal refusal, int sent, CancellationToken cancellation)
+    /// <summary>The same for an action that may have been given up: by the token, or else at its deadline.</summary>
+    public Exception Failure(string action, Refusal refusal, CancellationToken cancellation, int sent = 0)
     {
+        if (refusal == Refusal.Canceled && !cancellation.IsCancellationRequested)
+            refusal = Refusal.TimedOut;
         Exception failure = Failure(action, refusal);
         if (failure is BusException refused)
             refused.SentCount = sent;
@@ -91,26 +120,38 @@ internal sealed class Channel : IDisposable, IAsyncDisposable
     public bool IsWaitOver<T>(T condition, CancellationToken cancellation) where T : IWakeCondition =>
         condition.IsMet() || IsClosed || cancellation.IsCancellationRequested;
 
-    public void WatchDoorbells() => Socket.Use(socket => EventLoop.WatchDoorbells(socket, _token));
-
-    public void OnReadable()
+    /// <summary>Asks the broker to wake the event loop at the next such event. Look once more before relying on that.</summary>
+    public void RequestDoorbell(WakeReasons reasons)
     {
-        if (Socket.Drain())
+        if (!_isWatchingDoorbells)
+            WatchDoorbells();
+        Interlocked.Or(ref Memory.SocketSleepers, (uint)reasons);
+    }
+
+    /// <summary>One alarm serves all waits, and is left set when they end, so that most cost it nothing.</summary>
+    public void SetAlarm(ulong time) => _loop.SetAlarm(_watch, time);
+
+    /// <summary>Keeps the channel alive until <see cref="Release"/>, even if nobody else refers to it.</summary>
+    public void Hold() => _watch.Hold(this);
+
+    public void Release() => _watch.Release();
+
+    public void OnEvents(PollEvents events)
+    {
+        if ((events & Ended) != 0)
+            OnHangUp();
+        else if (Socket.Drain())
             Tasks.Execute();
     }
 
-    public void OnHangUp()
-    {
-        StopWatching();
-        EndWaits();
-        _hangUp.TrySetResult();
-    }
+    public void OnAlarm() => Tasks.Execute();
 
     public void Dispose()
     {
         StartClosing();
         _hangUp.Task.Wait(ClosingPatience);
         FinishClosing();
+        GC.SuppressFinalize(this);
     }
 
     public async ValueTask DisposeAsync()
@@ -118,6 +159,27 @@ internal sealed class Channel : IDisposable, IAsyncDisposable
         StartClosing();
         await _hangUp.Task.WaitAsync(ClosingPatience).ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
         FinishClosing();
+        GC.SuppressFinalize(this);
+    }
+
+    /// <summary>Closes a handle that holds nothing on the bus, and so need not wait for the broker.</summary>
+    public void Abort()
+    {
+        StartClosing();
+        FinishClosing();
+    }
+
+    private void WatchDoorbells()
+    {
+        Socket.Use(socket => _loop.Modify(_watch, socket, Ended | PollEvents.Readable));
+        _isWatchingDoorbells = true;
+    }
+
+    private void OnHangUp()
+    {
+        StopWatching();
+        EndWaits();
+        _hangUp.TrySetResult();
     }
 
     private void StartClosing()
@@ -132,7 +194,6 @@ internal sealed class Channel : IDisposable, IAsyncDisposable
         StopWatching();
         Socket.Close();
         Submissions.Dispose();
-        Tasks.Dispose();
         _hangUp.TrySetResult();
     }
 
@@ -143,5 +204,5 @@ internal sealed class Channel : IDisposable, IAsyncDisposable
         Tasks.Execute();
     }
 
-    private void StopWatching() => Socket.Use(socket => EventLoop.Remove(socket, _token));
+    private void StopWatching() => Socket.Use(socket => _loop.Remove(_watch, socket));
 }

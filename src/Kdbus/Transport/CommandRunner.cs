@@ -1,21 +1,52 @@
-using System.Diagnostics.CodeAnalysis;
+using System.Runtime.InteropServices;
 
 namespace Kdbus.Transport;
 
-/// <summary>
-/// Runs commands whose output is written back into their struct. That has to outlast the submission, so they take turns in
-/// an area of their own. The broker answers each at once.
-/// </summary>
-[SuppressMessage("Design", "CA1001", Justification = "A semaphore whose wait handle is never asked for holds nothing.")]
+/// <summary>Runs everything but sends, and lends out the operations for that.</summary>
 internal sealed class CommandRunner(Channel channel)
 {
-    public const int AreaStart = ChannelLayout.Data;
-    public const int AreaEnd = AreaStart + AbiLimits.CommandSize;
+    private const int MostSpares = 64;
 
-    private readonly SemaphoreSlim _turn = new(1);
+    private readonly Lock _lock = new();
+    private readonly Stack<PendingOperation> _spares = new();
+
+    // The spare of a connection that is used by one thread, which then takes no lock.
+    private PendingOperation? _ready;
+
+    public PendingOperation Rent(Audience audience = Audience.Submitter, bool mayWait = false)
+    {
+        PendingOperation? operation = Interlocked.Exchange(ref _ready, null);
+        if (operation is null)
+        {
+            lock (_lock)
+                operation = _spares.TryPop(out PendingOperation? spare) ? spare : new PendingOperation(channel);
+        }
+        (operation.Audience, operation.MayWait) = (audience, mayWait);
+        return operation;
+    }
+
+    public void Recycle(PendingOperation operation)
+    {
+        if (Interlocked.CompareExchange(ref _ready, operation, null) is null)
+            return;
+        lock (_lock)
+        {
+            if (_spares.Count < MostSpares)
+                _spares.Push(operation);
+        }
+    }
+
+    /// <summary>Starts an operation that any receiver, or any caller on a lane, may be the one to see through.</summary>
+    public PendingOperation StartShared(in Submission submission, ReadOnlySpan<byte> command = default)
+    {
+        PendingOperation operation = Rent(Audience.Receivers);
+        operation.Start(submission, command);
+        return operation;
+    }
 
     /// <summary>Runs the command and updates <paramref name="buffer"/>.</summary>
-    public async ValueTask<Outcome> RunAsync(Command command, ItemBuffer buffer, bool blocking)
+    public async ValueTask<Outcome> RunAsync(
+        Command command, ItemBuffer buffer, bool blocking, CancellationToken cancellation = default)
     {
         if (buffer.Length > AbiLimits.CommandSize)
             return Outcome.Of(Refusal.CommandTooLarge);
@@ -23,45 +54,35 @@ internal sealed class CommandRunner(Channel channel)
         if (header.Size == 0)
             header.Size = (ulong)buffer.Length;
 
-        await _turn.EnterAsync(blocking, CancellationToken.None).ConfigureAwait(false);
-        try
+        bool recordsCaller = command is Command.Hello or Command.BusMake or Command.EndpointMake;
+        var submission = new Submission
         {
-            buffer.Written.CopyTo(Area(buffer.Length));
-            bool recordsCaller = command is Command.Hello or Command.BusMake or Command.EndpointMake;
-            var submission = new Submission
-            {
-                Operation = Operation.Command,
-                Flags = SubmissionFlags.WriteBack | (recordsCaller ? SubmissionFlags.Attached : SubmissionFlags.None),
-                Command = command,
-                Address = AreaStart,
-            };
-            Outcome outcome = await RunAsync<byte>(submission, null, blocking).ConfigureAwait(false);
-            Area(buffer.Length).CopyTo(buffer.Written);
-            return outcome;
-        }
-        finally
-        {
-            _turn.Release();
-        }
+            Operation = Operation.Command,
+            Flags = SubmissionFlags.WriteBack | (recordsCaller ? SubmissionFlags.Attached : SubmissionFlags.None),
+            Command = command,
+        };
+        using PendingOperation operation = Rent();
+        operation.Start(submission, buffer.Written);
+        Outcome outcome = await operation.FinishAsync(blocking, Clock.Never, cancellation).ConfigureAwait(false);
+        operation.Command.CopyTo(buffer.Written);
+        return outcome;
     }
 
     /// <summary>Runs a command, and throws "Cannot <paramref name="action"/>" if it is refused.</summary>
-    public async ValueTask<Outcome> RequireAsync(Command command, ItemBuffer buffer, string action, bool blocking)
+    public async ValueTask<Outcome> RequireAsync(
+        Command command, ItemBuffer buffer, string action, bool blocking, CancellationToken cancellation = default)
     {
-        Outcome outcome = await RunAsync(command, buffer, blocking).ConfigureAwait(false);
-        return outcome.Refusal == Refusal.None ? outcome : throw channel.Failure(action, outcome.Refusal);
+        Outcome outcome = await RunAsync(command, buffer, blocking, cancellation).ConfigureAwait(false);
+        return outcome.Refusal == Refusal.None ? outcome : throw channel.Failure(action, outcome.Refusal, cancellation);
     }
 
     /// <summary>Runs something whose whole result is in its completion.</summary>
-    public async ValueTask<Outcome> RunAsync<T>(Submission submission, T? command, bool blocking, Descriptor? attached = null)
+    public async ValueTask<Outcome> RunAsync<T>(
+        Submission submission, T? command, bool blocking, Descriptor? attached = null, CancellationToken cancellation = default)
         where T : unmanaged
     {
-        using PendingOperation operation =
-            await channel.Completions.PromptTags.RentAsync(blocking, CancellationToken.None).ConfigureAwait(false);
-        submission.Tag = operation.Tag;
-        await channel.Submissions.SubmitAsync(submission, command, blocking, attached).ConfigureAwait(false);
-        return await operation.FinishAsync(blocking, CancellationToken.None).ConfigureAwait(false);
+        using PendingOperation operation = Rent(mayWait: (submission.Flags & SubmissionFlags.WaitForRoom) != 0);
+        operation.Start(submission, command is T value ? MemoryMarshal.AsBytes([value]) : default, attached);
+        return await operation.FinishAsync(blocking, Clock.Never, cancellation).ConfigureAwait(false);
     }
-
-    private Span<byte> Area(int length) => channel.Memory.Mapping.Span(AreaStart, length);
 }

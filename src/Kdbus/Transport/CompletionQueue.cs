@@ -5,33 +5,16 @@ namespace Kdbus.Transport;
 /// <summary>
 /// Reads the completion ring. Whichever thread looks first hands each completion to the operation that has its tag.
 /// </summary>
-internal sealed class CompletionQueue
+internal sealed class CompletionQueue(Channel channel)
 {
-    /// <summary>The tag of all posted submissions. It shares its wake-up bit with tags that are seldom in use.</summary>
-    public const uint PostedTag = 269;
-
-    private const int PromptTagCount = 16;
-
-    private readonly Channel _channel;
-    private readonly ChannelMemory _memory;
+    private readonly ChannelMemory _memory = channel.Memory;
     private readonly Lock _lock = new();
-    private readonly PendingOperation?[] _operations = new PendingOperation?[ChannelLayout.PendingOperations];
     private uint _head;
 
-    public CompletionQueue(Channel channel)
-    {
-        (_channel, _memory) = (channel, channel.Memory);
-        PromptTags = new TagPool(channel, _operations, 0, PromptTagCount);
-        WaitingTags = new TagPool(channel, _operations, PromptTagCount, _operations.Length - PromptTagCount);
-    }
+    public TagTable Tags { get; } = new();
 
-    /// <summary>
-    /// For what the broker answers at once. Kept apart, so that waiting calls cannot use up the means to end them.
-    /// </summary>
-    public TagPool PromptTags { get; }
-
-    /// <summary>For calls and waits for room.</summary>
-    public TagPool WaitingTags { get; }
+    /// <summary>How many completions have been handed on.</summary>
+    public uint Head => Volatile.Read(ref _head);
 
     /// <summary>Runs inside the pump, before any later completion is seen.</summary>
     public Action? PoolSwitched { get; set; }
@@ -39,11 +22,21 @@ internal sealed class CompletionQueue
     /// <summary>Runs inside the pump.</summary>
     public Action<Refusal>? PostFailed { get; set; }
 
+    /// <summary>Runs on the thread pool, for a message that was handed over when nobody waited for it any more.</summary>
+    public Action<Outcome>? MessageUnclaimed { get; set; }
+
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public void Pump()
     {
         if (Volatile.Read(ref _memory.Header.CompletionTail) != Volatile.Read(ref _head))
             DispatchAll();
+    }
+
+    /// <summary>Frees the message, if any, that an outcome has brought. The caller may hold any lock.</summary>
+    public void DiscardMessage(in Outcome outcome)
+    {
+        if (outcome is { Refusal: Refusal.None, Completion.Size: > 0 } && MessageUnclaimed is { } discard)
+            ThreadPool.QueueUserWorkItem(discard, outcome, preferLocal: false);
     }
 
     private void DispatchAll()
@@ -61,17 +54,17 @@ internal sealed class CompletionQueue
         if ((completion.Flags & CompletionFlags.PoolSwitched) != 0)
             PoolSwitched?.Invoke();
         SafeFileHandle[]? handles = completion.DescriptorCount > 0 ? TakeAttachment() : null;
-        if (completion.Tag < _operations.Length)
-            _operations[completion.Tag]?.Complete(new Outcome(completion, handles));
-        else
+        if (completion.Tag == TagTable.Posted)
             PostFailed?.Invoke(completion.Refusal);
+        else
+            Tags.Resolve(completion)?.Complete(new Outcome(completion, handles));
     }
 
     private SafeFileHandle[] TakeAttachment()
     {
         // A doorbell read here was meant for the event loop, which will now never see it.
-        if (_channel.Socket.Drain())
-            ThreadPool.UnsafeQueueUserWorkItem(_channel.Tasks, preferLocal: false);
-        return _channel.Socket.TakeAttachment();
+        if (channel.Socket.Drain())
+            channel.Tasks.ExecuteSoon();
+        return channel.Socket.TakeAttachment();
     }
 }

@@ -13,16 +13,6 @@ internal static class Deadline
         return Clock.Monotonic + (ulong)(timeout.Ticks * TimeSpan.NanosecondsPerTick);
     }
 
-    /// <summary>A source that is cancelled with the token, or at the deadline.</summary>
-    public static CancellationTokenSource CancelAt(ulong deadline, CancellationToken cancellation)
-    {
-        var source = CancellationTokenSource.CreateLinkedTokenSource(cancellation);
-        long milliseconds = MillisecondsTo(deadline);
-        if (milliseconds <= int.MaxValue)
-            source.CancelAfter((int)milliseconds);
-        return source;
-    }
-
     /// <summary>Rounded up.</summary>
     public static long MillisecondsTo(ulong deadline) => (long)((deadline - Math.Min(deadline, Clock.Monotonic)) / 1_000_000) + 1;
 

@@ -8,32 +8,46 @@ internal static class Dialer
     private const int PollMilliseconds = 50;
     private const int PatienceSeconds = 25;
 
-    public static Channel Open(string path, bool spin, CancellationToken cancellation = default)
+    public static Channel Open(string path, bool spin) => Blocking.Result(OpenAsync(path, spin, blocking: true, default));
+
+    public static async ValueTask<Channel> OpenAsync(string path, bool spin, bool blocking, CancellationToken cancellation)
     {
         ArgumentException.ThrowIfNullOrEmpty(path);
         cancellation.ThrowIfCancellationRequested();
         string action = $"connect to {path.Replace('\0', '@')}";
-        BusException.ThrowIfFailed(UnixSocket.Create(blocking: true, out Descriptor socket), action);
+        ulong deadline = Deadline.After(TimeSpan.FromSeconds(PatienceSeconds));
+        BusException.ThrowIfFailed(UnixSocket.Create(blocking: false, out Descriptor socket), action);
+        Channel? channel = null;
         try
         {
-            Connect(socket, path, action);
-            return new Channel(socket, ShakeHands(socket, action, cancellation), spin);
+            while (!TryConnect(socket, path, action))
+                await PauseAsync(deadline, action, blocking, cancellation).ConfigureAwait(false);
+
+            // If this write fails, the broker has hung up, and what it said before that is the better error.
+            SocketIo.Send(socket, MemoryMarshal.AsBytes([Handshake.Current]));
+            if (blocking)
+                AwaitAnswer(socket, deadline, action, cancellation);
+            else if (!await ReadableWait.RunAsync(socket, deadline, cancellation).ConfigureAwait(false))
+                throw NoAnswer(action);
+            channel = new Channel(socket, ReadAnswer(socket, action), spin);
+            channel.StartWatching();
+            return channel;
         }
         catch
         {
-            socket.Close();
+            if (channel is null)
+                socket.Close();
+            channel?.Abort();
             throw;
         }
     }
 
-    public static async ValueTask<Channel> OpenAsync(string path, bool spin, bool blocking, CancellationToken cancellation) =>
-        blocking
-            ? Open(path, spin, cancellation)
-            : await Task.Run(() => Open(path, spin, cancellation), cancellation).ConfigureAwait(false);
-
-    private static void Connect(Descriptor socket, string path, string action)
+    /// <summary>False while the listener's backlog is full. No event tells when that ends.</summary>
+    private static bool TryConnect(Descriptor socket, string path, string action)
     {
         SystemResult result = UnixSocket.Connect(socket, path);
+        if (result.Error == SystemError.WouldBlock)
+            return false;
         if (result.Error is SystemError.NotFound or SystemError.ConnectionRefused)
         {
             throw new BusException(action, (Errno)result.Error,
@@ -42,18 +56,15 @@ internal static class Dialer
         BusException.ThrowIfFailed(result, action);
 
         if (!DomainLocation.IsInFallback(path))
-            return;
+            return true;
         BusException.ThrowIfFailed(SocketOptions.PeerCredentials(socket, out SocketCredentials broker), action);
         if (broker.UserId != 0 && broker.UserId != CurrentProcess.EffectiveUserId)
             throw new BusException(action, Errno.EACCES, $"its broker belongs to user {broker.UserId}, not to this user or root");
+        return true;
     }
 
-    private static Mapping ShakeHands(Descriptor socket, string action, CancellationToken cancellation)
+    private static Mapping ReadAnswer(Descriptor socket, string action)
     {
-        // If this write fails, the broker has hung up, and what it said before that is the better error.
-        SocketIo.Send(socket, MemoryMarshal.AsBytes([Handshake.Current]));
-        AwaitAnswer(socket, action, cancellation);
-
         Span<byte> bytes = stackalloc byte[Handshake.Length];
         Span<Descriptor> channel = [Descriptor.None];
         SystemResult read = SocketIo.Receive(socket, bytes, channel, out Ancillary ancillary);
@@ -79,14 +90,28 @@ internal static class Dialer
         }
     }
 
-    private static void AwaitAnswer(Descriptor socket, string action, CancellationToken cancellation)
+    private static void AwaitAnswer(Descriptor socket, ulong deadline, string action, CancellationToken cancellation)
     {
-        ulong deadline = Deadline.After(TimeSpan.FromSeconds(PatienceSeconds));
         while (socket.Poll(PollEvents.Readable, PollMilliseconds) == PollEvents.None)
-        {
-            cancellation.ThrowIfCancellationRequested();
-            if (Deadline.HasPassed(deadline))
-                throw new BusException(action, Errno.ETIMEDOUT, $"the broker did not answer within {PatienceSeconds} seconds");
-        }
+            ThrowIfOver(deadline, action, cancellation);
     }
+
+    private static async ValueTask PauseAsync(ulong deadline, string action, bool blocking, CancellationToken cancellation)
+    {
+        ThrowIfOver(deadline, action, cancellation);
+        if (blocking)
+            Thread.Sleep(PollMilliseconds);
+        else
+            await Task.Delay(PollMilliseconds, cancellation).ConfigureAwait(false);
+    }
+
+    private static void ThrowIfOver(ulong deadline, string action, CancellationToken cancellation)
+    {
+        cancellation.ThrowIfCancellationRequested();
+        if (Deadline.HasPassed(deadline))
+            throw NoAnswer(action);
+    }
+
+    private static BusException NoAnswer(string action) =>
+        new(action, Errno.ETIMEDOUT, $"the broker did not answer within {PatienceSeconds} seconds");
 }

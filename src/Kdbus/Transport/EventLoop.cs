@@ -2,66 +2,123 @@ using System.Collections.Concurrent;
 
 namespace Kdbus.Transport;
 
-/// <summary>
-/// The one background thread of a process. It sleeps in epoll on the sockets of all channels, and runs no code of the user.
-/// </summary>
-internal static class EventLoop
+/// <summary>What the event loop calls. It must not block, or run code of the user.</summary>
+internal interface IEventTarget
 {
-    private const PollEvents Ended = PollEvents.PeerClosed | PollEvents.HangUp | PollEvents.Error;
+    void OnEvents(PollEvents events);
 
-    private static readonly ConcurrentDictionary<ulong, Channel> Channels = new();
-    private static Epoll? _epoll;
+    void OnAlarm();
+}
+
+/// <summary>
+/// The one background thread of a process. It sleeps in epoll on the sockets of all channels, and keeps their alarms, which
+/// thus need no thread pool.
+/// </summary>
+internal sealed class EventLoop
+{
+    private const ulong AlarmsChangedToken = 0;
+
+    private static EventLoop? _shared;
     private static object? _starting;
-    private static ulong _lastToken;
 
-    private static Epoll Epoll => LazyInitializer.EnsureInitialized(ref _epoll, ref _starting, Start);
+    private readonly Epoll _epoll;
+    private readonly EventFd _alarmsChanged;
+    private readonly ConcurrentDictionary<ulong, EventWatch> _watches = new();
+    private readonly Lock _alarmLock = new();
+    private readonly SortedSet<(ulong Time, ulong Token)> _alarms = [];
+    private ulong _lastToken;
 
-    public static ulong NewToken() => Interlocked.Increment(ref _lastToken);
+    // The time at which the loop will look at the alarms without being told to.
+    private ulong _sleepsUntil;
 
-    /// <summary>Watches for the hang-up only, so that a program that never awaits never wakes this thread.</summary>
-    public static void Add(Channel channel, Descriptor socket, ulong token)
+    private EventLoop()
     {
-        Epoll epoll = Epoll;
-        Channels[token] = channel;
-        SystemResult result = epoll.Add(socket, Ended, token);
+        (_epoll, _alarmsChanged) = (new Epoll(), EventFd.Create());
+        _epoll.Add(_alarmsChanged.Descriptor, PollEvents.Readable, AlarmsChangedToken).OrThrow("watch an eventfd");
+        new Thread(Run) { IsBackground = true, Name = "kdbus events" }.UnsafeStart();
+    }
+
+    public static EventLoop Shared => LazyInitializer.EnsureInitialized(ref _shared, ref _starting, static () => new EventLoop());
+
+    /// <summary>The watch has no effect before <see cref="Add"/>.</summary>
+    public EventWatch NewWatch(IEventTarget target) => new(target, Interlocked.Increment(ref _lastToken));
+
+    public void Add(EventWatch watch, Descriptor socket, PollEvents events)
+    {
+        _watches[watch.Token] = watch;
+        SystemResult result = _epoll.Add(socket, events, watch.Token);
         if (!result.Failed)
             return;
-        Channels.TryRemove(token, out _);
+        _watches.TryRemove(watch.Token, out _);
         throw new BusException("watch the broker's socket", result);
     }
 
-    public static void WatchDoorbells(Descriptor socket, ulong token) => Epoll.Modify(socket, Ended | PollEvents.Readable, token);
+    public void Modify(EventWatch watch, Descriptor socket, PollEvents events) => _epoll.Modify(socket, events, watch.Token);
 
-    public static void Remove(Descriptor socket, ulong token)
+    public void Remove(EventWatch watch, Descriptor socket)
     {
-        Epoll.Remove(socket);
-        Channels.TryRemove(token, out _);
-    }
-
-    private static Epoll Start()
-    {
-        var epoll = new Epoll();
-        new Thread(() => Run(epoll)) { IsBackground = true, Name = "kdbus events" }.UnsafeStart();
-        return epoll;
-    }
-
-    private static void Run(Epoll epoll)
-    {
-        while (true)
+        _epoll.Remove(socket);
+        _watches.TryRemove(watch.Token, out _);
+        lock (_alarmLock)
         {
-            int count = epoll.Wait(Timeout.Infinite);
-            for (int i = 0; i < count; i++)
-                Dispatch(epoll[i].Events, epoll[i].Token);
+            _alarms.Remove((watch.AlarmTime, watch.Token));
+
+            // No alarm is ever earlier than this, so none is set again.
+            watch.AlarmTime = 0;
         }
     }
 
-    private static void Dispatch(PollEvents events, ulong token)
+    /// <summary>Has the target called at that time or earlier. An alarm that has gone off must be set again.</summary>
+    public void SetAlarm(EventWatch watch, ulong time)
     {
-        if (!Channels.TryGetValue(token, out Channel? channel))
+        if (time >= watch.AlarmTime)
             return;
-        if ((events & Ended) != 0)
-            channel.OnHangUp();
+        lock (_alarmLock)
+        {
+            if (time >= watch.AlarmTime)
+                return;
+            _alarms.Remove((watch.AlarmTime, watch.Token));
+            _alarms.Add((watch.AlarmTime = time, watch.Token));
+            if (time >= _sleepsUntil)
+                return;
+            _sleepsUntil = time;
+        }
+        _alarmsChanged.Signal();
+    }
+
+    private void Run()
+    {
+        while (true)
+        {
+            int count = _epoll.Wait(RunAlarms());
+            for (int i = 0; i < count; i++)
+                Dispatch(_epoll[i].Events, _epoll[i].Token);
+        }
+    }
+
+    private void Dispatch(PollEvents events, ulong token)
+    {
+        if (token == AlarmsChangedToken)
+            _alarmsChanged.Reset();
         else
-            channel.OnReadable();
+            _watches.GetValueOrDefault(token)?.Target?.OnEvents(events);
+    }
+
+    /// <summary>Runs the first alarm if it is due, and returns the milliseconds that may pass before the next look.</summary>
+    private int RunAlarms()
+    {
+        EventWatch? due;
+        lock (_alarmLock)
+        {
+            (ulong time, ulong token) = _alarms.Count > 0 ? _alarms.Min : (Clock.Never, default);
+            _sleepsUntil = time;
+            if (!Deadline.HasPassed(time))
+                return time == Clock.Never ? Timeout.Infinite : (int)Math.Min(Deadline.MillisecondsTo(time), int.MaxValue);
+            _alarms.Remove((time, token));
+            if (_watches.TryGetValue(token, out due))
+                due.AlarmTime = Clock.Never;
+        }
+        due?.Target?.OnAlarm();
+        return 0;
     }
 }

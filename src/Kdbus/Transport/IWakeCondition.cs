@@ -3,24 +3,22 @@ namespace Kdbus.Transport;
 /// <summary>Something to wait for on a channel. Any thread may test it, the event loop included.</summary>
 internal interface IWakeCondition
 {
-    /// <summary>The events after which it is worth testing again.</summary>
+    /// <summary>The events after which it is worth testing again. A test may change them.</summary>
     WakeReasons Reasons { get; }
 
     bool IsMet();
 }
 
-/// <summary>The broker has consumed submissions since the ring was found full.</summary>
-internal readonly struct SubmissionSpace(ChannelMemory memory, uint seenHead) : IWakeCondition
+/// <summary>The broker has consumed or completed submissions since there was found to be no room or no tag.</summary>
+internal readonly struct SubmissionSpace(Channel channel, uint seenHead, uint seenCompletions) : IWakeCondition
 {
-    public WakeReasons Reasons => WakeReasons.Space;
+    public const WakeReasons AllReasons = WakeReasons.Space | WakeReasons.AnyCompletion;
 
-    public bool IsMet() => Volatile.Read(ref memory.Header.SubmissionHead) != seenHead;
-}
+    public WakeReasons Reasons => AllReasons;
 
-/// <summary>The broker has consumed releases since the ring was found full.</summary>
-internal readonly struct ReleaseSpace(ChannelMemory memory, uint seenHead) : IWakeCondition
-{
-    public WakeReasons Reasons => WakeReasons.Space;
-
-    public bool IsMet() => Volatile.Read(ref memory.Header.ReleaseHead) != seenHead;
+    public bool IsMet()
+    {
+        channel.Completions.Pump();
+        return channel.Submissions.Head != seenHead || channel.Completions.Head != seenCompletions;
+    }
 }

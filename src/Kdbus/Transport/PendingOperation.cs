@@ -2,58 +2,140 @@ using System.Runtime.CompilerServices;
 
 namespace Kdbus.Transport;
 
-/// <summary>What an operation came to, with the descriptors that it brought.</summary>
-internal readonly record struct Outcome(Completion Completion, SafeFileHandle[]? Handles = null)
+/// <summary>
+/// One submission at a time and its outcome, for one owner. Disposing gives it back; if the broker has yet to answer, the
+/// answer is discarded when it comes.
+/// </summary>
+internal sealed class PendingOperation(Channel channel) : ICompletionTarget, IWakeCondition, IDisposable
 {
-    public Refusal Refusal => Completion.Refusal;
-
-    public static Outcome Of(Refusal refusal) => new(new Completion { Refusal = refusal });
-}
-
-/// <summary>A tag, lent to one caller who submits with it and takes each outcome in turn. Disposing gives it back.</summary>
-internal sealed class PendingOperation(Channel channel, TagPool pool, uint tag) : IWakeCondition, IDisposable
-{
+    private Submission _submission;
+    private byte[] _command = [];
+    private int _commandLength;
+    private Descriptor? _attached;
+    private Ticket _ticket;
     private Outcome _outcome;
-    private volatile bool _isComplete;
+    private volatile bool _isUnsent;
+    private volatile Stage _stage;
 
-    public uint Tag => tag;
+    private enum Stage
+    {
+        Idle,
+        Open,
+        Complete,
+        Abandoned,
+    }
 
-    public WakeReasons Reasons { get; } = ChannelLayout.WakeReasonOf(tag);
+    public Audience Audience { get; set; }
+
+    public bool MayWait { get; set; }
+
+    /// <summary>Whether it has found no room in the ring, or no tag, so far.</summary>
+    public bool IsUnsent => _isUnsent;
+
+    public WakeReasons Reasons => _isUnsent ? SubmissionSpace.AllReasons : ChannelLayout.WakeReasonOf(_ticket.Tag);
+
+    /// <summary>The command struct, with what the broker has written back once it is complete.</summary>
+    public ReadOnlySpan<byte> Command => _command.AsSpan(0, _commandLength);
+
+    /// <summary>Valid once <see cref="IsMet"/> is true.</summary>
+    public ref readonly Outcome Outcome => ref _outcome;
+
+    /// <summary>Where the command lies in the channel. It is not overwritten before its completion has been handed on.</summary>
+    public int Address { get; set; }
+
+    /// <summary>Submits a command now, or else when a later <see cref="IsMet"/> finds room for it.</summary>
+    public void Start(in Submission submission, ReadOnlySpan<byte> command = default, Descriptor? attached = null)
+    {
+        if (_command.Length < command.Length)
+            _command = new byte[command.Length];
+        command.CopyTo(_command);
+        (_submission, _commandLength, _attached, _stage, _isUnsent) = (submission, command.Length, attached, Stage.Open, true);
+        TrySubmit();
+    }
+
+    /// <summary>Call this before a send is submitted with this as its target.</summary>
+    public void PrepareForSend() =>
+        (_submission, _stage) = (new Submission { Command = Protocol.Command.Send }, Stage.Open);
+
+    /// <summary>Call this after that attempt, with null if nothing was submitted.</summary>
+    public void NoteSent(Ticket? ticket)
+    {
+        if (ticket is null)
+            _stage = Stage.Idle;
+        _ticket = ticket.GetValueOrDefault();
+    }
 
     public bool IsMet()
     {
+        if (_isUnsent)
+            TrySubmit();
         channel.Completions.Pump();
-        return _isComplete;
+        return _stage == Stage.Complete;
     }
 
     public void Complete(in Outcome outcome)
     {
+        if ((_submission.Flags & SubmissionFlags.WriteBack) != 0)
+            channel.Memory.Mapping.Span(Address, _commandLength).CopyTo(_command);
         _outcome = outcome;
-        _isComplete = true;
+        if (Interlocked.Exchange(ref _stage, Stage.Complete) == Stage.Abandoned)
+            DiscardOutcome();
     }
 
-    /// <summary>
-    /// Waits for the outcome of what was submitted. Cancelling only asks the broker to end it: the outcome may still be a
-    /// success, and is never lost.
-    /// </summary>
-    [AsyncMethodBuilder(typeof(PoolingAsyncValueTaskMethodBuilder<>))]
-    public async ValueTask<Outcome> FinishAsync(bool blocking, CancellationToken cancellation)
+    public Outcome TakeOutcome()
     {
-        await channel.WaitAsync(this, blocking, cancellation).ConfigureAwait(false);
-        if (!_isComplete && !channel.IsClosed)
-        {
-            var cancel = new Submission { Operation = Operation.Cancel, Tag = tag };
-            await channel.Submissions.SubmitAsync(cancel, blocking).ConfigureAwait(false);
-            await channel.WaitAsync(this, blocking, CancellationToken.None).ConfigureAwait(false);
-        }
-        if (!IsMet())
-            return Outcome.Of(Refusal.Disconnected);
-
         Outcome outcome = _outcome;
-        _outcome = default;
-        _isComplete = false;
+        (_outcome, _stage) = (default, Stage.Idle);
         return outcome;
     }
 
-    public void Dispose() => pool.Return(this);
+    /// <summary>
+    /// Waits for the outcome. At the deadline, or when cancelled, it asks the broker to end the operation, and the outcome may
+    /// still be a success. If the broker does not answer either, the outcome is <see cref="Refusal.Canceled"/>, and the
+    /// operation can only be disposed.
+    /// </summary>
+    [AsyncMethodBuilder(typeof(PoolingAsyncValueTaskMethodBuilder<>))]
+    public async ValueTask<Outcome> FinishAsync(bool blocking, ulong deadline, CancellationToken cancellation)
+    {
+        await channel.WaitAsync(this, blocking, deadline, cancellation).ConfigureAwait(false);
+        if (_stage != Stage.Complete && !_isUnsent && !channel.IsClosed)
+        {
+            channel.Submissions.Cancel(_ticket);
+            for (var patience = default(Patience); !channel.IsWaitOver(this, default) && patience.Lasts(out ulong until);)
+                await channel.WaitAsync(this, blocking, until, CancellationToken.None).ConfigureAwait(false);
+            if (_stage != Stage.Complete)
+                channel.Submissions.Withdraw(_ticket);
+        }
+        if (!_isUnsent && IsMet())
+            return TakeOutcome();
+        return Outcome.Of(channel.IsClosed ? Refusal.Disconnected : Refusal.Canceled);
+    }
+
+    public void Dispose()
+    {
+        if (!_isUnsent && _stage == Stage.Open
+            && Interlocked.CompareExchange(ref _stage, Stage.Abandoned, Stage.Open) == Stage.Open)
+        {
+            return;
+        }
+        if (_stage == Stage.Complete)
+            DiscardOutcome();
+        (_stage, _isUnsent) = (Stage.Idle, false);
+        channel.Commands.Recycle(this);
+    }
+
+    private void TrySubmit()
+    {
+        if (!channel.IsClosed && channel.Submissions.TrySubmit(_submission, this, _attached, out _ticket))
+            _isUnsent = false;
+    }
+
+    private void DiscardOutcome()
+    {
+        Outcome outcome = TakeOutcome();
+        if (_submission is { Command: Protocol.Command.Send or Protocol.Command.Receive } or { Operation: Operation.TakeLaneReply })
+            channel.Completions.DiscardMessage(outcome);
+        else
+            outcome.Handles?.DisposeAll();
+    }
 }

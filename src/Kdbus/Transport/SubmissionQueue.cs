@@ -8,9 +8,12 @@ namespace Kdbus.Transport;
 /// </summary>
 internal sealed class SubmissionQueue : IDisposable
 {
-    private const int DataStart = CommandRunner.AreaEnd;
+    private const int DataStart = ChannelLayout.Data;
     private const int CacheLine = 64;
     private const int PublishEvery = 32;
+
+    // The socket holds this many attachments and more, so that writing one never waits for the broker.
+    private const int MostBeforeAttachment = 64;
 
     private readonly Channel _channel;
     private readonly ChannelMemory _memory;
@@ -19,6 +22,7 @@ internal sealed class SubmissionQueue : IDisposable
     private uint _head;
     private uint _tail;
     private uint _chainStart;
+    private uint _seenCompletions;
     private int _nextData = DataStart;
 
     public SubmissionQueue(Channel channel)
@@ -30,19 +34,39 @@ internal sealed class SubmissionQueue : IDisposable
     public Lock Lock { get; } = new();
 
     /// <summary>What to wait for after a failed reservation. Read it under the lock.</summary>
-    public SubmissionSpace Space => new(_memory, _head);
+    public SubmissionSpace Space => new(_channel, _head, _seenCompletions);
 
-    public bool IsDrained => Volatile.Read(ref _memory.Header.SubmissionHead) == Volatile.Read(ref _tail);
+    /// <summary>The broker has run all submissions before this position, and published what it had to say of them.</summary>
+    public uint Head => Volatile.Read(ref _memory.Header.SubmissionHead);
+
+    public bool IsDrained => Head == Volatile.Read(ref _tail);
+
+    /// <summary>Whether an attached submission may be appended. Read it under the lock.</summary>
+    public bool HasRoomForAttachment => _tail - _head < MostBeforeAttachment;
+
+    private TagTable Tags => _channel.Completions.Tags;
+
+    public static bool HasPassed(uint head, uint position) => (int)(head - position) >= 0;
 
     public void Begin()
     {
-        _head = Volatile.Read(ref _memory.Header.SubmissionHead);
+        _head = Head;
         _chainStart = _tail;
         _trimmer.NoteUnused();
 
         // After the head was read: this keeps the failures of posted submissions from overrunning the completion ring.
         _channel.Completions.Pump();
+        _seenCompletions = _channel.Completions.Head;
     }
+
+    /// <summary>Whether what is appended next can have this target. Null stands for a posted submission.</summary>
+    public bool HasTagFor(ICompletionTarget? target) => target is null || Tags.HasTagFor(target);
+
+    /// <summary>Call this just before the first append.</summary>
+    public uint LendTag(ICompletionTarget? target) => target is null ? TagTable.Posted : Tags.Lend(target, _chainStart);
+
+    /// <summary>What has been appended since <see cref="Begin"/>.</summary>
+    public Ticket TicketFor(uint tag) => new(tag, _chainStart, _tail);
 
     /// <summary>
     /// Finds a slot and room for its data. The buffer is rewound whenever it is empty, so that few pages stay hot.
@@ -96,20 +120,55 @@ internal sealed class SubmissionQueue : IDisposable
     {
         ref Submission submission = ref Slot(_tail - 1);
         submission.Flags |= SubmissionFlags.Attached;
-        submission.ThreadId = CurrentProcess.ThreadId;
+        if (submission.ThreadId == 0)
+            submission.ThreadId = CurrentProcess.ThreadId;
         Volatile.Write(ref _memory.Header.SubmissionTail, _tail);
         _channel.Socket.Attach(descriptors);
     }
 
-    /// <summary>Submits something whose data, if any, is in place. Does nothing on a closed channel.</summary>
-    public ValueTask SubmitAsync(Submission submission, bool blocking) => SubmitAsync<byte>(submission, null, blocking);
-
-    /// <summary>Submits a command that is one struct.</summary>
-    public async ValueTask SubmitAsync<T>(Submission submission, T? command, bool blocking, Descriptor? attached = null)
-        where T : unmanaged
+    /// <summary>Submits the command of an operation, if there is room and a tag for it.</summary>
+    public bool TrySubmit(Submission submission, PendingOperation operation, Descriptor? attached, out Ticket ticket)
     {
-        while (!_channel.IsClosed && !TrySubmit(submission, command, attached, out SubmissionSpace space))
-            await _channel.WaitAsync(space, blocking, CancellationToken.None).ConfigureAwait(false);
+        ticket = default;
+        ReadOnlySpan<byte> command = operation.Command;
+        bool isAttached = (submission.Flags & SubmissionFlags.Attached) != 0;
+        lock (Lock)
+        {
+            Begin();
+            if (!HasTagFor(operation) || (isAttached && !HasRoomForAttachment) || !TryReserve(command.Length, out int address))
+                return false;
+            if (!command.IsEmpty)
+                submission.Address = (ulong)(operation.Address = Place(submission.Command, command, address));
+            submission.Tag = LendTag(operation);
+            Append(submission);
+            ticket = TicketFor(submission.Tag);
+            if (isAttached)
+                CommitAttached(attached is Descriptor descriptor ? [descriptor] : []);
+            else
+                Commit();
+            return true;
+        }
+    }
+
+    /// <summary>Asks the broker to end an operation, now or when the ring has room. Does nothing if it has ended.</summary>
+    public void Cancel(Ticket ticket)
+    {
+        if (!TryCancel(ticket, out SubmissionSpace space))
+            _ = CancelLaterAsync(ticket, space);
+    }
+
+    /// <summary>Spoils those submissions of an operation that the broker has not read, so that it refuses them.</summary>
+    public void Withdraw(in Ticket ticket)
+    {
+        lock (Lock)
+        {
+            uint head = Head;
+            for (uint position = ticket.Start; position != ticket.End; position++)
+            {
+                if (position - head < _tail - head)
+                    Volatile.Write(ref Slot(position).Address, 0);
+            }
+        }
     }
 
     public void Dispose()
@@ -118,35 +177,47 @@ internal sealed class SubmissionQueue : IDisposable
         TryDiscardData();
     }
 
-    private bool TrySubmit<T>(Submission submission, T? command, Descriptor? attached, out SubmissionSpace space)
-        where T : unmanaged
+    /// <summary>A SEND that comes this way has the address of its message counted from its own start.</summary>
+    private int Place(Command kind, ReadOnlySpan<byte> command, int address)
+    {
+        command.CopyTo(_memory.Mapping.Span(address, command.Length));
+        if (kind == Command.Send && _memory.Mapping.At<SendCommand>(address).MessageAddress != 0)
+            _memory.Mapping.At<SendCommand>(address).MessageAddress += (ulong)address;
+        return address;
+    }
+
+    private bool TryCancel(in Ticket ticket, out SubmissionSpace space)
     {
         lock (Lock)
         {
             Begin();
             space = Space;
-            if (!TryReserve(Unsafe.SizeOf<T>(), out int address))
+            if (_channel.IsClosed || !Tags.IsOpen(ticket))
+                return true;
+            if (!TryReserve(0, out _))
                 return false;
-            if (command is T value)
-            {
-                _memory.Mapping.At<T>(address) = value;
-                submission.Address = (ulong)address;
-            }
-            Append(submission);
-            if ((submission.Flags & SubmissionFlags.Attached) != 0)
-                CommitAttached(attached is Descriptor descriptor ? [descriptor] : []);
-            else
-                Commit();
+            Append(new Submission { Operation = Operation.Cancel, Tag = ticket.Tag });
+            Commit();
             return true;
         }
+    }
+
+    private async Task CancelLaterAsync(Ticket ticket, SubmissionSpace space)
+    {
+        do
+            await _channel.Tasks.WaitAsync(space, CancellationToken.None).ConfigureAwait(false);
+        while (!TryCancel(ticket, out space));
     }
 
     private bool TryDiscardData()
     {
         lock (Lock)
         {
-            if (Volatile.Read(ref _memory.Header.SubmissionHead) != _tail)
+            if (Head != _tail)
                 return false;
+
+            // What the broker wrote back is copied out first.
+            _channel.Completions.Pump();
 
             // A multiple of every page size.
             const int FirstPage = (DataStart + ushort.MaxValue) & ~ushort.MaxValue;

@@ -1,0 +1,137 @@
+using System.Runtime.CompilerServices;
+using Kdbus.Memory;
+using Kdbus.Sending;
+using Kdbus.Signals;
+using Kdbus.Transport;
+
+namespace Kdbus.Receiving;
+
+/// <summary>
+/// Peeks, drops and receives by priority. The broker does these by command, but does not see what came by a lane or has been
+/// fetched, so those are looked at first.
+/// </summary>
+internal sealed class Selector(Channel channel, Inbox inbox, MatchTable matches, Replier replier)
+{
+    public Lease? Select(Choice choice, long? priorityLimit) =>
+        Blocking.Result(SelectAsync(choice, priorityLimit, blocking: true, CancellationToken.None));
+
+    public async ValueTask<Lease?> SelectAsync(Choice choice, long? priorityLimit, bool blocking, CancellationToken cancellation)
+    {
+        // Only the broker sees all of a queue that is not taken from the front.
+        if (priorityLimit is not null)
+            inbox.Lanes.Renounce();
+        while (await FindAsync(new Query(choice, priorityLimit, blocking, cancellation)).ConfigureAwait(false) is Lease lease)
+        {
+            if (matches.Admits(lease))
+                return lease;
+            new Message(lease).Dispose();
+
+            // A false positive that was only peeked at is still in the way.
+            if (choice == Choice.Peek
+                && await FindAsync(new Query(Choice.Take, priorityLimit, blocking, default)).ConfigureAwait(false) is Lease unwanted)
+            {
+                new Message(unwanted).Dispose();
+            }
+        }
+        return null;
+    }
+
+    public bool Drop()
+    {
+        var query = new Query(Choice.Take, null, Blocking: true, CancellationToken.None);
+        Lease? taken = Blocking.Result(FindFetchedAsync(query)) is null ? null : inbox.TryChooseFetched(Choice.Take);
+        TakeResult result = TakeResult.Taken;
+        if (taken is null)
+            (result, taken) = Blocking.Result(ChooseFromLaneAsync(query));
+        if (result == TakeResult.NeedsCommand)
+            return Blocking.Result(RunAsync(ReceiveFlags.Drop, query)) is not null;
+        if (taken is null)
+            return false;
+        using (new Message(taken))
+            replier.Drop(taken);
+        return true;
+    }
+
+    private async ValueTask<Lease?> FindAsync(Query query)
+    {
+        // The fetched message is the oldest, so only a more urgent one comes before it.
+        if (await FindFetchedAsync(query).ConfigureAwait(false) is long priority && !(priority > query.PriorityLimit))
+        {
+            if (query.PriorityLimit is not null && priority > long.MinValue
+                && await FindQueuedAsync(query with { PriorityLimit = priority - 1 }).ConfigureAwait(false) is Lease urgent)
+            {
+                return urgent;
+            }
+            if (inbox.TryChooseFetched(query.Choice) is Lease fetched)
+                return fetched;
+        }
+
+        // The merge with the lanes cannot see the priorities in a backlog.
+        if (query.PriorityLimit >= 0 && inbox.HasBacklog && inbox.Lanes.HasAny
+            && await FindQueuedAsync(query with { PriorityLimit = -1 }).ConfigureAwait(false) is Lease hidden)
+        {
+            return hidden;
+        }
+        return await FindQueuedAsync(query).ConfigureAwait(false);
+    }
+
+    private async ValueTask<Lease?> FindQueuedAsync(Query query)
+    {
+        (TakeResult result, Lease? fromLane) = await ChooseFromLaneAsync(query).ConfigureAwait(false);
+        if (result != TakeResult.NeedsCommand)
+            return fromLane;
+        ReceiveFlags flags = (query.Choice == Choice.Peek ? ReceiveFlags.Peek : ReceiveFlags.None)
+            | (query.PriorityLimit is null ? ReceiveFlags.None : ReceiveFlags.UsePriority);
+        return await RunAsync(flags, query).ConfigureAwait(false) is Outcome outcome ? inbox.AdoptMessage(outcome).Lease : null;
+    }
+
+    /// <summary>The priority of the fetched message, or null if there is none.</summary>
+    private async ValueTask<long?> FindFetchedAsync(Query query)
+    {
+        TakeResult result;
+        long priority;
+        while ((result = inbox.FindFetched(out priority)) == TakeResult.Stalled)
+            await AwaitBrokerAsync(query).ConfigureAwait(false);
+        return result == TakeResult.Taken ? priority : null;
+    }
+
+    private async ValueTask<(TakeResult, Lease?)> ChooseFromLaneAsync(Query query)
+    {
+        TakeResult result;
+        Lease? lease;
+        while ((result = inbox.TryChooseFromLane(query.Choice, query.PriorityLimit, out lease)) == TakeResult.Stalled)
+            await AwaitBrokerAsync(query).ConfigureAwait(false);
+        if (result == TakeResult.Empty && channel.IsCutOff)
+            throw channel.Failure(Receiver.Action, Refusal.Disconnected);
+        return (result, lease);
+    }
+
+    /// <summary>Only for a slice, since a stall may also end with an empty queue.</summary>
+    private ValueTask AwaitBrokerAsync(in Query query)
+    {
+        query.Cancellation.ThrowIfCancellationRequested();
+        return channel.IsCutOff
+            ? throw channel.Failure(Receiver.Action, Refusal.Disconnected)
+            : channel.WaitAsync(inbox, query.Blocking, Clock.Monotonic + Patience.SliceNanoseconds, query.Cancellation);
+    }
+
+    private async ValueTask<Outcome?> RunAsync(ReceiveFlags flags, Query query)
+    {
+        var submission = new Submission { Operation = Operation.Command, Command = Command.Receive };
+        var command = new ReceiveCommand
+        {
+            Header = { Size = (ulong)Unsafe.SizeOf<ReceiveCommand>(), Flags = (ulong)flags },
+            Priority = query.PriorityLimit ?? 0,
+        };
+        Outcome outcome = await channel.Commands
+            .RunAsync<ReceiveCommand>(submission, command, query.Blocking, null, query.Cancellation).ConfigureAwait(false);
+        return outcome.Refusal switch
+        {
+            Refusal.None => outcome,
+            Refusal.QueueEmpty => null,
+            _ => throw channel.Failure(Receiver.Action, outcome.Refusal, query.Cancellation),
+        };
+    }
+
+    private readonly record struct Query(Choice Choice, long? PriorityLimit, bool Blocking, CancellationToken Cancellation);
+}

@@ -1,0 +1,122 @@
+using System.Runtime.InteropServices;
+
+namespace Kdbus.Sending;
+
+/// <summary>The sends to one destination, which keep their order even when one of them has to wait for its receiver.</summary>
+internal sealed class Route
+{
+    private readonly LinkedList<QueuedSend> _queued = [];
+
+    public (Destination To, bool IsReply) Key { get; set; }
+
+    /// <summary>Its sends in any stage.</summary>
+    public int Count { get; set; }
+
+    /// <summary>Its sends that have a tag and may keep it for long.</summary>
+    public int LongHeldTags { get; set; }
+
+    /// <summary>Its queued sends that do not wait for room.</summary>
+    public int ImpatientCount { get; private set; }
+
+    /// <summary>The send that waits in the broker, and holds up the others.</summary>
+    public QueuedSend? Parked { get; set; }
+
+    public bool IsParkedForRoom { get; set; }
+
+    /// <summary>Whether a send that names the same receiver in another way is parked.</summary>
+    public bool IsBehindAnother { get; set; }
+
+    public LinkedListNode<QueuedSend>? First => _queued.First;
+
+    /// <summary>A send is either the newest, or comes back to the front from an attempt.</summary>
+    public void Enqueue(QueuedSend send)
+    {
+        LinkedListNode<QueuedSend>? later = _queued.Last?.Value.Sequence > send.Sequence ? _queued.First : null;
+        while (later?.Value.Sequence < send.Sequence)
+            later = later.Next;
+        if (later is null)
+            _queued.AddLast(send.StageNode);
+        else
+            _queued.AddBefore(later, send.StageNode);
+        ImpatientCount += send.Envelope.WaitsForRoom ? 0 : 1;
+    }
+
+    public void Remove(QueuedSend send)
+    {
+        _queued.Remove(send.StageNode);
+        ImpatientCount -= send.Envelope.WaitsForRoom ? 0 : 1;
+    }
+}
+
+/// <summary>The routes that have sends, and the choice of the send that goes next.</summary>
+internal sealed class Routes
+{
+    private const int MostSpares = 16;
+
+    private readonly Dictionary<(Destination, bool), Route> _byKey = [];
+    private readonly HashSet<Route> _withQueued = [];
+    private readonly Stack<Route> _spares = new();
+
+    public bool HasQueued => _withQueued.Count > 0;
+
+    public Route Join(in Envelope envelope)
+    {
+        // What neither waits nor is refused for an earlier send's sake shares a route that is never parked.
+        bool neverWaits = envelope.Header.IsSignal || ((envelope.Header.IsReply || envelope.IsPacket) && !envelope.WaitsForRoom);
+        (Destination, bool) key = neverWaits
+            ? default
+            : (new Destination(envelope.Header.Destination, envelope.Name), envelope.Header.IsReply);
+        ref Route? route = ref CollectionsMarshal.GetValueRefOrAddDefault(_byKey, key, out _);
+        route ??= _spares.TryPop(out Route? spare) ? spare : new Route();
+        (route.Key, route.Count) = (key, route.Count + 1);
+        return route;
+    }
+
+    public void Leave(Route route)
+    {
+        if (--route.Count > 0)
+            return;
+        _byKey.Remove(route.Key);
+        route.IsBehindAnother = false;
+        if (_spares.Count < MostSpares)
+            _spares.Push(route);
+    }
+
+    public void Enqueue(QueuedSend send)
+    {
+        send.Route.Enqueue(send);
+        _withQueued.Add(send.Route);
+    }
+
+    public void Dequeue(QueuedSend send)
+    {
+        send.Route.Remove(send);
+        if (send.Route.First is null)
+            _withQueued.Remove(send.Route);
+    }
+
+    /// <summary>A parked send has stopped waiting, and it may be the one that others were behind.</summary>
+    public void ReleaseThoseBehind()
+    {
+        foreach (Route route in _byKey.Values)
+            route.IsBehindAnother = false;
+    }
+
+    /// <summary>
+    /// The oldest send that waits for no peer. A route may hold twice as many tags as are left, so that a hung receiver always
+    /// leaves some for the next.
+    /// </summary>
+    public QueuedSend? FindNext(int freeTags)
+    {
+        QueuedSend? oldest = null;
+        foreach (Route route in _withQueued)
+        {
+            QueuedSend first = route.First!.Value;
+            bool isHeldUp = route.Parked?.Sequence < first.Sequence || route.IsBehindAnother
+                || (first.MayWait && (freeTags <= 0 || route.LongHeldTags > 2 * freeTags));
+            if (!isHeldUp && (oldest is null || first.Sequence < oldest.Sequence))
+                oldest = first;
+        }
+        return oldest;
+    }
+}

@@ -1,0 +1,152 @@
+using Kdbus.Lanes;
+using Kdbus.Transport;
+
+namespace Kdbus.Sending;
+
+/// <summary>
+/// Makes one attempt at a send, and judges its outcome. The broker asks for some sends to be repeated: attested, or now that
+/// there is room. Nothing here waits.
+/// </summary>
+internal sealed class SendAttempts(Channel channel, LaneSet lanes)
+{
+    private readonly Submitter _submitter = new(channel);
+
+    // Only a hint, shared by all threads: it saves the first, refused attempt while receivers want process metadata.
+    private bool _attestationExpected;
+
+    public SendProgress Begin(in Envelope envelope, int count) =>
+        new() { Total = count, Attest = _attestationExpected, Caller = envelope.Header.Destination };
+
+    public bool TryFinishByLane(in Envelope envelope, in Outgoing outgoing, ref SendProgress progress, bool maySpin)
+    {
+        while (progress.Sent == progress.DetourEnd && !progress.IsFinished)
+            (progress.Sent, progress.DetourEnd) = lanes.Sender.TrySend(envelope, outgoing, progress.Sent, maySpin);
+        return progress.IsFinished;
+    }
+
+    /// <summary>Without a target the message is posted. With an epoch it keeps its order.</summary>
+    public Submitted Submit(
+        in Envelope envelope, in Outgoing outgoing, ref SendProgress progress, ICompletionTarget? target, uint? epoch = null)
+    {
+        // Each reply needs a claim of its own.
+        if (progress.DetourEnd == progress.Sent)
+            progress.DetourEnd = envelope.Header.IsReply ? progress.Sent + 1 : progress.Total;
+        var submission = new Submission
+        {
+            Operation = Operation.Command,
+            Command = Command.Send,
+            Flags = target is null ? SubmissionFlags.Posted : FlagsFor(envelope, progress),
+            ThreadId = progress.ThreadId,
+            Epoch = epoch.GetValueOrDefault(),
+        };
+        if (epoch is not null)
+            submission.Flags |= SubmissionFlags.Ordered;
+
+        Submitted submitted = envelope.Header.IsReply && lanes.HasHadAny
+            ? SubmitReply(submission, envelope, outgoing, ref progress, target)
+            : _submitter.TrySubmit(submission, envelope, outgoing, progress, target);
+        progress.Submitted = submitted.Count;
+        return submitted;
+    }
+
+    /// <summary>Whether the send is over, with this outcome. If not, it goes on with another attempt.</summary>
+    public bool IsFinal(in Envelope envelope, in Outcome outcome, ref SendProgress progress)
+    {
+        progress.Sent += outcome.Refusal == Refusal.None ? progress.Submitted : (int)outcome.Completion.Succeeded;
+        if (progress.Debt != default && !HasEndedItsCall(outcome))
+            RestoreDebt(envelope, progress);
+        progress.Debt = default;
+
+        switch (outcome.Refusal)
+        {
+            case Refusal.None:
+                progress.Attest = _attestationExpected = outcome.Has(CompletionFlags.AttestationUsed);
+                return progress.IsFinished;
+            case Refusal.AttestationNeeded:
+                progress.Attest = true;
+                return false;
+            case Refusal.TooManyCalls when envelope.WaitsForTurn && !progress.WaitsForTurnAsForRoom:
+                progress.WaitsForTurnAsForRoom = true;
+                return false;
+            case Refusal.NoOpenCall when progress.Caller == ConnectionId.None && outcome.Completion.Offset != 0:
+                progress.Caller = new ConnectionId(outcome.Completion.Offset);
+                return !lanes.HasHadAny;
+            default:
+                return !AsksForRepetition(outcome.Refusal);
+        }
+    }
+
+    public Exception Failure(in Envelope envelope, in Outcome outcome, in SendProgress progress, CancellationToken cancellation)
+    {
+        Exception failure = channel.Failure(envelope.Action, outcome.Refusal, cancellation, progress.Sent);
+        if (failure is BusException refused)
+        {
+            refused.IsCallOver = outcome.Has(CompletionFlags.CallFailed)
+                || outcome.Refusal is Refusal.NoOpenCall or Refusal.NoSuchConnection or Refusal.Disconnected;
+        }
+        return failure;
+    }
+
+    private static bool AsksForRepetition(Refusal refusal) =>
+        refusal is Refusal.AttestationNeeded or Refusal.RoomAvailable or Refusal.OldEpoch or Refusal.BehindWaitingSend;
+
+    private bool HasEndedItsCall(in Outcome reply) => channel.Has(BrokerFeatures.RejectedCalls)
+        ? reply.Refusal is Refusal.None or Refusal.NoOpenCall || reply.Has(CompletionFlags.CallFailed)
+        : reply.Refusal != Refusal.Canceled && !AsksForRepetition(reply.Refusal);
+
+    private SubmissionFlags FlagsFor(in Envelope envelope, in SendProgress progress)
+    {
+        SubmissionFlags flags = SubmissionFlags.None;
+        if (envelope.WaitsForRoom || progress.WaitsForTurnAsForRoom)
+            flags |= SubmissionFlags.WaitForRoom;
+        if (envelope.Rejection != Rejection.None && channel.Has(BrokerFeatures.RejectedCalls))
+            flags |= SubmissionFlags.RejectsCall;
+        if (!envelope.Header.IsCall || !channel.Has(BrokerFeatures.OrderedSends))
+            return flags;
+
+        if (envelope.WaitsForTurn)
+            flags |= SubmissionFlags.WaitForTurn;
+        if (lanes.Sender.HasOpenCall(envelope, progress.Total))
+            flags |= SubmissionFlags.RepeatsCookie;
+        return flags;
+    }
+
+    /// <summary>
+    /// Claims and submits under one lock. A new lane to the caller is then announced as ready either before the claim, which
+    /// fails, or after the reply, which is thus never judged against the wrong lane.
+    /// </summary>
+    private Submitted SubmitReply(
+        Submission submission, in Envelope envelope, in Outgoing outgoing, ref SendProgress progress, ICompletionTarget? target)
+    {
+        Submitted submitted = default;
+        lock (lanes.Lock)
+        {
+            // A call that is past its deadline is over, and the reply may be for a newer one with its cookie.
+            bool isOwed = lanes.Owed.TryClaim(progress.Caller, envelope.Header.DeadlineOrReplyCookie, out Debt debt, out Lane? lane)
+                && !Deadline.HasPassed(debt.Deadline);
+            progress.Debt = isOwed ? debt : default;
+            if (isOwed)
+                submission.Flags |= SubmissionFlags.LaneReply;
+            try
+            {
+                submitted = _submitter.TrySubmit(submission, envelope, outgoing, progress, target);
+            }
+            finally
+            {
+                if (submitted.Count == 0 && isOwed)
+                    RestoreDebt(envelope, progress);
+                if (submitted.Count == 0)
+                    progress.Debt = default;
+            }
+            if (submitted.Count > 0 && target is null && lane is not null)
+                lane.PostedReplyEnd = submitted.Ticket.End;
+        }
+        return submitted;
+    }
+
+    private void RestoreDebt(in Envelope envelope, in SendProgress progress)
+    {
+        lock (lanes.Lock)
+            lanes.Owed.Restore(progress.Caller, envelope.Header.DeadlineOrReplyCookie, progress.Debt);
+    }
+}

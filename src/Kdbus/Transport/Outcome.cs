@@ -1,0 +1,11 @@
+namespace Kdbus.Transport;
+
+/// <summary>What an operation came to, with the descriptors that it brought.</summary>
+internal readonly record struct Outcome(Completion Completion, SafeFileHandle[]? Handles = null)
+{
+    public Refusal Refusal => Completion.Refusal;
+
+    public static Outcome Of(Refusal refusal) => new(new Completion { Refusal = refusal });
+
+    public bool Has(CompletionFlags flag) => (Completion.Flags & flag) != 0;
+}

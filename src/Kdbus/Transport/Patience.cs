@@ -1,0 +1,25 @@
+namespace Kdbus.Transport;
+
+/// <summary>
+/// How long to wait for something that a running broker does at once, before taking it for stopped. The time is counted in
+/// slices, so that a pause of this process, or of the whole machine, uses up only one.
+/// </summary>
+internal struct Patience
+{
+    public const ulong SliceNanoseconds = 50_000_000;
+
+    private const int Slices = 8;
+
+    private int _slicesBegun;
+    private ulong _endOfSlice;
+
+    /// <summary>Says until when to wait. False once it is used up.</summary>
+    public bool Lasts(out ulong until)
+    {
+        ulong now = Clock.Monotonic;
+        if (now >= _endOfSlice && _slicesBegun < Slices)
+            (_slicesBegun, _endOfSlice) = (_slicesBegun + 1, now + SliceNanoseconds);
+        until = _endOfSlice;
+        return now < until;
+    }
+}
