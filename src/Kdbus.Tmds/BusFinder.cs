@@ -10,6 +10,8 @@ internal static class BusFinder
 
     // The native handshake would be a protocol violation to another bus, which may log it. An unknown command during
     // authentication is not: the specification has it answered with ERROR, and the words after that tell our broker apart.
+    // A proxy in front of our broker passes those words on. The native handshake then fails at once: the proxy either
+    // refuses it as a malformed line, or loses the descriptor that comes with the answer.
     private static readonly byte[] Question = [.. "\0EXTENSION_KDBUS\r\n"u8];
 
     /// <summary>Null unless the first bus in the list that answers is ours and takes a native connection.</summary>

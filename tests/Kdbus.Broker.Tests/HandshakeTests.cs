@@ -22,6 +22,19 @@ public sealed class HandshakeTests : ServedTest
         descriptors[0].Close();
     }
 
+    [Fact]
+    public void Handshake_EndingInCrLf_IsAnsweredWithAWholeLine()
+    {
+        byte[] line = [.. Greeting[..^2], .. "\r\n"u8];
+        Assert.Equal(line, RawSocket.BytesOf(Handshake.Current));
+        using var socket = new RawSocket(Broker.BusPath);
+        socket.Write(line);
+
+        (byte[] answer, Descriptor[] descriptors) = socket.Read(64);
+        Assert.Equal(line, answer);
+        Assert.Single(descriptors).Close();
+    }
+
     [Theory]
     [InlineData(0)]
     [InlineData(2)]

@@ -35,7 +35,7 @@ internal static class NativeHandshake
         client.Channel.Header.Features = BrokerFeatures.All;
         client.Channel.RequestDoorbell(DoorbellRequests.Submission);
         socket.HandOver(client);
-        if (Answer(socket, Refusal.None, [file]).Failed)
+        if (Answer(socket, Handshake.Current with { LineEnd = greeting.LineEnd }, [file]).Failed)
             client.Close();
         file.Close();
     }
@@ -46,13 +46,10 @@ internal static class NativeHandshake
             socket.LogIfOverLimit(refusal, null);
         else
             socket.LogDropped(reason ?? refusal.Explain());
-        Answer(socket, refusal, []);
+        Answer(socket, Handshake.Current with { Refusal = refusal }, []);
         socket.Close();
     }
 
-    private static SystemResult Answer(ClientSocket socket, Refusal refusal, ReadOnlySpan<Descriptor> descriptors)
-    {
-        Handshake answer = Handshake.Current with { Refusal = refusal };
-        return SocketIo.Send(socket.Socket, MemoryMarshal.AsBytes(new ReadOnlySpan<Handshake>(in answer)), descriptors);
-    }
+    private static SystemResult Answer(ClientSocket socket, Handshake answer, ReadOnlySpan<Descriptor> descriptors) =>
+        SocketIo.Send(socket.Socket, MemoryMarshal.AsBytes(new ReadOnlySpan<Handshake>(in answer)), descriptors);
 }

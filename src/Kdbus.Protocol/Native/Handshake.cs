@@ -1,7 +1,7 @@
 namespace Kdbus.Protocol.Native;
 
 /// <summary>The first sixteen bytes that each side of a native connection sends.</summary>
-internal record struct Handshake(ulong Magic, uint Version, Refusal Refusal = Refusal.None, ushort Reserved = 0)
+internal record struct Handshake(ulong Magic, uint Version, Refusal Refusal = Refusal.None, ushort LineEnd = 0)
 {
     public const int Length = 16;
 
@@ -10,7 +10,13 @@ internal record struct Handshake(ulong Magic, uint Version, Refusal Refusal = Re
 
     public const uint CurrentVersion = 1;
 
-    public static Handshake Current => new(ExpectedMagic, CurrentVersion);
+    /// <summary>
+    /// CR LF. A D-Bus server or proxy reads a whole line before it acts, so without these bytes it would wait for more
+    /// instead of refusing the handshake. Neither side checks them, and release 0.1.0 sends zeroes.
+    /// </summary>
+    private const ushort CrLf = 0x0A0D;
+
+    public static Handshake Current => new(ExpectedMagic, CurrentVersion, LineEnd: CrLf);
 }
 
 /// <summary>After the handshake, each byte on the socket is one of these.</summary>
