@@ -63,7 +63,7 @@ public sealed class LimitTests : BusTest
         return limit switch
         {
             "CommandSize" => peer.AddMatch(Text(ItemType.NameAdd, new string('a', (int)amount - 32 - 16 - 32 - 1), 0, 0, 0, 0)),
-            "VecBytes" => peer.Send(To(peer, Vec(1), Vec(amount - 1))),
+            "VecBytes" => peer.Send(To(peer, Vec(amount))),
             "MemfdsPerMessage" => peer.Send(To(peer, Many(amount, Memfd()))),
             "DescriptorsPerMessage" => peer.Send(To(peer, Pipes(amount))),
             "NameLength" => peer.Acquire("a.".PadRight((int)amount, 'b')),

@@ -1,3 +1,5 @@
+using Kdbus.Protocol.DBus;
+
 namespace Kdbus.Broker.Ioctl;
 
 /// <summary>
@@ -38,6 +40,9 @@ internal sealed class IoctlCaller(Supervisor supervisor) : ICaller
     }
 
     public WaitToken WaitToken => Handle!.Calls.NextToken;
+
+    /// <summary>The kernel limits each vec but not their sum, and sd-bus relies on that. Any D-Bus message fits.</summary>
+    public ulong MaxPayloadBytes => DBusParser.LongestMessage;
 
     private bool IsHeld => supervisor.Listener.IsHeld(_trap);
 

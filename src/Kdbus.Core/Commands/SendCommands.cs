@@ -101,7 +101,7 @@ internal static class SendCommands
             {
                 case ItemType.PayloadVec:
                     PayloadVec vec = item.As<PayloadVec>();
-                    if (vec.Size > AbiLimits.VecBytes - vecBytes)
+                    if (vec.Size > AbiLimits.VecBytes || vecBytes + vec.Size > caller.MaxPayloadBytes)
                         return Refusal.PayloadTooLarge;
                     if (vec.Location != 0 && !caller.IsAddressable(vec.Location, vec.Size))
                         return Refusal.BadAddress;

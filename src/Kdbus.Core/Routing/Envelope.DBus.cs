@@ -53,7 +53,7 @@ internal sealed partial class Envelope
         if (_startedAsDBus || _hasCrossed || Header.PayloadType != PayloadType.DBus || !TryFixPayload())
             return DBus;
         _hasCrossed = true;
-        DBus = (_crossing ??= new()).ToDBus(this, _payloadArea.AsSpan(0, PayloadAreaLength), out SharedBuffer? storage);
+        DBus = (_crossing ??= new()).ToDBus(this, FixedPayload.Span, out SharedBuffer? storage);
         DBusStorage = storage;
         return DBus;
     }

@@ -3,10 +3,14 @@ namespace Kdbus.Core;
 /// <summary>A checked message on its way through the router. It is reused, and means nothing once routing has returned.</summary>
 internal sealed partial class Envelope
 {
+    // A larger payload gets a buffer only until its message ends.
+    private const int LargestKeptPayload = 4 << 20;
+
     private MessageHeader _header;
     private ReadOnlyMemory<byte> _items;
     private IClientMemory? _unreadPayload;
     private byte[] _payloadArea = [];
+    private SharedBuffer? _largePayloadArea;
 
     public ref readonly MessageHeader Header => ref _header;
 
@@ -44,7 +48,7 @@ internal sealed partial class Envelope
     public MetadataKinds UnaskedMetadata { get; set; }
 
     /// <summary>Valid after <see cref="TryFixPayload"/>.</summary>
-    public ReadOnlyMemory<byte> FixedPayload => _payloadArea.AsMemory(0, PayloadAreaLength);
+    public ReadOnlyMemory<byte> FixedPayload => (_largePayloadArea?.Bytes ?? _payloadArea).AsMemory(0, PayloadAreaLength);
 
     public void Begin(in MessageHeader header, ReadOnlyMemory<byte> items, Connection? sender, Account? account)
     {
@@ -60,6 +64,8 @@ internal sealed partial class Envelope
     {
         Files?.Release();
         Files = null;
+        _largePayloadArea?.Release();
+        _largePayloadArea = null;
         if (_startedAsDBus || _hasCrossed)
             EndDBusForm();
     }
@@ -90,7 +96,7 @@ internal sealed partial class Envelope
     {
         if (_unreadPayload is null)
         {
-            _payloadArea.AsSpan(0, PayloadAreaLength).CopyTo(area);
+            FixedPayload.Span.CopyTo(area);
             return true;
         }
 
@@ -113,6 +119,8 @@ internal sealed partial class Envelope
 
     private Span<byte> OwnPayloadArea()
     {
+        if (PayloadAreaLength > LargestKeptPayload)
+            return (_largePayloadArea ??= Sender!.Bus.Domain.Buffers.Rent(PayloadAreaLength)).Bytes.AsSpan(0, PayloadAreaLength);
         if (_payloadArea.Length < PayloadAreaLength)
             _payloadArea = new byte[System.Numerics.BitOperations.RoundUpToPowerOf2((uint)PayloadAreaLength)];
         return _payloadArea.AsSpan(0, PayloadAreaLength);

@@ -51,9 +51,12 @@ public abstract class IoctlTest : IDisposable
         return threadId;
     }
 
-    private protected BusConnection Native(string name = null, MetadataKinds metadata = MetadataKinds.None)
+    private protected BusConnection Native(string name = null, MetadataKinds metadata = MetadataKinds.None) =>
+        Native(new ConnectOptions { ReceiveMetadata = metadata }, name);
+
+    private protected BusConnection Native(ConnectOptions options, string name = null)
     {
-        _connections.Add(BusConnection.Connect(BusPath, new() { ReceiveMetadata = metadata }));
+        _connections.Add(BusConnection.Connect(BusPath, options));
         if (name is not null)
             _connections[^1].AcquireName(name);
         return _connections[^1];

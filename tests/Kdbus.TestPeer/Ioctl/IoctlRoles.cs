@@ -13,6 +13,8 @@ internal sealed unsafe partial class IoctlRoles
 
     private RawHandle _handle;
 
+    private static MessageHeader Broadcast => new() { Flags = MessageFlags.Signal, Destination = ConnectionId.Broadcast };
+
     public string Play(string[] order)
     {
         try
@@ -30,6 +32,8 @@ internal sealed unsafe partial class IoctlRoles
         action();
         return null;
     }
+
+    private static int[] Numbers(string[] words) => [.. words.Select(word => int.Parse(word, null))];
 
     private static MessageHeader Call(string cookie) => new()
     {
@@ -71,8 +75,9 @@ internal sealed unsafe partial class IoctlRoles
         ["byebye"] => Do(() => _handle.Run(Command.ByeBye, default(CommandHeader))),
         ["send", string name, string text] => _handle.Send(default, name, text),
         ["send-from", string name, string address] => _handle.Send(default, name, "text", vecAddress: ulong.Parse(address, null)),
-        ["broadcast", string text] =>
-            _handle.Send(new() { Flags = MessageFlags.Signal, Destination = ConnectionId.Broadcast }, null, text),
+        ["send-vecs", string name, string path, .. var sizes] => Do(() => _handle.SendVecs(default, name, path, Numbers(sizes))),
+        ["broadcast", string text] => _handle.Send(Broadcast, null, text),
+        ["broadcast-vecs", string path, .. var sizes] => Do(() => _handle.SendVecs(Broadcast, null, path, Numbers(sizes))),
         ["call", string name, string cookie, string text, .. var files] =>
             _handle.Send(Call(cookie), name, text, files is ["files"]),
         ["reply", string text, .. var files] => _handle.Reply(text, files is ["files"]),

@@ -53,21 +53,27 @@ internal sealed unsafe class RawHandle(Descriptor descriptor)
         {
             message.AddStruct(header with { PayloadType = SpeaksDBus ? PayloadType.DBus : PayloadType.Raw });
             message.Add(ItemType.PayloadVec, new PayloadVec((ulong)payload.Length, vecAddress ?? (ulong)bytes));
-            if (name is not null)
-                message.AddText(ItemType.DestinationName, name);
-            if (header.IsSignal)
-                message.Reserve(ItemType.BloomFilter, 8 + 64);
             if (withFiles && !SpeaksDBus)
                 message.Add(ItemType.PayloadMemfd, new PayloadMemfd(0, (ulong)payload.Length, (int)memfd.DangerousGetHandle()));
             if (withFiles)
                 message.Add(ItemType.Descriptors, (int)memfd.DangerousGetHandle());
-            message.At<MessageHeader>(0).Size = (ulong)message.Length;
-            fixed (byte* start = message.Written)
-            {
-                var send = new SendCommand { Header = { Flags = header.IsCall ? 1UL : 0 }, MessageAddress = (ulong)start };
-                MessageInfo reply = Run(Command.Send, send).Reply;
-                return header.IsCall ? Read(reply) : "ok";
-            }
+            return Submit(message, name);
+        }
+    }
+
+    /// <summary>Sends a file as vecs of these sizes. Zeroes follow if it is too short.</summary>
+    public void SendVecs(MessageHeader header, string name, string path, int[] sizes)
+    {
+        byte[] payload = new byte[sizes.Sum()];
+        using (FileStream file = File.OpenRead(path))
+            file.ReadAtLeast(payload, payload.Length, throwOnEndOfStream: false);
+        var message = new ItemBuffer();
+        fixed (byte* bytes = payload)
+        {
+            message.AddStruct(header with { PayloadType = SpeaksDBus ? PayloadType.DBus : PayloadType.Raw, Cookie = 1 });
+            for (int i = 0, offset = 0; i < sizes.Length; offset += sizes[i++])
+                message.Add(ItemType.PayloadVec, new PayloadVec((ulong)sizes[i], (ulong)(bytes + offset)));
+            Submit(message, name);
         }
     }
 
@@ -80,6 +86,23 @@ internal sealed unsafe class RawHandle(Descriptor descriptor)
     {
         Descriptor.Poll(PollEvents.Readable, -1);
         return Read(Run(Command.Receive, default(ReceiveCommand)).Message);
+    }
+
+    /// <summary>Completes a message that has its header and payload, and sends it.</summary>
+    private string Submit(ItemBuffer message, string name)
+    {
+        MessageHeader header = message.At<MessageHeader>(0);
+        if (name is not null)
+            message.AddText(ItemType.DestinationName, name);
+        if (header.IsSignal)
+            message.Reserve(ItemType.BloomFilter, 8 + 64);
+        message.At<MessageHeader>(0).Size = (ulong)message.Length;
+        fixed (byte* start = message.Written)
+        {
+            var send = new SendCommand { Header = { Flags = header.IsCall ? 1UL : 0 }, MessageAddress = (ulong)start };
+            MessageInfo reply = Run(Command.Send, send).Reply;
+            return header.IsCall ? Read(reply) : "ok";
+        }
     }
 
     private string Show(ReadOnlySpan<byte> bytes) => SpeaksDBus ? Convert.ToHexString(bytes) : Encoding.UTF8.GetString(bytes);

@@ -31,10 +31,16 @@ internal sealed class DBusMemory : ITimerTarget
     {
         long allocated = _buffers.AllocatedBytes;
         SharedBuffer buffer = _buffers.Rent(atLeast);
-        _wasUsed |= atLeast > ReadBuffer.Length || _buffers.AllocatedBytes > allocated;
+        GiveBackWhenQuiet(isBusy: atLeast > ReadBuffer.Length || _buffers.AllocatedBytes > allocated);
+        return buffer;
+    }
+
+    /// <summary>Arranges to free the domain's spare buffers, if they are large, after some seconds that were not busy.</summary>
+    public void GiveBackWhenQuiet(bool isBusy)
+    {
+        _wasUsed |= isBusy;
         if (_buffers.AllocatedBytes > WorthGivingBack && !_trim.IsSet)
             _trim.Set(Quiet);
-        return buffer;
     }
 
     public OutgoingQueue RentQueue(Bus bus)
