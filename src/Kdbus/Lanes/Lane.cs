@@ -53,7 +53,7 @@ internal sealed class Lane
 
     public HeldReplies HeldReplies { get; }
 
-    /// <summary>Where the last reply that was posted to the peer ends in the submission ring, until the broker has run it.</summary>
+    /// <summary>Where the last reply posted to the peer ends in the submission ring, until the broker has run it.</summary>
     public uint? PostedReplyEnd { get; set; }
 
     /// <summary>The peer wrote rubbish, and nothing more of it is read.</summary>

@@ -11,9 +11,10 @@ internal sealed class CopiedLeases : ILender
 
     public static Lease Of(ReadOnlySpan<byte> message, BusConnection connection)
     {
-        var lease = new Lease(Lender, connection) { OwnBuffer = GC.AllocateUninitializedArray<byte>(message.Length, pinned: true) };
-        message.CopyTo(lease.OwnBuffer);
-        var memory = new Mapping(Marshal.UnsafeAddrOfPinnedArrayElement(lease.OwnBuffer, 0), message.Length);
+        byte[] copy = GC.AllocateUninitializedArray<byte>(message.Length, pinned: true);
+        message.CopyTo(copy);
+        var lease = new Lease(Lender, connection) { OwnBuffer = copy };
+        var memory = new Mapping(Marshal.UnsafeAddrOfPinnedArrayElement(copy, 0), message.Length);
         lease.Begin(memory, replyNeedsAttestation: false);
         return lease;
     }

@@ -55,7 +55,8 @@ internal sealed partial class Inbox
     {
         Enter();
         uint head = _offerHead;
-        bool found = !_channel.IsDisposed && (_fetch is not null || (FindOpenOffer() ? HeadOffer.Stamp <= stamp : _isBacklogNext));
+        bool found = !_channel.IsDisposed
+            && (_fetch is not null || (FindOpenOffer() ? HeadOffer.Stamp <= stamp : _isBacklogNext));
         Exit(head);
         if (found || _channel.IsDisposed)
             return found;

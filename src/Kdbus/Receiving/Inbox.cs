@@ -231,7 +231,7 @@ internal sealed partial class Inbox : ILender, ILaneCondition, IDisposable
         _lock.Enter(ref taken);
     }
 
-    /// <summary>Leaves the lock, and tells the broker if the offers have moved on since, which makes room for a backlog.</summary>
+    /// <summary>Leaves the lock, and tells the broker if the offers have moved on, which makes room for a backlog.</summary>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     private void Exit(uint offerHeadOnEntry)
     {

@@ -20,18 +20,17 @@ internal sealed class Selector(Channel channel, Inbox inbox, MatchTable matches,
         // Only the broker sees all of a queue that is not taken from the front.
         if (priorityLimit is not null)
             inbox.Lanes.Renounce();
-        while (await FindAsync(new Query(choice, priorityLimit, blocking, cancellation)).ConfigureAwait(false) is Lease lease)
+        var query = new Query(choice, priorityLimit, blocking, cancellation);
+        while (await FindAsync(query).ConfigureAwait(false) is Lease lease)
         {
             if (matches.Admits(lease))
                 return lease;
             new Message(lease).Dispose();
 
             // A false positive that was only peeked at is still in the way.
-            if (choice == Choice.Peek
-                && await FindAsync(new Query(Choice.Take, priorityLimit, blocking, default)).ConfigureAwait(false) is Lease unwanted)
-            {
+            Query removal = query with { Choice = Choice.Take, Cancellation = default };
+            if (choice == Choice.Peek && await FindAsync(removal).ConfigureAwait(false) is Lease unwanted)
                 new Message(unwanted).Dispose();
-            }
         }
         return null;
     }

@@ -83,8 +83,8 @@ internal sealed class QueuedSend : ICompletionTarget, IValueTaskSource<Outcome>,
 
     public void Complete(in Outcome outcome) => _queue.OnCompletion(this, outcome);
 
-    public void WatchCancellation() =>
-        _registration = Cancellation.UnsafeRegister(static send => ((QueuedSend)send!)._queue.OnCancelled((QueuedSend)send), this);
+    public void WatchCancellation() => _registration =
+        Cancellation.UnsafeRegister(static send => ((QueuedSend)send!)._queue.OnCancelled((QueuedSend)send), this);
 
     public void Succeed(in Outcome outcome) => _result.SetResult(outcome);
 

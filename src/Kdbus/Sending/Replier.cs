@@ -68,7 +68,8 @@ internal sealed class Replier(Channel channel, Sender sender, LaneSender lanes, 
     private Envelope RejectionOf(ConnectionId caller, ulong cookie, Rejection reason)
     {
         PayloadType type = reason == Rejection.Dropped ? LaneLayout.DroppedCall : PayloadType.Raw;
-        return sender.Address(caller, new() { Cookie = cookie, ReplyCookie = cookie, PayloadType = type }) with { Rejection = reason };
+        var options = new SendOptions { Cookie = cookie, ReplyCookie = cookie, PayloadType = type };
+        return sender.Address(caller, options) with { Rejection = reason };
     }
 
     private bool TrySendAtOnce(in Envelope envelope, in Payload payload, bool needsAttestation) =>

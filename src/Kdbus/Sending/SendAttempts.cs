@@ -122,7 +122,8 @@ internal sealed class SendAttempts(Channel channel, LaneSet lanes)
         lock (lanes.Lock)
         {
             // A call that is past its deadline is over, and the reply may be for a newer one with its cookie.
-            bool isOwed = lanes.Owed.TryClaim(progress.Caller, envelope.Header.DeadlineOrReplyCookie, out Debt debt, out Lane? lane)
+            ulong cookie = envelope.Header.DeadlineOrReplyCookie;
+            bool isOwed = lanes.Owed.TryClaim(progress.Caller, cookie, out Debt debt, out Lane? lane)
                 && !Deadline.HasPassed(debt.Deadline);
             progress.Debt = isOwed ? debt : default;
             if (isOwed)

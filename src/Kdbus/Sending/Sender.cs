@@ -103,8 +103,11 @@ internal sealed class Sender
                     ? outcome
                     : throw _attempts.Failure(envelope, outcome, progress, cancellation);
             }
-            if (!cancellation.IsCancellationRequested && _attempts.TryFinishByLane(envelope, outgoing, ref progress, maySpin: true))
+            if (!cancellation.IsCancellationRequested
+                && _attempts.TryFinishByLane(envelope, outgoing, ref progress, maySpin: true))
+            {
                 return default;
+            }
         }
     }
 

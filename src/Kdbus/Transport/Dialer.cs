@@ -79,6 +79,8 @@ internal static class Dialer
                 throw new BusException(action, answer.Refusal);
             if (ancillary.LostDescriptors)
                 throw new BusException(action, Errno.EMFILE, "this process has too many open files");
+            if (!channel[0].IsValid)
+                throw new BusException(action, Errno.EPROTO, "the answer came without its descriptor, as through a proxy");
 
             BusException.ThrowIfFailed(
                 Mapping.OfFile(channel[0], ChannelLayout.Size, Protection.ReadWrite, out Mapping mapping), action);

@@ -19,7 +19,7 @@ internal sealed class EventWatch(IEventTarget target, ulong token)
     /// <summary>Only the event loop writes this, under its lock.</summary>
     public ulong AlarmTime { get => Volatile.Read(ref _alarmTime); set => Volatile.Write(ref _alarmTime, value); }
 
-    /// <summary>Keeps the target alive until <see cref="Release"/>: it has work that only the event loop will go on with.</summary>
+    /// <summary>Keeps the target alive until <see cref="Release"/>: it has work that only the event loop does.</summary>
     public void Hold(IEventTarget self)
     {
         lock (_lock)

@@ -133,7 +133,9 @@ internal sealed class PendingOperation(Channel channel) : ICompletionTarget, IWa
     private void DiscardOutcome()
     {
         Outcome outcome = TakeOutcome();
-        if (_submission is { Command: Protocol.Command.Send or Protocol.Command.Receive } or { Operation: Operation.TakeLaneReply })
+        bool bringsMessage = _submission.Command is Protocol.Command.Send or Protocol.Command.Receive
+            || _submission.Operation == Operation.TakeLaneReply;
+        if (bringsMessage)
             channel.Completions.DiscardMessage(outcome);
         else
             outcome.Handles?.DisposeAll();
