@@ -70,7 +70,7 @@ internal static class Refusals
         Refusal.SyncWithoutCall => (Errno.EINVAL, "only a call can wait for a reply"),
         Refusal.SignalAsReply => (Errno.EINVAL, "a signal cannot be a reply"),
         Refusal.PayloadTooLarge => (Errno.EMSGSIZE,
-            "the copied payload of a message may have 2 MiB at most; send more as a memfd"),
+            "a message may copy 2 MiB at most, or by ioctl that much in each vec; send more as a memfd"),
         Refusal.MemfdRangeOverflows => (Errno.EMSGSIZE, "the end of a memfd range overflows"),
         Refusal.TooManyMemfds => (Errno.E2BIG, "a message may have 16 memfds at most"),
         Refusal.TooManyDescriptors => (Errno.EMFILE, "a message may have 16 descriptors at most"),

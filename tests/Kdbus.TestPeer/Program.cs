@@ -15,6 +15,7 @@ Func<string[], string> play = args switch
     ["self-passing", string bus] => new SelfPassingClient(bus).Play,
     ["afbus-admission", string domain] => new AdmissionRoles(domain).Play,
     ["bystander", string bus] => new Bystander(bus).Play,
+    ["starved", string domain, string bus] => new StarvedRoles(domain, bus).Play,
     ["dialer"] => SocketDialer.Play,
     ["lanes", string bus] => new LaneRoles(bus).Play,
     ["lane-traffic", string bus, string journal, string seed] =>

@@ -14,9 +14,18 @@ public abstract class BusTest : IDisposable
     private readonly ConcurrentBag<BusConnection> _connections = [];
     private readonly Timer _watchdog;
 
-    protected BusTest() => _watchdog = new Timer(_ => DisposeConnections(), null, Patience, Timeout.InfiniteTimeSpan);
+    protected BusTest()
+        : this(new Core.Limits())
+    {
+    }
 
-    protected BusBroker Broker { get; } = BusBroker.Start();
+    private protected BusTest(Core.Limits limits)
+    {
+        Broker = BusBroker.Start(new() { Limits = limits });
+        _watchdog = new Timer(_ => DisposeConnections(), null, Patience, Timeout.InfiniteTimeSpan);
+    }
+
+    protected BusBroker Broker { get; }
 
     public void Dispose()
     {
@@ -60,6 +69,15 @@ public abstract class BusTest : IDisposable
     protected static int Fill(BusConnection sender, BusConnection receiver) =>
         Refused(Errno.ENOBUFS, () => sender.SendBatch(receiver.Id, new ReadOnlyMemory<byte>[100_000])).SentCount;
 
+    /// <summary>Holds the broker's thread until the result is disposed, as SIGSTOP would.</summary>
+    protected IDisposable StopBroker()
+    {
+        var stop = new BrokerStop();
+        Broker.Runtime.Loop.Post(stop.Hold);
+        stop.WaitUntilHeld();
+        return stop;
+    }
+
     protected BusConnection Connect(ConnectOptions options = null, string path = null)
     {
         var bus = BusConnection.Connect(path ?? Broker.BusPath, options);
@@ -83,5 +101,22 @@ public abstract class BusTest : IDisposable
     {
         foreach (var bus in _connections)
             bus.Dispose();
+    }
+
+    private sealed class BrokerStop : IDisposable
+    {
+        private readonly TaskCompletionSource _held = new();
+        private readonly TaskCompletionSource _released = new();
+
+        /// <summary>It outlasts the watchdog, so that a test which needs the broker fails.</summary>
+        public void Hold()
+        {
+            _held.SetResult();
+            _released.Task.Wait(2 * Patience);
+        }
+
+        public void WaitUntilHeld() => Assert.True(_held.Task.Wait(Patience));
+
+        public void Dispose() => _released.TrySetResult();
     }
 }

@@ -82,6 +82,90 @@ public class DirectReplyTests : LaneTest
         Assert.Equal(1, callee.FailedReplies);
     }
 
+    [Theory]
+    [InlineData(false)]
+    [InlineData(true)]
+    public async Task Call_RetriedWithItsCookieAfterATimeout_GetsTheFirstReplyThatFollows(bool onANewLane)
+    {
+        var (caller, callee) = (Connect(), Connect());
+        var (late, first) = CallByLane(caller, callee, new() { Cookie = 7, Timeout = TimeSpan.FromMilliseconds(500) });
+        await RefusedAsync(Errno.ETIMEDOUT, late);
+        if (onANewLane)
+            OpenLane(caller, callee);
+        var retry = caller.CallAsync(callee.Id, "again", NoDeadline with { Cookie = 7 });
+        using var second = await callee.ReceiveAsync();
+        second.Reply("answer");
+        first.Reply("too late");
+
+        using var reply = await retry;
+        callee.List();
+        Assert.Equal(("answer", 1), (reply.Text, callee.FailedReplies));
+    }
+
+    [Fact]
+    public async Task Call_RetriedWithItsCookieAfterACancellation_IsAnswered()
+    {
+        var (caller, callee) = (Connect(), Connect());
+        using var cancel = new CancellationTokenSource();
+        var (cancelled, _) = CallByLane(caller, callee, NoDeadline with { Cookie = 7 }, cancel.Token);
+        await cancel.CancelAsync();
+        await Assert.ThrowsAnyAsync<OperationCanceledException>(() => cancelled);
+        var retry = caller.CallAsync(callee.Id, "again", NoDeadline with { Cookie = 7 });
+        (await callee.ReceiveAsync()).Reply("answer");
+
+        using var reply = await retry;
+        Assert.Equal("answer", reply.Text);
+    }
+
+    [Fact]
+    public async Task Replies_LateWhileLanesComeAndGo_AreAllDeliveredOrCounted()
+    {
+        var (caller, callee) = (Connect(), Connect());
+        int answered = 0, delivered = 0;
+        var serving = OnThread(() =>
+        {
+            // Each slow call is answered after a number of others, so that some replies meet the opening of the next lane.
+            var random = new Random(1);
+            PriorityQueue<Message, int> slow = new();
+            for (int count = 0; callee.Receive() is var call && call.Text != "end"; count++)
+            {
+                slow.Enqueue(call, call.Text == "slow" ? count + random.Next(1, 150) : count);
+                for (; slow.TryPeek(out var due, out int at) && at <= count; answered++)
+                {
+                    slow.Dequeue().Reply();
+                    due.Dispose();
+                }
+            }
+        });
+
+        for (int i = 0; i < 100 * 100; i++)
+        {
+            string text = i % 100 == 0 ? "slow" : "quick";
+            SendOptions options = text == "slow" ? new() { Timeout = TimeSpan.FromMilliseconds(1) } : NoDeadline;
+            delivered += Record.Exception(() => caller.Call(callee.Id, text, options).Dispose()) is null ? 1 : 0;
+        }
+        caller.Send(callee.Id, "end");
+        await serving;
+        callee.List();
+        Assert.True(answered > delivered);
+        Assert.Equal(answered - delivered, callee.FailedReplies);
+    }
+
+    [Fact]
+    public async Task Reply_ByNameOrBeforeTheCallWasReceived_Arrives()
+    {
+        var (caller, callee) = (Connect(), Connect());
+        caller.AcquireName(Name);
+        var (named, call) = CallByLane(caller, callee);
+        callee.Send(Name, "by name", new() { ReplyCookie = call.Cookie });
+        var unread = caller.CallAsync(callee.Id, "question", NoDeadline with { Cookie = 1000 });
+        callee.Send(caller.Id, "in advance", new() { ReplyCookie = 1000 });
+
+        Assert.Equal(("by name", "in advance"), ((await named).Text, (await unread).Text));
+        using var answered = await callee.ReceiveAsync();
+        Refused(Errno.EPERM, () => callee.Send(caller.Id, "again", new() { ReplyCookie = answered.Cookie }));
+    }
+
     private static (Task<Message> Pending, Message Call) CallByLane(
         BusConnection caller, BusConnection callee, SendOptions? options = null, CancellationToken cancellation = default)
     {

@@ -8,6 +8,15 @@ public abstract class LaneTest : BusTest
 {
     protected static readonly ConnectOptions WithLanes = new() { Lanes = true };
 
+    protected LaneTest()
+    {
+    }
+
+    private protected LaneTest(Limits limits)
+        : base(limits)
+    {
+    }
+
     /// <summary>Talks until the broker has granted a lane and both ends have taken it up. Returns the sender's end.</summary>
     private protected static Lane OpenLane(BusConnection sender, BusConnection receiver)
     {

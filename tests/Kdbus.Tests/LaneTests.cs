@@ -159,7 +159,7 @@ public class LaneTests : LaneTest
         Assert.NotNull(second.Lease.Lane);
         var reply = new SendOptions { ReplyCookie = second.Cookie, WaitForRoom = true };
 
-        Refused(Errno.EMSGSIZE, () => callee.Send(caller.Id, new byte[3 << 20], reply));
+        Refused(Errno.EMSGSIZE, () => callee.Send(caller.Id, PayloadPart.Zeroes(1L << 31), reply));
         using var patience = new CancellationTokenSource();
         var waiting = callee.SendAsync(caller.Id, new byte[30 << 10], reply, patience.Token).AsTask();
         await patience.CancelAsync();

@@ -42,8 +42,11 @@ public class PayloadTests : BusTest
     {
         var bus = Connect();
         using var memfd = SealedMemfd.Create("x"u8);
-        Assert.Contains("memfd", Refused(Errno.EMSGSIZE, () => bus.Send(bus.Id, new byte[(2 * MiB) + 1])).Message);
-        await RefusedAsync(Errno.EMSGSIZE, bus.SendAsync(bus.Id, new byte[5 * MiB]).AsTask());
+        PayloadPart[] oneTooMany = [new byte[1], PayloadPart.Zeroes(int.MaxValue)];
+        Assert.EndsWith(
+            "its 2147483648 bytes are over the limit of 2147483647.",
+            Refused(Errno.EMSGSIZE, () => bus.Send(bus.Id, new Payload(oneTooMany))).Message);
+        await RefusedAsync(Errno.EMSGSIZE, bus.SendAsync(bus.Id, new Payload(oneTooMany)).AsTask());
         Refused(Errno.EMSGSIZE, () => bus.Send(bus.Id, PayloadPart.Zeroes(long.MaxValue)));
         Refused(Errno.E2BIG, () => bus.Send(bus.Id, new Payload([.. Enumerable.Repeat(PayloadPart.Memfd(memfd), 17)])));
         Refused(Errno.EMFILE, () => bus.Send(bus.Id, "x", new() { Descriptors = [.. Enumerable.Repeat(memfd, 40)] }));
@@ -184,9 +187,9 @@ public class PayloadTests : BusTest
     [Fact]
     public void SendBatch_OneIsRefused_StopsThereAndSaysHowFarItGot()
     {
-        var bus = Connect();
-        ReadOnlyMemory<byte>[] batch = [new byte[1], new byte[2], new byte[3 * MiB], new byte[4]];
-        Assert.Equal(2, Refused(Errno.EMSGSIZE, () => bus.SendBatch(bus.Id, batch)).SentCount);
+        var bus = Connect(new() { PoolSize = MiB });
+        ReadOnlyMemory<byte>[] batch = [new byte[1], new byte[2], new byte[2 * MiB], new byte[4]];
+        Assert.Equal(2, Refused(Errno.ENOBUFS, () => bus.SendBatch(bus.Id, batch)).SentCount);
         bus.SendBatch(bus.Id, []);
         Assert.Equal([1, 2], Drain(bus, message => message.Payload.Length));
         Assert.Equal(Fill(bus, bus), Texts(bus).Count);

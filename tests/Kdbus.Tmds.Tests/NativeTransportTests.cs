@@ -17,6 +17,30 @@ public class NativeTransportTests() : TypedTest(KdbusDaemon)
     }
 
     [Fact]
+    public async Task Sends_WhileTheBrokerIsStopped_DoNotBlockTheirThread()
+    {
+        (var service, var client) = (await ConnectAsync(Name), await ConnectAsync());
+        Task<string> call = null;
+        await Task.Run(() => Bus.WhileStopped(() =>
+        {
+            client.Emit(null, "signal");
+            call = client.CallAsync(Name, "Echo", "call");
+        })).WaitAsync(Patience.Limit);
+        Assert.Equal(((client.Id, "signal"), "call"), (await service.NextNoteAsync(), await call));
+    }
+
+    [Fact]
+    public async Task Calls_AbandonedOnAnUnconfiguredBus_LeaveOthersAlone()
+    {
+        using var broker = BrokerProcess.Serve(Folder["domain"]);
+        using var deaf = BusConnection.Connect(broker.BusPath);
+        var client = await ConnectAsync(address: $"unix:path={broker.BusPath}");
+        for (int i = 0; i < 300; i++)
+            _ = client.CallAsync($"{deaf.Id}", "Hang");
+        Assert.Contains($"{deaf.Id}", await client.Connection.ListServicesAsync().WaitAsync(Patience.Limit));
+    }
+
+    [Fact]
     public async Task Connect_WithAListOfAddresses_TakesTheFirstThatAnswers()
     {
         var peer = await ConnectAsync(address: $"unix:path={Folder["missing"]};{Address}");

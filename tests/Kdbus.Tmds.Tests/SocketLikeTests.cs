@@ -30,6 +30,19 @@ public abstract class SocketLikeTests(params string[] program) : TypedTest(progr
     }
 
     [Fact]
+    public async Task Calls_AbandonedToAHungService_LeaveOthersAlone()
+    {
+        (var hung, var client) = (await ConnectAsync(Name), await ConnectAsync());
+        for (int i = 0; i < 300; i++)
+        {
+            _ = client.CallAsync(Name, "Hang");
+            await hung.NextNoteAsync();
+        }
+        Assert.Contains(Name, await client.Connection.ListServicesAsync());
+        Assert.Equal("alive", await client.CallAsync(Name, "Echo", "alive"));
+    }
+
+    [Fact]
     public async Task Messages_OfMixedKindsAndSizes_KeepTheirOrder()
     {
         (var service, var client) = (await ConnectAsync(Name), await ConnectAsync());

@@ -59,7 +59,10 @@ internal sealed class Lane
     /// <summary>The peer wrote rubbish, and nothing more of it is read.</summary>
     public bool IsBroken { get; private set; }
 
-    public bool IsOpen => _closed is null && !IsBroken && State == LaneState.Open;
+    /// <summary>We have asked the broker to refuse a cookie on it, so no new call may take it.</summary>
+    public bool IsGivenUp { get; set; }
+
+    public bool IsOpen => _closed is null && !IsBroken && !IsGivenUp && State == LaneState.Open;
 
     public bool HasBegunToClose => _closed is not null || State >= LaneState.Closing;
 

@@ -132,6 +132,7 @@ internal sealed class LaneCall(LaneSet set) : ILaneCondition
         var call = new AbandonedLaneCall((ulong)_lane.Index, _envelope.Header.Cookie);
         lock (set.Lock)
         {
+            _lane.IsGivenUp = true;
             _abandoning = Channel.Commands.StartShared(
                 new Submission { Operation = Operation.AbandonLaneCall }, MemoryMarshal.AsBytes([call]));
         }

@@ -105,6 +105,7 @@ public sealed class CallCommandTests : TalkTest
     [Theory]
     [InlineData(0, "\"$@\" --file in >out", false)]
     [InlineData(1000, "\"$@\" --file in >out", false)]
+    [InlineData(3_000_000, "\"$@\" --file in >out", true)]
     [InlineData(5_000_000, "cat in | \"$@\" --file - | cat >out", true)]
     public void RawCall_PassesBytesUnchanged(int length, string script, bool asMemfd)
     {
@@ -115,7 +116,7 @@ public sealed class CallCommandTests : TalkTest
         using var tool = new TestProcess(InShell($"cd {Scratch.Root}; {script}", Tool("call", Service)));
         using Message call = service.Next();
         Assert.Equal(asMemfd, call.Parts.Any(part => part.Kind == PayloadPartKind.Memfd));
-        call.Reply(asMemfd ? PayloadPart.Memfd(call.Parts[0].Memfd) : call.Payload.ToArray());
+        call.Reply(call.Payload);
         Assert.Equal(0, tool.WaitForExit());
         Assert.Equal(bytes, File.ReadAllBytes(Scratch["out"]));
     }
