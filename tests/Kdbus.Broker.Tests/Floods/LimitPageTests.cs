@@ -17,7 +17,7 @@ public sealed partial class LimitPageTests
         "DBusBloom.LongestValue", "DBusBloom.MostArguments", "DBusNames.LongestUniqueName", "Departures.MostDenied",
         "DescriptorOutbox.MostUnread", "DBusEnvelopeRule.LargestVec", "MaskTree.MostInLeaf", "OutgoingQueue.LargestCopy",
         "OutgoingQueue.MostPiecesPerWrite", "OutgoingQueue.MostUnreadDescriptors", "SocketWriter.LongestRetry",
-        "SurveyHeader.MostPeers",
+        "SurveyHeader.MostPeers", "Envelope.LargestKeptPayload",
     ];
 
     [Fact]
