@@ -8,6 +8,8 @@ namespace Kdbus.Broker.Ioctl;
 /// </summary>
 internal sealed class IoctlCaller(Supervisor supervisor) : ICaller
 {
+    private const ulong LargestPayload = DBusParser.LongestMessage;
+
     private readonly ProcessInspector _inspector = supervisor.Runtime.Inspector;
 
     // Structs are read size first. Fetching what follows the size with it saves a system call.
@@ -42,7 +44,7 @@ internal sealed class IoctlCaller(Supervisor supervisor) : ICaller
     public WaitToken WaitToken => Handle!.Calls.NextToken;
 
     /// <summary>The kernel limits each vec but not their sum, and sd-bus relies on that. Any D-Bus message fits.</summary>
-    public ulong MaxPayloadBytes => DBusParser.LongestMessage;
+    public ulong MaxPayloadBytes => LargestPayload;
 
     private bool IsHeld => supervisor.Listener.IsHeld(_trap);
 

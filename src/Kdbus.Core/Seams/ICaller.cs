@@ -16,11 +16,13 @@ internal interface IDescriptorInstaller
 /// <summary>The thread that issued a command, as its transport knows it.</summary>
 internal interface ICaller : ISender, IClientMemory, IDescriptorInstaller
 {
+    private const ulong LargestPayload = AbiLimits.VecBytes;
+
     /// <summary>
     /// The most that all vecs of a message may add up to. They can all name the same memory, so without a bound a small
     /// client could make the broker copy 2 GiB.
     /// </summary>
-    ulong MaxPayloadBytes => AbiLimits.VecBytes;
+    ulong MaxPayloadBytes => LargestPayload;
 
     /// <summary>Whether the range could be the caller's at all. It need not be mapped.</summary>
     bool IsAddressable(ulong address, ulong size);
