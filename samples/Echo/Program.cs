@@ -11,7 +11,7 @@ return await Sample.RunAsync(() => args switch
 
 static async Task ServeAsync()
 {
-    await using BusConnection bus = await BusConnection.ConnectAsync();
+    await using BusConnection bus = await BusConnection.ConnectAsync(options: new() { MaxPayloadLength = 1 << 30 });
     await bus.AcquireNameAsync("com.example.Echo");
     await foreach (Message call in bus.ReceiveAllAsync())
         call.Reply(call.Payload);

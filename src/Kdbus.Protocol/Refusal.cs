@@ -123,9 +123,10 @@ internal enum Refusal : ushort
     PoolInUse = 704,
     NoSuchLane = 705,
     OldEpoch = 706,
-    BehindWaitingSend = 707,
+    BehindSendWaitingForTurn = 707,
     WaitingForRoom = 708,
     WaitingForTurn = 709,
+    BehindSendWaitingForRoom = 710,
 
     // D-Bus
     NotDBus = 800,

@@ -131,7 +131,8 @@ internal static class Refusals
         Refusal.RoomAvailable => (Errno.EAGAIN, "the receiver has room again, so the send can be repeated"),
         Refusal.NoSuchLane => (Errno.ENXIO, "the slot holds no lane in a state that suits the operation"),
         Refusal.OldEpoch => (Errno.EAGAIN, "an earlier send was held up, so this one must be repeated after it"),
-        Refusal.BehindWaitingSend => (Errno.EAGAIN, "an earlier send to this receiver is waiting, and must be repeated first"),
+        Refusal.BehindSendWaitingForTurn or Refusal.BehindSendWaitingForRoom =>
+            (Errno.EAGAIN, "an earlier send to this receiver is waiting, and must be repeated first"),
         Refusal.WaitingForRoom => (Errno.EAGAIN, "the send waits for room in the receiver"),
         Refusal.WaitingForTurn => (Errno.EAGAIN, "the call waits for another call to end"),
         Refusal.PoolInUse => (Errno.EBUSY, "the pool still holds slices"),

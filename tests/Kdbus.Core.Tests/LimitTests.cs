@@ -72,6 +72,7 @@ public sealed class LimitTests : BusTest
             "NamesPerConnection" => Repeat(amount, i => peer.Acquire($"a.n{i}")),
             "MatchesPerConnection" => Repeat(amount, _ => peer.AddMatch()),
             "CallsPerConnection" => Repeat(amount, _ => peer.Send(To(peer).AsCall())),
+            "CallsToOtherCallees" => CallManyCallees(Domain.Limits.CallsPerConnection + amount),
             "PoolSize" => Open().Hello(pool: 4096 * Units(amount, 4096)),
             "SlicesPerPool" => Repeat(amount, _ => peer.TryList()),
             "QueuedMessages" => Repeat(amount, _ => peer.Send(To(peer))),
@@ -93,6 +94,15 @@ public sealed class LimitTests : BusTest
             "NamesPerUser" => Spread(amount, to => to.Acquire($"a.n{names++}"), connections: 600),
             _ => throw new ArgumentException($"No test reaches {limit}.", nameof(limit)),
         };
+    }
+
+    private Errno CallManyCallees(long count)
+    {
+        Peer caller = Open();
+        caller.Link.Transport = Protocol.Native.PeerTransport.Native;
+        Ok(caller.Hello());
+        Peer[] callees = [.. Enumerable.Range(0, 32).Select(_ => Connect())];
+        return Repeat(count, i => caller.Send(To(callees[i % callees.Length]).AsCall()));
     }
 
     /// <summary>Uses enough connections of one user that none meets a limit of its own.</summary>

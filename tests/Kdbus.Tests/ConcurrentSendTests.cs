@@ -121,6 +121,57 @@ public class ConcurrentSendTests : LaneTest
     }
 
     [Fact]
+    public async Task Send_BehindAWaitUnderAnotherNameOfItsReceiver_IsRefusedToo()
+    {
+        var (sender, full) = (Connect(new() { Lanes = false }), Connect());
+        full.AcquireName(Name);
+        int filled = Fill(sender, full);
+        Task[] waiting =
+            [sender.SendAsync(Name, "by name", WaitForRoom).AsTask(), sender.SendAsync(full.Id, "by ID", WaitForRoom).AsTask()];
+
+        Refused(Errno.ENOBUFS, () => sender.Send(full.Id, "neither passes nor waits"));
+        Assert.Equal(["by name", "by ID"], full.ReceiveAll().Select(message => message.Text).Skip(filled).Take(2));
+        await Task.WhenAll(waiting);
+    }
+
+    [Fact]
+    public async Task Signal_ToACalleeWithWaitingCalls_KeepsItsPlaceAndHoldsUpNoBroadcast()
+    {
+        var (sender, callee) = (Connect(new() { Lanes = false }), Connect());
+        callee.AcquireName(Name);
+        callee.Subscribe("direct");
+        for (int i = 0; i < 130; i++)
+            _ = sender.CallAsync(Name, "call", NoDeadline).AsTask();
+        var signalling = sender.SendAsync(callee.Id, "signal", new() { Signal = new Signal("direct") });
+
+        sender.Publish(new Signal("other"));
+        for (int i = 0; i <= 130; i++)
+        {
+            using var message = callee.Receive();
+            Assert.Equal(i < 130 ? "call" : "signal", message.Text);
+            message.Reply();
+        }
+        await signalling;
+    }
+
+    [Fact]
+    public async Task Reply_BehindAwaitedSends_IsNotLostWhenTheServiceLeaves()
+    {
+        var (caller, nosy) = (Connect(), Connect(new() { ReceiveMetadata = MetadataKinds.Credentials }));
+        for (int i = 0; i < 40; i++)
+        {
+            var service = Connect();
+            var pending = caller.CallAsync(service.Id, "question");
+            using var call = service.Receive();
+            for (int j = 0; j < 5; j++)
+                _ = service.SendAsync(nosy.Id, "not awaited").AsTask();
+            call.Reply("answer");
+            service.Dispose();
+            Assert.Equal("answer", await TextAsync(pending));
+        }
+    }
+
+    [Fact]
     public async Task Call_AsleepBesideQuickCallsOnItsLane_IsWokenByItsReply()
     {
         var (caller, callee) = (Connect(new() { Spin = false }), Connect());

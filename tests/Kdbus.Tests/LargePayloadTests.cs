@@ -59,6 +59,26 @@ public class LargePayloadTests : LaneTest
         Assert.True(message.Payload.SequenceEqual([.. "a\0\0file"u8, .. large]));
     }
 
+    [Fact]
+    public void Call_LongerThanTheServiceAllows_FailsAndLeavesItServing()
+    {
+        var service = StartEcho(new() { MaxPayloadLength = 1 << 30 });
+        var bus = Connect();
+        using var memfd = SealedMemfd.Create("x"u8);
+        Refused(Errno.EPIPE, () => bus.Call(Name, new Payload(PayloadPart.Zeroes(int.MaxValue), PayloadPart.Memfd(memfd))));
+        using var reply = bus.Call(Name, "alive");
+        Assert.Equal(("alive", 1UL), (reply.Text, service.DroppedMessages));
+    }
+
+    [Fact]
+    public void Peek_AtAMessageOverTheLimit_ShowsTheNext()
+    {
+        var bus = Connect(new() { MaxPayloadLength = 4 });
+        bus.SendBatch(bus.Id, [new byte[5], new byte[4]]);
+        Assert.True(bus.TryPeek(out var next));
+        Assert.Equal((4, 1UL), (next.Payload.Length, bus.DroppedMessages));
+    }
+
     [Theory]
     [InlineData(false, false)]
     [InlineData(false, true)]

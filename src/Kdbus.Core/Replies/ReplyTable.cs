@@ -19,9 +19,11 @@ internal sealed class ReplyTable(Bus bus)
             (caller, callee, call.Cookie, call.DeadlineOrReplyCookie);
         (window.Waiter, window.IsOpen, window.FollowsLaneCall) = (waiter, true, false);
 
-        ref ReplyWindow? newest = ref CollectionsMarshal.GetValueRefOrAddDefault(_newest, new Key(caller.Id, call.Cookie), out _);
-        (window.Older, newest) = (newest, window);
-        caller.Calls.AddLast(window.CallerNode);
+        Index(window);
+        if (waiter is null)
+            caller.Calls.AddLast(window.CallerNode);
+        else
+            caller.Calls.AddFirst(window.CallerNode);
         caller.OpenCallCount++;
         Limit.Add(caller, callee);
         callee.RepliesOwed.AddLast(window.CalleeNode);
@@ -29,13 +31,9 @@ internal sealed class ReplyTable(Bus bus)
         return window;
     }
 
-    public ReplyWindow? Find(Connection caller, Connection callee, ulong cookie)
-    {
-        _newest.TryGetValue(new Key(caller.Id, cookie), out ReplyWindow? window);
-        while (window is not null && window.Callee != callee)
-            window = window.Older;
-        return window;
-    }
+    /// <summary>The newest open window with that cookie.</summary>
+    public ReplyWindow? Find(Connection caller, Connection callee, ulong cookie) =>
+        _newest.GetValueOrDefault(new Key(caller.Id, callee.Id, cookie));
 
     /// <summary>Closes a window without a word to the caller.</summary>
     public void Close(ReplyWindow window)
@@ -72,12 +70,15 @@ internal sealed class ReplyTable(Bus bus)
     {
         if (window.IsOpen)
         {
+            Unindex(window);
             window.Callee.RepliesOwed.Remove(window.CalleeNode);
             callee.RepliesOwed.AddLast(window.CalleeNode);
         }
         Limit.Remove(window.Caller, window.Callee);
         Limit.Add(window.Caller, callee);
         window.Callee = callee;
+        if (window.IsOpen)
+            Index(window);
     }
 
     /// <summary>Ends the synchronous call that a command is waiting on. False if there is none.</summary>
@@ -85,6 +86,9 @@ internal sealed class ReplyTable(Bus bus)
     {
         foreach (ReplyWindow window in caller.Calls)
         {
+            // Those with a waiter come first in the list, so that this need not look at the others.
+            if (window.Waiter is null)
+                break;
             if (window.IsOpen && window.Waiter == waiter)
             {
                 Fail(window, Refusal.Canceled);
@@ -113,20 +117,25 @@ internal sealed class ReplyTable(Bus bus)
             Fail((callee.IsSocketPeer ? callee.RepliesOwed.Last : callee.RepliesOwed.First)!.Value, Refusal.CalleeGone);
     }
 
+    private static Key KeyOf(ReplyWindow window) => new(window.Caller.Id, window.Callee.Id, window.Cookie);
+
+    private void Index(ReplyWindow window)
+    {
+        ref ReplyWindow? newest = ref CollectionsMarshal.GetValueRefOrAddDefault(_newest, KeyOf(window), out _);
+        newest?.Newer = window;
+        (window.Older, newest) = (newest, window);
+    }
+
     private void Unindex(ReplyWindow window)
     {
-        var key = new Key(window.Caller.Id, window.Cookie);
-        _newest.Remove(key, out ReplyWindow? newest);
-        if (newest == window)
-            newest = window.Older;
-        for (ReplyWindow? newer = newest; newer is not null; newer = newer.Older)
-        {
-            if (newer.Older == window)
-                newer.Older = window.Older;
-        }
-        if (newest is not null)
-            _newest.Add(key, newest);
-        window.Older = null;
+        window.Older?.Newer = window.Newer;
+        if (window.Newer is not null)
+            window.Newer.Older = window.Older;
+        else if (window.Older is not null)
+            _newest[KeyOf(window)] = window.Older;
+        else
+            _newest.Remove(KeyOf(window));
+        window.Older = window.Newer = null;
     }
 
     private void RetireIfDone(ReplyWindow window)
@@ -141,9 +150,10 @@ internal sealed class ReplyTable(Bus bus)
         Limit.WakeWaitingCalls(caller);
     }
 
-    private readonly record struct Key(ConnectionId Caller, ulong Cookie)
+    private readonly record struct Key(ConnectionId Caller, ConnectionId Callee, ulong Cookie)
     {
         // Seeded, since callers choose their cookies.
-        public override int GetHashCode() => HashCode.Combine((uint)Caller.Value, (uint)Cookie, (uint)(Cookie >> 32));
+        public override int GetHashCode() =>
+            HashCode.Combine((uint)Caller.Value, (uint)Callee.Value, (uint)Cookie, (uint)(Cookie >> 32));
     }
 }

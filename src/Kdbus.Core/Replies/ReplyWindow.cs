@@ -22,8 +22,10 @@ internal sealed class ReplyWindow : Expiring
     /// <summary>Whether the caller had a lane call with the same cookie open, which is then the older of the two.</summary>
     public bool FollowsLaneCall { get; set; }
 
-    /// <summary>The next older open window with the same caller and cookie.</summary>
+    /// <summary>The next older open window with the same caller, callee and cookie.</summary>
     public ReplyWindow? Older { get; set; }
+
+    public ReplyWindow? Newer { get; set; }
 
     public LinkedListNode<ReplyWindow> CallerNode { get; }
 

@@ -21,8 +21,8 @@ internal sealed class Router(Bus bus)
             return RejectCall(message, receiver, source);
         if (receiver is not null)
         {
-            result = message.Header.IsReply ? Reply(message, receiver, source)
-                : message.Header.IsSignal && !receiver.SpeaksDBus ? OfferSignal(message, receiver, source)
+            result = message.Header.IsReply
+                ? Reply(message, receiver, source)
                 : SendInOrder(message, receiver, source, waitsForReply);
         }
         if (result.WillBeRepeated)
@@ -105,19 +105,29 @@ internal sealed class Router(Bus bus)
     /// <summary>A sender may have several sends under way, and those that keep order must not pass one that waits.</summary>
     private SendResult SendInOrder(Envelope message, Connection receiver, ISender source, bool waitsForReply)
     {
-        if (!source.KeepsOrder)
-            return SendDirect(message, receiver, source, waitsForReply);
-
         Connection sender = message.Sender!;
-        foreach (RoomWait earlier in sender.WaitingSends.Values)
+        if (source.KeepsOrder && FindOrderedWait(sender, receiver) is RoomWait earlier)
         {
-            if (earlier.KeepsOrder && earlier.Receiver == receiver)
-                return earlier.IsForTurn || source.WaitsForRoom ? Refusal.BehindWaitingSend : Refusal.EarlierSendWaitsForRoom;
+            return earlier.IsForTurn ? Refusal.BehindSendWaitingForTurn
+                : source.WaitsForRoom ? Refusal.BehindSendWaitingForRoom
+                : Refusal.EarlierSendWaitsForRoom;
         }
-        SendResult result = SendDirect(message, receiver, source, waitsForReply);
-        if (result.IsWaiting && sender.WaitingSends.TryGetValue(source.WaitToken, out RoomWait? wait))
+        SendResult result = message.Header.IsSignal && !receiver.SpeaksDBus
+            ? OfferSignal(message, receiver, source)
+            : SendDirect(message, receiver, source, waitsForReply);
+        if (source.KeepsOrder && result.IsWaiting && sender.WaitingSends.TryGetValue(source.WaitToken, out RoomWait? wait))
             wait.KeepsOrder = true;
         return result;
+    }
+
+    private static RoomWait? FindOrderedWait(Connection sender, Connection receiver)
+    {
+        foreach (RoomWait wait in sender.WaitingSends.Values)
+        {
+            if (wait.KeepsOrder && wait.Receiver == receiver)
+                return wait;
+        }
+        return null;
     }
 
     private SendResult SendDirect(Envelope message, Connection receiver, ISender source, bool waitsForReply)

@@ -40,7 +40,8 @@ internal readonly struct SendResult
 
     /// <summary>Whether nothing has happened yet, and the sender is to try again.</summary>
     public bool WillBeRepeated =>
-        (_bits & AwaitsRoomBit) != 0 || Refusal is Refusal.AttestationNeeded or Refusal.BehindWaitingSend;
+        (_bits & AwaitsRoomBit) != 0
+        || Refusal is Refusal.AttestationNeeded or Refusal.BehindSendWaitingForTurn or Refusal.BehindSendWaitingForRoom;
 
     /// <summary>Whether a receiver wanted to know about the sending process.</summary>
     public bool UsedProcessFacts => (_bits & ProcessFactsBit) != 0;

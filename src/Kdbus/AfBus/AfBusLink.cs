@@ -30,6 +30,9 @@ internal sealed class AfBusLink(Channel channel, BusConnection connection) : IDi
                 cancellation.ThrowIfCancellationRequested();
             if (outcome.Refusal == Refusal.None)
             {
+                // Clients depend on the master's sockets, so those stay even if the program forgets them.
+                if (setUp.Verb != AfBusVerb.Open)
+                    channel.Hold();
                 var hello = new HelloCommand { PoolSize = AfBusLimits.PoolSize };
                 link = new AfBusLink(channel, BusConnection.Establish(node, channel, hello, outcome, new() { Lanes = false }));
             }

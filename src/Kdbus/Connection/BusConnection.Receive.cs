@@ -8,8 +8,9 @@ namespace Kdbus;
 public sealed partial class BusConnection
 {
     /// <summary>
-    /// How many signals and notifications were ever dropped because this connection had no room for them, and how many replies
-    /// because their calls had been given up while the broker did not answer.
+    /// How many signals and notifications were ever dropped because this connection had no room for them. It also counts
+    /// messages over <see cref="ConnectOptions.MaxPayloadLength"/>, and replies to calls that were given up while the broker did
+    /// not answer.
     /// </summary>
     public ulong DroppedMessages => _inbox.DroppedCount;
 

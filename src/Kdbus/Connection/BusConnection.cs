@@ -28,10 +28,10 @@ public sealed partial class BusConnection : IDisposable, IAsyncDisposable
         channel.Lanes = _inbox.Lanes = new LaneSet(this, channel, _inbox, options.Lanes, options.Spin);
         Bloom = ReadSlice(hello.Offset, hello.ItemsSize, QueryResults.ReadBloomParameters);
         _matches = new MatchTable(channel, Bloom, ConnectionKinds.Of(hello.Header.Flags) == ConnectionKind.Monitor);
-        _receiver = new Receiver(channel, _inbox, _matches);
         _sender = new Sender(channel, Bloom, Lanes);
         Replier = new Replier(channel, _sender, Lanes.Sender, ReportFailedReply);
-        Selector = new Selector(channel, _inbox, _matches, Replier);
+        var filter = new MessageFilter(_matches, _inbox, Replier, options.MaxPayloadLength);
+        (_receiver, Selector) = (new Receiver(channel, _inbox, filter), new Selector(channel, _inbox, filter, Replier));
         channel.Completions.PostFailed = refusal => ReportFailedReply(new BusException("reply to a call", refusal));
     }
 
@@ -145,6 +145,10 @@ public sealed partial class BusConnection : IDisposable, IAsyncDisposable
         {
             Outcome outcome = await channel.Commands
                 .RequireAsync(Command.Hello, hello, action, blocking, cancellation).ConfigureAwait(false);
+
+            // Its policy serves others, and so stays even if the program forgets the connection.
+            if (options.Kind == ConnectionKind.PolicyHolder)
+                channel.Hold();
             return Establish(path, channel, hello.At<HelloCommand>(0), outcome, options);
         }
         catch

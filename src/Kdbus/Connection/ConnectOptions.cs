@@ -73,6 +73,20 @@ public sealed record ConnectOptions
     /// <summary>For a privileged proxy: the security label to report in place of its own.</summary>
     public string? FakeSecurityLabel { get; init; }
 
+    /// <summary>
+    /// The longest payload, memfds included, that receiving is to return; any if null. A longer message is dropped, and if it is
+    /// a call, its caller learns that at once. The replies that <see cref="BusConnection.Call"/> returns have no limit.
+    /// </summary>
+    public long? MaxPayloadLength
+    {
+        get;
+        init
+        {
+            ArgumentOutOfRangeException.ThrowIfNegative(value ?? 0, nameof(MaxPayloadLength));
+            field = value;
+        }
+    }
+
     internal ItemBuffer ToHello()
     {
         var command = new ItemBuffer();

@@ -107,9 +107,11 @@ internal sealed partial class Inbox : ILender, ILaneCondition, IDisposable
     public void Discard(Message message)
     {
         if (message.ReplyCookie != 0)
-            Interlocked.Increment(ref _discardedCount);
+            CountDiscarded();
         message.Dispose();
     }
+
+    public void CountDiscarded() => Interlocked.Increment(ref _discardedCount);
 
     /// <summary>Leases a slice that a command handed over.</summary>
     public Lease Adopt(ulong offset, ulong size, bool replyNeedsAttestation = false)

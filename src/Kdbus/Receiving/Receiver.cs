@@ -1,12 +1,11 @@
 using System.Runtime.CompilerServices;
 using Kdbus.Memory;
-using Kdbus.Signals;
 using Kdbus.Transport;
 
 namespace Kdbus.Receiving;
 
-/// <summary>Waits for the next message of the inbox, and leaves out the false positives of bloom filters.</summary>
-internal sealed class Receiver(Channel channel, Inbox inbox, MatchTable matches)
+/// <summary>Waits for the next message of the inbox that the filter admits.</summary>
+internal sealed class Receiver(Channel channel, Inbox inbox, MessageFilter filter)
 {
     public const string Action = "receive a message";
 
@@ -71,8 +70,8 @@ internal sealed class Receiver(Channel channel, Inbox inbox, MatchTable matches)
     private TakeResult TryTake(out Lease? lease)
     {
         TakeResult result;
-        while ((result = inbox.TryTake(out lease)) == TakeResult.Taken && !matches.Admits(lease!))
-            new Message(lease!).Dispose();
+        while ((result = inbox.TryTake(out lease)) == TakeResult.Taken && !filter.Admits(lease!))
+            filter.Discard(lease!);
         return result == TakeResult.Taken || !HasEnded ? result : throw channel.Failure(Action, Refusal.Disconnected);
     }
 }

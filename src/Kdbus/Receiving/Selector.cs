@@ -1,7 +1,6 @@
 using System.Runtime.CompilerServices;
 using Kdbus.Memory;
 using Kdbus.Sending;
-using Kdbus.Signals;
 using Kdbus.Transport;
 
 namespace Kdbus.Receiving;
@@ -10,7 +9,7 @@ namespace Kdbus.Receiving;
 /// Peeks, drops and receives by priority. The broker does these by command, but does not see what came by a lane or has been
 /// fetched, so those are looked at first.
 /// </summary>
-internal sealed class Selector(Channel channel, Inbox inbox, MatchTable matches, Replier replier)
+internal sealed class Selector(Channel channel, Inbox inbox, MessageFilter filter, Replier replier)
 {
     public Lease? Select(Choice choice, long? priorityLimit) =>
         Blocking.Result(SelectAsync(choice, priorityLimit, blocking: true, CancellationToken.None));
@@ -23,14 +22,18 @@ internal sealed class Selector(Channel channel, Inbox inbox, MatchTable matches,
         var query = new Query(choice, priorityLimit, blocking, cancellation);
         while (await FindAsync(query).ConfigureAwait(false) is Lease lease)
         {
-            if (matches.Admits(lease))
+            if (filter.Admits(lease))
                 return lease;
-            new Message(lease).Dispose();
+            if (choice == Choice.Take)
+            {
+                filter.Discard(lease);
+                continue;
+            }
 
-            // A false positive that was only peeked at is still in the way.
-            Query removal = query with { Choice = Choice.Take, Cancellation = default };
-            if (choice == Choice.Peek && await FindAsync(removal).ConfigureAwait(false) is Lease unwanted)
-                new Message(unwanted).Dispose();
+            // It was only peeked at, and so is still in the way.
+            new Message(lease).Dispose();
+            if (await FindAsync(query with { Choice = Choice.Take, Cancellation = default }).ConfigureAwait(false) is Lease taken)
+                filter.Discard(taken);
         }
         return null;
     }
@@ -47,7 +50,7 @@ internal sealed class Selector(Channel channel, Inbox inbox, MatchTable matches,
         if (taken is null)
             return false;
         using (new Message(taken))
-            replier.Drop(taken);
+            replier.Drop(taken, waits: true);
         return true;
     }
 

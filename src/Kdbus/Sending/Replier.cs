@@ -14,16 +14,8 @@ internal sealed class Replier(Channel channel, Sender sender, LaneSender lanes, 
     public void Reply(Lease call, in Payload payload, in SendOptions options)
     {
         Envelope envelope = Address(call, options);
-        bool isDirect = sender.MayReplyDirectly;
-        if (isDirect && TrySendAtOnce(envelope, payload, call.ReplyNeedsAttestation))
+        if (sender.MayReplyDirectly && TrySendAtOnce(envelope, payload, call.ReplyNeedsAttestation))
             return;
-
-        // It must keep its place behind awaited sends, but need not keep its thread waiting for them.
-        if (!isDirect && payload.Parts.IsEmpty && CanBePosted(envelope, payload, call.ReplyNeedsAttestation))
-        {
-            _ = FinishUnattendedAsync(envelope, sender.SendAsync(envelope, payload, CancellationToken.None));
-            return;
-        }
         try
         {
             sender.Send(envelope, new Outgoing(payload), CancellationToken.None);
@@ -44,14 +36,19 @@ internal sealed class Replier(Channel channel, Sender sender, LaneSender lanes, 
             : FinishAsync(envelope, sender.SendAsync(envelope, payload, CancellationToken.None));
 
     /// <summary>Tells the caller, if there is one, that a message which we had taken has been dropped unread.</summary>
-    public void Drop(Lease message)
+    public void Drop(Lease message, bool waits)
     {
-        if (message.Header is not { IsCall: true, Cookie: not 0 } call)
-            return;
-
         // An older broker would deliver this as a reply, which only a call on a lane understands.
-        if (message.Lane is not null || channel.Has(BrokerFeatures.RejectedCalls))
-            Reject(RejectionOf(call.Source, call.Cookie, Rejection.Dropped));
+        if (message.Header is not { IsCall: true, Cookie: not 0 } call
+            || (message.Lane is null && !channel.Has(BrokerFeatures.RejectedCalls)))
+        {
+            return;
+        }
+        Envelope rejection = RejectionOf(call.Source, call.Cookie, Rejection.Dropped);
+        if (waits)
+            Reject(rejection);
+        else
+            _ = RejectAsync(rejection);
     }
 
     private static bool CanBePosted(in Envelope envelope, in Payload payload, bool needsAttestation) =>
@@ -97,38 +94,28 @@ internal sealed class Replier(Channel channel, Sender sender, LaneSender lanes, 
         }
     }
 
+    private async Task RejectAsync(Envelope rejection)
+    {
+        try
+        {
+            await sender.SendAsync(rejection, default(Payload), CancellationToken.None).ConfigureAwait(false);
+        }
+        catch (Exception failure) when (failure is BusException or ObjectDisposedException)
+        {
+            // The call has ended in another way.
+        }
+    }
+
     private async ValueTask FinishAsync(Envelope envelope, ValueTask<Outcome> sending)
     {
-        Envelope? rejection = null;
         try
         {
             await sending.ConfigureAwait(false);
         }
         catch (BusException refusal)
         {
-            rejection = Report(refusal, envelope);
-        }
-        if (rejection is not Envelope notice)
-            return;
-        try
-        {
-            await sender.SendAsync(notice, default(Payload), CancellationToken.None).ConfigureAwait(false);
-        }
-        catch (BusException)
-        {
-            // The call has ended in another way.
-        }
-    }
-
-    private async Task FinishUnattendedAsync(Envelope envelope, ValueTask<Outcome> sending)
-    {
-        try
-        {
-            await FinishAsync(envelope, sending).ConfigureAwait(false);
-        }
-        catch (ObjectDisposedException)
-        {
-            // The caller learns of that from the bus.
+            if (Report(refusal, envelope) is Envelope rejection)
+                await RejectAsync(rejection).ConfigureAwait(false);
         }
     }
 }

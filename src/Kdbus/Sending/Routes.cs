@@ -2,12 +2,22 @@ using System.Runtime.InteropServices;
 
 namespace Kdbus.Sending;
 
+/// <summary>Which sends keep their order among themselves. Those that can never wait share the default.</summary>
+internal readonly record struct RouteKey(Destination To, bool IsReply = false, bool IsPacket = false)
+{
+    /// <summary>The packets of a socket all have one route, since only the bus knows who gets each.</summary>
+    public static RouteKey Of(in Envelope envelope) =>
+        envelope.IsPacket ? new RouteKey(default, IsPacket: true)
+        : envelope.Header.IsBroadcast || (envelope.Header.IsReply && !envelope.WaitsForRoom) ? default
+        : new RouteKey(new Destination(envelope.Header.Destination, envelope.Name), envelope.Header.IsReply);
+}
+
 /// <summary>The sends to one destination, which keep their order even when one of them has to wait for its receiver.</summary>
 internal sealed class Route
 {
     private readonly LinkedList<QueuedSend> _queued = [];
 
-    public (Destination To, bool IsReply) Key { get; set; }
+    public RouteKey Key { get; set; }
 
     /// <summary>Its sends in any stage.</summary>
     public int Count { get; set; }
@@ -21,7 +31,8 @@ internal sealed class Route
     /// <summary>The send that waits in the broker, and holds up the others.</summary>
     public QueuedSend? Parked { get; set; }
 
-    public bool IsParkedForRoom { get; set; }
+    /// <summary>The sequence number of its send that waits for room, parked or behind one that is.</summary>
+    public long? WaitingForRoom { get; set; }
 
     /// <summary>Whether a send that names the same receiver in another way is parked.</summary>
     public bool IsBehindAnother { get; set; }
@@ -53,7 +64,7 @@ internal sealed class Routes
 {
     private const int MostSpares = 16;
 
-    private readonly Dictionary<(Destination, bool), Route> _byKey = [];
+    private readonly Dictionary<RouteKey, Route> _byKey = [];
     private readonly HashSet<Route> _withQueued = [];
     private readonly Stack<Route> _spares = new();
 
@@ -61,11 +72,7 @@ internal sealed class Routes
 
     public Route Join(in Envelope envelope)
     {
-        // What neither waits nor is refused for an earlier send's sake shares a route that is never parked.
-        bool neverWaits = envelope.Header.IsSignal || ((envelope.Header.IsReply || envelope.IsPacket) && !envelope.WaitsForRoom);
-        (Destination, bool) key = neverWaits
-            ? default
-            : (new Destination(envelope.Header.Destination, envelope.Name), envelope.Header.IsReply);
+        RouteKey key = RouteKey.Of(envelope);
         ref Route? route = ref CollectionsMarshal.GetValueRefOrAddDefault(_byKey, key, out _);
         route ??= _spares.TryPop(out Route? spare) ? spare : new Route();
         (route.Key, route.Count) = (key, route.Count + 1);
@@ -77,7 +84,7 @@ internal sealed class Routes
         if (--route.Count > 0)
             return;
         _byKey.Remove(route.Key);
-        route.IsBehindAnother = false;
+        (route.IsBehindAnother, route.WaitingForRoom) = (false, null);
         if (_spares.Count < MostSpares)
             _spares.Push(route);
     }
@@ -99,7 +106,11 @@ internal sealed class Routes
     public void ReleaseThoseBehind()
     {
         foreach (Route route in _byKey.Values)
+        {
+            if (route.Parked is null)
+                route.WaitingForRoom = null;
             route.IsBehindAnother = false;
+        }
     }
 
     /// <summary>

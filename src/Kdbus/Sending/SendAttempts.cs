@@ -88,7 +88,8 @@ internal sealed class SendAttempts(Channel channel, LaneSet lanes)
     }
 
     private static bool AsksForRepetition(Refusal refusal) =>
-        refusal is Refusal.AttestationNeeded or Refusal.RoomAvailable or Refusal.OldEpoch or Refusal.BehindWaitingSend;
+        refusal is Refusal.AttestationNeeded or Refusal.RoomAvailable or Refusal.OldEpoch
+            or Refusal.BehindSendWaitingForTurn or Refusal.BehindSendWaitingForRoom;
 
     private bool HasEndedItsCall(in Outcome reply) => channel.Has(BrokerFeatures.RejectedCalls)
         ? reply.Refusal is Refusal.None or Refusal.NoOpenCall || reply.Has(CompletionFlags.CallFailed)

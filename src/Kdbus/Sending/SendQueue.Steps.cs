@@ -108,8 +108,10 @@ internal sealed partial class SendQueue
         }
         else
         {
-            send.Route.IsBehindAnother |= outcome.Refusal == Refusal.BehindWaitingSend && _parkedCount > 0;
+            bool isBehind = outcome.Refusal is Refusal.BehindSendWaitingForTurn or Refusal.BehindSendWaitingForRoom;
             Enqueue(send);
+            if (isBehind && _parkedCount > 0 && send.Stage == SendStage.Queued)
+                PutBehind(send, forRoom: outcome.Refusal == Refusal.BehindSendWaitingForRoom);
         }
     }
 
@@ -133,7 +135,7 @@ internal sealed partial class SendQueue
         }
         else if (IsRefusedForRoom(send))
         {
-            Finish(send, Outcome.Of(Refusal.EarlierSendWaitsForRoom));
+            RefuseForRoom(send);
         }
         else
         {
@@ -147,19 +149,36 @@ internal sealed partial class SendQueue
         LeaveStage(send);
         send.Stage = SendStage.Parked;
         _parkedCount++;
-        Route route = send.Route;
-        (route.Parked, route.IsParkedForRoom) = (send, forRoom);
-        for (LinkedListNode<QueuedSend>? node = route.First; node is not null && forRoom && route.ImpatientCount > 0;)
-        {
-            (QueuedSend later, node) = (node.Value, node.Next);
-            if (IsRefusedForRoom(later))
-                Finish(later, Outcome.Of(Refusal.EarlierSendWaitsForRoom));
-        }
+        send.Route.Parked = send;
+        if (forRoom)
+            RefuseThoseThatDoNotWait(send);
+    }
+
+    private void PutBehind(QueuedSend send, bool forRoom)
+    {
+        send.Route.IsBehindAnother = true;
+        if (forRoom)
+            RefuseThoseThatDoNotWait(send);
     }
 
     /// <summary>A send that does not wait for room can neither pass one that does, nor wait behind it.</summary>
+    private void RefuseThoseThatDoNotWait(QueuedSend waiting)
+    {
+        Route route = waiting.Route;
+        route.WaitingForRoom = waiting.Sequence;
+        for (LinkedListNode<QueuedSend>? node = route.First; node is not null && route.ImpatientCount > 0;)
+        {
+            (QueuedSend later, node) = (node.Value, node.Next);
+            if (IsRefusedForRoom(later))
+                RefuseForRoom(later);
+        }
+    }
+
     private static bool IsRefusedForRoom(QueuedSend send) =>
-        !send.Envelope.WaitsForRoom && send.Route.IsParkedForRoom && send.Route.Parked?.Sequence < send.Sequence;
+        !send.Envelope.WaitsForRoom && send.Route.WaitingForRoom < send.Sequence;
+
+    private void RefuseForRoom(QueuedSend send) =>
+        Finish(send, Outcome.Of(send.Envelope.IsPacket ? Refusal.RecipientFull : Refusal.EarlierSendWaitsForRoom));
 
     private void LeaveStage(QueuedSend send)
     {

@@ -5,6 +5,8 @@ internal sealed class FakeLink(Peer peer) : IClientLink
 {
     private PoolInbox Inbox => peer.Handle.Inbox;
 
+    public Protocol.Native.PeerTransport Transport { get; set; } = Protocol.Native.PeerTransport.Ioctl;
+
     /// <summary>How each waiting command ended. EAGAIN stands for "there is room now".</summary>
     public List<(ulong Token, Errno Result)> Outcomes { get; } = new(1024);
 

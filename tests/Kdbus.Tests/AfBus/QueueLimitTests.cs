@@ -35,6 +35,35 @@ public sealed class QueueLimitTests : TrafficTest
         Assert.Equal(["late"], TakeAll(client));
     }
 
+    [Fact]
+    public async Task Unicast_BehindAWaitingMulticast_DoesNotPassIt()
+    {
+        var listener = Listen(backlog: 2);
+        var (sender, full, other) = (Admit(listener).Client, Admit(listener).Client, Admit(listener).Client);
+        SendUntilFull(sender, full.LocalAddress);
+        var first = sender.SendToAsync(AllJoined, "1"u8.ToArray());
+        var second = sender.SendToAsync(other.LocalAddress, "2"u8.ToArray());
+
+        Assert.Equal(0, SendUntilFull(sender, other.LocalAddress));
+        TakeAll(full);
+        await first;
+        await second;
+        Assert.Equal(["1", "2"], TakeAll(other));
+    }
+
+    [Fact]
+    public async Task AcceptedSocket_ThatTheMasterHasForgotten_KeepsItsClientOnTheBus()
+    {
+        var (listener, client) = (Listen(), NewSocket());
+        client.Connect(listener.Path);
+        await Task.Run(() => listener.Accept().Join());
+        GC.Collect();
+        GC.WaitForPendingFinalizers();
+
+        Send(client, client.LocalAddress, "still joined");
+        Assert.Equal("still joined", Receive(client).Text);
+    }
+
     [Theory]
     [InlineData(false)]
     [InlineData(true)]

@@ -1,0 +1,27 @@
+using System.Runtime.CompilerServices;
+using Kdbus.Memory;
+using Kdbus.Sending;
+using Kdbus.Signals;
+
+namespace Kdbus.Receiving;
+
+/// <summary>Keeps from the program the false positives of bloom filters, and payloads that are longer than it allows.</summary>
+internal sealed class MessageFilter(MatchTable matches, Inbox inbox, Replier replier, long? maxPayloadLength)
+{
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
+    public bool Admits(Lease message) => matches.Admits(message) && !IsTooLong(message);
+
+    /// <summary>Disposes a message that has been taken and is not admitted.</summary>
+    public void Discard(Lease message)
+    {
+        if (matches.Admits(message))
+        {
+            inbox.CountDiscarded();
+            replier.Drop(message, waits: false);
+        }
+        new Message(message).Dispose();
+    }
+
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
+    private bool IsTooLong(Lease message) => maxPayloadLength is long limit && PayloadViews.LengthOf(message) > (ulong)limit;
+}
