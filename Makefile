@@ -6,7 +6,7 @@ SOURCES := $(shell find src -type f) $(wildcard Directory.*.props) .editorconfig
 PREFIX ?= /usr/local
 export DOTNET PREFIX DESTDIR
 
-.PHONY: all demo test soak fuzz lint bench package check-packages install uninstall clean
+.PHONY: all demo test soak fuzz lint bench package check-packages check-compatibility install uninstall clean
 
 all: out/kdbus
 
@@ -62,6 +62,12 @@ package: out/kdbus
 check-packages: package
 	@packaging/install-prerequisites git systemd man-db zsh unzip dbus-bin dbus-session-bus-common
 	packaging/check
+
+check-compatibility:
+	@packaging/install-prerequisites git
+	$(BUILD) src/Kdbus.Cli
+	$(BUILD) tests/Kdbus.Compatibility
+	tests/Kdbus.Compatibility/run $(SCENARIOS)
 
 install: out/kdbus
 	packaging/install
