@@ -63,7 +63,7 @@ internal static class ReleaseCheck
         try
         {
             trial.Run(scenarios);
-            Console.WriteLine($"ok: {mix}: {scenarios.Length} scenarios{(trial.Nudges > 0 ? $", {trial.Nudges} nudges" : "")}");
+            Console.WriteLine($"ok: {mix} (scenarios: {scenarios.Length}, nudges: {trial.Nudges})");
             return true;
         }
         catch (CheckFailedException failure)

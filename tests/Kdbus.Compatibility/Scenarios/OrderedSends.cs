@@ -5,8 +5,8 @@ namespace Kdbus.Compatibility;
 /// <summary>Numbered messages arrive once and in order: all on a lane, and then with some through the broker.</summary>
 internal sealed class OrderedSends() : Scenario("ordered-sends")
 {
-    // These fit a lane's ring, and stay below the 512 queued messages beyond which 0.1.0 can lose the order.
-    private const int Count = 300;
+    // Even if the service reads none meanwhile, these fit a lane's ring, and the broker's quota of 256 unread messages.
+    private const int Count = 200;
 
     public override Task StartService(BusFolder folder)
     {

@@ -14,17 +14,19 @@ internal sealed record ClientContext(BusFolder Folder, string Executable, Proces
 {
     // The broker offers a lane after 64 messages, and the two ends then open it in the background.
     private const int CallsPerRound = 200;
+    private const int MaxRounds = 20;
 
-    /// <summary>Repeats a call until one has taken a lane. The runner's time limit ends this if none ever does.</summary>
+    /// <summary>Repeats a call until one has taken a lane.</summary>
     public SentCounts OpenLane(string caller, Action call)
     {
-        while (true)
+        for (int round = 0; round < MaxRounds; round++)
         {
             for (int i = 0; i < CallsPerRound; i++)
                 call();
             if (CountSent(caller) is { OnLanes: > 0 } counts)
                 return counts;
         }
+        throw new CheckFailedException($"none of {MaxRounds * CallsPerRound} calls took a lane");
     }
 
     /// <summary>The same, for a service that echoes.</summary>
