@@ -1,0 +1,55 @@
+namespace Kdbus.Tests.Differential;
+
+/// <summary>What a program is mostly about. Each is a test of its own, so that one fault does not hide the others.</summary>
+public enum Theme
+{
+    Messages,
+    Calls,
+    Retries,
+    LateAnswers,
+    Names,
+    Signals,
+    Connections,
+    Everything,
+
+    /// <summary>The only theme in which a send can find a queue full.</summary>
+    FullQueues,
+}
+
+/// <summary>Makes a program by interleaving random episodes. The same theme and seed give the same program.</summary>
+internal static class ProgramGenerator
+{
+    private const int EpisodesPerProgram = 12;
+
+    public static List<Step> Generate(Theme theme, int seed)
+    {
+        var dice = new Dice(unchecked((seed * 100) + (int)theme));
+        Func<IEnumerable<Step>>[] kinds = KindsOf(theme, new Episodes(dice));
+        List<Step> program = [];
+        List<Queue<Step>> running = [];
+        int atOnce = dice.Between(1, 3);
+        for (int started = 0; started < EpisodesPerProgram || running.Count > 0;)
+        {
+            for (; running.Count < atOnce && started < EpisodesPerProgram; started++)
+                running.Add(new Queue<Step>(dice.OneOf(kinds)()));
+            Queue<Step> episode = running[dice.Between(0, running.Count - 1)];
+            for (int i = dice.Between(1, 6); i > 0 && episode.TryDequeue(out Step step); i--)
+                program.Add(step);
+            running.RemoveAll(each => each.Count == 0);
+        }
+        return [.. program, .. Enum.GetValues<Who>().Select(seat => new Drain(seat)), new ReadCounters()];
+    }
+
+    private static Func<IEnumerable<Step>>[] KindsOf(Theme theme, Episodes episodes) => theme switch
+    {
+        Theme.Messages => [episodes.Messages, episodes.Messages, episodes.Priorities, episodes.Conversation],
+        Theme.Calls => [episodes.Call, episodes.Call, episodes.OverlappingCalls, episodes.DroppedCall, episodes.Conversation],
+        Theme.Retries => [episodes.Retry, episodes.Retry, episodes.Call],
+        Theme.LateAnswers => [episodes.LateAnswer, episodes.LateAnswer, episodes.UpsetCall],
+        Theme.Names => [episodes.NameChange, episodes.NameChange, episodes.Activation, episodes.Call],
+        Theme.Signals => [episodes.Signals, episodes.Signals, episodes.Messages, episodes.NameChange],
+        Theme.Connections => [episodes.Departure, episodes.UnusualPeer, episodes.UpsetCall, episodes.Messages],
+        Theme.FullQueues => [episodes.Overflow, episodes.Messages, episodes.Messages, episodes.Signals],
+        _ => [.. Enum.GetValues<Theme>().Where(other => other < Theme.Everything).SelectMany(other => KindsOf(other, episodes))],
+    };
+}
