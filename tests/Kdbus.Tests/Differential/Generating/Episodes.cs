@@ -121,6 +121,8 @@ internal sealed class Episodes(Dice dice)
     public IEnumerable<Step> Signals()
     {
         (Who from, Who to) = Pair();
+        foreach (Step step in MaybeEarnLane(from, to))
+            yield return step;
         yield return new Match(to, dice.Seldom<MatchChange>(60), dice.Seldom<Rule>(70), from, (ulong)dice.Between(1, 2));
         for (int i = dice.Between(1, 4); i > 0; i--)
         {
@@ -136,13 +138,15 @@ internal sealed class Episodes(Dice dice)
     {
         (Who from, Who owner) = Pair();
         Who rival = dice.PartnerOf(owner);
-        Step ToName() => new Send(dice.NextLabel(), from, new Address(owner, dice.OneOf(By.Name, By.IdAndName)), dice.Content());
+        By ByName() => dice.Percent(80) ? By.Name : By.IdAndName;
+        Step ToName() => new Send(dice.NextLabel(), from, new Address(owner, ByName()), dice.Content());
         return
         [
             .. MaybeEarnLane(from, owner), ToName(),
             new Acquire(rival, owner, (NameFlags)dice.Between(0, 7), dice.Form()), ToName(),
             .. Maybe(50, new Release(owner, owner, dice.Form())), .. Maybe(50, new EarnLane(from, rival)), ToName(), Ask(from),
-            .. Maybe(85, new Release(rival, owner, dice.Form()), new Acquire(owner, owner)), ToName(),
+            .. Maybe(85, new Release(rival, owner, dice.Form()), new Acquire(owner, owner)),
+            .. MaybeEarnLane(from, owner), ToName(), ToName(),
         ];
     }
 
@@ -151,14 +155,15 @@ internal sealed class Episodes(Dice dice)
     {
         (Who from, Who to) = Pair();
         int label = dice.NextLabel();
-        Step[] activator = [new Release(to, to), new Reconnect(Who.X, Role.Activator, to)];
-        bool comesFirst = dice.Percent(50);
+        Step[] activator = [new Reconnect(Who.X, Role.Activator, to)];
+        bool comesFirst = dice.Percent(25);
+        Step ToName() => new Send(dice.NextLabel(), from, new Address(to, By.Name), dice.Content());
         return
         [
-            .. comesFirst ? [.. activator, new Acquire(to, to)] : Array.Empty<Step>(),
-            .. MaybeEarnLane(from, to), new Call(label, from, new Address(to, By.Name), dice.Content(), dice.Form()),
-            .. comesFirst ? [new Release(to, to)] : activator,
-            new Send(dice.NextLabel(), from, new Address(to, By.Name), dice.Content()), Look(Who.X),
+            .. comesFirst ? activator : [], .. MaybeEarnLane(from, to),
+            .. Maybe(50, ToName()), new Call(label, from, new Address(to, By.Name), dice.Content(), dice.Form()),
+            .. comesFirst ? [] : activator, .. Maybe(30, Look(to)),
+            dice.Percent(70) ? new Release(to, to) : new Reconnect(to), ToName(), Look(Who.X),
             new Acquire(to, to), new Drain(to), AnswerTo(label), new Finish(label), new Reconnect(Who.X),
         ];
     }
@@ -198,7 +203,8 @@ internal sealed class Episodes(Dice dice)
         (Who from, Who to) = Pair();
         return
         [
-            new LetQueuesFill(), .. MaybeEarnLane(from, to), new Match(to),
+            new LetQueuesFill(), .. Maybe(20, new Reconnect(to, Role.WithSmallPool), new Acquire(to, to)),
+            .. MaybeEarnLane(from, to), new Match(to),
             dice.Percent(50) ? new Flood(dice.Peer()) : new Batch(from, dice.AddressOf(to), dice.Run(600), dice.Form()),
             new Send(dice.NextLabel(), from, dice.AddressOf(to), dice.Content()), new Flood(from), new Drain(to),
         ];

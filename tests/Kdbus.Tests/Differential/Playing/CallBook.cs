@@ -19,6 +19,8 @@ internal sealed class CallBook
 
     public void AddOpen(int label, OpenCall call) => _open.Add(label, call);
 
+    public bool HasOpen(Peer caller) => _open.Values.Any(call => call.Caller == caller);
+
     public OpenCall TakeOpen(int label) => _open.Remove(label, out OpenCall call) ? call : null;
 
     public List<OpenCall> TakeAllOpenOf(Peer caller) =>

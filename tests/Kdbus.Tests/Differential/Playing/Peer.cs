@@ -26,7 +26,12 @@ internal sealed class Peer
 
     public bool WantsMetadata { get; set; }
 
+    public bool HasUsedPriorities { get; set; }
+
     public bool HasLeft { get; set; }
+
+    public bool TakesLanes => !HasLeft && !WantsMetadata && !HasUsedPriorities
+        && Role is Role.Ordinary or Role.WithoutDescriptors or Role.WithoutSpinning or Role.WithFakedIdentity;
 
     /// <summary>Waits until the bus has judged all replies, and says which it refused since the last time.</summary>
     public string SettleReplies()

@@ -10,6 +10,7 @@ internal enum Role
     WithFakedIdentity,
     OnOpenEndpoint,
     OnClosedEndpoint,
+    WithSmallPool,
     Monitor,
     Activator,
     PolicyHolder,

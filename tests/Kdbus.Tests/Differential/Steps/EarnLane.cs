@@ -1,15 +1,17 @@
+using System.Diagnostics;
+
 namespace Kdbus.Tests.Differential;
 
 /// <summary>
-/// Empties the receiver's queue, and then sends it enough to earn a lane. How much that takes varies, so these messages
+/// Empties the queues of two peers, and then sends enough to earn a lane. How much that takes varies, so these messages
 /// have a cookie of their own and are not noted. In a hurry, the next steps run while the lane is being opened.
 /// </summary>
 internal sealed record EarnLane(Who From, Who To, bool InAHurry = false) : Step
 {
     private const int MessagesForALane = 64;
-    private const int Rounds = 4;
     private const int ProbesPerRound = 25;
 
+    private static readonly TimeSpan LongestWait = TimeSpan.FromMilliseconds(500);
     private static readonly SendOptions OwnCookie = new() { Cookie = 1 << 20 };
 
     public override int MaxMessages => 0;
@@ -19,22 +21,33 @@ internal sealed record EarnLane(Who From, Who To, bool InAHurry = false) : Step
         (Peer sender, Peer receiver) = (world[From], world[To]);
         if (world.IsMonitored || !world.PrepareToListen(new Address(To), drainsAll: false))
             return;
+
+        // A closed lane stands in the way of a new one until both ends have read it.
+        if (!InAHurry && sender != receiver)
+            world.Drain(sender);
         if (TakesLane(world, sender, receiver))
             return;
         bool waits = world.Settings.Options.Lanes && !InAHurry;
+        TimeSpan limit = IsLaneLikely(world, sender, receiver) ? LongestWait : TimeSpan.Zero;
+        var clock = Stopwatch.StartNew();
 
-        // Bounded, since many states allow no lane. The test checks that enough of these attempts succeed.
-        for (int round = 0; round < (waits ? Rounds : 1); round++)
+        // Giving up changes no outcome, and the test checks that lanes were used enough.
+        do
         {
             Exchange(sender, receiver, MessagesForALane);
             for (int probe = 0; waits && probe < ProbesPerRound; probe++)
             {
                 if (TakesLane(world, sender, receiver))
                     return;
-                Thread.Yield();
             }
         }
+        while (waits && clock.Elapsed < limit);
     }
+
+    private static bool IsLaneLikely(World world, Peer sender, Peer receiver) =>
+        sender != receiver && sender.TakesLanes && receiver.TakesLanes
+        && !world.Calls.HasOpen(sender) && !world.Calls.HasOpen(receiver)
+        && !world.Peers.Any(peer => peer is { Role: Role.Activator, HasLeft: false });
 
     private static bool TakesLane(World world, Peer sender, Peer receiver)
     {

@@ -27,6 +27,7 @@ internal sealed record ReceiveByPriority(Who Who, long Limit = long.MaxValue) : 
 {
     public override void Play(World world)
     {
+        world[Who].HasUsedPriorities = true;
         if (world[Who].Bus.TryReceiveByPriority(out Message message, Limit))
             world.Accept(world[Who], message);
         else
@@ -39,6 +40,7 @@ internal sealed record Peek(Who Who, long? PriorityLimit = null, bool Replies = 
 {
     public override void Play(World world)
     {
+        world[Who].HasUsedPriorities |= PriorityLimit is not null;
         if (!world[Who].Bus.TryPeek(out Message message, PriorityLimit))
         {
             world.Note("nothing");
