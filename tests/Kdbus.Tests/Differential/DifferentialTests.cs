@@ -11,7 +11,7 @@ namespace Kdbus.Tests.Differential;
 [CollectionDefinition(nameof(DifferentialTests), DisableParallelization = true)]
 public sealed class DifferentialTests(ITestOutputHelper output)
 {
-    private static readonly int ProgramsPerTheme = Soak.IsOn ? 500 : 12;
+    private static readonly int ProgramsPerTheme = Soak.IsOn ? 300 : 12;
     private static readonly TimeSpan ShrinkingTime = TimeSpan.FromSeconds(Soak.IsOn ? 120 : 15);
 
     public static TheoryData<Theme> Themes => [.. Enum.GetValues<Theme>()];

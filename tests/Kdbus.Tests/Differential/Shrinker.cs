@@ -11,8 +11,10 @@ internal sealed class Shrinker(Comparison found, Settings first, Settings second
 
     private readonly Stopwatch _clock = Stopwatch.StartNew();
 
-    // Most plays here are faulty, and each would wait out the usual patience.
-    private readonly Settings _second = second with { Patience = TimeSpan.FromMilliseconds(100) };
+    // Faulty plays would each wait out the usual patience. Only a lost wake-up needs it, to be told from a busy machine.
+    private readonly Settings _second =
+        found.Symptom.Contains(Finish.Overdue) ? second : second with { Patience = TimeSpan.FromMilliseconds(100) };
+
     private Comparison _best = found;
 
     public Comparison Shrink()

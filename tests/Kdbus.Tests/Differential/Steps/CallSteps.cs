@@ -28,6 +28,8 @@ internal sealed record Call(
 /// <summary>Takes the outcome of a call. If it has none yet, it is cancelled.</summary>
 internal sealed record Finish(int Label) : Step
 {
+    public const string Overdue = "only when cancelled";
+
     public override void Play(World world)
     {
         if (world.Calls.TakeOpen(Label) is not OpenCall call)
@@ -38,7 +40,7 @@ internal sealed record Finish(int Label) : Step
         bool isDue = world.Expected is [.., not Outcome.Cancelled];
         bool isOverdue = isDue && !call.EndsWithin(world.Settings.Patience);
         string outcome = call.CancelAndWait();
-        world.Note(isOverdue && outcome != Outcome.Cancelled ? $"only when cancelled: {outcome}" : outcome);
+        world.Note(isOverdue && outcome != Outcome.Cancelled ? $"{Overdue}: {outcome}" : outcome);
     }
 }
 
