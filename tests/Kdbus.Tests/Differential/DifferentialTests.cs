@@ -45,7 +45,7 @@ public sealed class DifferentialTests(ITestOutputHelper output)
     {
         var refusing = new Settings(Settings.LanesOff.Options with { AcceptDescriptors = false });
         var content = new Content(4097, Shape.TwoParts, Extra.Descriptor, Cookie: 9);
-        Step[] noise = [.. Enumerable.Range(1, 30).Select(label => new Send(label, Who.C, new(Who.B), Content.Plain))];
+        Step[] noise = [.. Enumerable.Range(1, 30).Select(label => new Send(label, Who.C, new(Who.B), new()))];
         Step[] program = [.. noise, new Send(31, Who.A, new(Who.B, By.Name), content, Form.Awaited), .. noise];
 
         Comparison shrunk = await Threads.Start(() => new Shrinker(

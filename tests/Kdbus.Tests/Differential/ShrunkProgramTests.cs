@@ -93,6 +93,10 @@ public sealed class ShrunkProgramTests
         new Drain(Who.X));
 
     [Fact]
+    public Task ByeBye_AfterDisposalWithAnUnreadCall_FailsAlike() =>
+        AssertAlike([.. CallUnread, new Disconnect(Who.B), new ByeBye(Who.B)]);
+
+    [Fact]
     public Task Batch_LongerThanAQueue_StopsAlike() =>
         AssertAlike(new EarnLane(Who.A, Who.B), new Batch(Who.A, new(Who.B), new(257)));
 

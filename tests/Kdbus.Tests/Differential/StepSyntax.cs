@@ -2,7 +2,7 @@ using System.Reflection;
 
 namespace Kdbus.Tests.Differential;
 
-/// <summary>Prints and simplifies steps by the parameters of their records, so that a new step needs no code for either.</summary>
+/// <summary>Prints and simplifies steps by the parameters of their records, so a new step needs no code for either.</summary>
 internal static class StepSyntax
 {
     /// <summary>C# that makes the value.</summary>

@@ -277,7 +277,7 @@ internal sealed class Episodes(Dice dice)
             3 => [new Reconnect(Who.X, Role.PolicyHolder, end), new Update(Who.X, PolicyFor: dice.Peer()), new Reconnect(Who.X)],
             4 => [new Update(end, metadata, Form: dice.Form()), new Update(end, MetadataKinds.None)],
             5 => [new Update(end, Send: dice.OneOf(MetadataKinds.None, MetadataKinds.All), Form: dice.Form())],
-            _ => [new DoomedCall(dice.NextLabel(), from, new Address(to), Content.Plain, dice.Form())],
+            _ => [new DoomedCall(dice.NextLabel(), from, new Address(to), new(), dice.Form())],
         };
     }
 }

@@ -36,8 +36,6 @@ internal sealed record Content(int Size = 16, Shape Shape = Shape.Bytes, Extra E
     /// <summary>A payload starts with this many digits, by which a later step finds the call that it is to answer.</summary>
     public const int LabelLength = 4;
 
-    public static Content Plain { get; } = new();
-
     public static int? LabelOf(ReadOnlySpan<byte> payload) =>
         payload.Length >= LabelLength && int.TryParse(payload[..LabelLength], out int label) ? label : null;
 
