@@ -7,6 +7,7 @@ internal abstract class Scenario(string name)
     [
         new BlockingCalls(),
         new AwaitedCalls(),
+        new Headers(),
         new LongReplies(),
         new OrderedSends(),
         new Timeouts(),
