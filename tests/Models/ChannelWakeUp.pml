@@ -1,0 +1,329 @@
+/*
+ * Sleeping on a channel, in both directions. The submission ring has one slot, and the broker parks whenever it can. Each of two
+ * waiters is a thread or a task, in all four mixes:
+ *
+ *   COMMAND    runs a command whose completion brings a descriptor, so that whoever pumps it reads the socket.
+ *   LANE_CALL  waits for a reply that the broker comes to hold. A test of this condition starts the request for the reply, and
+ *              widens its reasons if the ring is full.
+ *
+ * Checked: both waits end.
+ */
+
+#include "Shared/Basics.pml"
+
+/* Each is a condition, a tag, and the number of the thread that waits. */
+#define COMMAND 0
+#define LANE_CALL 1
+
+/* WakeReasons, and ChannelLayout.WakeReasonOf */
+#define SPACE 2
+#define ReasonOf(tag) (4 << (tag))
+#define ANY_COMPLETION 12
+#define ALL_REASONS 15
+
+/* The call's lane stays silent. */
+#define PeerTail 0
+#define StartWatcherIfNeeded() skip
+
+mtype = { DOORBELL, ATTACHMENT };
+
+/* The channel. Doorbell is the bit DoorbellRequests.Submission, and HeldReplies is in the lane's slot. */
+byte SubmissionTail, SubmissionHead, CompletionTail, SocketSleepers, HeldReplies;
+bool Doorbell = true;
+byte submission, completions[2];
+
+/* The socket */
+chan toClient = [4] of { mtype };
+bool isBrokerRung;
+
+/* The client */
+bool submissionsLock, completionsLock, socketLock;
+byte completionHead, attachments;
+bool isUnsent[2], isDone[2];            /* PendingOperation._isUnsent and _stage, by tag */
+bool isTaking;                          /* HeldReplies._taking */
+bool isWatchingDoorbells, isAlarmDue;
+
+bool hasEnded[2];
+hidden byte everyWaitEnds, attachmentComesFirst;
+
+#define CLIENT_LOCALS byte seenTail; bool isRung
+
+/* ChannelSocket.Drain. One read takes the doorbells up to an attachment, and that too. */
+inline Drain()
+{
+    Enter(socketLock);
+    do
+    ::  Step();
+        do
+        :: toClient ? [DOORBELL] -> toClient ? _; isRung = true
+        :: else -> break
+        od;
+        if
+        :: toClient ? [ATTACHMENT] -> toClient ? _; attachments++
+        :: else -> break
+        fi
+    od;
+    Exit(socketLock)
+}
+
+/* CompletionQueue.TakeAttachment */
+inline TakeAttachment()
+{
+    Drain();
+#ifndef STOLEN_DOORBELL_IS_KEPT
+    if
+    :: isRung -> Step(); isAlarmDue = true      /* AsyncWaiters.ExecuteSoon */
+    :: else
+    fi;
+#endif
+    isRung = false;
+    Enter(socketLock);
+    Check(attachmentComesFirst, attachments == 1);
+    attachments--;
+    Exit(socketLock)
+}
+
+/* CompletionQueue.Pump and DispatchAll */
+inline Pump()
+{
+    Step(); seenTail = CompletionTail;
+    Step();
+    if
+    ::  seenTail != completionHead ->
+        seenTail = 0;
+        Enter(completionsLock);
+        do
+        ::  Step();
+            if
+            :: completionHead == CompletionTail -> break
+            :: else
+            fi;
+            if
+            :: completions[completionHead] == COMMAND -> TakeAttachment()
+            :: else
+            fi;
+            Step(); isDone[completions[completionHead]] = true;     /* PendingOperation.Complete */
+            Step(); completionHead++
+        od;
+        Exit(completionsLock)
+    ::  else -> seenTail = 0
+    fi
+}
+
+/* ChannelMemory.ClaimDoorbell, and ChannelSocket.Ring if that succeeds. */
+inline ClaimDoorbell()
+{
+    Step();
+    if
+    ::  Doorbell ->
+        Step();
+        if
+        :: Doorbell -> Doorbell = false; Step(); isBrokerRung = true
+        :: else
+        fi
+    ::  else
+    fi
+}
+
+/* SubmissionQueue.Commit */
+inline Commit()
+{
+#ifdef CLAIM_BEFORE_COMMIT
+    ClaimDoorbell();
+    Step(); SubmissionTail++
+#else
+    Step(); SubmissionTail++;
+    ClaimDoorbell()
+#endif
+}
+
+/*
+ * PendingOperation.IsMet, with SubmissionQueue.TrySubmit. One thread at a time tests an operation, so _isUnsent needs no step.
+ * The pump in SubmissionQueue.Begin is left out, since another follows.
+ */
+inline IsOperationMet(tag, result)
+{
+    if
+    ::  isUnsent[tag] ->
+        Enter(submissionsLock);
+        Step();
+        if
+        :: SubmissionHead == SubmissionTail -> submission = tag; Commit(); isUnsent[tag] = false
+        :: else
+        fi;
+        Exit(submissionsLock)
+    ::  else
+    fi;
+    Pump();
+    Step(); result = isDone[tag]
+}
+
+/* For LANE_CALL this is HeldReplies.TryTakeAll, which LaneCall.IsMet calls. */
+inline IsMet(condition, result)
+{
+    if
+    ::  condition == LANE_CALL && !isTaking ->
+        Step();
+        isTaking = HeldReplies != 0;
+        isUnsent[LANE_CALL] = isTaking      /* PendingOperation.Start */
+    ::  else
+    fi;
+    if
+    :: condition == COMMAND || isTaking -> IsOperationMet(condition, result)
+    :: else -> result = false
+    fi
+}
+
+/* PendingOperation.Reasons and LaneCall.Reasons */
+#define ReadReasons(condition, result) \
+    result = (!isUnsent[condition] -> ReasonOf(condition) : (condition == COMMAND -> SPACE | ANY_COMPLETION : ALL_REASONS))
+
+/* LaneCall.Arm */
+#define Arm(condition) hasLane = condition == LANE_CALL
+
+/* Channel.RequestDoorbell */
+inline RequestDoorbell(bits)
+{
+    if
+    :: !isWatchingDoorbells -> Step(); isWatchingDoorbells = true
+    :: else
+    fi;
+    Step(); SocketSleepers = SocketSleepers | bits
+}
+
+#include "Shared/BlockingWaiters.pml"
+#include "Shared/AsyncWaiters.pml"
+
+/* Channel.WaitAsync. The numbers of these processes follow that of the scheduler. */
+active [2] proctype Waiter()
+{
+    CLIENT_LOCALS;
+    SLEEP_LOCALS;
+    TASK_LOCALS;
+    byte me = _pid - 1;
+    atomic {
+        isUnsent[me] = me == COMMAND;       /* PendingOperation.Start */
+        if
+        :: true -> Sleep(me, me, false)
+        :: true -> WaitAsync(me)
+        fi;
+        hasEnded[me] = true
+    }
+}
+
+/* EventLoop.Run of the library */
+active proctype ClientLoop()
+{
+    CLIENT_LOCALS;
+    TASK_LOCALS;
+    atomic {
+        do
+        ::  Step();
+            if
+            :: isWatchingDoorbells && len(toClient) > 0 -> Drain()      /* Channel.OnEvents */
+            :: isAlarmDue -> isAlarmDue = false; isRung = true          /* Channel.OnAlarm */
+            fi;
+            if
+            :: isRung -> isRung = false; Execute()
+            :: else
+            fi
+        od
+    }
+}
+
+/* Channel.TryClear of the broker. Its compare-and-swap may fail. */
+inline TryClear(sleepers)
+{
+    Step(); wasAsleep = (sleepers & news) != 0;
+    if
+    ::  wasAsleep ->
+        Step(); seen = sleepers;
+#ifdef CLEAR_WITHOUT_COMPARING
+        Step(); sleepers = seen & ~news;
+#else
+        Step(); sleepers = (sleepers == seen -> seen & ~news : sleepers);
+#endif
+        seen = 0
+    ::  else
+    fi
+}
+
+/* NativeClient.TryWakeClient and Channel.WakeSleepers */
+inline TryWakeClient()
+{
+    if
+    ::  news != 0 ->
+        TryClear(FutexSleepers);
+        if
+        :: wasAsleep -> Step(); WakeSequence++; FutexWake(news)
+        :: else
+        fi;
+        TryClear(SocketSleepers);
+        news = 0;
+        if
+        :: wasAsleep -> wasAsleep = false; Step(); assert(nfull(toClient)); toClient ! DOORBELL
+        :: else
+        fi
+    ::  else
+    fi
+}
+
+/* NativeClient.RunSubmissions, for a ring that has one. */
+inline RunSubmission()
+{
+    if
+    :: submission == COMMAND -> Step(); toClient ! ATTACHMENT       /* DescriptorOutbox.TrySend */
+    :: else -> Step(); HeldReplies = 0                              /* ClientLanes.Run */
+    fi;
+
+    /* Channel.Publish */
+    completions[CompletionTail] = submission;
+    Step(); CompletionTail++;
+    news = news | ReasonOf(submission);
+
+    /* Channel.PublishSubmissionHead */
+    Step(); SubmissionHead++;
+    news = news | SPACE
+}
+
+/*
+ * EventLoop.Run of the broker, which here may take the parts of a round in any order. A poll that finds nothing changes nothing,
+ * so one stands for any number.
+ */
+active proctype Broker()
+{
+    byte news, seen;
+    bool isPolled, wasAsleep, hasHeldReply;
+    atomic {
+        do
+        ::  Step();
+            if
+            ::  isBrokerRung ->
+                /* NativeClient.OnEvents and StartPolling */
+                isBrokerRung = false;
+                if
+                :: !isPolled -> isPolled = true; Step(); Doorbell = false
+                :: else
+                fi
+            ::  !hasHeldReply ->
+                /* The callee replies: ClientLanes.TryHoldReply and Announce. */
+                hasHeldReply = true; HeldReplies = 1; news = ALL_REASONS
+            ::  isPolled && SubmissionTail != SubmissionHead -> RunSubmission()
+            ::  isPolled && SubmissionTail == SubmissionHead ->
+                /* NativeClient.TryPark */
+                Step(); Doorbell = true;
+#ifdef PARK_WITHOUT_LOOKING
+                isPolled = false
+#else
+                Step(); isPolled = SubmissionTail != SubmissionHead
+#endif
+            ::  news != 0 -> TryWakeClient()        /* NativeClient.Flush */
+            fi
+        od
+    }
+}
+
+active proctype AtRest()
+{
+    atomic { timeout -> Check(everyWaitEnds, hasEnded[COMMAND] && hasEnded[LANE_CALL]) }
+}
