@@ -1,12 +1,11 @@
 /*
- * Sleeping on a channel, in both directions. The submission ring has one slot, and the broker parks whenever it can. Each of two
- * waiters is a thread or a task, in all four mixes:
+ * Sleeping on a channel whose submission ring has one slot. Each of two waiters is a thread or a task, in all four mixes:
  *
  *   COMMAND    runs a command whose completion brings a descriptor, so that whoever pumps it reads the socket.
  *   LANE_CALL  waits for a reply that the broker comes to hold. A test of this condition starts the request for the reply, and
  *              widens its reasons if the ring is full.
  *
- * Checked: both waits end.
+ * Checked: the broker may stop after any round, and no waiter is then left asleep that has its completion or could submit.
  */
 
 #include "Shared/Basics.pml"
@@ -27,14 +26,12 @@
 
 mtype = { DOORBELL, ATTACHMENT };
 
-/* The channel. Doorbell is the bit DoorbellRequests.Submission, and HeldReplies is in the lane's slot. */
+/* The channel. HeldReplies is in the lane's slot. */
 byte SubmissionTail, SubmissionHead, CompletionTail, SocketSleepers, HeldReplies;
-bool Doorbell = true;
 byte submission, completions[2];
 
 /* The socket */
 chan toClient = [4] of { mtype };
-bool isBrokerRung;
 
 /* The client */
 bool submissionsLock, completionsLock, socketLock;
@@ -44,7 +41,7 @@ bool isTaking;                          /* HeldReplies._taking */
 bool isWatchingDoorbells, isAlarmDue;
 
 bool hasEnded[2];
-hidden byte everyWaitEnds, attachmentComesFirst;
+hidden byte noWakeUpIsLost, attachmentComesFirst;
 
 #define CLIENT_LOCALS byte seenTail; bool isRung
 
@@ -53,13 +50,12 @@ inline Drain()
 {
     Enter(socketLock);
     do
-    ::  Step();
-        do
+    ::  do
         :: toClient ? [DOORBELL] -> toClient ? _; isRung = true
         :: else -> break
         od;
         if
-        :: toClient ? [ATTACHMENT] -> toClient ? _; attachments++
+        :: toClient ? [ATTACHMENT] -> toClient ? _; attachments++; Step()
         :: else -> break
         fi
     od;
@@ -93,48 +89,19 @@ inline Pump()
         seenTail = 0;
         Enter(completionsLock);
         do
-        ::  Step();
-            if
-            :: completionHead == CompletionTail -> break
-            :: else
-            fi;
+        ::  completionHead == CompletionTail -> break
+        ::  else ->
             if
             :: completions[completionHead] == COMMAND -> TakeAttachment()
             :: else
             fi;
             Step(); isDone[completions[completionHead]] = true;     /* PendingOperation.Complete */
-            Step(); completionHead++
+            Step(); completionHead++;
+            Step()
         od;
         Exit(completionsLock)
     ::  else -> seenTail = 0
     fi
-}
-
-/* ChannelMemory.ClaimDoorbell, and ChannelSocket.Ring if that succeeds. */
-inline ClaimDoorbell()
-{
-    Step();
-    if
-    ::  Doorbell ->
-        Step();
-        if
-        :: Doorbell -> Doorbell = false; Step(); isBrokerRung = true
-        :: else
-        fi
-    ::  else
-    fi
-}
-
-/* SubmissionQueue.Commit */
-inline Commit()
-{
-#ifdef CLAIM_BEFORE_COMMIT
-    ClaimDoorbell();
-    Step(); SubmissionTail++
-#else
-    Step(); SubmissionTail++;
-    ClaimDoorbell()
-#endif
 }
 
 /*
@@ -146,9 +113,8 @@ inline IsOperationMet(tag, result)
     if
     ::  isUnsent[tag] ->
         Enter(submissionsLock);
-        Step();
         if
-        :: SubmissionHead == SubmissionTail -> submission = tag; Commit(); isUnsent[tag] = false
+        :: SubmissionHead == SubmissionTail -> submission = tag; Step(); SubmissionTail++; isUnsent[tag] = false
         :: else
         fi;
         Exit(submissionsLock)
@@ -286,44 +252,35 @@ inline RunSubmission()
     news = news | SPACE
 }
 
-/*
- * EventLoop.Run of the broker, which here may take the parts of a round in any order. A poll that finds nothing changes nothing,
- * so one stands for any number.
- */
+/* EventLoop.Run of the broker. BrokerWakeUp.pml shows that it hears of each submission. */
 active proctype Broker()
 {
     byte news, seen;
-    bool isPolled, wasAsleep, hasHeldReply;
+    bool wasAsleep, hasHeldReply;
     atomic {
         do
         ::  Step();
             if
-            ::  isBrokerRung ->
-                /* NativeClient.OnEvents and StartPolling */
-                isBrokerRung = false;
-                if
-                :: !isPolled -> isPolled = true; Step(); Doorbell = false
-                :: else
-                fi
             ::  !hasHeldReply ->
                 /* The callee replies: ClientLanes.TryHoldReply and Announce. */
                 hasHeldReply = true; HeldReplies = 1; news = ALL_REASONS
-            ::  isPolled && SubmissionTail != SubmissionHead -> RunSubmission()
-            ::  isPolled && SubmissionTail == SubmissionHead ->
-                /* NativeClient.TryPark */
-                Step(); Doorbell = true;
-#ifdef PARK_WITHOUT_LOOKING
-                isPolled = false
-#else
-                Step(); isPolled = SubmissionTail != SubmissionHead
-#endif
-            ::  news != 0 -> TryWakeClient()        /* NativeClient.Flush */
+            ::  SubmissionTail != SubmissionHead -> RunSubmission()
+            fi;
+
+            /* The round may have more work before NativeClient.Flush. */
+            if
+            :: !hasHeldReply || SubmissionTail != SubmissionHead
+            :: true -> TryWakeClient(); if :: skip :: break fi
             fi
         od
     }
 }
 
+#define IsPublished(tag) ((CompletionTail > 0 && completions[0] == tag) || (CompletionTail > 1 && completions[1] == tag))
+#define HasRequest(tag) (isUnsent[tag] || (tag == LANE_CALL && HeldReplies != 0 && !isTaking))
+#define IsLeftAsleep(tag) (!hasEnded[tag] && (IsPublished(tag) || (HasRequest(tag) && SubmissionHead == SubmissionTail)))
+
 active proctype AtRest()
 {
-    atomic { timeout -> Check(everyWaitEnds, hasEnded[COMMAND] && hasEnded[LANE_CALL]) }
+    atomic { timeout -> Check(noWakeUpIsLost, !IsLeftAsleep(COMMAND) && !IsLeftAsleep(LANE_CALL)) }
 }

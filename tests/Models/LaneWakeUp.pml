@@ -63,20 +63,31 @@ inline Arm(condition)
     fi
 }
 
-/* LaneCall.FindOutcome: whoever looks hands each record to its waiter, until it has its own. */
+/* Whoever looks hands each record that has been seen to its waiter, until it has its own. */
+inline HandOn(waiter)
+{
+    do
+    :: arrived[waiter] == 0 && head != seenPeerTail -> arrived[addressee[head]]++; addressee[head] = 0; head++
+    :: else -> break
+    od
+}
+
+/* LaneCall.FindOutcome */
 inline FindOutcome(waiter, result)
 {
     Enter(lanesLock);
+    HandOn(waiter);
     do
     ::  arrived[waiter] > 0 || !isActive -> break
     ::  else ->
-        if
-        :: head == seenPeerTail -> Step(); seenPeerTail = PeerTail      /* LaneRing.TryRefresh */
-        :: else
-        fi;
+        seenPeerTail = PeerTail;    /* LaneRing.TryRefresh */
         if
         :: head == seenPeerTail -> break
-        :: else -> arrived[addressee[head]]++; addressee[head] = 0; head++
+        :: else -> HandOn(waiter)
+        fi;
+        if
+        :: arrived[waiter] == 0 -> Step()
+        :: else
         fi
     od;
     result = arrived[waiter] > 0;

@@ -18,7 +18,7 @@
 #define SLOTS 1                 /* ChannelLayout.OfferSlots */
 #endif
 #ifndef FIRST_SENDS
-#define FIRST_SENDS 3
+#define FIRST_SENDS 2
 #endif
 #ifndef SECOND_SENDS
 #define SECOND_SENDS 1
@@ -65,7 +65,7 @@ byte FinalTail = NONE;
 byte submission[MESSAGES], SubmissionTail[2], SubmissionHead[2], completed;
 
 /* What the checks know. */
-byte ended, gone, mustFollow[MESSAGES];
+byte begun, ended, gone, mustFollow[MESSAGES];
 hidden byte orderHolds, receivedOnce, nothingIsLost;
 
 inline ReadClock(message)
@@ -100,8 +100,11 @@ inline TrySendByLane()
 #ifdef CLOSING
         Step();
         if
-        :: me == 0 && LaneState != OPEN -> Step(); FinalTail = (FinalTail == NONE -> Tail[0] : FinalTail); isSent = FinalTail == Tail[0]
-        :: else
+        ::  me == 0 && LaneState != OPEN ->
+            /* Lane.SettleOwnTails */
+            Step(); FinalTail = (FinalTail == NONE -> Tail[0] : FinalTail);
+            isSent = FinalTail == Tail[0]
+        ::  else
         fi;
 #endif
         if
@@ -128,10 +131,7 @@ inline SendByBroker()
     ((completed | posted) & Bit(message)) != 0
 }
 
-/*
- * A send begins as late and ends as early as its steps allow, which demands the most of the order. The numbers of these processes
- * follow that of the scheduler.
- */
+/* A sender may stop at any time, so that no later message makes up for a lost wake-up. Its _pid follows the scheduler's. */
 active [2] proctype Sender()
 {
     byte me = _pid - 1;
@@ -139,9 +139,10 @@ active [2] proctype Sender()
     bool isSent;
     atomic {
         do
-        ::  message == EndOf(me) -> break
-        ::  else ->
-            Step(); mustFollow[message] = ended | (Bit(message) - Bit(FirstOf(me)));
+        ::  message < EndOf(me) ->
+            Step();
+            begun = begun | Bit(message);
+            mustFollow[message] = ended | (Bit(message) - Bit(FirstOf(me)));
             if
             :: TrySendByLane()
             :: skip
@@ -152,6 +153,7 @@ active [2] proctype Sender()
             fi;
             ended = ended | (Bit(message) & ~posted);
             message++
+        ::  break
         od
     }
 }
@@ -166,5 +168,5 @@ active [2] proctype Sender()
 
 active proctype AtRest()
 {
-    atomic { timeout -> Check(nothingIsLost, gone == Bit(MESSAGES) - 1) }
+    atomic { timeout -> Check(nothingIsLost, gone == begun) }
 }

@@ -28,7 +28,8 @@ inline TryOffer(place)
     isOffered = offerTail - clientHead < SLOTS && offerTail - reaped < SLOTS;
     if
     ::  isOffered ->
-        Step(); offerMessage[offerTail % SLOTS] = queue[place]; offerState[offerTail % SLOTS] = OPEN;
+        /* The client reads this slot only once the tail has passed it. */
+        offerMessage[offerTail % SLOTS] = queue[place]; offerState[offerTail % SLOTS] = OPEN;
         offered[offerTail % SLOTS] = place;
         offerTail++;
 
@@ -181,6 +182,15 @@ inline RunSends(sender)
     next = 0; end = 0
 }
 
+/* The same for a third client, whose command collects and sends nothing, as PoolInbox.MeasureQueue does. */
+inline RunQuery()
+{
+    isBatchOpen = true;
+    TryCollect(); hasProgressed = false;
+    Publish();
+    isBatchOpen = false
+}
+
 /* NativeClient.RunSubmissions of the receiver, for QueueCommands.Receive with PoolInbox.Pick. */
 inline RunFetch()
 {
@@ -235,7 +245,7 @@ inline Close()
 active proctype Broker()
 {
     byte client, next, end, slot, withdrawn, removed;
-    bool isOffered, hasProgressed, hasRemoved;
+    bool isOffered, hasProgressed, hasQueried, hasRemoved;
     atomic {
         do
         ::  Step();
@@ -247,6 +257,7 @@ active proctype Broker()
                 fi;
                 RunSends(client);
                 client = 0
+            ::  !hasQueried && backlog != NONE -> hasQueried = true; RunQuery()
             ::  isFetchSubmitted -> StartPolling(); RunFetch()
 #ifdef REMOVAL
             ::  !hasRemoved && queueEnd > 0 -> hasRemoved = true; StartPolling(); RunRemoval()

@@ -51,8 +51,12 @@ inline TryTakeOffer()
 {
     Step();
     if
-    :: offerState[offerHead % SLOTS] == OPEN -> offerState[offerHead % SLOTS] = TAKEN; Receive(HeadOffer); AdvanceOfferHead(); result = TAKEN
-    :: else
+    ::  offerState[offerHead % SLOTS] == OPEN ->
+        offerState[offerHead % SLOTS] = TAKEN;
+        Receive(HeadOffer);
+        AdvanceOfferHead();
+        result = TAKEN
+    ::  else
     fi
 }
 

@@ -26,12 +26,13 @@ active proctype Scheduler()
 /* The name is that of a hidden variable, so that spin prints it when the check fails. */
 #define Check(name, condition) name = (condition); assert(name)
 
+/* This step also serves the first access under the lock: a thread that finds the lock taken can only wait. */
 inline Enter(lock)
 {
     Step(); !lock -> lock = true
 }
 
-/* This needs no step: a thread that finds the lock taken can only wait. */
+/* For the same reason this needs no step. */
 inline Exit(lock)
 {
     lock = false
