@@ -105,8 +105,8 @@ inline Pump()
 }
 
 /*
- * PendingOperation.IsMet, with SubmissionQueue.TrySubmit. One thread at a time tests an operation, so _isUnsent needs no step.
- * The pump in SubmissionQueue.Begin is left out, since another follows.
+ * PendingOperation.IsMet, with SubmissionQueue.TrySubmit. One thread at a time tests an operation here, so _isUnsent needs no
+ * step. The pump in SubmissionQueue.Begin is left out, since another follows.
  */
 inline IsOperationMet(tag, result)
 {
@@ -160,7 +160,7 @@ inline RequestDoorbell(bits)
 #include "Shared/BlockingWaiters.pml"
 #include "Shared/AsyncWaiters.pml"
 
-/* Channel.WaitAsync. The numbers of these processes follow that of the scheduler. */
+/* Channel.WaitAsync. The _pid of a waiter follows the scheduler's. */
 active [2] proctype Waiter()
 {
     CLIENT_LOCALS;

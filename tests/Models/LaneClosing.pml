@@ -101,17 +101,11 @@ inline SettleOwnTails()
 inline TryPublish(isSent)
 {
     before = Tail[track];
-#if defined(STATE_READ_BEFORE_PUBLISHING)
-    HasBegunToClose(PRODUCER);
     Step(); Tail[track]++;
-#elif defined(OLD_PRODUCER)
-    Step(); Tail[track]++;
+#ifdef OLD_PRODUCER
     FindClosing(PRODUCER, OwnFinalTails);
 #else
-    Step(); Tail[track]++;
     HasBegunToClose(PRODUCER);
-#endif
-#ifndef OLD_PRODUCER
     if
     :: isClosing -> SettleOwnTails()
     :: else

@@ -51,13 +51,8 @@ inline Arm(condition)
     StepForActive();
     if
     ::  isActive ->
-#ifdef COUNTED_BEFORE_TAIL_IS_READ
-        Step(); Sleeps++;
-        Step(); expectedTail = PeerTail;
-#else
         Step(); expectedTail = PeerTail;
         Step(); Sleeps++;
-#endif
         hasLane = true
     ::  else
     fi
@@ -192,6 +187,7 @@ active proctype Producer()
     }
 }
 
+/* The _pid of a thread follows those of the scheduler and the producer. */
 #ifdef TASK
 active proctype Thread()
 #else
@@ -200,7 +196,7 @@ active [2] proctype Thread()
 {
     SLEEP_LOCALS;
     byte tails;
-    byte waiter = _pid % 2;
+    byte waiter = _pid - 2;
     atomic {
         do
         :: Sleep(waiter, waiter, false); Take(waiter)
@@ -249,11 +245,7 @@ active proctype Watcher()
                 ::  else ->
                     /* TryStop */
                     Enter(watcherLock);
-#ifdef WATCHER_STOPS_UNASKED
-                    isRunning = false;
-#else
                     IsNeeded(isRunning);
-#endif
                     Exit(watcherLock);
                     if
                     :: isRunning

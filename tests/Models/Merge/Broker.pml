@@ -164,9 +164,7 @@ inline RunSends(sender)
         if
         ::  (posted & Bit(submission[next])) == 0 ->
             /* DescriptorOutbox.Complete */
-#ifndef COMPLETION_BEFORE_OFFER
             Publish();
-#endif
             Step(); completed = completed | Bit(submission[next])
         ::  else
         fi;
@@ -209,7 +207,7 @@ inline RunFetch()
     next = 0; withdrawn = 0
 }
 
-/* The same for the RECV command of Selector.RunAsync, which by priority can pick any message. */
+/* The same for the RECV command of Selector.RunAsync, which by priority can pick any message. Its choice is not checked. */
 inline RunRemoval()
 {
     isBatchOpen = true;
@@ -220,7 +218,6 @@ inline RunRemoval()
     od;
     if
     ::  queue[next] != NONE ->
-        /* From here on nobody has to wait for that message, whoever gets it. */
         removed = Bit(queue[next]);
         TryWithdraw(next);
         gone = gone | (withdrawn == NONE -> 0 : removed)

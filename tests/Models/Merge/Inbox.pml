@@ -41,17 +41,9 @@ inline TakeOldest()
             FindOpenOffer(hadOffer);
             if
             :: !hadOffer -> result = (isBacklogNext -> STALLED : EMPTY); break
-#ifdef OFFER_TAKEN_UNCOMPARED
-            :: else -> TryTakeOffer()
-#else
             :: else
-#endif
             fi
-#ifdef MOVED_HEAD_IS_TAKEN
-        ::  result == EMPTY && hadOffer && offerHead != seenOfferTail ->
-#else
         ::  result == EMPTY && hadOffer && head == offerHead ->
-#endif
             if
             :: (withDescriptors & Bit(HeadOffer)) == 0 -> TryTakeOffer()
             :: else -> isFetching = true; Step(); isFetchSubmitted = true       /* StartFetch */

@@ -148,7 +148,7 @@ inline ExitInbox()
     fi
 }
 
-/* What the outcome of a RECV command comes to. */
+/* Inbox.TakeFetched */
 inline TakeFetched()
 {
     isFetchComplete = false;

@@ -58,12 +58,10 @@ inline Execute()
     ::  position == waiterCount -> break
     ::  else ->
         IsMet(waiting[position], isOver);
-#ifndef EXECUTE_DOES_NOT_ARM
         if
         :: isOver
         :: else -> IsOverOnceArmed(waiting[position])
         fi;
-#endif
         if
         :: isOver -> Step(); isComplete[waiting[position]] = true; isOver = false
         :: else -> waiting[kept] = waiting[position]; kept++

@@ -56,13 +56,11 @@ inline Sleep(thread, condition, hasDeadline)
         ReadReasons(condition, reasons);
         Step(); FutexSleepers = FutexSleepers | reasons;
         Arm(condition);
-#ifndef NO_TEST_AFTER_ARMING
         IsMet(condition, isMet);
         if
         :: isMet -> break
         :: else
         fi;
-#endif
 #ifdef SEQUENCE_READ_LATE
         Step(); sequence = WakeSequence;
 #endif
