@@ -33,6 +33,11 @@ fuzz:
 	$(BUILD) tests/Kdbus.Fuzz
 	tests/Kdbus.Fuzz/run $(or $(SECONDS),60) $(TARGET)
 
+.PHONY: check-models
+check-models:
+	@packaging/install-prerequisites models
+	tests/Models/run
+
 soak: out/kdbus
 	@packaging/install-prerequisites test
 	$(BUILD) tests/Kdbus.Tests
