@@ -166,6 +166,27 @@ public class StoppedBrokerTests() : LaneTest(new() { QueuedMessages = 5000 })
     }
 
     [Fact]
+    public async Task Receive_WhoseMessageAnotherThreadDrops_KeepsTheOrderOfTheRest()
+    {
+        var (sender, receiver) = (Connect(), Connect());
+        OpenLane(sender, receiver);
+        using var file = File.OpenHandle("/dev/null");
+        sender.Send(receiver.Id, "dropped", new() { Descriptors = [file] });
+        sender.Send(receiver.Id, "by lane");
+        sender.Send(receiver.Id, "through the broker", new() { Priority = 1 });
+
+        Task<bool> dropping;
+        using (StopBroker())
+        {
+            dropping = OnThread(receiver.TryDrop);
+            Assert.True(SpinWait.SpinUntil(() => !receiver.Lanes.Channel.Submissions.IsDrained, Patience));
+            Assert.False(receiver.TryReceive(out _));
+        }
+        Assert.True(await dropping);
+        Assert.Equal(["by lane", "through the broker"], Texts(receiver));
+    }
+
+    [Fact]
     public void Dispose_OfMoreMessagesThanTheRingHolds_DoesNotWaitAndFreesThemAll()
     {
         var (sender, receiver) = (Connect(new() { Lanes = false }), Connect(new() { PoolSize = 4 << 20 }));

@@ -51,7 +51,7 @@ bool isBrokerRung;
 
 /* Its RECV command. The other models check the way of a submission and a completion. */
 bool isFetchSubmitted, isFetchComplete;
-byte fetched;
+byte fetched, wanted;
 
 /* Its sleep, as the other models show it to work: whatever wakes it after it has armed ends the sleep. */
 bool isWoken;

@@ -7,7 +7,7 @@ internal sealed class SubmissionRunner(NativeClient client, NativeCaller caller)
 {
     private const SubmissionFlags KnownFlags = SubmissionFlags.WriteBack | SubmissionFlags.Attached | SubmissionFlags.More
         | SubmissionFlags.Posted | SubmissionFlags.WaitForRoom | SubmissionFlags.LaneReply | SubmissionFlags.WaitForTurn
-        | SubmissionFlags.Ordered | SubmissionFlags.RejectsCall | SubmissionFlags.RepeatsCookie;
+        | SubmissionFlags.Ordered | SubmissionFlags.RejectsCall | SubmissionFlags.RepeatsCookie | SubmissionFlags.ForOffer;
 
     private readonly Dictionary<uint, Wait> _waits = [];
     private PoolMemory? _preparedPool;
@@ -46,9 +46,9 @@ internal sealed class SubmissionRunner(NativeClient client, NativeCaller caller)
 
         caller.Begin(submission);
         _batch.Tag = submission.Tag;
-        bool isStale = caller.KeepsOrder && submission.Epoch != _epoch;
-        Request? request = submission.Operation == Operation.Command && !isStale ? Execute(submission) : null;
-        Refusal refusal = isStale ? Refusal.OldEpoch : request?.Refusal ?? RunOther(submission);
+        Refusal? outdated = FindOutdated(submission);
+        Request? request = submission.Operation == Operation.Command && outdated is null ? Execute(submission) : null;
+        Refusal refusal = outdated ?? request?.Refusal ?? RunOther(submission);
         bool isWaiting = request is { Sent.IsWaiting: true };
         bool isHeldUp = caller.KeepsOrder && request is { Sent.WillBeRepeated: true };
         if (isWaiting && _earlyOutcome != Refusal.None)
@@ -101,6 +101,17 @@ internal sealed class SubmissionRunner(NativeClient client, NativeCaller caller)
     {
         Handle?.Close();
         _preparedPool?.Dispose();
+    }
+
+    /// <summary>The refusal for a submission that rests on something which no longer holds.</summary>
+    private Refusal? FindOutdated(in Submission submission)
+    {
+        if (caller.KeepsOrder && submission.Epoch != _epoch)
+            return Refusal.OldEpoch;
+        if ((submission.Flags & SubmissionFlags.ForOffer) == 0)
+            return null;
+        client.Collect();
+        return Handle?.Inbox?.Oldest?.Ticket == submission.OfferPosition ? null : Refusal.QueueEmpty;
     }
 
     private CompletionFlags BeginEpoch()

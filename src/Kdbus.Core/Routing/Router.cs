@@ -172,7 +172,7 @@ internal sealed class Router(Bus bus)
         (Connection callee, ulong cookie) = (reply.Sender!, reply.Header.DeadlineOrReplyCookie);
         ReplyWindow? window = bus.Replies.Find(caller, callee, cookie);
         if (caller.Inbox is PoolInbox { Link: IClientLink link }
-            && (source.AnswersLaneCall || (window is null && link.IsLaneReplyDeferred(callee, cookie)))
+            && (source.AnswersLaneCall || link.IsLaneReplyDeferred(callee, cookie))
             && link.FindWayForLaneReply(callee, cookie) is WaitToken way)
         {
             if (window is not { FollowsLaneCall: true })

@@ -53,7 +53,10 @@ internal enum BrokerFeatures : uint
     /// <summary>A producer that finds its lane closing may fix <see cref="LaneSlot.OwnFinalTails"/> itself.</summary>
     AgreedTails = 1 << 2,
 
-    All = OrderedSends | RejectedCalls | AgreedTails,
+    /// <summary>It takes <see cref="SubmissionFlags.ForOffer"/>.</summary>
+    NamedOffers = 1 << 3,
+
+    All = OrderedSends | RejectedCalls | AgreedTails | NamedOffers,
 }
 
 /// <summary>

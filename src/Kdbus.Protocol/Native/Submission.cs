@@ -62,6 +62,9 @@ internal enum SubmissionFlags : ushort
 
     /// <summary>A call with the same cookie is open on a lane. That lane ends, so that the broker judges both replies.</summary>
     RepeatsCookie = 1 << 9,
+
+    /// <summary>A RECV finds the queue empty unless its oldest message is at <see cref="Submission.OfferPosition"/>.</summary>
+    ForOffer = 1 << 10,
 }
 
 /// <summary>One request from a client.</summary>
@@ -88,4 +91,7 @@ internal struct Submission
     /// has seen. If it has missed one, an earlier send has yet to be repeated, and the broker does not run this one.
     /// </summary>
     public uint Epoch;
+
+    /// <summary>With <see cref="SubmissionFlags.ForOffer"/>: a position in the offer ring.</summary>
+    public uint OfferPosition;
 }

@@ -47,3 +47,20 @@ internal sealed class HeldReplies(LaneSet set, Lane lane)
             set.Channel.Completions.DiscardMessage(outcome);
     }
 }
+
+/// <summary>The broker holds no reply for any lane. Testing this is what fetches them.</summary>
+internal readonly struct HeldRepliesTaken(LaneSet lanes) : IWakeCondition
+{
+    public WakeReasons Reasons => SubmissionSpace.AllReasons;
+
+    public bool IsMet()
+    {
+        bool areTaken = true;
+        lock (lanes.Lock)
+        {
+            foreach (Lane lane in lanes.Active)
+                areTaken &= lane.HeldReplies.TryTakeAll();
+        }
+        return areTaken || lanes.Channel.IsClosed;
+    }
+}

@@ -70,6 +70,9 @@ internal sealed class Lane
 
     public bool IsPeerGone => IsBroken || Volatile.Read(ref Slot.PeerIsGone) != 0;
 
+    /// <summary>Whether the peer is known to have gone while we were still on the bus.</summary>
+    public bool HasPeerLeftFirst { get; set; }
+
     private LaneState State => _set.StateOf(Index);
 
     private ref LaneSlot Slot => ref _set.SlotAt(Index);

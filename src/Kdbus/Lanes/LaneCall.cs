@@ -84,6 +84,7 @@ internal sealed class LaneCall(LaneSet set) : ILaneCondition
 
         bool hasAllHeld = _heldReply is not null || _lane.HeldReplies.TryTakeAll();
         return _heldReply is Outcome held ? (held.Refusal == Refusal.None ? OutcomeOf(set.Inbox.HeaderOf(held)) : held.Refusal)
+            : _lane.HasPeerLeftFirst && hasAllHeld ? Refusal.CalleeGone
             : Channel.IsCutOff ? Refusal.Disconnected
             : _lane.IsBroken ? Refusal.CalleeGone
             : !hasAllHeld ? null

@@ -42,6 +42,11 @@ internal sealed class LaneUpkeep(LaneSet set) : IThreadPoolWorkItem
         {
             foreach (Lane lane in set.Active)
                 await SubmitAsync(Operation.CloseLane, lane.Index, blocking).ConfigureAwait(false);
+
+            // A call that has its outcome by now must keep it, whatever comes next.
+            await set.Channel.WaitAsync(new HeldRepliesTaken(set), blocking, Clock.Never, default).ConfigureAwait(false);
+            lock (set.Lock)
+                Array.ForEach(set.Active, lane => lane.HasPeerLeftFirst |= lane.IsPeerGone && !set.Channel.IsCutOff);
             return await next().ConfigureAwait(false);
         }
         finally
@@ -113,6 +118,7 @@ internal sealed class LaneUpkeep(LaneSet set) : IThreadPoolWorkItem
         {
             if (_suspensions > 0)
                 return false;
+            set.Owed.OnNewLane(lane.Peer);
             set.Active = [.. set.Active, lane];
         }
         set.Watcher.OnLanesChanged();

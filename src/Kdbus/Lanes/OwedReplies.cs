@@ -40,7 +40,6 @@ internal sealed class OwedReplies(LaneSet set)
         var key = new Key(caller, cookie);
         if (!_debts.Remove(key, out debt) || (lane is not null && lane.Serial != debt.LaneSerial))
         {
-            // A caller gets a new lane only when all its calls on the old one have ended.
             if (lane is null)
                 return false;
             while (lane.Messages.TryNoteNextCall(out LaneRecord unread))
@@ -60,6 +59,16 @@ internal sealed class OwedReplies(LaneSet set)
             && lane.Serial == debt.LaneSerial)
         {
             lane.RepliesOwed++;
+        }
+    }
+
+    /// <summary>A caller gets a new lane only when all its calls on the old one have ended, so none is owed a reply.</summary>
+    public void OnNewLane(ConnectionId caller)
+    {
+        foreach (Key key in _debts.Keys)
+        {
+            if (key.Caller == caller)
+                _debts.Remove(key);
         }
     }
 

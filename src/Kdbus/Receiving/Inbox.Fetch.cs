@@ -39,11 +39,14 @@ internal sealed partial class Inbox
         return lease;
     }
 
+    /// <summary>Asks for the offer at the head and no other, since only that one has been compared with the lanes.</summary>
     private void StartFetch()
     {
+        var submission = new Submission { Operation = Operation.Command, Command = Command.Receive };
+        if (_channel.Has(BrokerFeatures.NamedOffers))
+            (submission.Flags, submission.OfferPosition) = (SubmissionFlags.ForOffer, _offerHead);
         var command = new ReceiveCommand { Header = { Size = (ulong)Unsafe.SizeOf<ReceiveCommand>() } };
-        _fetch = _channel.Commands.StartShared(
-            new Submission { Operation = Operation.Command, Command = Command.Receive }, MemoryMarshal.AsBytes([command]));
+        _fetch = _channel.Commands.StartShared(submission, MemoryMarshal.AsBytes([command]));
     }
 
     /// <summary>Ends a fetch that is complete. It has no message if that was withdrawn meanwhile.</summary>

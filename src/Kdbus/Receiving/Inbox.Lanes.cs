@@ -48,7 +48,7 @@ internal sealed partial class Inbox
     }
 
     /// <summary>Whether there is a message that the broker does not know to be unread.</summary>
-    public bool HasMessageOutsideBroker() => _fetch is not null || Lanes.HasMessage(out _);
+    public bool HasMessageOutsideBroker() => !_channel.IsCutOff && (_fetch is not null || Lanes.HasMessage(out _));
 
     /// <summary>Whether a message is or may be queued that was sent no later than <paramref name="stamp"/>.</summary>
     public bool HasMessageBefore(ulong stamp)

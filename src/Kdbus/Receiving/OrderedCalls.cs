@@ -145,20 +145,4 @@ internal sealed class OrderedCalls(BusConnection bus) : ILaneCondition
     }
 
     private readonly record struct OpenCall(LaneCall Call, ulong Cookie, ulong Start);
-
-    private readonly struct HeldRepliesTaken(LaneSet lanes) : IWakeCondition
-    {
-        public WakeReasons Reasons => SubmissionSpace.AllReasons;
-
-        public bool IsMet()
-        {
-            bool areTaken = true;
-            lock (lanes.Lock)
-            {
-                foreach (Lane lane in lanes.Active)
-                    areTaken &= lane.HeldReplies.TryTakeAll();
-            }
-            return areTaken || lanes.Channel.IsClosed;
-        }
-    }
 }

@@ -52,6 +52,10 @@ internal readonly struct Envelope
             Cookie = cookie,
             DeadlineOrReplyCookie = isCall ? Math.Min(callDeadline, long.MaxValue) : options.ReplyCookie,
         };
+
+        // On a lane this type says that the call was dropped, so it must say the same through the broker.
+        if (Header.IsReply && Header.PayloadType == LaneLayout.DroppedCall)
+            Rejection = Rejection.Dropped;
     }
 
     public string? Name { get; }

@@ -51,8 +51,10 @@ internal sealed class Replier(Channel channel, Sender sender, LaneSender lanes, 
             _ = RejectAsync(rejection);
     }
 
+    /// <summary>A malformed reply cannot be: the broker would refuse it before it had found the call to fail.</summary>
     private static bool CanBePosted(in Envelope envelope, in Payload payload, bool needsAttestation) =>
-        !needsAttestation && !envelope.WaitsForRoom
+        !needsAttestation && envelope is { WaitsForRoom: false, BloomItem: null }
+        && envelope.Header.PayloadType != PayloadType.Notification
         && MessageWriter.Measure(envelope, payload) is { Refusal: Refusal.None, DescriptorCount: 0 };
 
     private Envelope Address(Lease call, in SendOptions options)

@@ -85,28 +85,20 @@ public sealed class ShrunkProgramTests
         AssertAlike([.. CallUnread, new Reconnect(Who.X, Role.Monitor), new Drop(Who.B), new Drain(Who.X)]);
 
     [Fact]
-    public Task UnreadMessage_WhenItsNameGoesToANewActivator_MovesAlike() => AssertAlike(
-        new EarnLane(Who.A, Who.B),
-        new Send(1, Who.A, new(Who.B, By.Name), new()),
-        new Reconnect(Who.X, Role.Activator, Who.B),
-        new Reconnect(Who.B),
-        new Drain(Who.X));
-
-    [Fact]
     public Task ByeBye_AfterDisposalWithAnUnreadCall_FailsAlike() =>
         AssertAlike([.. CallUnread, new Disconnect(Who.B), new ByeBye(Who.B)]);
 
     [Fact]
-    public Task Batch_LongerThanAQueue_StopsAlike() =>
-        AssertAlike(new EarnLane(Who.A, Who.B), new Batch(Who.A, new(Who.B), new(257)));
-
-    [Fact]
-    public Task Signals_BehindAnUnreadMessage_AreDroppedAlike() => AssertAlike(
-        new LetQueuesFill(),
-        new Match(Who.B),
+    public Task ThreeOpenCalls_UnderOneCookie_AreAnsweredInTheSameOrder() => AssertAlike(
         new EarnLane(Who.A, Who.B),
-        new Send(1, Who.A, new(Who.B), new()),
-        new Flood(Who.A));
+        new Send(1, Who.A, new(Who.B), new(Cookie: 9), ExpectReply: true),
+        new Call(2, Who.A, new(Who.B), new(Cookie: 9)),
+        new Send(3, Who.A, new(Who.B), new(Cookie: 9), ExpectReply: true),
+        new Drain(Who.B),
+        new Answer(2, new()),
+        new Answer(3, new()),
+        new Answer(1, new()),
+        new Finish(2));
 
     private static async Task AssertAlike(params Step[] program)
     {

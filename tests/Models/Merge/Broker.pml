@@ -198,9 +198,11 @@ inline RunFetch()
     withdrawn = NONE;
     do
     :: next < queueEnd && withdrawn == NONE && queue[next] == NONE -> next++
-    :: next < queueEnd && withdrawn == NONE && queue[next] != NONE -> TryWithdraw(next)
+    :: next < queueEnd && withdrawn == NONE && queue[next] != NONE && (wanted == NONE || wanted == queue[next]) ->
+        TryWithdraw(next)                   /* SubmissionRunner.FindOutdated lets it take no other than the named offer. */
     :: else -> break
     od;
+    wanted = 0;
     Publish();
     Step(); fetched = withdrawn; isFetchComplete = true;
     isBatchOpen = false; hasNews = true;

@@ -46,7 +46,7 @@ inline TakeOldest()
         ::  result == EMPTY && hadOffer && head == offerHead ->
             if
             :: (withDescriptors & Bit(HeadOffer)) == 0 -> TryTakeOffer()
-            :: else -> isFetching = true; Step(); isFetchSubmitted = true       /* StartFetch */
+            :: else -> isFetching = true; wanted = HeadOffer; Step(); isFetchSubmitted = true       /* StartFetch */
             fi
         ::  else
         fi;

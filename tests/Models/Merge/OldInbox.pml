@@ -93,7 +93,7 @@ inline Select()
     od;
     hasMoved = false; hasOffer = false;
     if
-    :: hadOffer && result != TAKEN -> Step(); isFetchSubmitted = true; isFetchComplete -> TakeFetched()
+    :: hadOffer && result != TAKEN -> wanted = NONE; Step(); isFetchSubmitted = true; isFetchComplete -> TakeFetched()
     :: else
     fi;
     hadOffer = false

@@ -103,7 +103,8 @@ internal sealed class ClientLanes(NativeClient client)
             end.DeferredReplies.Add(cookie);
     }
 
-    public bool IsReplyDeferred(Connection replier, ulong cookie) => EndWith(replier)?.DeferredReplies.Contains(cookie) ?? false;
+    public bool IsReplyDeferred(Connection replier, ulong cookie) =>
+        HasAny && (EndWith(replier)?.DeferredReplies.Contains(cookie) ?? false);
 
     public void CloseLaneWith(Connection peer) => EndWith(peer)?.Grant.Close();
 

@@ -197,19 +197,6 @@ internal sealed class Episodes(Dice dice)
         ];
     }
 
-    /// <summary>More than a queue holds.</summary>
-    public IEnumerable<Step> Overflow()
-    {
-        (Who from, Who to) = Pair();
-        return
-        [
-            new LetQueuesFill(), .. Maybe(20, new Reconnect(to, Role.WithSmallPool), new Acquire(to, to)),
-            .. MaybeEarnLane(from, to), new Match(to),
-            dice.Percent(50) ? new Flood(dice.Peer()) : new Batch(from, dice.AddressOf(to), dice.Run(600), dice.Form()),
-            new Send(dice.NextLabel(), from, dice.AddressOf(to), dice.Content()), new Flood(from), new Drain(to),
-        ];
-    }
-
     private static Step[] Replace(Who seat) => [new Reconnect(seat), new Acquire(seat, seat)];
 
     private (Who From, Who To) Pair()

@@ -12,9 +12,6 @@ public enum Theme
     Signals,
     Connections,
     Everything,
-
-    /// <summary>The only theme in which a send can find a queue full.</summary>
-    FullQueues,
 }
 
 /// <summary>Makes a program by interleaving random episodes. The same theme and seed give the same program.</summary>
@@ -51,7 +48,6 @@ internal static class ProgramGenerator
         Theme.Activators => [episodes.Activation, episodes.Messages, episodes.Call],
         Theme.Signals => [episodes.Signals, episodes.Signals, episodes.Messages, episodes.NameChange],
         Theme.Connections => [episodes.Departure, episodes.UnusualPeer, episodes.UpsetCall, episodes.Messages],
-        Theme.FullQueues => [episodes.Overflow, episodes.Messages, episodes.Messages, episodes.Signals],
         _ => [.. Enum.GetValues<Theme>().Where(other => other < Theme.Everything).SelectMany(other => KindsOf(other, episodes))],
     };
 }

@@ -40,8 +40,6 @@ internal sealed class World : IDisposable
 
     public bool IsMonitored => Peers.Any(peer => peer is { Role: Role.Monitor, HasLeft: false });
 
-    public bool QueuesMayFill { get; set; }
-
     /// <summary>A call timed out before it was sent, so this play says nothing.</summary>
     public bool TimeoutWasTooShort { get; set; }
 
@@ -54,7 +52,7 @@ internal sealed class World : IDisposable
     public List<string> Play(Step step, IReadOnlyList<string> expected)
     {
         (_notes, Expected) = ([], expected);
-        if (!QueuesMayFill && _unreadAtMost + step.MaxMessages > MaxUnread)
+        if (_unreadAtMost + step.MaxMessages > MaxUnread)
             DrainAll();
         _unreadAtMost += step.MaxMessages;
         NoteFailureOf(() => step.Play(this));

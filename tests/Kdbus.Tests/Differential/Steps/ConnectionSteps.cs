@@ -25,6 +25,9 @@ internal sealed record Reconnect(Who Who, Role Role = Role.Ordinary, Who Name = 
 
     public override void Play(World world)
     {
+        // What is unread in a lane does not follow its name to an activator that comes later.
+        if (Role == Role.Activator)
+            world.DrainAll();
         new Disconnect(Who, Form).Play(world);
         world.Connect(Who, Role, Name, Form);
     }

@@ -80,7 +80,7 @@ internal sealed record Content(int Size = 16, Shape Shape = Shape.Bytes, Extra E
         NoAutoStart = Extra == Extra.NoAutoStart,
 
         // One thread plays all peers, so nobody would make room in a full queue.
-        WaitForRoom = Extra == Extra.WaitForRoom && !world.QueuesMayFill,
+        WaitForRoom = Extra == Extra.WaitForRoom,
         Signal = Extra == Extra.Signal ? new Signal(nameof(Topics.Red)) : null,
         ReplyCookie = Extra == Extra.StrayReplyCookie ? 1ul : 0,
     };

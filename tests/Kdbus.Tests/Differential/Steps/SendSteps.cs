@@ -63,9 +63,3 @@ internal sealed record Burst(Who From, Who To, Run Run) : Step
             world.Note(Outcome.Of(() => $"sent as {send.GetAwaiter().GetResult()}"));
     }
 }
-
-/// <summary>From here on, queues are not emptied before they reach their limit.</summary>
-internal sealed record LetQueuesFill : Step
-{
-    public override void Play(World world) => world.QueuesMayFill = true;
-}

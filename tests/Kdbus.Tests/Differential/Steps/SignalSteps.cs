@@ -104,14 +104,12 @@ internal sealed record Flood(Who From) : Step
 {
     public override void Play(World world)
     {
-        // Begins and ends on empty queues, unless the program is about full ones.
-        if (!world.QueuesMayFill)
-            world.DrainAll();
+        // Begins and ends on empty queues, since what is unread in a lane takes no room in a queue.
+        world.DrainAll();
         var options = new SendOptions { Signal = nameof(Topics.Red) };
         ReadOnlyMemory<byte>[] payloads = new Run(270).Payloads();
         world.Note(Outcome.Of(() => $"sent as {world[From].Bus.SendBatch(Destination.Broadcast, payloads, options)}"));
         new ReadCounters().Play(world);
-        if (!world.QueuesMayFill)
-            world.DrainAll();
+        world.DrainAll();
     }
 }
