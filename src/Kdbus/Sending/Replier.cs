@@ -53,7 +53,7 @@ internal sealed class Replier(Channel channel, Sender sender, LaneSender lanes, 
 
     /// <summary>A malformed reply cannot be: the broker would refuse it before it had found the call to fail.</summary>
     private static bool CanBePosted(in Envelope envelope, in Payload payload, bool needsAttestation) =>
-        !needsAttestation && envelope is { WaitsForRoom: false, BloomItem: null }
+        !needsAttestation && envelope is { WaitsForRoom: false, BloomItem: null, Rejection: Rejection.None }
         && envelope.Header.PayloadType != PayloadType.Notification
         && MessageWriter.Measure(envelope, payload) is { Refusal: Refusal.None, DescriptorCount: 0 };
 

@@ -79,7 +79,6 @@ internal sealed class World : IDisposable
             Role.WithoutSpinning => ordinary with { Spin = false },
             Role.WithMetadata => ordinary with { ReceiveMetadata = MetadataKinds.Names | MetadataKinds.Credentials },
             Role.WithFakedIdentity => ordinary with { FakeSecurityLabel = "faked" },
-            Role.WithSmallPool => ordinary with { PoolSize = 256 << 10 },
             Role.Monitor => ordinary with { Kind = ConnectionKind.Monitor },
             Role.Activator => ordinary with { Kind = ConnectionKind.Activator, Name = Address.NameOf(name) },
             Role.PolicyHolder => ordinary with { Kind = ConnectionKind.PolicyHolder, Name = Address.NameOf(name) },

@@ -10,7 +10,6 @@ internal enum Role
     WithFakedIdentity,
     OnOpenEndpoint,
     OnClosedEndpoint,
-    WithSmallPool,
     Monitor,
     Activator,
     PolicyHolder,
