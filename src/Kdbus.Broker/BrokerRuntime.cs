@@ -1,5 +1,11 @@
 using Kdbus.Broker.DBus;
 using Kdbus.Broker.Native;
+using Kdbus.Core.Accounting;
+using Kdbus.Core.Commands;
+using Kdbus.Core.Identities;
+using Kdbus.Core.Metadata;
+using Kdbus.Core.State;
+using Kdbus.Core.Topology;
 using Microsoft.Extensions.Logging;
 
 namespace Kdbus.Broker;
@@ -14,9 +20,12 @@ internal sealed class BrokerRuntime : IDisposable
         _log = new QueuedLogger(logger);
         Domain = new Domain(new LinuxHost(this), limits);
         Loop = new EventLoop(Domain, spin);
+        Commands = new CommandContext(Domain);
     }
 
     public Domain Domain { get; }
+
+    public CommandContext Commands { get; }
 
     public EventLoop Loop { get; }
 
@@ -25,7 +34,7 @@ internal sealed class BrokerRuntime : IDisposable
     public DBusMemory DBusMemory => field ??= new DBusMemory(this);
 
     /// <summary>Room for all the descriptors that one read of a socket can bring.</summary>
-    public Descriptor[] ArrivingDescriptors { get; } = new Descriptor[SocketIo.MostDescriptors];
+    public Descriptor[] ArrivingDescriptors { get; } = new Descriptor[SocketIo.MaxDescriptors];
 
     public OfferBatch OfferBatch { get; } = new();
 
@@ -62,7 +71,7 @@ internal sealed class BrokerRuntime : IDisposable
             new GroupId(CurrentProcess.EffectiveGroupId), [], HasIpcOwner: false);
         var settings = new BusSettings(name, creator, access, BloomParameters.Default) { CreatorMetadata = MetadataKinds.All };
         using (var self = ProcDirectory.Open(Environment.ProcessId))
-            Inspector.Describe(self, PeerFacts.ProcessKinds, settings.CreatorFacts);
+            Inspector.Describe(self, MetadataSnapshot.ProcessKinds, settings.CreatorSnapshot);
 
         Refusal refusal = Domain.MakeBus(settings, out Bus? bus);
         return bus ?? throw new IOException($"Cannot make the bus {name}: {Nodes?.LastFailure ?? refusal.Explain()}");
@@ -79,7 +88,7 @@ internal sealed class BrokerRuntime : IDisposable
 
     public void Dispose()
     {
-        Domain.Shut();
+        Domain.ShutDown();
         Loop.Dispose();
         Nodes?.Dispose();
         _log.Dispose();

@@ -35,7 +35,7 @@ public sealed class BusBroker : IDisposable, IAsyncDisposable
         try
         {
             if (options.PacketFilter is AfBusFilter filter)
-                runtime.Domain.PacketFilter = (in delivery) => Judge(filter, delivery, runtime);
+                runtime.Commands.PacketBuses.Filter = (in delivery) => Judge(filter, delivery, runtime);
             string domainPath = runtime.ServeDomain(options.DomainPath);
             runtime.MakeOwnBus(DomainLocation.UserBusName, options.Access);
             return new BusBroker(runtime, domainPath);

@@ -1,3 +1,4 @@
+using Kdbus.Core.Accounting;
 using Microsoft.Extensions.Logging;
 
 namespace Kdbus.Broker;

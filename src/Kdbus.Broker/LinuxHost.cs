@@ -1,7 +1,11 @@
+using Kdbus.Core.Accounting;
+using Kdbus.Core.Resources;
+using Kdbus.Core.Topology;
+
 namespace Kdbus.Broker;
 
 /// <summary>Gives Core the operating system. A <see cref="FileToken"/> is simply the broker's descriptor.</summary>
-internal sealed class LinuxHost(BrokerRuntime runtime) : IHost
+internal sealed class LinuxHost(BrokerRuntime runtime) : INodeHost
 {
     public ulong MonotonicNow => Clock.Monotonic;
 
@@ -25,12 +29,12 @@ internal sealed class LinuxHost(BrokerRuntime runtime) : IHost
 
     public IPoolMemory? CreatePool(long size) => PoolMemory.TryCreate(size);
 
-    public MemfdFacts? InspectMemfd(FileToken file)
+    public MemfdInfo? InspectMemfd(FileToken file)
     {
         var memfd = new Descriptor(file.Value);
         if (Memfd.GetSeals(memfd, out Seals seals).Failed || Files.Status(memfd, out FileStatus status).Failed)
             return null;
-        return new MemfdFacts((seals & Seals.Immutable) == Seals.Immutable, status.Size);
+        return new MemfdInfo((seals & Seals.Immutable) == Seals.Immutable, status.Size);
     }
 
     public bool IsUnixSocket(FileToken file) => SocketOptions.IsUnixSocket(new Descriptor(file.Value));

@@ -1,3 +1,5 @@
+using Kdbus.Core.Resources;
+
 namespace Kdbus.Broker;
 
 /// <summary>A memfd that the broker mapped writable and then sealed, so that everyone else can only read it.</summary>

@@ -11,7 +11,7 @@ internal sealed class Spinner(bool enabled)
     private const ulong BudgetNanoseconds = 100_000;
     private const ulong YieldEveryNanoseconds = 3_000;
     private const ulong LongestIdleYieldNanoseconds = 2_000;
-    private const int MostWaitsSkipped = 256;
+    private const int MaxWaitsSkipped = 256;
 
     private readonly bool _enabled = enabled && Environment.ProcessorCount > 1;
     private bool _hasCoreToItself;
@@ -57,7 +57,7 @@ internal sealed class Spinner(bool enabled)
         if (resumed < spin.Deadline)
             return true;
 
-        _penalty = Math.Min((_penalty * 2) + 2, MostWaitsSkipped);
+        _penalty = Math.Min((_penalty * 2) + 2, MaxWaitsSkipped);
         _waitsToSkip = _penalty - 2;
         spin = default;
         return false;

@@ -15,7 +15,7 @@ internal sealed class Outbound(BusConnection bus, OrderedCalls calls)
 
     // All the open calls of a lane can have replies of this size waiting in a stream's pool.
     private const int LargestReplySureOfRoom = 256 * 1024;
-    private const int MostStalledKept = 64;
+    private const int MaxStalledKept = 64;
 
     // A socket's buffers would absorb a burst. Pools are smaller, so a sender waits instead, but not long: all that it sends
     // to others waits too.
@@ -115,7 +115,7 @@ internal sealed class Outbound(BusConnection bus, OrderedCalls calls)
         }
         catch (BusException late) when (late.Errno == Errno.ETIMEDOUT)
         {
-            if (_stalled.Count == MostStalledKept)
+            if (_stalled.Count == MaxStalledKept)
                 _stalled.Clear();
             _stalled.Add(to);
             throw new BusException($"send to {to}", Errno.ENOBUFS, "its queue is full, or too many calls are open");

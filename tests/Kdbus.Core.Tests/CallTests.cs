@@ -1,3 +1,6 @@
+using Kdbus.Core.State;
+using Kdbus.Core.Topology;
+
 namespace Kdbus.Core.Tests;
 
 public sealed class CallTests : BusTest
@@ -97,8 +100,8 @@ public sealed class CallTests : BusTest
     public void Call_Cancelled_EndsOnceAndStaysQueued()
     {
         Ok(_caller.SendSync(To(_callee).AsCall()));
-        _caller.Handle.Connection.CancelWait(new WaitToken(1));
-        _caller.Handle.Connection.CancelWait(new WaitToken(1));
+        _caller.Handle.CancelWait(new WaitToken(1));
+        _caller.Handle.CancelWait(new WaitToken(1));
         Assert.Equal([(1, ECANCELED)], _caller.Link.Outcomes);
         Assert.Equal(("#1", EPERM), (_callee.Drain(), _callee.Send(To(_caller).AsReply())));
     }

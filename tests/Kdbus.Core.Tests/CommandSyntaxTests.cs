@@ -1,3 +1,4 @@
+using Kdbus.Core.Topology;
 using static Kdbus.Protocol.ItemType;
 
 namespace Kdbus.Core.Tests;
@@ -94,7 +95,7 @@ public sealed class CommandSyntaxTests : BusTest
         foreach (Peer reader in new[] { Activator(), Monitor() })
             Expect(reader, !forConnections ? EBADFD : isQuery || command == Command.Receive ? EFAULT : EOPNOTSUPP);
 
-        Domain.Shut();
+        Domain.ShutDown();
         Expect(control, forControl ? ESHUTDOWN : EBADFD);
         Expect(fresh, forEndpoint ? ESHUTDOWN : EBADFD);
         Expect(BusOwner, EBADFD);

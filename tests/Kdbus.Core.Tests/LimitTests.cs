@@ -1,4 +1,8 @@
 using System.Globalization;
+using Kdbus.Core.Accounting;
+using Kdbus.Core.Identities;
+using Kdbus.Core.State;
+using Kdbus.Core.Topology;
 
 namespace Kdbus.Core.Tests;
 
@@ -99,7 +103,7 @@ public sealed class LimitTests : BusTest
     private Errno CallManyCallees(long count)
     {
         Peer caller = Open();
-        caller.Link.Transport = Protocol.Native.PeerTransport.Native;
+        caller.Link.Semantics = ConnectionSemantics.Native;
         Ok(caller.Hello());
         Peer[] callees = [.. Enumerable.Range(0, 32).Select(_ => Connect())];
         return Repeat(count, i => caller.Send(To(callees[i % callees.Length]).AsCall()));

@@ -1,3 +1,4 @@
+using Kdbus.Core.Identities;
 using static Kdbus.Protocol.ItemType;
 
 namespace Kdbus.Core.Tests;

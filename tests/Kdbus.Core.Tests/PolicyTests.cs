@@ -1,3 +1,4 @@
+using Kdbus.Core.Identities;
 using static Kdbus.AccessLevel;
 
 namespace Kdbus.Core.Tests;

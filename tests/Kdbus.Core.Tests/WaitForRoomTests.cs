@@ -1,3 +1,6 @@
+using Kdbus.Core.Accounting;
+using Kdbus.Core.State;
+
 namespace Kdbus.Core.Tests;
 
 public sealed class WaitForRoomTests : BusTest
@@ -81,7 +84,7 @@ public sealed class WaitForRoomTests : BusTest
     {
         Waits(To(Service));
         if (how == "cancel")
-            _sender.Handle.Connection.CancelWait(new WaitToken(1));
+            _sender.Handle.CancelWait(new WaitToken(1));
         else if (how == "receiver leaves")
             _receiver.Close();
         else

@@ -7,13 +7,13 @@ namespace Kdbus.Fuzz;
 internal sealed record Step(byte Actor, byte Verb, byte[] Bytes, uint Number = 0)
 {
     private const int HeaderLength = 8;
-    private const int MostSteps = 64;
+    private const int MaxSteps = 64;
 
     public static byte[] Join(params IEnumerable<Step> steps) => [.. steps.SelectMany(step => step.Encode())];
 
     public static IEnumerable<Step> Split(byte[] script)
     {
-        for (int at = 0, count = 0; at + HeaderLength <= script.Length && count < MostSteps; count++)
+        for (int at = 0, count = 0; at + HeaderLength <= script.Length && count < MaxSteps; count++)
         {
             int start = at + HeaderLength, end = Math.Min(script.Length, start + BitConverter.ToUInt16(script, at + 2));
             yield return new Step(script[at], script[at + 1], script[start..end], BitConverter.ToUInt32(script, at + 4));

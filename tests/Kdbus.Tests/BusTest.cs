@@ -1,5 +1,6 @@
 using System.Collections.Concurrent;
 using Kdbus.Broker;
+using Kdbus.Core.Accounting;
 
 namespace Kdbus.Tests;
 
@@ -15,11 +16,11 @@ public abstract class BusTest : IDisposable
     private readonly Timer _watchdog;
 
     protected BusTest()
-        : this(new Core.Limits())
+        : this(new Limits())
     {
     }
 
-    private protected BusTest(Core.Limits limits)
+    private protected BusTest(Limits limits)
     {
         Broker = BusBroker.Start(new() { Limits = limits });
         _watchdog = new Timer(_ => DisposeConnections(), null, Patience, Timeout.InfiniteTimeSpan);

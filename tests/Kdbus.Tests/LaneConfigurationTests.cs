@@ -1,5 +1,5 @@
 using Kdbus.Broker.Configuration;
-using Kdbus.Core;
+using Kdbus.Core.Rules;
 using Kdbus.Protocol.Native;
 
 namespace Kdbus.Tests;
@@ -81,6 +81,6 @@ public class LaneConfigurationTests : LaneTest
         File.WriteAllText(file, $"""<busconfig><policy context="default">{rules}</policy></busconfig>""");
         var policy = new BusRules(ConfigurationReader.Read(file, new Problems()).Policy);
         File.Delete(file);
-        Configure(bus => bus.Rules = policy);
+        Configure(bus => bus.Access.Rules = policy);
     }
 }

@@ -1,4 +1,5 @@
-using Kdbus.Core;
+using Kdbus.Core.Accounting;
+using Kdbus.Core.Topology;
 using Kdbus.Lanes;
 using Kdbus.Linux;
 

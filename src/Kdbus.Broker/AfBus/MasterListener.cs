@@ -1,4 +1,5 @@
 using System.Diagnostics.CodeAnalysis;
+using Kdbus.Core.Topology;
 
 namespace Kdbus.Broker.AfBus;
 

@@ -1,4 +1,6 @@
 using Kdbus.Broker.DBus;
+using Kdbus.Core.Accounting;
+using Kdbus.Core.Rules;
 
 namespace Kdbus.Broker.Configuration;
 

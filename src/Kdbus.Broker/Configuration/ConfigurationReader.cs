@@ -1,3 +1,5 @@
+using Kdbus.Core.Rules;
+
 namespace Kdbus.Broker.Configuration;
 
 /// <summary>
@@ -12,14 +14,14 @@ internal sealed class ConfigurationReader
 
     private readonly Problems _problems;
     private readonly IFileObserver? _observer;
-    private readonly Forecast? _forecast;
+    private readonly ConfigurationLinter? _forecast;
     private readonly ConfigurationFiles _files;
     private readonly PolicyReader _policy = new();
     private readonly List<FileIdentity> _beingRead = [];
     private BusConfiguration _configuration = new();
     private bool _mentionsAppArmor;
 
-    private ConfigurationReader(Problems problems, IFileObserver? observer, Forecast? forecast) =>
+    private ConfigurationReader(Problems problems, IFileObserver? observer, ConfigurationLinter? forecast) =>
         (_problems, _observer, _forecast, _files) = (problems, observer, forecast, new ConfigurationFiles(problems, observer));
 
     private ServiceFileReader Services => new(_files, _problems, _forecast);
@@ -34,7 +36,7 @@ internal sealed class ConfigurationReader
     /// <summary>Also reports what would fail later, and takes a lone service file too. Gives what could be read.</summary>
     public static BusConfiguration Check(string path, Problems problems)
     {
-        var reader = new ConfigurationReader(problems, observer: null, new Forecast(problems));
+        var reader = new ConfigurationReader(problems, observer: null, new ConfigurationLinter(problems));
         return path.EndsWith(ServiceFileReader.Suffix, StringComparison.OrdinalIgnoreCase)
             ? new BusConfiguration { Services = reader.Services.ReadAlone(path) }
             : reader.ReadAll(path);

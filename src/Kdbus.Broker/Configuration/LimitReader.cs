@@ -1,3 +1,5 @@
+using Kdbus.Core.Accounting;
+
 namespace Kdbus.Broker.Configuration;
 
 /// <summary>Reads <c>&lt;limit&gt;</c>.</summary>

@@ -5,7 +5,7 @@ using Kdbus.Protocol.DBus;
 namespace Kdbus.Broker.Configuration;
 
 /// <summary>Reads <c>.service</c> files, which have the syntax of desktop entries. One with a fault is skipped.</summary>
-internal sealed class ServiceFileReader(ConfigurationFiles files, Problems problems, Forecast? forecast)
+internal sealed class ServiceFileReader(ConfigurationFiles files, Problems problems, ConfigurationLinter? forecast)
 {
     public const string Suffix = ".service";
 

@@ -1,7 +1,6 @@
-namespace Kdbus.Broker.DBus;
+using Kdbus.Core.State;
 
-/// <summary>A D-Bus error: its name, and its text for people.</summary>
-internal sealed record DBusError(string Name, string Text);
+namespace Kdbus.Broker.DBus;
 
 /// <summary>The errors that the bus gives, under dbus-daemon's names.</summary>
 internal static class DBusErrors

@@ -1,3 +1,6 @@
+using Kdbus.Core.Accounting;
+using Kdbus.Core.Rules;
+
 namespace Kdbus.Broker.DBus;
 
 /// <summary>All that a configuration says about a running bus. A reload replaces it whole.</summary>

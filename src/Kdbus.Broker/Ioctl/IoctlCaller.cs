@@ -1,3 +1,8 @@
+using Kdbus.Core.Commands;
+using Kdbus.Core.Identities;
+using Kdbus.Core.Metadata;
+using Kdbus.Core.Resources;
+using Kdbus.Core.State;
 using Kdbus.Protocol.DBus;
 
 namespace Kdbus.Broker.Ioctl;
@@ -110,17 +115,17 @@ internal sealed class IoctlCaller(Supervisor supervisor) : ICaller
         Refusal refusal = Import(descriptor, out FileToken file);
         return refusal != Refusal.None
             ? refusal
-            : CancelWatch.Start(supervisor.Runtime.Loop, file, Handle!.Inbox!.Owner, WaitToken, out _cancel);
+            : CancelWatch.Start(supervisor.Runtime.Loop, file, Handle!.Core, WaitToken, out _cancel);
     }
 
     public bool TryResumeCall(ulong cookie) => (ResumedCall = Handle!.Calls.FindInterrupted(cookie)) is not null;
 
-    public void Describe(MetadataKinds wanted, PeerFacts facts)
+    public void Describe(MetadataKinds wanted, MetadataSnapshot facts)
     {
         using var thread = ProcDirectory.Open(_threadId);
         _inspector.Describe(thread, wanted, facts);
         if (!IsHeld)
-            facts.Known &= ~PeerFacts.ProcessKinds;
+            facts.Known &= ~MetadataSnapshot.ProcessKinds;
     }
 
     public NamespaceView CaptureView()

@@ -1,4 +1,9 @@
-using Kdbus.Protocol.Native;
+using Kdbus.Core.Accounting;
+using Kdbus.Core.Commands;
+using Kdbus.Core.Identities;
+using Kdbus.Core.Pools;
+using Kdbus.Core.State;
+using Kdbus.Core.Topology;
 
 namespace Kdbus.Broker.Ioctl;
 
@@ -14,16 +19,19 @@ internal sealed class IoctlHandle : IClientLink, IFlushable
     public IoctlHandle(Supervisor supervisor, Endpoint? endpoint, Identity opener, Account account, PollState poll)
     {
         (_supervisor, _opener, Account, Poll) = (supervisor, opener, account, poll);
-        (_handle, Calls) = (new Handle(supervisor.Runtime.Domain, endpoint, opener, this), new SyncCalls(supervisor, this));
+        (_handle, Calls) = (new Handle(supervisor.Runtime.Commands, endpoint, opener, this), new SyncCalls(supervisor, this));
     }
 
-    public PeerTransport Transport => PeerTransport.Ioctl;
+    public ConnectionSemantics Semantics => ConnectionSemantics.Ioctl;
 
     public Account Account { get; }
 
     public PollState Poll { get; }
 
     public SyncCalls Calls { get; }
+
+    /// <summary>The handle on which Core runs its commands.</summary>
+    public Handle Core => _handle;
 
     public PoolInbox? Inbox => _handle.Inbox;
 

@@ -1,4 +1,7 @@
 using System.Text;
+using Kdbus.Core.Accounting;
+using Kdbus.Core.Identities;
+using Kdbus.Core.Topology;
 
 namespace Kdbus.Broker.Ioctl;
 

@@ -1,3 +1,5 @@
+using Kdbus.Core.Pools;
+
 namespace Kdbus.Broker.Ioctl;
 
 /// <summary>

@@ -72,11 +72,11 @@ internal sealed class Supervisor : IEventSource
         SystemResult found = Handles.Find(call.ThreadId, (int)call.Arguments[0], out IoctlHandle? handle);
         if (found.Error == SystemError.AccessDenied)
             Explain(call.ThreadId, Obstacles.CannotLookInside);
-        long allocated = Runtime.Domain.Buffers.AllocatedBytes;
+        long allocated = Runtime.Domain.Resources.Buffers.AllocatedBytes;
         handle?.Run(call, _caller);
 
         // Routing has copied a large payload, and there may be no socket peer whose traffic would have that memory freed.
-        if (Runtime.Domain.Buffers.AllocatedBytes > allocated)
+        if (Runtime.Domain.Resources.Buffers.AllocatedBytes > allocated)
             Runtime.DBusMemory.GiveBackWhenQuiet(isBusy: true);
         return handle is not null;
     }

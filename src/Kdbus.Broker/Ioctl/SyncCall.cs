@@ -1,3 +1,6 @@
+using Kdbus.Core.Pools;
+using Kdbus.Core.State;
+
 namespace Kdbus.Broker.Ioctl;
 
 /// <summary>A thread that is held in a synchronous SEND.</summary>

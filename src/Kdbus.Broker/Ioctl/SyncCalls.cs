@@ -1,4 +1,7 @@
 using System.Runtime.InteropServices;
+using Kdbus.Core.Pools;
+using Kdbus.Core.Resources;
+using Kdbus.Core.State;
 
 namespace Kdbus.Broker.Ioctl;
 
@@ -57,7 +60,7 @@ internal sealed class SyncCalls(Supervisor supervisor, IoctlHandle handle)
     }
 
     /// <summary>Ends the call of a thread that was killed.</summary>
-    public void Abandon(SyncCall call) => handle.Inbox!.Owner.CancelWait(call.Token);
+    public void Abandon(SyncCall call) => handle.Core.CancelWait(call.Token);
 
     public void DiscardKept() => _calls.FindAll(call => call.Outcome is not null).ForEach(Finish);
 

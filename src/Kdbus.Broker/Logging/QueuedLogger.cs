@@ -8,8 +8,8 @@ namespace Kdbus.Broker;
 /// </summary>
 internal sealed class QueuedLogger(ILogger? target) : ILogger, IDisposable
 {
-    private const int MostQueued = 1024;
-    private const int MostPerSecond = 200;
+    private const int MaxQueuedLines = 1024;
+    private const int MaxPerSecond = 200;
 
     private readonly Queue<(LogLevel Level, EventId Id, string Text)> _lines = new();
     private Thread? _writer;
@@ -29,7 +29,7 @@ internal sealed class QueuedLogger(ILogger? target) : ILogger, IDisposable
         {
             long second = Environment.TickCount64 / 1000;
             (_linesThisSecond, _second) = (second == _second ? _linesThisSecond + 1 : 1, second);
-            if (_lines.Count >= MostQueued || _linesThisSecond > MostPerSecond)
+            if (_lines.Count >= MaxQueuedLines || _linesThisSecond > MaxPerSecond)
             {
                 if (_skipped++ == 0)
                     Monitor.Pulse(_lines);

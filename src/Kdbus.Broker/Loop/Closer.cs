@@ -1,4 +1,6 @@
 using System.Collections.Concurrent;
+using Kdbus.Core.Accounting;
+using Kdbus.Core.Topology;
 
 namespace Kdbus.Broker;
 
@@ -10,7 +12,7 @@ internal sealed class Closer(EventLoop loop, Domain domain) : IDisposable
 {
     // More than one, so that a slow close does not hold up the sender's others, and few, so that threads remain for other users.
     private const int ThreadsPerAccount = 4;
-    private const int MostThreads = 64;
+    private const int MaxThreads = 64;
     private const int ClosesPerReport = 32;
 
     private readonly Dictionary<Account, Backlog> _backlogs = [];
@@ -18,7 +20,7 @@ internal sealed class Closer(EventLoop loop, Domain domain) : IDisposable
     private readonly List<Thread> _threads = [];
     private int _unfinishedJobs;
 
-    private long SwampedAbove => domain.Limits.HeldDescriptorsPerUser + SocketIo.MostDescriptors;
+    private long SwampedAbove => domain.Limits.HeldDescriptorsPerUser + SocketIo.MaxDescriptors;
 
     /// <summary>Whether so many closes are pending that the account must be given no way to add to them.</summary>
     public bool IsSwampedBy(Account account) => account.ClosingDescriptors.IsOver(SwampedAbove);
@@ -65,7 +67,7 @@ internal sealed class Closer(EventLoop loop, Domain domain) : IDisposable
     {
         backlog.Jobs++;
         _jobs.Add(backlog);
-        if (++_unfinishedJobs <= _threads.Count || _threads.Count == MostThreads)
+        if (++_unfinishedJobs <= _threads.Count || _threads.Count == MaxThreads)
             return;
 
         // Without a new thread the job waits for one that is busy, or for the next attempt.

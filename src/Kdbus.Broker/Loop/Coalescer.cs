@@ -7,7 +7,7 @@ namespace Kdbus.Broker;
 /// </summary>
 internal sealed class Coalescer
 {
-    private const int FewestOpenCalls = 16;
+    private const int MinOpenCalls = 16;
     private const ulong NapNanoseconds = 20_000;
     private const ulong BusyGapNanoseconds = 200_000;
 
@@ -17,7 +17,7 @@ internal sealed class Coalescer
     /// <summary>Only calls in quick succession count: a few that stay open for long are no pipeline.</summary>
     public void NoteCall(int openCalls, ulong now)
     {
-        if (openCalls < FewestOpenCalls || now == _lastPipelined)
+        if (openCalls < MinOpenCalls || now == _lastPipelined)
             return;
         _isWorthANap = now - _lastPipelined < BusyGapNanoseconds;
         _lastPipelined = now;

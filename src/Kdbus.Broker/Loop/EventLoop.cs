@@ -1,3 +1,6 @@
+using Kdbus.Core.Collections;
+using Kdbus.Core.Topology;
+
 namespace Kdbus.Broker;
 
 /// <summary>
@@ -34,7 +37,7 @@ internal sealed class EventLoop : IDisposable
     /// <summary>Whether more than one account uses this broker, so that turns should be short.</summary>
     public bool IsShared => _turns.AreShared;
 
-    public DeadlineHeap Deadlines => _domain.Deadlines;
+    public DeadlineHeap Deadlines => _domain.Resources.Deadlines;
 
     /// <summary>The monotonic time at the start of this round.</summary>
     public ulong Now { get; private set; }

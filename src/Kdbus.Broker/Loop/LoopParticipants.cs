@@ -1,3 +1,5 @@
+using Kdbus.Core.Accounting;
+
 namespace Kdbus.Broker;
 
 /// <summary>Takes turns on the loop.</summary>

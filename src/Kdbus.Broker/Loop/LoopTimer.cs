@@ -1,9 +1,11 @@
+using Kdbus.Core.Collections;
+
 namespace Kdbus.Broker;
 
 /// <summary>
 /// A one-shot timer that can be set again. It shares a heap with the deadlines of calls, and allocates nothing.
 /// </summary>
-internal sealed class LoopTimer(EventLoop loop, ITimerTarget target) : Expiring
+internal sealed class LoopTimer(EventLoop loop, ITimerTarget target) : DeadlineEntry, IDeadlineOwner
 {
     public bool IsSet { get; private set; }
 
@@ -11,7 +13,7 @@ internal sealed class LoopTimer(EventLoop loop, ITimerTarget target) : Expiring
     {
         Cancel();
         (Deadline, IsSet) = (Clock.Monotonic + (ulong)Math.Min(delay.TotalNanoseconds, long.MaxValue / 2), true);
-        loop.Deadlines.Add(this);
+        loop.Deadlines.Add(this, this);
     }
 
     public void SetMilliseconds(long delay) => Set(TimeSpan.FromMilliseconds(delay));
@@ -23,7 +25,7 @@ internal sealed class LoopTimer(EventLoop loop, ITimerTarget target) : Expiring
         IsSet = false;
     }
 
-    public override void Expire()
+    void IDeadlineOwner.Expire(DeadlineEntry entry)
     {
         Cancel();
         target.OnTimer();

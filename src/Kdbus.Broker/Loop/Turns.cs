@@ -1,14 +1,17 @@
+using Kdbus.Core.Accounting;
+using Kdbus.Core.Collections;
+
 namespace Kdbus.Broker;
 
 /// <summary>Work that was put off: a source to poll, or with none the held events of a watched descriptor.</summary>
 internal readonly record struct Turn(IPolledSource? Source, ulong Token);
 
-/// <summary>Times the loop's turns for the <see cref="Pacer"/>, and keeps in line those that it puts off.</summary>
+/// <summary>Times the loop's turns for the <see cref="FairScheduler"/>, and keeps in line those that it puts off.</summary>
 internal sealed class Turns
 {
-    private readonly Pacer _pacer = new();
+    private readonly FairScheduler _pacer = new();
     private readonly List<(TimeShare Share, Queue<Turn> Line)> _lines = [];
-    private readonly Recycler<Queue<Turn>> _spareLines = new();
+    private readonly ObjectPool<Queue<Turn>> _spareLines = new();
     private (TimeShare? Share, ulong Cost) _costliest;
     private TimeShare? _running;
     private ulong _start;

@@ -1,3 +1,4 @@
+using Kdbus.Core.Resources;
 using Kdbus.Protocol.Native;
 
 namespace Kdbus.Broker.Native;

@@ -1,4 +1,5 @@
 using System.Runtime.CompilerServices;
+using Kdbus.Core.Resources;
 using Kdbus.Protocol.Native;
 
 namespace Kdbus.Broker.Native;
@@ -9,7 +10,7 @@ namespace Kdbus.Broker.Native;
 /// </summary>
 internal sealed class DescriptorOutbox : IDescriptorInstaller, ITimerTarget, IDisposable
 {
-    private const int MostUnread = ChannelLayout.AttachedDescriptors;
+    private const int MaxUnread = ChannelLayout.AttachedDescriptors;
     private static readonly TimeSpan FirstRetry = TimeSpan.FromMilliseconds(1);
     private static readonly TimeSpan LongestRetry = TimeSpan.FromSeconds(1);
 
@@ -81,7 +82,7 @@ internal sealed class DescriptorOutbox : IDescriptorInstaller, ITimerTarget, IDi
 
     private bool TrySend(ReadOnlySpan<Descriptor> descriptors)
     {
-        if (_unread + descriptors.Length > MostUnread)
+        if (_unread + descriptors.Length > MaxUnread)
         {
             if (!SocketOptions.IsDrained(_client.Socket.Socket))
                 return false;

@@ -1,3 +1,8 @@
+using Kdbus.Core.Commands;
+using Kdbus.Core.Identities;
+using Kdbus.Core.Metadata;
+using Kdbus.Core.Resources;
+using Kdbus.Core.State;
 using Kdbus.Protocol.Native;
 
 namespace Kdbus.Broker.Native;
@@ -71,7 +76,7 @@ internal sealed class NativeCaller(NativeClient client, Identity identity) : ICa
             client.Socket.Discard([cancel]);
             return Refusal.DescriptorNotPassable;
         }
-        refusal = CancelWatch.Start(client.Socket.Runtime.Loop, file, client.Connection!, WaitToken, out CancelWatch? watch);
+        refusal = CancelWatch.Start(client.Socket.Runtime.Loop, file, client.Handle!, WaitToken, out CancelWatch? watch);
         CancelWatch = watch;
         return refusal;
     }
@@ -79,7 +84,7 @@ internal sealed class NativeCaller(NativeClient client, Identity identity) : ICa
     // No signal interrupts a wait in shared memory.
     public bool TryResumeCall(ulong cookie) => false;
 
-    public void Describe(MetadataKinds wanted, PeerFacts facts)
+    public void Describe(MetadataKinds wanted, MetadataSnapshot facts)
     {
         if (IsAttached && Attachment.Sender is SocketCredentials sender)
             client.Socket.Peer.Describe(sender, _submission.ThreadId, wanted, facts);

@@ -1,12 +1,19 @@
 using Kdbus.Broker.AfBus;
+using Kdbus.Core.AfBus;
+using Kdbus.Core.Pools;
+using Kdbus.Core.Resources;
+using Kdbus.Core.State;
+using Kdbus.Core.Topology;
 using Kdbus.Protocol.Native;
 
 namespace Kdbus.Broker.Native;
 
 // What Core tells a client, in the middle of its own work.
-internal sealed partial class NativeClient : IClientLink
+internal sealed partial class NativeClient : IListeningLink
 {
     private ulong _dropped;
+
+    public ILaneReplies LaneReplies => Lanes;
 
     public void OnQueued(QueuedMessage message)
     {
@@ -31,12 +38,6 @@ internal sealed partial class NativeClient : IClientLink
         if (!Lanes.TryHoldReply(call, outcome, reply))
             _runner.EndWait(call, outcome, reply);
     }
-
-    public WaitToken? FindWayForLaneReply(Connection replier, ulong cookie) => Lanes.FindWayForReply(replier, cookie);
-
-    public void DeferLaneReply(Connection replier, ulong cookie) => Lanes.DeferReply(replier, cookie);
-
-    public bool IsLaneReplyDeferred(Connection replier, ulong cookie) => Lanes.IsReplyDeferred(replier, cookie);
 
     public void OnRoomAvailable(WaitToken send) => _runner.EndWait(send, Refusal.RoomAvailable, null);
 

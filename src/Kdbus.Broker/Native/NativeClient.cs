@@ -1,4 +1,9 @@
 using Kdbus.Broker.AfBus;
+using Kdbus.Core.Accounting;
+using Kdbus.Core.Commands;
+using Kdbus.Core.Identities;
+using Kdbus.Core.Pools;
+using Kdbus.Core.State;
 using Kdbus.Protocol.Native;
 
 namespace Kdbus.Broker.Native;
@@ -41,9 +46,11 @@ internal sealed partial class NativeClient : IEventSource, IPolledSource, IFlush
 
     public ClientLanes Lanes { get; }
 
-    public PeerTransport Transport => PeerTransport.Native;
+    public ConnectionSemantics Semantics => ConnectionSemantics.Native;
 
     public Account? Payer => Socket.Account;
+
+    public Handle? Handle => _runner.Handle;
 
     public Connection? Connection => Inbox?.Owner;
 
@@ -89,7 +96,7 @@ internal sealed partial class NativeClient : IEventSource, IPolledSource, IFlush
             WakeSoon();
         if (IsServed)
         {
-            _isRoomWanted &= Inbox is PoolInbox inbox && (inbox.Oldest is not null || !inbox.Owner.RoomWaiters.IsEmpty);
+            _isRoomWanted &= Inbox is PoolInbox inbox && (inbox.Oldest is not null || inbox.Owner.Waits.IsWaitedFor);
             bool wantsProgress = _isRoomWanted || _offers.HasBacklog;
             Channel.RequestDoorbell(
                 DoorbellRequests.Submission | (wantsProgress ? DoorbellRequests.Progress : DoorbellRequests.None));
@@ -250,7 +257,7 @@ internal sealed partial class NativeClient : IEventSource, IPolledSource, IFlush
             Channel.PublishReleaseHead();
         if (progressed)
         {
-            inbox.Owner.RoomWaiters.WakeSatisfied();
+            inbox.WakeWaitingSenders();
             FlushLater();
         }
         _isCollecting = false;

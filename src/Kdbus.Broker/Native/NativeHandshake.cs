@@ -1,4 +1,5 @@
 using System.Runtime.InteropServices;
+using Kdbus.Core.Identities;
 using Kdbus.Protocol.Native;
 
 namespace Kdbus.Broker.Native;

@@ -1,4 +1,7 @@
 using System.Runtime.CompilerServices;
+using Kdbus.Core.Pools;
+using Kdbus.Core.Routing;
+using Kdbus.Core.State;
 using Kdbus.Protocol.Native;
 
 namespace Kdbus.Broker.Native;
@@ -87,7 +90,7 @@ internal sealed class OfferRing(Channel channel, OfferBatch batch)
             return false;
 
         OfferFlags flags = message.Files is null ? OfferFlags.None : OfferFlags.HasDescriptors;
-        if (message.Call is { Caller: Connection caller } && SenderFacts.NeedProcess(caller))
+        if (message.Call is { Caller: Connection caller } && SenderMetadata.NeedProcess(caller))
             flags |= OfferFlags.AttestReply;
         channel.Memory.At<Offer>(ChannelLayout.OfferAt(_tail)) = new Offer
         {

@@ -1,3 +1,7 @@
+using Kdbus.Core.Commands;
+using Kdbus.Core.Metadata;
+using Kdbus.Core.Pools;
+using Kdbus.Core.State;
 using Kdbus.Protocol.Native;
 
 namespace Kdbus.Broker.Native;
@@ -40,7 +44,7 @@ internal sealed class SubmissionRunner(NativeClient client, NativeCaller caller)
         }
         if (submission.Operation == Operation.Cancel)
         {
-            client.Connection?.CancelWait(new WaitToken(submission.Tag));
+            Handle?.CancelWait(new WaitToken(submission.Tag));
             return 0;
         }
 
@@ -73,7 +77,7 @@ internal sealed class SubmissionRunner(NativeClient client, NativeCaller caller)
             (_batch, _isSkippingBatch) = (default, !isLast);
         }
         return submission.Command == Command.Send && request?.Envelope is Envelope sent
-            ? Math.Max(sent.PayloadAreaLength, sent.CrossedBytes)
+            ? Math.Max(sent.PayloadAreaLength, sent.ConvertedBytes)
             : 0;
     }
 
@@ -153,7 +157,7 @@ internal sealed class SubmissionRunner(NativeClient client, NativeCaller caller)
         if (!hadPool && Handle.Inbox is PoolInbox inbox)
         {
             client.Outbox.Give(((PoolMemory)inbox.Pool.Memory).TakeFile());
-            if (inbox.Socket is not null)
+            if (Handle.Socket is not null)
                 client.OnBecameAfBusSocket();
         }
 
@@ -205,14 +209,14 @@ internal sealed class SubmissionRunner(NativeClient client, NativeCaller caller)
         ClientSocket socket = client.Socket;
         if (socket.Endpoint is { IsCustom: false } endpoint && !endpoint.IsPrivileged(caller.Identity))
         {
-            var facts = new PeerFacts();
+            var facts = new MetadataSnapshot();
             caller.Describe(MetadataKinds.Capabilities, facts);
             bool hasIpcOwner = (facts.Known & MetadataKinds.Capabilities) != 0
                 && ProcessInspector.HasIpcOwner(facts.Capabilities.Effective)
                 && facts.CapabilityHolder.Namespace == socket.Runtime.Inspector.Namespaces.OwnUserNamespace;
             caller.Identity = caller.Identity with { HasIpcOwner = hasIpcOwner };
         }
-        return new Handle(socket.Runtime.Domain, socket.Endpoint, caller.Identity, client);
+        return new Handle(socket.Runtime.Commands, socket.Endpoint, caller.Identity, client);
     }
 
     private Refusal PreparePool()

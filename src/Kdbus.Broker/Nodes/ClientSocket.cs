@@ -1,3 +1,7 @@
+using Kdbus.Core.Accounting;
+using Kdbus.Core.State;
+using Kdbus.Core.Topology;
+
 namespace Kdbus.Broker;
 
 /// <summary>An accepted socket, of any transport. It is charged to its user from the first moment.</summary>

@@ -1,3 +1,6 @@
+using Kdbus.Core.Identities;
+using Kdbus.Core.Topology;
+
 namespace Kdbus.Broker;
 
 /// <summary>Keeps a listening socket in the domain's directory for the control node and for each endpoint.</summary>

@@ -1,6 +1,8 @@
 using System.Runtime.InteropServices;
 using Kdbus.Broker.DBus;
 using Kdbus.Broker.Native;
+using Kdbus.Core.Accounting;
+using Kdbus.Core.Topology;
 using Kdbus.Protocol.Native;
 
 namespace Kdbus.Broker;
@@ -60,7 +62,8 @@ internal sealed class Greeter : IEventSource, ITimerTarget
         }
 
         _length += read.Count;
-        if (greeting[0] == 0 && _client.Endpoint is { Bus.Packets: null } endpoint)
+        if (greeting[0] == 0 && _client.Endpoint is Endpoint endpoint
+            && _client.Runtime.Commands.PacketBuses.Find(endpoint) is null)
         {
             _timeout?.Cancel();
             DBusClient.Start(_client, endpoint, greeting[1.._length]);

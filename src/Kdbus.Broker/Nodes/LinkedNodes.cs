@@ -1,3 +1,6 @@
+using Kdbus.Core.Identities;
+using Kdbus.Core.Topology;
+
 namespace Kdbus.Broker;
 
 /// <summary>

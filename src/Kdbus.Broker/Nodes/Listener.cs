@@ -1,3 +1,6 @@
+using Kdbus.Core.Accounting;
+using Kdbus.Core.Topology;
+
 namespace Kdbus.Broker;
 
 /// <summary>Accepts the clients of one endpoint, or with none those of the control node.</summary>

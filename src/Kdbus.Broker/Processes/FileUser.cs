@@ -1,3 +1,5 @@
+using Kdbus.Core.Identities;
+
 namespace Kdbus.Broker;
 
 /// <summary>What the kernel judges a thread by when it opens a file.</summary>

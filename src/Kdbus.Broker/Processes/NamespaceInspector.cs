@@ -1,3 +1,5 @@
+using Kdbus.Core.Identities;
+
 namespace Kdbus.Broker;
 
 /// <summary>Finds out how the namespaces of a process relate to the broker's.</summary>

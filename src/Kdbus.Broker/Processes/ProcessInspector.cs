@@ -1,4 +1,6 @@
 using System.Runtime.InteropServices;
+using Kdbus.Core.Identities;
+using Kdbus.Core.Metadata;
 
 namespace Kdbus.Broker;
 
@@ -25,7 +27,7 @@ internal sealed class ProcessInspector
     /// <summary>
     /// Adds the wanted facts that can be read. Credentials, groups and pids come with any request, as they cost no more.
     /// </summary>
-    public void Describe(ProcDirectory thread, MetadataKinds wanted, PeerFacts facts)
+    public void Describe(ProcDirectory thread, MetadataKinds wanted, MetadataSnapshot facts)
     {
         ProcStatus status = ReadStatus(thread);
         if (wanted == MetadataKinds.None || !status.IsComplete)
@@ -135,7 +137,7 @@ internal sealed class ProcessInspector
         return line[Math.Max(0, line.IndexOf((byte)'/'))..];
     }
 
-    private void AddIds(ProcDirectory thread, ProcStatus status, PeerFacts facts)
+    private void AddIds(ProcDirectory thread, ProcStatus status, MetadataSnapshot facts)
     {
         ProcNumbers users = status.UserIds;
         ProcNumbers groups = status.GroupIds;
@@ -148,7 +150,7 @@ internal sealed class ProcessInspector
         facts.Known |= MetadataKinds.Credentials | MetadataKinds.Groups | MetadataKinds.ProcessIds;
     }
 
-    private void AddCapabilities(ProcDirectory thread, ProcStatus status, PeerFacts facts)
+    private void AddCapabilities(ProcDirectory thread, ProcStatus status, MetadataSnapshot facts)
     {
         facts.Capabilities = new CapabilitySets(
             Namespaces.Kernel.LastCapability, status.InheritableCapabilities, status.PermittedCapabilities,

@@ -1,4 +1,6 @@
 using System.Runtime.InteropServices;
+using Kdbus.Core.Identities;
+using Kdbus.Core.Metadata;
 
 namespace Kdbus.Broker;
 
@@ -46,7 +48,7 @@ internal sealed class SocketPeer
     }
 
     /// <summary>Adds what can be vouched for about the sender of something that the kernel attested.</summary>
-    public void Describe(SocketCredentials attested, int threadId, MetadataKinds wanted, PeerFacts facts)
+    public void Describe(SocketCredentials attested, int threadId, MetadataKinds wanted, MetadataSnapshot facts)
     {
         if (attested.ProcessId != Credentials.ProcessId)
             return;
@@ -57,7 +59,7 @@ internal sealed class SocketPeer
             (facts.Thread, facts.Known) = (default, facts.Known & ~MetadataKinds.ThreadName);
 
         // Last, so that an exec during the reads above is noticed too.
-        facts.Known &= Vouched(facts, attested, ProgramImage.Of(process)) | ~PeerFacts.ProcessKinds;
+        facts.Known &= Vouched(facts, attested, ProgramImage.Of(process)) | ~MetadataSnapshot.ProcessKinds;
     }
 
     /// <summary>Not valid if that fails. Before Linux 6.5 the process is found by its number.</summary>
@@ -77,7 +79,7 @@ internal sealed class SocketPeer
         return _inspector.Namespaces.ViewOf(viewer, _inspector.ReadStatus(viewer), Identity.EffectiveGroup);
     }
 
-    private MetadataKinds Vouched(PeerFacts facts, SocketCredentials attested, ProgramImage image)
+    private MetadataKinds Vouched(MetadataSnapshot facts, SocketCredentials attested, ProgramImage image)
     {
         (ulong user, ulong group) = (attested.UserId, attested.GroupId);
         if (facts.Credentials.EffectiveUserId != user || facts.Credentials.EffectiveGroupId != group)
@@ -130,8 +132,8 @@ internal sealed class SocketPeer
 
     private ProcDirectory FindNestedThread(ProcDirectory process, int threadId)
     {
-        const int MostThreadsSearched = 256;
-        foreach (int id in process.ListThreads().Take(MostThreadsSearched))
+        const int MaxThreadsSearched = 256;
+        foreach (int id in process.ListThreads().Take(MaxThreadsSearched))
         {
             if (_inspector.FindPid(id).Inner?[^1].Id == threadId)
                 return process.OpenThread(id);

@@ -1,7 +1,9 @@
 using System.Text;
 using Kdbus.Broker.Configuration;
 using Kdbus.Broker.DBus;
-using Kdbus.Core;
+using Kdbus.Core.Accounting;
+using Kdbus.Core.Rules;
+using Kdbus.Core.Topology;
 using Microsoft.Extensions.Logging;
 
 namespace Kdbus.Cli.Daemon;

@@ -1,5 +1,5 @@
 using Kdbus.Broker.Configuration;
-using Kdbus.Core;
+using Kdbus.Core.Topology;
 using Kdbus.Protocol.DBus;
 using Microsoft.Extensions.Logging;
 

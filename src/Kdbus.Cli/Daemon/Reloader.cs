@@ -26,7 +26,7 @@ internal sealed class Reloader(BrokerRuntime runtime, BusDriver driver, ServiceM
             return;
         (_isLoading, _next) = (true, null);
         manager.Notify($"RELOADING=1\nMONOTONIC_USEC={Clock.Monotonic / 1000}");
-        Errand.Run(runtime.Loop, "kdbus reload", load,
+        BackgroundJob.Run(runtime.Loop, "kdbus reload", load,
             settings => Finish(waiting, settings, null), cause => Finish(waiting, null, cause));
     }
 

@@ -1,4 +1,5 @@
 using Kdbus.Broker.DBus;
+using Kdbus.Core.State;
 
 namespace Kdbus.Cli.Daemon;
 
@@ -29,7 +30,7 @@ internal sealed class ServiceLauncher(LaunchSite site, bool isSystemBus, string?
             variables[name] = value;
         AddBusVariables(variables);
 
-        Errand.Run(
+        BackgroundJob.Run(
             site.Loop, "kdbus spawn", () => ServiceProcess.Start(command, variables),
             process => process.Watch(site.Loop, OnExit, kill), cause => onFailure(SpawnErrors.OfFailedFork(cause)));
 

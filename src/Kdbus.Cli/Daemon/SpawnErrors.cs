@@ -1,4 +1,5 @@
 using Kdbus.Broker.DBus;
+using Kdbus.Core.State;
 using static Kdbus.Broker.DBus.DBusErrors;
 
 namespace Kdbus.Cli.Daemon;

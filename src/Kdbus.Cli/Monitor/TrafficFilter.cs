@@ -22,7 +22,7 @@ internal sealed class TrafficFilter(string[] peers, string[] rules)
         }
     }
 
-    public bool Passes(Sighting sighting)
+    public bool Passes(MonitoredMessage sighting)
     {
         bool passes = (_peers.Length == 0 || _peers.Any(peer => Concerns(sighting, peer)))
             && (_rules.Length == 0 || _rules.Any(rule => Matches(sighting, rule)));
@@ -40,11 +40,11 @@ internal sealed class TrafficFilter(string[] peers, string[] rules)
         ? throw new IOException($"Cannot use --match \"{text}\": {fault}")
         : rule;
 
-    private bool Concerns(Sighting sighting, string peer) => sighting.Notice is Notice notice
+    private bool Concerns(MonitoredMessage sighting, string peer) => sighting.Notice is Notice notice
         ? notice.Name == peer || notice.Facts().Any(fact => fact.Value == Resolve(peer))
         : AreSame(peer, sighting.Sender) || AreSame(peer, sighting.Receiver);
 
-    private bool Matches(Sighting sighting, DBusMatchRule rule) =>
+    private bool Matches(MonitoredMessage sighting, DBusMatchRule rule) =>
         (rule.Sender is null || AreSame(Encoding.ASCII.GetString(rule.Sender), sighting.Sender))
         && (rule.Destination is null || AreSame(Encoding.ASCII.GetString(rule.Destination), sighting.Receiver))
         && (sighting.DBusForm is DBusMessage message

@@ -6,7 +6,7 @@ namespace Kdbus.Cli;
 /// <summary>A message as a JSON object.</summary>
 internal static class TrafficJson
 {
-    public static void Write(Utf8JsonWriter json, Sighting sighting)
+    public static void Write(Utf8JsonWriter json, MonitoredMessage sighting)
     {
         json.WriteStartObject();
         json.WriteString("time", sighting.Time);
@@ -34,7 +34,7 @@ internal static class TrafficJson
         json.WriteEndObject();
     }
 
-    private static void WriteMessage(Utf8JsonWriter json, Sighting sighting)
+    private static void WriteMessage(Utf8JsonWriter json, MonitoredMessage sighting)
     {
         json.WriteString("sender", sighting.Sender);
         json.WriteString("destination", sighting.Receiver);

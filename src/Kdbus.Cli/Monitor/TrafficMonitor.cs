@@ -73,12 +73,12 @@ internal sealed class TrafficMonitor
             if (Clock.Monotonic >= _nextReport && ReportDrops())
                 _filter.LearnOwners(_bus);
             if (hasCome)
-                Show(new Sighting(message));
+                Show(new MonitoredMessage(message));
         }
         return hasCome;
     }
 
-    private void Show(Sighting sighting)
+    private void Show(MonitoredMessage sighting)
     {
         if (!_filter.Passes(sighting))
             return;

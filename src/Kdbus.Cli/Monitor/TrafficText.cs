@@ -12,7 +12,7 @@ internal static class TrafficText
     private const int KindWidth = 13;
     private const int RouteWidth = 30;
 
-    public static string Of(Sighting sighting)
+    public static string Of(MonitoredMessage sighting)
     {
         string time = sighting.Time.ToString("HH:mm:ss.ffffff", CultureInfo.InvariantCulture);
         IEnumerable<string> details = sighting.Notice is Notice notice ? Describe(notice) : Describe(sighting);
@@ -28,7 +28,7 @@ internal static class TrafficText
             yield return $"re #{cookie}";
     }
 
-    private static List<string> Describe(Sighting sighting)
+    private static List<string> Describe(MonitoredMessage sighting)
     {
         Message message = sighting.Message;
         List<string> words =
@@ -52,7 +52,7 @@ internal static class TrafficText
         DBusBodyText.Of(message),
     ];
 
-    private static string[] DescribeRaw(Sighting sighting)
+    private static string[] DescribeRaw(MonitoredMessage sighting)
     {
         ulong length = sighting.Message.PayloadLength;
         ReadOnlySpan<byte> excerpt = sighting.Excerpt.AsSpan(0, Math.Min(sighting.Excerpt.Length, LongestExcerpt));
@@ -67,7 +67,7 @@ internal static class TrafficText
 
     private static string Column(string text, int width) => OutputDevice.IsTerminal ? text.PadRight(width) : text;
 
-    private static TextStyle StyleOf(Sighting sighting) => sighting.Notice is not null ? TextStyle.Faint
+    private static TextStyle StyleOf(MonitoredMessage sighting) => sighting.Notice is not null ? TextStyle.Faint
         : sighting.DBus?.Type == DBusMessageType.Error ? TextStyle.Red
         : sighting.Message.ReplyCookie != 0 ? TextStyle.Green
         : TextStyle.Cyan;

@@ -67,8 +67,8 @@ internal sealed class DBusWords
 
     private void WriteValue(ReadOnlySpan<byte> type, int depth)
     {
-        if (depth > DBusReader.MostDepth)
-            throw new IOException($"The arguments are nested more than {DBusReader.MostDepth} deep");
+        if (depth > DBusReader.MaxDepth)
+            throw new IOException($"The arguments are nested more than {DBusReader.MaxDepth} deep");
         switch ((char)type[0])
         {
             case 'a':

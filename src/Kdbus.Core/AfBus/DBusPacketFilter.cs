@@ -1,7 +1,10 @@
 using System.Text;
+using Kdbus.Core.Names;
+using Kdbus.Core.State;
+using Kdbus.Core.Topology;
 using Kdbus.Protocol.DBus;
 
-namespace Kdbus.Core;
+namespace Kdbus.Core.AfBus;
 
 /// <summary>
 /// The built-in filter of a D-Bus bus. It keeps the master's rules in the match index of the underlying bus, and the names
@@ -40,7 +43,7 @@ internal sealed class DBusPacketFilter(Bus bus)
     {
         if (!client.IsKnownToFilter)
             return Refusal.NothingRecorded;
-        bus.DBusMatches.Clear(client.Connection);
+        bus.DBusMatches.RemoveAll(client.Connection);
         bus.Names.ReleaseAll(client.Connection);
         (client.Connection.UniqueName, client.IsKnownToFilter) = ([], false);
         return Refusal.None;

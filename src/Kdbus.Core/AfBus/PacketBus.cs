@@ -1,10 +1,12 @@
 using System.Runtime.InteropServices;
+using Kdbus.Core.Collections;
+using Kdbus.Core.Topology;
 
-namespace Kdbus.Core;
+namespace Kdbus.Core.AfBus;
 
 /// <summary>
 /// One AF_BUS bus: who has which address, and who waits to be accepted. Its sockets are the connections of a
-/// <see cref="Core.Bus"/> of their own, which has no node and gives them pools, quota, waiting and D-Bus match rules.
+/// <see cref="Topology.Bus"/> of their own, which has no node and gives them pools, quota, waiting and D-Bus match rules.
 /// </summary>
 internal sealed class PacketBus
 {
@@ -12,13 +14,15 @@ internal sealed class PacketBus
     private readonly Dictionary<ushort, List<PacketSocket>> _byPrefix = [];
     private ulong _lastPrimary;
 
-    public PacketBus(Bus bus, AfBusProtocol protocol)
+    public PacketBus(PacketBusTable table, Bus bus, AfBusProtocol protocol)
     {
         (Bus, Protocol, Secret, Router) = (bus, protocol, bus.Domain.Host.NewUuid(), new PacketRouter(this));
         DBusFilter = protocol == AfBusProtocol.DBus ? new DBusPacketFilter(bus) : null;
-        Limits = bus.Domain.Limits with { QueuedMessages = long.MaxValue, QueuedDescriptors = AfBusLimits.QueuedDescriptors };
-        bus.Packets = this;
+        bus.Limits = bus.Limits with { QueuedMessages = long.MaxValue, QueuedDescriptors = AfBusLimits.QueuedDescriptors };
+        Table = table;
     }
+
+    public PacketBusTable Table { get; }
 
     public Bus Bus { get; }
 
@@ -31,7 +35,7 @@ internal sealed class PacketBus
 
     public DBusPacketFilter? DBusFilter { get; }
 
-    public Limits Limits { get; }
+    public ObjectPool<SendCharge> SpareCharges { get; } = new();
 
     /// <summary>Null once it is closed.</summary>
     public PacketSocket? Listener { get; set; }
@@ -101,9 +105,9 @@ internal sealed class PacketBus
             return;
 
         Listener = null;
-        Bus.Domain.RemovePacketBus(this);
+        Table.Remove(this);
         while (Unaccepted.TryDequeue(out PacketSocket? unaccepted))
-            PoolCharges.Dismantle(unaccepted.Inbox);
+            Bus.RemoveClient(unaccepted.Connection);
         foreach (PacketSocket awaitingVerdict in Sockets.Where(other => !other.IsConnected))
             awaitingVerdict.RetryWaits();
     }

@@ -1,4 +1,7 @@
-namespace Kdbus.Core;
+using Kdbus.Core.Collections;
+using Kdbus.Core.State;
+
+namespace Kdbus.Core.AfBus;
 
 /// <summary>A packet's share of its sender's buffer, which it keeps until its last copy has been read.</summary>
 internal sealed class SendCharge
@@ -13,11 +16,14 @@ internal sealed class SendCharge
 /// <summary>The flow control of one socket: its queue limit and its send buffer. The quota of its pool applies besides.</summary>
 internal sealed class PacketFlow(PacketSocket socket)
 {
+    // One entry for each packet in the socket's queue. Packets have no priorities, so they leave in this order.
+    private readonly Queue<QueuedPacket> _queued = new();
+
     public long QueueLimit { get; set; } = long.MaxValue;
 
     public long SendBuffer { get; set; }
 
-    public long QueueLength { get; private set; }
+    public long QueueLength => _queued.Count;
 
     public long QueuedBytes { get; private set; }
 
@@ -32,7 +38,7 @@ internal sealed class PacketFlow(PacketSocket socket)
 
     private bool IsHeldUpByItsBuffer => socket.MaySend && IsSendBufferUsedUp;
 
-    private Recycler<SendCharge> Spares => socket.Bus.Bus.Domain.SpareSendCharges;
+    private ObjectPool<SendCharge> Spares => socket.Bus.SpareCharges;
 
     public static void Release(SendCharge charge)
     {
@@ -54,39 +60,44 @@ internal sealed class PacketFlow(PacketSocket socket)
         return charge;
     }
 
-    /// <summary>There is room for it.</summary>
+    /// <summary>Queues one copy. The caller must have checked for room.</summary>
     public Refusal Deliver(Envelope packet, SendCharge? charge)
     {
         Refusal refusal = socket.Inbox.Deliver(packet);
         if (refusal != Refusal.None)
             return refusal;
-        QueuedMessage queued = socket.Inbox.Newest!;
-        (queued.SendCharge, queued.PayloadLength) = (charge, packet.PayloadAreaLength);
+        _queued.Enqueue(new QueuedPacket(packet.PayloadAreaLength, charge));
         charge?.Holders += 1;
-        QueueLength++;
-        QueuedBytes += queued.PayloadLength;
+        QueuedBytes += packet.PayloadAreaLength;
         return Refusal.None;
     }
 
-    public void OnLeftQueue(QueuedMessage packet)
+    public void OnOldestLeftQueue()
     {
-        QueueLength--;
-        QueuedBytes -= packet.PayloadLength;
-        ReleaseChargeOf(packet);
+        (int length, SendCharge? charge) = _queued.Dequeue();
+        QueuedBytes -= length;
+        if (charge is not null)
+            Release(charge);
     }
 
     /// <summary>A reader that has been cut off may keep its packets, but no longer at their senders' cost.</summary>
     public void ReleaseSenders()
     {
-        for (QueuedMessage? packet = socket.Inbox.Oldest; packet is not null; packet = packet.Next)
-            ReleaseChargeOf(packet);
+        QueuedPacket[] packets = [.. _queued];
+        _queued.Clear();
+        Array.ForEach(packets, packet => _queued.Enqueue(packet with { Charge = null }));
+        foreach (QueuedPacket packet in packets)
+        {
+            if (packet.Charge is SendCharge charge)
+                Release(charge);
+        }
     }
 
     /// <summary>Why it may not send now. Clients read without telling us, so they are looked at first.</summary>
     public Refusal CheckSender()
     {
         if (IsFull)
-            socket.Inbox.Link.Collect();
+            socket.Inbox.Collect();
         if (IsSendBufferUsedUp)
             CollectFromAll();
         return IsFull ? Refusal.OwnQueueFull : IsSendBufferUsedUp ? Refusal.SendBufferFull : Refusal.None;
@@ -94,11 +105,11 @@ internal sealed class PacketFlow(PacketSocket socket)
 
     public void WaitUntilItMaySend(WaitToken send)
     {
-        socket.Connection.RoomWaiters.Add(socket.Connection, send, ulong.MaxValue, null, null);
+        socket.Bus.Bus.Waits.Add(socket.Connection, socket.Connection, send);
         foreach (Connection reader in socket.Bus.Bus.Connections)
         {
-            if (reader.Inbox is PoolInbox { Oldest: not null } inbox)
-                inbox.Link.OnRoomWanted();
+            if (PacketSocket.Of(reader).Flow.QueueLength > 0)
+                reader.Inbox.WatchForRoom();
         }
     }
 
@@ -120,32 +131,20 @@ internal sealed class PacketFlow(PacketSocket socket)
         static ushort Bit(bool value) => value ? (ushort)1 : (ushort)0;
     }
 
-    private static void ReleaseChargeOf(QueuedMessage packet)
-    {
-        if (packet.SendCharge is not SendCharge charge)
-            return;
-        packet.SendCharge = null;
-        Release(charge);
-    }
+    private bool HoldsUpSenders() =>
+        _queued.Any(packet => packet.Charge is { Sender.IsHeldUpByItsBuffer: true })
+        || (socket.MayReceive && (IsFull || socket.Connection.Waits.ForIt.Exists(wait => wait.Charge is not null)));
 
-    private bool HoldsUpSenders()
-    {
-        for (QueuedMessage? packet = socket.Inbox.Oldest; packet is not null; packet = packet.Next)
-        {
-            if (packet.SendCharge is { Sender.IsHeldUpByItsBuffer: true })
-                return true;
-        }
-        return socket.MayReceive && (IsFull || socket.Connection.RoomWaiters.AnyWaitsForItsQueue);
-    }
-
-    private void WakeOwnSends() => socket.Connection.RoomWaiters.WakeSatisfied();
+    private void WakeOwnSends() => socket.Inbox.WakeWaitingSenders();
 
     private void CollectFromAll()
     {
         foreach (Connection reader in socket.Bus.Bus.Connections)
         {
-            if (reader.Inbox is PoolInbox { Oldest: not null } inbox)
-                inbox.Link.Collect();
+            if (PacketSocket.Of(reader).Flow.QueueLength > 0)
+                reader.Inbox.Collect();
         }
     }
+
+    private readonly record struct QueuedPacket(int Length, SendCharge? Charge);
 }

@@ -1,6 +1,8 @@
 using System.Runtime.InteropServices;
+using Kdbus.Core.Routing;
+using Kdbus.Core.State;
 
-namespace Kdbus.Core;
+namespace Kdbus.Core.AfBus;
 
 /// <summary>
 /// Decides who gets an AF_BUS packet. All its copies are queued in one step, after room has been found for each: so a
@@ -64,7 +66,7 @@ internal sealed class PacketRouter(PacketBus bus)
             return SendResult.WaitingForRoom;
         }
 
-        bool isReadMoreThanOnce = _copies.Count > 1 || bus.DBusFilter is not null || bus.Bus.Domain.PacketFilter is not null;
+        bool isReadMoreThanOnce = _copies.Count > 1 || bus.DBusFilter is not null || bus.Table.Filter is not null;
         if (isReadMoreThanOnce && !packet.TryFixPayload())
             return Refusal.BadAddress;
         if (bus.DBusFilter is DBusPacketFilter filter && KeepMatching(filter, packet, sender) is var unfit and not Refusal.None)
@@ -72,7 +74,7 @@ internal sealed class PacketRouter(PacketBus bus)
 
         // Before the hook, which would see the packet twice if it had to be sent again with an attestation.
         SendResult result = Describe(packet, sender, source);
-        if (result.Refusal == Refusal.None && bus.Bus.Domain.PacketFilter is AfBusFilter hook)
+        if (result.Refusal == Refusal.None && bus.Table.Filter is AfBusFilter hook)
             result = result.Then(KeepAccepted(hook, packet, sender));
         if (result.Refusal == Refusal.None)
             result = result.Then(FindRoom(packet, source));
@@ -129,15 +131,15 @@ internal sealed class PacketRouter(PacketBus bus)
     {
         MetadataKinds wanted = packet.UnaskedMetadata = sender.PassesCredentials ? PacketSocket.CredentialKinds : 0;
         foreach (Copy copy in _copies)
-            wanted |= copy.Recipient.Connection.ReceiveMetadata;
-        return SenderFacts.Collect(packet, wanted, source);
+            wanted |= copy.Recipient.Connection.Metadata.ReceiveMask;
+        return SenderMetadata.Collect(packet, wanted, source);
     }
 
     private SendResult FindRoom(Envelope packet, ISender source)
     {
         foreach (Copy copy in _copies)
         {
-            PoolInbox inbox = copy.Recipient.Inbox;
+            PacketInbox inbox = copy.Recipient.Inbox;
             Envelope own = AsSeenBy(copy, packet);
             if (inbox.HasRoomFor(own))
                 continue;

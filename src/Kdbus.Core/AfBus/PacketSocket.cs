@@ -1,4 +1,7 @@
-namespace Kdbus.Core;
+using Kdbus.Core.Pools;
+using Kdbus.Core.State;
+
+namespace Kdbus.Core.AfBus;
 
 internal enum SocketRole
 {
@@ -22,7 +25,7 @@ internal sealed class PacketSocket
     public PacketSocket(PacketBus bus, SocketRole role, Connection connection, Pool pool, IClientLink link)
     {
         (Bus, Role, Connection, Flow) = (bus, role, connection, new PacketFlow(this));
-        connection.Inbox = Inbox = new PoolInbox(connection, pool, link) { Socket = this };
+        connection.Inbox = Inbox = new PacketInbox(this, pool, link);
     }
 
     public PacketBus Bus { get; }
@@ -31,7 +34,7 @@ internal sealed class PacketSocket
 
     public Connection Connection { get; }
 
-    public PoolInbox Inbox { get; }
+    public PacketInbox Inbox { get; }
 
     public PacketFlow Flow { get; }
 
@@ -64,7 +67,7 @@ internal sealed class PacketSocket
 
     public bool MayReceive => (_shutDown & AfBusDirections.Receive) == 0;
 
-    public static PacketSocket Of(Connection connection) => ((PoolInbox)connection.Inbox).Socket!;
+    public static PacketSocket Of(Connection connection) => ((PacketInbox)connection.Inbox).Socket;
 
     /// <summary>What one end will not send, the other will not receive, and so nor will it from anybody else.</summary>
     public void ShutDown(AfBusDirections directions)
@@ -81,6 +84,7 @@ internal sealed class PacketSocket
     /// <summary>Gives an accepted socket to the handle that claimed it.</summary>
     public void HandTo(IClientLink link)
     {
+        Connection.Semantics = link.Semantics;
         Inbox.Relink(link);
         ReportEndOfInput();
     }
@@ -90,8 +94,8 @@ internal sealed class PacketSocket
     {
         if (Other is not null)
         {
-            Inbox.Link.Collect();
-            Other._wasReset = Inbox.Oldest is not null || Inbox.Link is UnacceptedLink;
+            Inbox.Collect();
+            Other._wasReset = Flow.QueueLength > 0 || Inbox.Link is UnacceptedLink;
             ShutDown(AfBusDirections.Both);
         }
         Bus.Forget(this);
@@ -100,8 +104,8 @@ internal sealed class PacketSocket
     /// <summary>Has its own waits, and those for room in it, start over, since what they are about has changed.</summary>
     public void RetryWaits()
     {
-        Connection.RoomWaiters.WakeAll();
-        Connection.EndAllWaitsForRoom(Refusal.RoomAvailable);
+        Bus.Bus.Waits.WakeAll(Connection);
+        Bus.Bus.Waits.EndAll(Connection, Refusal.RoomAvailable);
     }
 
     private void Stop(AfBusDirections directions)

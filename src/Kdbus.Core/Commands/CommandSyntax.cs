@@ -1,7 +1,7 @@
 using System.Runtime.CompilerServices;
 using static Kdbus.Protocol.ItemType;
 
-namespace Kdbus.Core;
+namespace Kdbus.Core.Commands;
 
 /// <summary>The size, flags and items that a command takes.</summary>
 internal sealed class CommandSyntax

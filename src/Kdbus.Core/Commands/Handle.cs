@@ -1,4 +1,10 @@
-namespace Kdbus.Core;
+using Kdbus.Core.AfBus;
+using Kdbus.Core.Identities;
+using Kdbus.Core.Pools;
+using Kdbus.Core.State;
+using Kdbus.Core.Topology;
+
+namespace Kdbus.Core.Commands;
 
 /// <summary>
 /// One opening of a node. It starts fresh, and one successful set-up command makes it the owner of a bus, the owner of an
@@ -7,10 +13,12 @@ namespace Kdbus.Core;
 internal sealed class Handle
 {
     /// <summary>Opens an endpoint, or with null the domain's control node.</summary>
-    public Handle(Domain domain, Endpoint? endpoint, Identity opener, IClientLink link) =>
-        (Domain, Endpoint, Link, IsPrivileged) = (domain, endpoint, link, endpoint?.IsPrivileged(opener) ?? false);
+    public Handle(CommandContext context, Endpoint? endpoint, Identity opener, IClientLink link) =>
+        (Context, Endpoint, Link, IsPrivileged) = (context, endpoint, link, endpoint?.IsPrivileged(opener) ?? false);
 
-    public Domain Domain { get; }
+    public CommandContext Context { get; }
+
+    public Domain Domain => Context.Domain;
 
     public Endpoint? Endpoint { get; }
 
@@ -23,7 +31,13 @@ internal sealed class Handle
     public Endpoint? OwnedEndpoint { get; set; }
 
     /// <summary>The inbox of the connection. It outlasts a disconnect, as the pool does.</summary>
-    public PoolInbox? Inbox { get; set; }
+    public PoolInbox? Inbox { get; private set; }
+
+    /// <summary>The bus of the connection.</summary>
+    public Bus? Bus { get; private set; }
+
+    /// <summary>Null unless the connection is an AF_BUS socket.</summary>
+    public PacketSocket? Socket { get; private set; }
 
     public Connection? Connection => Inbox?.Owner;
 
@@ -36,7 +50,7 @@ internal sealed class Handle
     /// </summary>
     public Request Execute(Command command, ulong address, ICaller caller)
     {
-        Request request = Domain.Request;
+        Request request = Context.Request;
         request.Begin(caller);
         Refusal refusal = CheckState(command);
         if (refusal == Refusal.None)
@@ -45,25 +59,33 @@ internal sealed class Handle
         return request;
     }
 
+    /// <summary>Makes the handle a connection.</summary>
+    public void Attach(Bus bus, PoolInbox inbox) => (Bus, Inbox) = (bus, inbox);
+
+    /// <summary>Makes the handle an AF_BUS socket.</summary>
+    public void Attach(PacketSocket socket) => (Bus, Inbox, Socket) = (socket.Bus.Bus, socket.Inbox, socket);
+
+    /// <summary>Ends the wait of one of its commands, if that is still waiting.</summary>
+    public void CancelWait(WaitToken token) => Bus?.CancelWait(Connection!, token);
+
     public void Close()
     {
         if (OwnedBus is Bus bus)
             Domain.RemoveBus(bus);
         OwnedEndpoint?.Bus.RemoveEndpoint(OwnedEndpoint);
-        if (Inbox is PoolInbox inbox)
-            PoolCharges.Dismantle(inbox);
-        (OwnedBus, OwnedEndpoint, Inbox) = (null, null, null);
+        Bus?.RemoveClient(Connection!);
+        (OwnedBus, OwnedEndpoint, Bus, Inbox, Socket) = (null, null, null, null, null);
     }
 
     private Refusal CheckState(Command command)
     {
-        if (Inbox?.Socket is not null)
+        if (Socket is not null)
             return SuitsASocket(command) ? Refusal.None : Refusal.WrongHandleState;
         if (command == Command.AfBus)
             return !IsFresh ? Refusal.WrongHandleState : IsNodeAlive ? Refusal.None : Refusal.NodeGone;
         if (command is Command.BusMake or Command.EndpointMake or Command.Hello)
         {
-            return Endpoint?.Bus.Packets is not null ? Refusal.AfBusNode
+            return Context.PacketBuses.Find(Endpoint) is not null ? Refusal.AfBusNode
                 : !IsFresh || (command == Command.BusMake) != (Endpoint is null) ? Refusal.WrongHandleState
                 : !IsNodeAlive ? Refusal.NodeGone
                 : command == Command.EndpointMake && !IsPrivileged ? Refusal.NotPrivileged
@@ -112,23 +134,23 @@ internal sealed class Handle
 
     private Refusal Dispatch(Command command, Request request) => command switch
     {
-        Command.Send => SendCommands.Send(Connection!, request),
-        Command.Receive => QueueCommands.Receive(Inbox!, request),
+        Command.Send => SendCommands.Send(this, request),
+        Command.Receive => QueueCommands.Receive(Bus!, Inbox!, request),
         Command.Free => QueueCommands.Free(Inbox!, request),
-        Command.ByeBye => QueueCommands.ByeBye(Inbox!),
+        Command.ByeBye => QueueCommands.ByeBye(Bus!, Inbox!),
         Command.Hello => HelloCommands.Hello(this, request),
-        Command.Update => HelloCommands.Update(Connection!, request),
+        Command.Update => HelloCommands.Update(Bus!, Connection!, request),
         Command.BusMake => MakeCommands.MakeBus(this, request),
         Command.EndpointMake => MakeCommands.MakeEndpoint(this, request),
         Command.EndpointUpdate => MakeCommands.UpdateEndpoint(OwnedEndpoint!, request),
-        Command.ConnectionInfo => QueryCommands.ConnectionInfo(Inbox!, request),
+        Command.ConnectionInfo => QueryCommands.ConnectionInfo(Bus!, Inbox!, request),
         Command.BusCreatorInfo => QueryCommands.BusCreatorInfo(Inbox!, request),
         Command.List => QueryCommands.List(Inbox!, request),
-        Command.Survey => SurveyCommand.Run(Inbox!, request),
-        Command.NameAcquire => RegistryCommands.AcquireName(Connection!, request),
-        Command.NameRelease => RegistryCommands.ReleaseName(Connection!, request),
-        Command.MatchAdd => RegistryCommands.AddMatch(Connection!, request),
-        Command.MatchRemove => RegistryCommands.RemoveMatch(Connection!, request),
+        Command.Survey => SurveyCommand.Run(Bus!, Inbox!, request),
+        Command.NameAcquire => RegistryCommands.AcquireName(Bus!, Connection!, request),
+        Command.NameRelease => RegistryCommands.ReleaseName(Bus!, Connection!, request),
+        Command.MatchAdd => RegistryCommands.AddMatch(Bus!, Connection!, request),
+        Command.MatchRemove => RegistryCommands.RemoveMatch(Bus!, Connection!, request),
         Command.AfBus => AfBusCommands.Run(this, request),
         _ => Refusal.UnknownCommand,
     };

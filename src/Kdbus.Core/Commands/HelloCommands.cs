@@ -1,7 +1,12 @@
 using System.Numerics;
-using Kdbus.Protocol.Native;
+using Kdbus.Core.Identities;
+using Kdbus.Core.Metadata;
+using Kdbus.Core.Pools;
+using Kdbus.Core.Rules;
+using Kdbus.Core.State;
+using Kdbus.Core.Topology;
 
-namespace Kdbus.Core;
+namespace Kdbus.Core.Commands;
 
 /// <summary>HELLO, which makes a connection, and UPDATE, which changes what HELLO set.</summary>
 internal static class HelloCommands
@@ -16,24 +21,26 @@ internal static class HelloCommands
         Refusal refusal = CheckArguments(handle, command);
         if (refusal != Refusal.None)
             return refusal;
-        refusal = Describe(handle, request, out Connection connection);
+        refusal = CreateConnection(handle, request, out Connection connection);
         if (refusal != Refusal.None)
             return refusal;
-        refusal = CheckAdmission(connection, command);
+        Bus bus = handle.Endpoint!.Bus;
+        refusal = CheckAdmission(bus, connection, command, out List<PolicyEntry> policy);
         if (refusal != Refusal.None)
             return refusal;
 
-        Bus bus = connection.Bus;
-        if (PoolCharges.MakePool(connection, (long)hello.PoolSize) is not Pool pool)
+        if (handle.Domain.Pools.Create(connection, (long)hello.PoolSize) is not Pool pool)
             return Refusal.OutOfResources;
-        connection.Inbox = handle.Inbox = new PoolInbox(connection, pool, handle.Link);
+        var inbox = new PoolInbox(connection, pool, handle.Link, bus.PoolServices);
+        connection.Inbox = inbox;
+        handle.Attach(bus, inbox);
 
         var greeting = new ItemBuffer();
         greeting.Add(ItemType.BloomParameter, bus.Settings.Bloom);
         pool.Publish(greeting.Written, out MessageInfo slice);
 
         bus.AddClient(connection);
-        bus.ReplacePolicy([], connection.PolicyEntries ?? []);
+        bus.Access.Upload(connection, policy);
         if (connection.Kind == ConnectionKind.Activator)
             bus.Names.AddActivator(connection, command.Get(ItemType.Name).Text);
 
@@ -42,10 +49,10 @@ internal static class HelloCommands
         return Refusal.None;
     }
 
-    public static Refusal Update(Connection connection, Request request)
+    public static Refusal Update(Bus bus, Connection connection, Request request)
     {
         StructCopy command = request.Command;
-        (MetadataKinds send, MetadataKinds receive) = (connection.SendMetadata, connection.ReceiveMetadata);
+        (MetadataKinds send, MetadataKinds receive) = (connection.Metadata.SendMask, connection.Metadata.ReceiveMask);
         if (command.Has(ItemType.SendMetadata))
         {
             if (connection.Kind is ConnectionKind.Activator or ConnectionKind.PolicyHolder)
@@ -64,15 +71,14 @@ internal static class HelloCommands
         {
             if (connection.Kind != ConnectionKind.PolicyHolder)
                 return Refusal.WrongConnectionKind;
-            Refusal refusal = ReadPolicy(connection, command, request.Caller.CaptureView(), out List<PolicyEntry> entries);
+            Refusal refusal = ReadPolicy(bus, connection, command, request.Caller.CaptureView(), out List<PolicyEntry> entries);
             if (refusal != Refusal.None)
                 return refusal;
-            connection.Bus.ReplacePolicy(connection.PolicyEntries ?? [], entries);
-            connection.PolicyEntries = entries;
+            bus.Access.Upload(connection, entries);
         }
         if (receive != MetadataKinds.None)
-            connection.Bus.Lanes.CloseAllOf(connection);
-        (connection.SendMetadata, connection.ReceiveMetadata) = (send, receive);
+            bus.NotifyAccessChanged(connection);
+        (connection.Metadata.SendMask, connection.Metadata.ReceiveMask) = (send, receive);
         return Refusal.None;
     }
 
@@ -94,59 +100,59 @@ internal static class HelloCommands
         }
         if (kind == ConnectionKind.Monitor && handle.Endpoint!.IsCustom)
             return Refusal.MonitorOnCustomEndpoint;
-        if ((kind != ConnectionKind.Ordinary || FakedFacts.AreIn(command)) && !handle.IsPrivileged)
+        if ((kind != ConnectionKind.Ordinary || FakedMetadata.AreIn(command)) && !handle.IsPrivileged)
             return Refusal.NotPrivileged;
         return MetadataWriter.TryReadMask(hello.SendMetadata, out _) && MetadataWriter.TryReadMask(hello.ReceiveMetadata, out _)
             ? Refusal.None
             : Refusal.BadMetadataMask;
     }
 
-    private static Refusal Describe(Handle handle, Request request, out Connection connection)
+    private static Refusal CreateConnection(Handle handle, Request request, out Connection connection)
     {
         (StructCopy command, ICaller caller) = (request.Command, request.Caller);
+        var metadata = new PeerMetadata
+        {
+            View = caller.CaptureView(),
+            AtHello = new MetadataSnapshot(),
+            IsFaked = FakedMetadata.AreIn(command),
+            Description = command.Has(ItemType.Description) ? [.. command.Get(ItemType.Description).Text] : null,
+            SendMask = command.As<HelloCommand>().SendMetadata & MetadataKinds.All,
+            ReceiveMask = command.As<HelloCommand>().ReceiveMetadata & MetadataKinds.All,
+        };
         connection = new Connection(handle.Endpoint!, caller.Identity, (HelloFlags)command.Flags)
         {
             IsPrivileged = handle.IsPrivileged,
-            CountsCallsByCallee = handle.Link.Transport == PeerTransport.Native,
-            View = caller.CaptureView(),
-            Facts = new PeerFacts(),
-            HasFakedIdentity = FakedFacts.AreIn(command),
-            Description = command.Has(ItemType.Description) ? [.. command.Get(ItemType.Description).Text] : null,
-            SendMetadata = command.As<HelloCommand>().SendMetadata & MetadataKinds.All,
-            ReceiveMetadata = command.As<HelloCommand>().ReceiveMetadata & MetadataKinds.All,
+            Semantics = handle.Link.Semantics,
+            Metadata = metadata,
         };
-        if (connection.HasFakedIdentity)
-            return FakedFacts.Read(command.Items, caller, connection.View, connection.Facts!);
-        caller.Describe(PeerFacts.ProcessKinds, connection.Facts!);
+        if (metadata.IsFaked)
+            return FakedMetadata.Read(command.Items, caller, metadata.View, metadata.AtHello!);
+        caller.Describe(MetadataSnapshot.ProcessKinds, metadata.AtHello!);
         return Refusal.None;
     }
 
-    private static Refusal CheckAdmission(Connection connection, StructCopy command)
+    private static Refusal CheckAdmission(Bus bus, Connection connection, StructCopy command, out List<PolicyEntry> policy)
     {
-        if (!Access.MayConnect(connection.Bus, connection.Identity))
+        policy = [];
+        if (!bus.Access.MayConnect(connection.Identity))
             return Refusal.ConnectDenied;
-        if (PoolCharges.CheckRoom(connection, command.As<HelloCommand>().PoolSize) is var full and not Refusal.None)
+        if (PoolFactory.CheckRoom(connection, command.As<HelloCommand>().PoolSize) is var full and not Refusal.None)
             return full;
         if (!command.Has(ItemType.Name))
             return Refusal.None;
 
-        if (connection.Kind == ConnectionKind.Activator
-            && connection.Bus.Names.Find(command.Get(ItemType.Name).Text)?.Activator is not null)
-        {
+        ReadOnlySpan<byte> name = command.Get(ItemType.Name).Text;
+        if (connection.Kind == ConnectionKind.Activator && bus.Names.Find(name)?.Activator is not null)
             return Refusal.ActivatorExists;
-        }
-        if (connection.Kind == ConnectionKind.Activator && !Access.MayOwn(connection, null, command.Get(ItemType.Name).Text))
+        if (connection.Kind == ConnectionKind.Activator && !bus.Access.MayOwn(connection, null, name))
             return Refusal.OwnDenied;
-        Refusal refusal = ReadPolicy(connection, command, connection.View, out List<PolicyEntry> entries);
-        connection.PolicyEntries = entries;
-        return refusal;
+        return ReadPolicy(bus, connection, command, connection.Metadata.View, out policy);
     }
 
-    private static Refusal ReadPolicy(Connection holder, StructCopy command, NamespaceView view, out List<PolicyEntry> entries)
+    private static Refusal ReadPolicy(
+        Bus bus, Connection holder, StructCopy command, NamespaceView view, out List<PolicyEntry> entries)
     {
-        Refusal refusal = PolicyTable.Parse(command.Items, view, mostNames: 1, out entries);
-        return refusal == Refusal.None && !holder.Bus.Policy.CanReplace(holder.PolicyEntries ?? [], entries)
-            ? Refusal.PolicyExists
-            : refusal;
+        Refusal refusal = PolicyTable.Parse(command.Items, view, maxNames: 1, out entries);
+        return refusal == Refusal.None && !bus.Access.CanUpload(holder, entries) ? Refusal.PolicyExists : refusal;
     }
 }

@@ -1,6 +1,6 @@
 using System.Runtime.CompilerServices;
 
-namespace Kdbus.Core;
+namespace Kdbus.Core.Commands;
 
 /// <summary>A set of item types, one bit each.</summary>
 internal readonly record struct ItemSet(ulong Bits)

@@ -1,4 +1,4 @@
-namespace Kdbus.Core;
+namespace Kdbus.Core.Commands;
 
 /// <summary>What the payload of each item type must look like, whichever command it is in.</summary>
 internal static class ItemSyntax

@@ -1,6 +1,10 @@
 using System.Text;
+using Kdbus.Core.Metadata;
+using Kdbus.Core.Rules;
+using Kdbus.Core.State;
+using Kdbus.Core.Topology;
 
-namespace Kdbus.Core;
+namespace Kdbus.Core.Commands;
 
 /// <summary>BUS_MAKE, ENDPOINT_MAKE and ENDPOINT_UPDATE.</summary>
 internal static class MakeCommands
@@ -22,7 +26,7 @@ internal static class MakeCommands
 
         var settings =
             new BusSettings(name, request.Caller.Identity, (NodeAccess)command.Flags, bloom) { CreatorMetadata = offered };
-        request.Caller.Describe(offered & PeerFacts.ProcessKinds, settings.CreatorFacts);
+        request.Caller.Describe(offered & MetadataSnapshot.ProcessKinds, settings.CreatorSnapshot);
         Refusal refusal = handle.Domain.MakeBus(settings, out Bus? bus);
         handle.OwnedBus = bus;
         return refusal;

@@ -1,27 +1,33 @@
 using System.Text;
+using Kdbus.Core.Metadata;
+using Kdbus.Core.Policy;
+using Kdbus.Core.Pools;
+using Kdbus.Core.Routing;
+using Kdbus.Core.State;
+using Kdbus.Core.Topology;
 
-namespace Kdbus.Core;
+namespace Kdbus.Core.Commands;
 
 /// <summary>CONN_INFO, BUS_CREATOR_INFO and LIST, whose results are records in the caller's pool.</summary>
 internal static class QueryCommands
 {
-    public static Refusal ConnectionInfo(PoolInbox inbox, Request request)
+    public static Refusal ConnectionInfo(Bus bus, PoolInbox inbox, Request request)
     {
         ref InfoCommand command = ref request.Command.As<InfoCommand>();
         if (!MetadataWriter.TryReadMask(command.Metadata, out MetadataKinds wanted))
             return Refusal.BadMetadataMask;
-        Refusal refusal = FindPeer(inbox.Owner, request, out Connection? peer);
+        Refusal refusal = FindPeer(bus, inbox.Owner, request, out Connection? peer);
         if (peer is null)
             return refusal;
 
-        var facts = new PeerFacts();
-        if (peer.Facts is not null)
-            facts.CopyFrom(peer.Facts);
-        peer.Describer?.Describe(wanted & PeerFacts.ProcessKinds, facts);
-        facts.AddConnection(peer, MetadataKinds.All);
+        var facts = new MetadataSnapshot();
+        if (peer.Metadata.AtHello is not null)
+            facts.CopyFrom(peer.Metadata.AtHello);
+        peer.Metadata.Describer?.Describe(wanted & MetadataSnapshot.ProcessKinds, facts);
+        SenderMetadata.AddConnection(facts, peer, MetadataKinds.All);
         var record = new ItemBuffer();
         record.AddStruct(new InfoHeader(0, peer.Id, (ulong)peer.Flags));
-        MetadataWriter.Write(facts, wanted & peer.SendMetadata, inbox.Owner.View, record);
+        MetadataWriter.Write(facts, wanted & peer.Metadata.SendMask, inbox.Owner.Metadata.View, record);
         EndRecord(record, 0);
         return Publish(inbox, record, ref command.Offset, ref command.InfoSize);
     }
@@ -36,7 +42,7 @@ internal static class QueryCommands
         var record = new ItemBuffer();
         record.AddStruct(new InfoHeader(0, new ConnectionId(inbox.Owner.Bus.Id), (ulong)settings.Access));
         record.AddText(ItemType.MakeName, Encoding.ASCII.GetBytes(settings.Name));
-        MetadataWriter.Write(settings.CreatorFacts, wanted & settings.CreatorMetadata, inbox.Owner.View, record);
+        MetadataWriter.Write(settings.CreatorSnapshot, wanted & settings.CreatorMetadata, inbox.Owner.Metadata.View, record);
         EndRecord(record, 0);
         return Publish(inbox, record, ref command.Offset, ref command.InfoSize);
     }
@@ -54,7 +60,7 @@ internal static class QueryCommands
             foreach ((NameClaim claim, NameFlags nameFlags) in ListedClaims(peer, flags))
             {
                 hasClaims = true;
-                if (Access.MaySee(inbox.Owner, request.Caller, claim.Name.Text))
+                if (AccessPolicy.MaySee(inbox.Owner, request.Caller, claim.Name.Text))
                     AddRecord(records, claim.Connection, claim.Name, nameFlags);
             }
             if (!hasClaims && flags.HasFlag(ListFlags.Unique))
@@ -65,27 +71,28 @@ internal static class QueryCommands
         return Publish(inbox, records, ref command.Offset, ref command.ListSize);
     }
 
-    private static Refusal FindPeer(Connection asker, Request request, out Connection? peer)
+    private static Refusal FindPeer(Bus bus, Connection asker, Request request, out Connection? peer)
     {
         ConnectionId id = request.Command.As<InfoCommand>().Id;
         if (request.Command.Has(ItemType.Name))
         {
             ReadOnlySpan<byte> name = request.Command.Get(ItemType.Name).Text;
-            peer = asker.Bus.Names.OwnerOf(name);
-            if (peer is not null && (!Access.MaySee(asker, request.Caller, name) || (id != ConnectionId.None && id != peer.Id)))
+            peer = bus.Names.OwnerOf(name);
+            bool isAnother = id != ConnectionId.None && id != peer?.Id;
+            if (peer is not null && (isAnother || !AccessPolicy.MaySee(asker, request.Caller, name)))
                 peer = null;
             return Refusal.NameHasNoOwner;
         }
 
-        peer = asker.Bus.Find(id);
-        if (peer is not null && !Access.MaySee(asker, request.Caller, peer))
+        peer = bus.Find(id);
+        if (peer is not null && !AccessPolicy.MaySee(asker, request.Caller, peer))
             peer = null;
         return id == ConnectionId.None ? Refusal.NoPeerGiven : Refusal.NoSuchConnection;
     }
 
     private static IEnumerable<(NameClaim Claim, NameFlags Flags)> ListedClaims(Connection peer, ListFlags flags)
     {
-        foreach (NameClaim owned in peer.OwnedNames)
+        foreach (NameClaim owned in peer.Names.Owned)
         {
             if (flags.HasFlag(ListFlags.Activators) && owned.Name.Activator is NameClaim standby && standby != owned)
                 yield return (standby, standby.Flags);
@@ -94,7 +101,7 @@ internal static class QueryCommands
         }
         if (!flags.HasFlag(ListFlags.Queued))
             yield break;
-        foreach (NameClaim awaited in peer.AwaitedNames)
+        foreach (NameClaim awaited in peer.Names.Awaited)
             yield return (awaited, awaited.Flags | NameFlags.InQueue);
     }
 

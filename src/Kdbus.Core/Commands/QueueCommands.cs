@@ -1,9 +1,14 @@
-namespace Kdbus.Core;
+using Kdbus.Core.Pools;
+using Kdbus.Core.Routing;
+using Kdbus.Core.State;
+using Kdbus.Core.Topology;
+
+namespace Kdbus.Core.Commands;
 
 /// <summary>RECV, FREE and BYEBYE.</summary>
 internal static class QueueCommands
 {
-    public static Refusal Receive(PoolInbox inbox, Request request)
+    public static Refusal Receive(Bus bus, PoolInbox inbox, Request request)
     {
         ref ReceiveCommand command = ref request.Command.As<ReceiveCommand>();
         var flags = (ReceiveFlags)command.Header.Flags;
@@ -13,22 +18,22 @@ internal static class QueueCommands
         if (drops && priorityBound is not null)
             return Refusal.DropWithPriority;
 
-        inbox.Link.Collect();
+        inbox.Collect();
         QueuedMessage? message = inbox.Pick(priorityBound, peeks);
         command.Message = inbox.Pool.EmptyResult;
         if (message is not null && drops)
         {
-            Drop(inbox, message);
+            Drop(bus, inbox, message);
         }
         else if (message is not null)
         {
             request.ReplyNeedsProcessFacts = message.Call is ReplyWindow call
-                && SenderFacts.NeedProcess(call.Caller);
+                && SenderMetadata.NeedProcess(call.Caller);
             request.Received = command.Message = peeks
                 ? inbox.Peek(message, request.Caller)
                 : inbox.HandOver(message, request.Caller);
         }
-        inbox.Owner.RoomWaiters.WakeSatisfied();
+        inbox.WakeWaitingSenders();
 
         command.DroppedMessages = inbox.TakeDropCount();
         if (command.DroppedMessages > 0)
@@ -38,27 +43,27 @@ internal static class QueueCommands
 
     public static Refusal Free(PoolInbox inbox, Request request)
     {
-        inbox.Link.Collect();
+        inbox.Collect();
         if (!inbox.Pool.ReleaseByClient(request.Command.As<FreeCommand>().Offset, everyHold: true))
             return Refusal.NoSuchSlice;
-        inbox.Owner.RoomWaiters.WakeSatisfied();
+        inbox.WakeWaitingSenders();
         return Refusal.None;
     }
 
-    public static Refusal ByeBye(PoolInbox inbox)
+    public static Refusal ByeBye(Bus bus, PoolInbox inbox)
     {
-        inbox.Link.Collect();
+        inbox.Collect();
         if (inbox.Oldest is not null)
             return Refusal.QueueNotEmpty;
-        inbox.Owner.Bus.Disconnect([inbox.Owner]);
+        bus.Disconnect([inbox.Owner]);
         return Refusal.None;
     }
 
-    private static void Drop(PoolInbox inbox, QueuedMessage message)
+    private static void Drop(Bus bus, PoolInbox inbox, QueuedMessage message)
     {
         ReplyWindow? call = message.Call is { IsOpen: true } open ? open : null;
         inbox.Discard(message);
         if (call is not null)
-            inbox.Owner.Bus.Replies.Fail(call, Refusal.CalleeGone);
+            bus.Replies.Fail(call, Refusal.CalleeGone);
     }
 }

@@ -1,4 +1,7 @@
-namespace Kdbus.Core;
+using Kdbus.Core.Routing;
+using Kdbus.Core.State;
+
+namespace Kdbus.Core.Commands;
 
 /// <summary>The command being run: its buffers, and afterwards what came of it. A domain reuses one for all commands.</summary>
 internal sealed class Request

@@ -1,12 +1,18 @@
 using System.Runtime.InteropServices;
+using Kdbus.Core.AfBus;
+using Kdbus.Core.Resources;
+using Kdbus.Core.Routing;
+using Kdbus.Core.State;
+using Kdbus.Core.Topology;
 
-namespace Kdbus.Core;
+namespace Kdbus.Core.Commands;
 
 /// <summary>SEND: checks a message and takes hold of its descriptors, then leaves it to the router.</summary>
 internal static class SendCommands
 {
-    public static Refusal Send(Connection sender, Request request)
+    public static Refusal Send(Handle handle, Request request)
     {
+        (Connection sender, PacketSocket? socket) = (handle.Connection!, handle.Socket);
         (StructCopy command, StructCopy message, ICaller caller) = (request.Command, request.Message, request.Caller);
         ulong address = command.As<SendCommand>().MessageAddress;
         if (command.IsNegotiating && address == 0)
@@ -22,7 +28,6 @@ internal static class SendCommands
 
         ref MessageHeader header = ref message.As<MessageHeader>();
         bool waitsForReply = (SendFlags)command.Flags == SendFlags.SyncReply;
-        PacketSocket? socket = sender.Bus.Packets is null ? null : PacketSocket.Of(sender);
         refusal = socket is null ? CheckHeader(header, sender, waitsForReply)
             : waitsForReply ? Refusal.SyncWithoutCall
             : AfBusCommands.CheckPacket(message);
@@ -38,14 +43,14 @@ internal static class SendCommands
         envelope.Begin(header, message.ItemMemory, sender, sender.Account);
         envelope.SetPayload(caller, payloadAreaLength);
         if (message.Has(ItemType.PayloadMemfd) || message.Has(ItemType.Descriptors))
-            refusal = ImportFiles(envelope, sender, caller);
+            refusal = ImportFiles(envelope, sender, caller, isPacket: socket is not null);
         request.Sent = refusal != Refusal.None ? refusal
-            : socket is null ? Route(envelope, sender.Bus, caller, waitsForReply)
+            : socket is null ? Route(envelope, handle.Bus!, caller, waitsForReply)
             : socket.Bus.Router.Send(envelope, socket, caller);
         envelope.End();
 
         if (request.Sent is { Refusal: Refusal.None, IsWaiting: false })
-            command.As<SendCommand>().Reply = ((PoolInbox)sender.Inbox).Pool.EmptyResult;
+            command.As<SendCommand>().Reply = handle.Inbox!.Pool.EmptyResult;
         return request.Sent.Refusal;
     }
 
@@ -106,7 +111,7 @@ internal static class SendCommands
                     if (vec.Location != 0 && !caller.IsAddressable(vec.Location, vec.Size))
                         return Refusal.BadAddress;
                     vecBytes += vec.Size;
-                    payloadAreaLength += MessageLayout.AreaLengthOf(vec);
+                    payloadAreaLength += PayloadArea.LengthOf(vec);
                     break;
                 case ItemType.PayloadMemfd:
                     PayloadMemfd memfd = item.As<PayloadMemfd>();
@@ -114,7 +119,7 @@ internal static class SendCommands
                         return Refusal.MemfdRangeOverflows;
                     if (++memfds > AbiLimits.MemfdsPerMessage)
                         return Refusal.TooManyMemfds;
-                    payloadAreaLength += MessageLayout.AreaLengthOf(memfd);
+                    payloadAreaLength += PayloadArea.LengthOf(memfd);
                     break;
                 case ItemType.Descriptors when item.Payload.Length > AbiLimits.DescriptorsPerMessage * sizeof(int):
                     return Refusal.TooManyDescriptors;
@@ -142,17 +147,17 @@ internal static class SendCommands
             : Refusal.None;
     }
 
-    private static Refusal ImportFiles(Envelope message, Connection sender, ICaller caller)
+    private static Refusal ImportFiles(Envelope message, Connection sender, ICaller caller, bool isPacket)
     {
-        Domain domain = sender.Bus.Domain;
-        FileSet files = message.Files = FileSet.Create(domain, sender.Account);
+        DomainResources resources = sender.Bus.Resources;
+        FileSet files = message.Files = FileSet.Create(resources, sender.Account);
         foreach (Item item in new ItemReader(message.Items))
         {
             Refusal refusal = item.Type switch
             {
-                ItemType.PayloadMemfd => ImportMemfd(item.As<PayloadMemfd>(), files, caller, domain.Host),
+                ItemType.PayloadMemfd => ImportMemfd(item.As<PayloadMemfd>(), files, caller, resources.Host),
                 ItemType.Descriptors =>
-                    ImportDescriptors(MemoryMarshal.Cast<byte, int>(item.Payload), files, caller, sender.Bus),
+                    ImportDescriptors(MemoryMarshal.Cast<byte, int>(item.Payload), files, caller, resources.Host, isPacket),
                 _ => Refusal.None,
             };
             if (refusal != Refusal.None)
@@ -177,7 +182,7 @@ internal static class SendCommands
             : Refusal.None;
     }
 
-    private static Refusal ImportDescriptors(ReadOnlySpan<int> numbers, FileSet files, ICaller caller, Bus bus)
+    private static Refusal ImportDescriptors(ReadOnlySpan<int> numbers, FileSet files, ICaller caller, IHost host, bool isPacket)
     {
         foreach (int number in numbers)
         {
@@ -188,8 +193,8 @@ internal static class SendCommands
 
             // A queued socket could hold the very handle whose queue it is in, and so never close. AF_BUS sockets
             // close when their process ends, so there only the other handles need to be kept out.
-            if (bus.Domain.Host.IsUnixSocket(file) && (bus.Packets is null || bus.Domain.Host.IsHandleOfDomain(file)))
-                return bus.Packets is null ? Refusal.DescriptorNotPassable : Refusal.HandleNotPassable;
+            if (host.IsUnixSocket(file) && (!isPacket || host.IsHandleOfDomain(file)))
+                return isPacket ? Refusal.HandleNotPassable : Refusal.DescriptorNotPassable;
         }
         return Refusal.None;
     }

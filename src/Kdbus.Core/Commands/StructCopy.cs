@@ -1,6 +1,6 @@
 using System.Runtime.InteropServices;
 
-namespace Kdbus.Core;
+namespace Kdbus.Core.Commands;
 
 /// <summary>The broker's own copy of a command or message struct with its items: read once, then checked, then used.</summary>
 internal sealed class StructCopy

@@ -1,7 +1,7 @@
 using System.Runtime.CompilerServices;
 using System.Runtime.InteropServices;
 
-namespace Kdbus.Core;
+namespace Kdbus.Core.Matches;
 
 /// <summary>
 /// A bloom filter or mask of any size, folded onto the default 512 bits. A filter that covers a mask still does when both

@@ -1,6 +1,8 @@
 using System.Runtime.InteropServices;
+using Kdbus.Core.Collections;
+using Kdbus.Core.State;
 
-namespace Kdbus.Core;
+namespace Kdbus.Core.Matches;
 
 /// <summary>The matches of a bus that a notification could pass, filed by the most telling thing they ask for.</summary>
 internal sealed class EventIndex

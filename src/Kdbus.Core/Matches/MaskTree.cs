@@ -1,4 +1,6 @@
-namespace Kdbus.Core;
+using Kdbus.Core.State;
+
+namespace Kdbus.Core.Matches;
 
 /// <summary>
 /// Matches, filed by the set bits of their masks: the root branches on a mask's lowest, its children on the next, and so
@@ -7,8 +9,8 @@ namespace Kdbus.Core;
 internal sealed class MaskTree(int depth = 0)
 {
     // A node branches above the one count and stops at the other. With the depth, they bound the nodes that a match can cost.
-    private const int MostInLeaf = 4;
-    private const int FewestInBranches = 3;
+    private const int MaxInLeaf = 4;
+    private const int MinInBranches = 3;
     private const int Deepest = 24;
 
     // In a node that branches, only the matches that have no further bit.
@@ -23,7 +25,7 @@ internal sealed class MaskTree(int depth = 0)
     public void Add(Match match)
     {
         Count++;
-        if (_children is null && Count > MostInLeaf && depth < Deepest)
+        if (_children is null && Count > MaxInLeaf && depth < Deepest)
         {
             _children = [];
             Match[] held = [.. _matches];
@@ -52,7 +54,7 @@ internal sealed class MaskTree(int depth = 0)
         }
 
         // The children hold no more than this node does, so they are leaves by now.
-        if (--Count < FewestInBranches && _children is not null)
+        if (--Count < MinInBranches && _children is not null)
         {
             _children.ForEach(child => child._matches.ForEach(Hold));
             (_children, _branches) = (null, default);

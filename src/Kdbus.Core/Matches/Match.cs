@@ -1,4 +1,7 @@
-namespace Kdbus.Core;
+using Kdbus.Core.Names;
+using Kdbus.Core.State;
+
+namespace Kdbus.Core.Matches;
 
 /// <summary>A change that the bus announces. For an ID notification, <paramref name="Old"/> is the connection.</summary>
 internal readonly record struct BusEvent(ItemType Type, ConnectionId Old, ConnectionId New, byte[]? Name)
@@ -10,13 +13,14 @@ internal readonly record struct BusEvent(ItemType Type, ConnectionId Old, Connec
 /// <summary>A set of rules, kept as the items they came in. A message passes if it satisfies them all.</summary>
 internal sealed class Match
 {
+    private readonly NameRegistry _names;
     private readonly byte[] _rules;
     private readonly BloomKey _mask;
     private readonly bool _needsDestination;
 
-    private Match(Connection owner, ulong cookie, ReadOnlySpan<byte> rules)
+    private Match(Connection owner, ulong cookie, ReadOnlySpan<byte> rules, NameRegistry names)
     {
-        (Owner, Cookie, _rules) = (owner, cookie, [.. rules]);
+        (Owner, Cookie, _rules, _names) = (owner, cookie, [.. rules], names);
         foreach (Item rule in new ItemReader(rules))
         {
             if (rule.Type >= ItemType.NameAdd)
@@ -60,7 +64,7 @@ internal sealed class Match
     /// <summary>Roughly the memory that it takes.</summary>
     public long Cost => _rules.Length + 64;
 
-    public static Refusal Create(Connection owner, ulong cookie, ReadOnlySpan<byte> rules, out Match? match)
+    public static Refusal Create(Connection owner, ulong cookie, ReadOnlySpan<byte> rules, NameRegistry names, out Match? match)
     {
         BloomParameters bloom = owner.Bus.Settings.Bloom;
         match = null;
@@ -71,7 +75,7 @@ internal sealed class Match
             if (rule.Type == ItemType.Name && !NameSyntax.IsWellKnownName(rule.Text))
                 return Refusal.BadName;
         }
-        match = new Match(owner, cookie, rules);
+        match = new Match(owner, cookie, rules, names);
         return Refusal.None;
     }
 
@@ -88,7 +92,7 @@ internal sealed class Match
                     ItemReader.TryFind(signal.Items, ItemType.BloomFilter, out Item filter) && Covers(filter, rule.Payload),
                 ItemType.Id => IsOrAny(rule.As<ConnectionId>(), sender.Id),
                 ItemType.DestinationId => IsOrAny(rule.As<ConnectionId>(), signal.Header.Destination),
-                ItemType.Name => sender.Bus.Names.OwnerOf(rule.Text) == sender,
+                ItemType.Name => _names.OwnerOf(rule.Text) == sender,
                 _ => true,
             };
             if (!isSatisfied)

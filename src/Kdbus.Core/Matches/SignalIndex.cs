@@ -1,13 +1,16 @@
 using System.Runtime.InteropServices;
+using Kdbus.Core.Conversion;
+using Kdbus.Core.Names;
+using Kdbus.Core.State;
 
-namespace Kdbus.Core;
+namespace Kdbus.Core.Matches;
 
 /// <summary>The matches of a bus that a broadcast could pass, filed by the sender that they ask for and then by mask.</summary>
-internal sealed class SignalIndex
+internal sealed class SignalIndex(NameRegistry names)
 {
     private readonly MaskTree _ofAnySender = new();
     private readonly Dictionary<ConnectionId, MaskTree> _bySenderId = [];
-    private readonly SenderNameTable<MaskTree> _bySenderName = new();
+    private readonly SenderNameTable<MaskTree> _bySenderName = new(names);
 
     public void Add(Match match)
     {

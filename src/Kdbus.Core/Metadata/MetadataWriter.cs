@@ -1,6 +1,7 @@
 using System.Runtime.InteropServices;
+using Kdbus.Core.Identities;
 
-namespace Kdbus.Core;
+namespace Kdbus.Core.Metadata;
 
 /// <summary>Turns facts into the items that one receiver gets.</summary>
 internal static class MetadataWriter
@@ -17,13 +18,13 @@ internal static class MetadataWriter
     }
 
     /// <summary>Writes what a receiver asked for, as far as the sender offers it or /proc would show it anyway.</summary>
-    public static void WriteForMessage(PeerFacts sender, MetadataKinds wanted, NamespaceView view, ItemBuffer items)
+    public static void WriteForMessage(MetadataSnapshot sender, MetadataKinds wanted, NamespaceView view, ItemBuffer items)
     {
         bool isVisible = sender.Process.In(view.PidNamespace) != 0 && (!view.HidesProcesses || sender.Thread.Id == view.ThreadId);
         Write(sender, wanted & (isVisible ? MetadataKinds.All : sender.Offered | Always), view, items);
     }
 
-    public static void Write(PeerFacts facts, MetadataKinds wanted, NamespaceView view, ItemBuffer items)
+    public static void Write(MetadataSnapshot facts, MetadataKinds wanted, NamespaceView view, ItemBuffer items)
     {
         wanted &= facts.Known;
         if (facts.Root != view.Root)
@@ -90,7 +91,7 @@ internal static class MetadataWriter
     /// <summary>
     /// Capabilities reach down the tree of user namespaces, and the owner of a namespace has all of them in it.
     /// </summary>
-    private static CapabilitySets CapabilitiesOver(UserNamespace target, PeerFacts facts)
+    private static CapabilitySets CapabilitiesOver(UserNamespace target, MetadataSnapshot facts)
     {
         (UserNamespace home, UserId user) = facts.CapabilityHolder;
         uint last = facts.Capabilities.LastCapability;

@@ -1,43 +1,65 @@
-namespace Kdbus.Core;
+using Kdbus.Core.Accounting;
+using Kdbus.Core.Collections;
+using Kdbus.Core.Policy;
+using Kdbus.Core.State;
 
-/// <summary>Whose way it goes where kdbus and D-Bus differ about a name that is taken.</summary>
+namespace Kdbus.Core.Names;
+
+/// <summary>Which protocol's rules apply to a request for a name, where kdbus and D-Bus differ.</summary>
 internal enum NameRules
 {
-    /// <summary>The line is first come, first served, and a refused request changes nothing.</summary>
+    /// <summary>The queue is first come, first served, and a refused request changes nothing.</summary>
     Kdbus,
 
     /// <summary>
-    /// A replaced owner, and whoever would have replaced it, go to the front of the line. A repeated request takes the place
+    /// A replaced owner, and whoever would have replaced it, go to the front of the queue. A repeated request takes the place
     /// of the earlier one, even if it is refused.
     /// </summary>
     DBus,
 }
 
 /// <summary>Who owns each well-known name of a bus, who waits for it, and who starts its service.</summary>
-internal sealed class NameRegistry(Bus bus)
+internal sealed class NameRegistry(AccessPolicy access)
 {
     private readonly Utf8Table<Name> _names = new();
     private ulong _lastClaimSerial;
 
     public IEnumerable<Name> All => _names.Values;
 
-    public ulong NextClaimSerial() => ++_lastClaimSerial;
+    /// <summary>Hears of each change of owner.</summary>
+    public INameListener Listener { get; set; } = null!;
 
     public Name? Find(ReadOnlySpan<byte> text) => _names.TryGet(text, out Name? name) ? name : null;
 
     /// <summary>An activator counts as the owner.</summary>
     public Connection? OwnerOf(ReadOnlySpan<byte> text) => Find(text)?.Owner.Connection;
 
-    /// <summary>Whether it is refused any request for a name. dbus-daemon counts awaited names too, and the unique one.</summary>
+    /// <summary>Whether it may have no more names. dbus-daemon counts awaited names too, and the unique one.</summary>
     public static bool IsAtItsLimit(Connection connection, NameRules rules) =>
-        connection.OwnedNames.Count + (rules == NameRules.DBus ? 1 + connection.AwaitedNames.Count : 0)
+        connection.Names.Owned.Count + (rules == NameRules.DBus ? 1 + connection.Names.Awaited.Count : 0)
         >= connection.Limits.NamesPerConnection;
 
     /// <summary>Whether its account may own, or wait for, one more name.</summary>
     public static bool HasRoomFor(Connection connection) =>
         connection.Account.Names.HasRoomFor(1, connection.Limits.NamesPerUser);
 
-    /// <summary>Policy has been checked. <paramref name="isQueued"/> says that the connection now waits for the name.</summary>
+    /// <summary>Checks a client's request against policy and its limit, and then runs <see cref="Acquire"/>.</summary>
+    public Refusal Request(
+        Connection connection, ISender? caller, ReadOnlySpan<byte> text, NameFlags flags, NameRules rules, out bool isQueued)
+    {
+        isQueued = false;
+
+        // The kernel checks the limit before the policy, and dbus-daemon after it.
+        bool isAtLimit = IsAtItsLimit(connection, rules);
+        if (!(isAtLimit && rules == NameRules.Kdbus) && !access.MayOwn(connection, caller, text))
+        {
+            connection.CountDenial();
+            return Refusal.OwnDenied;
+        }
+        return isAtLimit ? Refusal.TooManyNames : Acquire(connection, text, flags, rules, out isQueued);
+    }
+
+    /// <summary>Makes a connection the owner of a name, or puts it into the queue and sets <paramref name="isQueued"/>.</summary>
     public Refusal Acquire(Connection connection, ReadOnlySpan<byte> text, NameFlags flags, NameRules rules, out bool isQueued)
     {
         isQueued = false;
@@ -66,12 +88,12 @@ internal sealed class NameRegistry(Bus bus)
                 StopWaiting(waiting);
             return Refusal.NameTaken;
         }
-        if (!takesOver && waiting is null && connection.AwaitedNames.Count >= connection.Limits.NamesPerConnection)
+        if (!takesOver && waiting is null && connection.Names.Awaited.Count >= connection.Limits.NamesPerConnection)
             return Refusal.TooManyNames;
         if (waiting is null && !HasRoomFor(connection))
             return Refusal.TooManyNames;
 
-        NameClaim claim = waiting ?? new NameClaim(name, connection, flags);
+        NameClaim claim = waiting ?? NewClaim(name, connection, flags);
         claim.Flags = flags;
         bool leavesItsPlace = takesOver || (isDBus && wouldReplace);
         if (waiting is not null && leavesItsPlace)
@@ -89,13 +111,13 @@ internal sealed class NameRegistry(Bus bus)
         return Refusal.None;
     }
 
-    /// <summary>The name has no activator yet.</summary>
+    /// <summary>Makes a connection the activator of a name that has none yet.</summary>
     public void AddActivator(Connection activator, ReadOnlySpan<byte> text)
     {
         Name name = Find(text) ?? Create(activator, text, NameFlags.Activator);
-        name.Activator = name.Owner.Connection == activator ? name.Owner : new NameClaim(name, activator, NameFlags.Activator);
-        activator.ActivatedName = name;
-        bus.Lanes.CloseAllOf(name.Owner.Connection);
+        name.Activator = name.Owner.Connection == activator ? name.Owner : NewClaim(name, activator, NameFlags.Activator);
+        activator.Names.Activated = name;
+        activator.Bus.NotifyAccessChanged(name.Owner.Connection);
     }
 
     public Refusal Release(Connection connection, ReadOnlySpan<byte> text)
@@ -111,90 +133,75 @@ internal sealed class NameRegistry(Bus bus)
         return Refusal.None;
     }
 
-    /// <summary>Takes a leaving connection out of every line, so that no name passes to it any more.</summary>
+    /// <summary>Takes a leaving connection out of every queue, so that no name passes to it any more.</summary>
     public static void Withdraw(Connection connection)
     {
-        connection.ActivatedName?.Activator = null;
-        while (connection.NewestAwaitedName is NameClaim waiting)
+        connection.Names.Activated?.Activator = null;
+        while (connection.Names.NewestAwaited is NameClaim waiting)
             StopWaiting(waiting);
     }
 
-    /// <summary>In kdbus the oldest name goes first, in D-Bus the one that was asked for last.</summary>
+    /// <summary>Passes on all names that a connection owns.</summary>
     public void ReleaseAll(Connection connection)
     {
-        if (!connection.OwnsNames)
+        if (!connection.Names.OwnsAny)
             return;
-        List<NameClaim> claims = [.. connection.OwnedNames];
-        if (connection.IsSocketPeer)
+        List<NameClaim> claims = [.. connection.Names.Owned];
+        if (connection.Semantics.EndsNewestFirst)
             claims.Sort((a, b) => b.Serial.CompareTo(a.Serial));
         claims.ForEach(claim => PassOn(claim.Name));
     }
-
-    private static Connection? AsOwner(NameClaim? claim) =>
-        claim?.Connection is { Kind: ConnectionKind.Ordinary } owner ? owner : null;
 
     private static NameClaim? WaitingClaim(Connection connection, Name name) =>
         name.Waiters.Find(claim => claim.Connection == connection);
 
     private static void StartWaiting(NameClaim claim, bool atFront)
     {
-        // Rules of a configuration count a name that is waited for like one that is owned.
-        claim.Connection.Bus.Lanes.CloseAllOf(claim.Connection);
         claim.Name.Waiters.Insert(atFront ? 0 : claim.Name.Waiters.Count, claim);
-        claim.Connection.AwaitedNames.AddLast(claim.AsAwaited);
-        claim.Connection.Account.Names.Add(1);
+        claim.Connection.Names.AddAwaited(claim);
     }
 
     private static void StopWaiting(NameClaim claim)
     {
-        claim.Connection.Bus.Lanes.CloseAllOf(claim.Connection);
         claim.Name.Waiters.Remove(claim);
-        claim.Connection.AwaitedNames.Remove(claim.AsAwaited);
-        claim.Connection.Account.Names.Remove(1);
+        claim.Connection.Names.RemoveAwaited(claim);
     }
+
+    private NameClaim NewClaim(Name name, Connection connection, NameFlags flags) =>
+        new(name, connection, flags, ++_lastClaimSerial);
 
     private Name Create(Connection connection, ReadOnlySpan<byte> text, NameFlags flags)
     {
-        bus.Lanes.CloseAllOf(connection);
         var name = new Name([.. text]);
-        name.Owner = new NameClaim(name, connection, flags);
+        name.Owner = NewClaim(name, connection, flags);
         _names.Add(name.Text, name);
-        connection.OwnedNames.AddLast(name.Owner.AsOwned);
-        connection.Account.Names.Add(1);
-        bus.Observer?.OnOwnerChanged(name, null, AsOwner(name.Owner));
-        bus.Notifier.NameChanged(name, null, name.Owner, connection.Account);
+        connection.Names.AddOwned(name.Owner);
+        Listener.OnOwnerChanged(name, null, name.Owner, connection.Account);
         return name;
     }
 
+    /// <summary>Gives a name to the first in its queue, or else to its activator, or else removes it.</summary>
     private void PassOn(Name name)
     {
-        NameClaim? heir = name.Activator;
+        NameClaim? next = name.Activator;
         if (name.Waiters is [NameClaim first, ..])
-            StopWaiting(heir = first);
-        Transfer(name, heir, name.Owner.Connection.Account);
+            StopWaiting(next = first);
+        Transfer(name, next, name.Owner.Connection.Account);
     }
 
-    private void Transfer(Name name, NameClaim? heir, Account cause)
+    private void Transfer(Name name, NameClaim? next, Account cause)
     {
         NameClaim old = name.Owner;
-        bus.Lanes.CloseAllOf(old.Connection);
-        old.Connection.OwnedNames.Remove(old.AsOwned);
-        old.Connection.Account.Names.Remove(1);
-        if (heir is null)
+        old.Connection.Names.RemoveOwned(old);
+        if (next is null)
         {
             _names.Remove(name.Text);
         }
         else
         {
-            bus.Lanes.CloseAllOf(heir.Connection);
-            name.Owner = heir;
-            heir.Connection.OwnedNames.AddLast(heir.AsOwned);
-            heir.Connection.Account.Names.Add(1);
+            name.Owner = next;
+            next.Connection.Names.AddOwned(next);
         }
-        bus.Observer?.OnOwnerChanged(name, AsOwner(old), AsOwner(heir));
-        if (heir is not null && (old == name.Activator || heir == name.Activator))
-            old.Connection.Inbox.MoveTo(heir.Connection, name);
-        old.Connection.RoomWaiters.WakeAll();
-        bus.Notifier.NameChanged(name, old, heir, cause);
+        Listener.OnOwnerChanged(name, old, next, cause);
     }
 }

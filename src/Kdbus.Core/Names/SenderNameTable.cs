@@ -1,9 +1,11 @@
 using System.Runtime.InteropServices;
+using Kdbus.Core.Collections;
+using Kdbus.Core.State;
 
-namespace Kdbus.Core;
+namespace Kdbus.Core.Names;
 
 /// <summary>What an index has filed under well-known names, to be found by whoever owns them at the time.</summary>
-internal sealed class SenderNameTable<T> where T : class
+internal sealed class SenderNameTable<T>(NameRegistry names) where T : class
 {
     private readonly List<T> _found = [];
 
@@ -13,17 +15,17 @@ internal sealed class SenderNameTable<T> where T : class
     public ReadOnlySpan<T> FindOwnedBy(Connection sender)
     {
         _found.Clear();
-        if (Entries.Count < sender.OwnedNames.Count)
+        if (Entries.Count < sender.Names.Owned.Count)
         {
             foreach ((byte[] name, T entry) in Entries)
             {
-                if (sender.Bus.Names.OwnerOf(name) == sender)
+                if (names.OwnerOf(name) == sender)
                     _found.Add(entry);
             }
         }
         else
         {
-            foreach (NameClaim claim in sender.OwnedNames)
+            foreach (NameClaim claim in sender.Names.Owned)
             {
                 if (Entries.TryGetValue(claim.Name.Text, out T? entry))
                     _found.Add(entry);

@@ -1,6 +1,9 @@
 using System.Runtime.InteropServices;
+using Kdbus.Core.Metadata;
+using Kdbus.Core.Resources;
+using Kdbus.Core.State;
 
-namespace Kdbus.Core;
+namespace Kdbus.Core.Pools;
 
 /// <summary>A message as it lies in a pool: header, the sender's items, metadata, then the copied payload.</summary>
 internal static class MessageLayout
@@ -70,26 +73,21 @@ internal static class MessageLayout
                 PayloadVec vec = item.As<PayloadVec>();
                 vec.Location = vec.Location == PayloadVec.ZeroesOffset ? 0 : vec.Location;
                 items.Add(ItemType.PayloadVec, vec);
-                areaLength += AreaLengthOf(vec);
+                areaLength += PayloadArea.LengthOf(vec);
                 continue;
             }
             items.AddBytes(item.Type, item.Payload);
             if (item.Type == ItemType.PayloadMemfd)
-                areaLength += AreaLengthOf(item.As<PayloadMemfd>());
+                areaLength += PayloadArea.LengthOf(item.As<PayloadMemfd>());
         }
 
         message.Begin(header, items.Bytes[..items.UnpaddedLength], queued.Sender, queued.Usage.Account);
         message.SetPayload(slice.Slice(Alignment.Pad8((int)header.Size), areaLength));
         message.AddressedTo = queued.AddressedTo;
         message.Files = queued.Files?.Share();
-        if (queued.Facts is PeerFacts facts)
+        if (queued.Facts is MetadataSnapshot facts)
             message.Facts.CopyFrom(facts);
     }
-
-    // Parts that are not copied leave their size modulo 8, so that later vecs keep their alignment in the byte stream.
-    public static int AreaLengthOf(PayloadVec vec) => (int)(vec.Location == 0 ? vec.Size % 8 : vec.Size);
-
-    public static int AreaLengthOf(PayloadMemfd memfd) => (int)(memfd.Size % 8);
 
     private static void WriteItems(ReadOnlySpan<byte> items, Span<byte> copy, int payloadOffset)
     {
@@ -104,12 +102,12 @@ internal static class MessageLayout
                     MemoryMarshal.Write(copy[(item.PayloadOffset - sizeof(ItemType))..], ItemType.PayloadOffset);
                     ulong location = vec.Location == 0 ? PayloadVec.ZeroesOffset : (ulong)payloadOffset;
                     MemoryMarshal.Write(payload[sizeof(ulong)..], in location);
-                    payloadOffset += AreaLengthOf(vec);
+                    payloadOffset += PayloadArea.LengthOf(vec);
                     break;
                 case ItemType.PayloadMemfd:
                     PayloadMemfd memfd = item.As<PayloadMemfd>();
                     MemoryMarshal.Write(payload, new PayloadMemfd(memfd.Start, memfd.Size, -1));
-                    payloadOffset += AreaLengthOf(memfd);
+                    payloadOffset += PayloadArea.LengthOf(memfd);
                     break;
                 case ItemType.Descriptors:
                     MemoryMarshal.Cast<byte, int>(payload).Fill(-1);

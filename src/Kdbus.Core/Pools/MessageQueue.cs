@@ -1,20 +1,20 @@
-namespace Kdbus.Core;
+namespace Kdbus.Core.Pools;
 
 /// <summary>The unread messages of one connection, oldest first.</summary>
 internal sealed class MessageQueue
 {
-    public QueuedMessage? Newest { get; private set; }
+    private QueuedMessage? _newest;
 
     public QueuedMessage? Oldest { get; private set; }
 
     public void Append(QueuedMessage message)
     {
-        message.Previous = Newest;
-        if (Newest is null)
+        message.Previous = _newest;
+        if (_newest is null)
             Oldest = message;
         else
-            Newest.Next = message;
-        Newest = message;
+            _newest.Next = message;
+        _newest = message;
     }
 
     /// <summary>Does nothing for a synchronous reply, which is never queued.</summary>
@@ -22,8 +22,8 @@ internal sealed class MessageQueue
     {
         if (Oldest == message)
             Oldest = message.Next;
-        if (Newest == message)
-            Newest = message.Previous;
+        if (_newest == message)
+            _newest = message.Previous;
         message.Previous?.Next = message.Next;
         message.Next?.Previous = message.Previous;
         message.Previous = message.Next = null;

@@ -1,6 +1,8 @@
 using System.Runtime.InteropServices;
+using Kdbus.Core.Collections;
+using Kdbus.Core.Resources;
 
-namespace Kdbus.Core;
+namespace Kdbus.Core.Pools;
 
 /// <summary>
 /// Allocates the slices of one connection's pool: each from the front of the smallest free range that fits. All
@@ -8,17 +10,17 @@ namespace Kdbus.Core;
 /// </summary>
 internal sealed class Pool
 {
-    private readonly Recycler<Slice> _recycler;
-    private readonly long _mostSlices;
+    private readonly ObjectPool<Slice> _recycler;
+    private readonly long _maxSlices;
 
     // Ordered by size, then offset. Neighbours join, so this stays short unless the client fragments its own pool.
     private readonly List<FreeRange> _free = [];
     private readonly Dictionary<int, Slice> _handedOver = [];
     private long _slicesInUse;
 
-    public Pool(IPoolMemory memory, long size, long mostSlices, Recycler<Slice> recycler)
+    public Pool(IPoolMemory memory, long size, long maxSlices, ObjectPool<Slice> recycler)
     {
-        (Memory, Size, _mostSlices, _recycler) = (memory, size, mostSlices, recycler);
+        (Memory, Size, _maxSlices, _recycler) = (memory, size, maxSlices, recycler);
         AddFree(new Slice { Size = size });
     }
 
@@ -33,7 +35,7 @@ internal sealed class Pool
 
     public Span<byte> BytesOf(Slice slice) => Memory.Span(slice.Offset, (int)slice.Size);
 
-    public bool HasRoomFor(long size) => _slicesInUse < _mostSlices && _free.Count > 0 && _free[^1].Size >= size;
+    public bool HasRoomFor(long size) => _slicesInUse < _maxSlices && _free.Count > 0 && _free[^1].Size >= size;
 
     /// <summary>A slice of a positive multiple of 8 bytes, held by the bus; null if there is no room.</summary>
     public Slice? Allocate(long size)

@@ -1,29 +1,34 @@
+using Kdbus.Core.Accounting;
+using Kdbus.Core.Conversion;
+using Kdbus.Core.Metadata;
+using Kdbus.Core.Resources;
+using Kdbus.Core.State;
 using Kdbus.Protocol.Native;
 
-namespace Kdbus.Core;
+namespace Kdbus.Core.Pools;
 
 /// <summary>The inbox of a kdbus connection: messages are written into its pool and wait there in a queue.</summary>
-internal sealed class PoolInbox(Connection owner, Pool pool, IClientLink link) : Inbox(owner)
+internal class PoolInbox(Connection owner, Pool pool, IClientLink link, PoolServices services) : Inbox(owner)
 {
     private readonly Quota _quota = new(pool.Size, owner.Limits);
     private readonly MessageQueue _queue = new();
-    private readonly Domain _domain = owner.Bus.Domain;
+    private readonly PoolBuffers _buffers = services.Buffers;
     private ulong _dropped;
 
     public Pool Pool { get; } = pool;
 
     public IClientLink Link { get; private set; } = link;
 
-    /// <summary>Null unless it is the inbox of an AF_BUS socket.</summary>
-    public PacketSocket? Socket { get; init; }
-
     public QueuedMessage? Oldest => _queue.Oldest;
 
-    public QueuedMessage? Newest => _queue.Newest;
-
-    public override bool MaySendAgain => Socket?.Flow.MaySendAgain ?? base.MaySendAgain;
+    public override ILaneReplies? LaneReplies => Link.LaneReplies;
 
     public bool HasDropped => _dropped > 0;
+
+    /// <summary>Whether it takes no message at all, whatever its quota and its pool allow.</summary>
+    protected virtual bool IsFull => false;
+
+    private bool IsForMonitor => Owner.Kind == ConnectionKind.Monitor;
 
     public override Refusal Deliver(Envelope message, ReplyWindow? call = null)
     {
@@ -39,7 +44,7 @@ internal sealed class PoolInbox(Connection owner, Pool pool, IClientLink link) :
         {
             (queued.AddressedTo, queued.Sender) = (name, message.Sender);
             if (message.Facts.Known != MetadataKinds.None)
-                (queued.Facts = _domain.SpareFacts.Rent()).CopyFrom(message.Facts);
+                (queued.Facts = _buffers.SpareFacts.Rent()).CopyFrom(message.Facts);
         }
         _queue.Append(queued);
         Link.OnQueued(queued);
@@ -62,7 +67,7 @@ internal sealed class PoolInbox(Connection owner, Pool pool, IClientLink link) :
         Account? account = AccountFor(message);
         if (!_quota.CouldEverPass(account, charge) || FindRoom(account, charge, out _) == Refusal.None)
             return false;
-        Owner.RoomWaiters.Add(message.Sender!, token, deadline, account, charge);
+        services.Waits.Add(message.Sender!, Owner, token, deadline, account, charge);
         Link.OnRoomWanted();
         return true;
     }
@@ -71,8 +76,16 @@ internal sealed class PoolInbox(Connection owner, Pool pool, IClientLink link) :
 
     public bool HasRoomFor(Envelope message) => FindRoom(AccountFor(message), Measure(message), out _) == Refusal.None;
 
-    /// <summary>Bounds its queue by bytes alone, like a socket's. D-Bus programs never learn of a dropped signal.</summary>
-    public void StopCountingMessages() => _quota.Resize(Pool.Size, Owner.Limits with { QueuedMessages = long.MaxValue });
+    /// <summary>Wakes the sends that wait for room, if there is now enough for them.</summary>
+    public void WakeWaitingSenders() => services.Waits.WakeSatisfied(Owner);
+
+    public override void Collect() => Link.Collect();
+
+    public override void WatchForRoom() => Link.OnRoomWanted();
+
+    public override LaneUse MeasureLanes() => Link.MeasureLanes();
+
+    public override void StopCountingMessages() => _quota.Resize(Pool.Size, Owner.Limits with { QueuedMessages = long.MaxValue });
 
     /// <summary>Tells a new transport of all that is queued.</summary>
     public void Relink(IClientLink newLink)
@@ -134,13 +147,8 @@ internal sealed class PoolInbox(Connection owner, Pool pool, IClientLink link) :
         return info;
     }
 
-    /// <summary>Shows a message that stays queued. A socket gets copies of its descriptors, a kdbus connection none.</summary>
-    public MessageInfo Peek(QueuedMessage message, IDescriptorInstaller installer)
-    {
-        if (Socket is not null && message.Files is not null)
-            MessageLayout.InstallFiles(message, Pool.BytesOf(message.Slice), acceptsDescriptors: true, installer);
-        return Pool.HandOver(message.Slice);
-    }
+    /// <summary>Shows the client a message that stays queued, without its descriptors.</summary>
+    public virtual MessageInfo Peek(QueuedMessage message, IDescriptorInstaller installer) => Pool.HandOver(message.Slice);
 
     /// <summary>Takes a message out of the queue and returns all that it holds.</summary>
     public void Discard(QueuedMessage message)
@@ -149,17 +157,17 @@ internal sealed class PoolInbox(Connection owner, Pool pool, IClientLink link) :
         _quota.Remove(message.Usage, message.Charge);
         Pool.ReleaseByBus(message.Slice);
         message.Files?.Release();
-        Socket?.Flow.OnLeftQueue(message);
+        OnLeftQueue();
         if (message.Call is ReplyWindow call)
-            Owner.Bus.Replies.MarkRead(call);
-        if (message.Facts is PeerFacts facts)
-            _domain.SpareFacts.Return(facts);
+            services.Replies.MarkRead(call);
+        if (message.Facts is MetadataSnapshot facts)
+            _buffers.SpareFacts.Return(facts);
         (message.Files, message.Call, message.AddressedTo, message.Facts, message.Ticket) = (null, null, null, null, null);
         message.Sender = null;
-        _domain.SpareMessages.Return(message);
+        _buffers.SpareMessages.Return(message);
     }
 
-    public override void MoveTo(Connection heir, Name name)
+    public override void MoveTo(Connection newOwner, Name name)
     {
         Link.Collect();
         for (QueuedMessage? message = _queue.Oldest, next; message is not null; message = next)
@@ -168,22 +176,24 @@ internal sealed class PoolInbox(Connection owner, Pool pool, IClientLink link) :
             if (message.AddressedTo != name || !Link.TryWithdraw(message))
                 continue;
 
-            Envelope envelope = _domain.MovingEnvelope;
-            MessageLayout.Reload(message, Pool.BytesOf(message.Slice), envelope, _domain.MovingItems);
+            Envelope envelope = _buffers.MovingEnvelope;
+            MessageLayout.Reload(message, Pool.BytesOf(message.Slice), envelope, _buffers.MovingItems);
             ReplyWindow? call = message.Call;
             message.Call = null;
-            Forwarding.Deliver(envelope, call, heir);
+            services.Forwarder.Deliver(envelope, call, newOwner);
             Discard(message);
         }
     }
 
-    public override void OnDisconnected()
+    public override void OnDisconnected() => Link.OnDisconnected();
+
+    public override void Close()
     {
-        Socket?.OnClosed();
-        Link.OnDisconnected();
+        Owner.Account.PoolBytes.Remove(Pool.Size);
+        Pool.Memory.Dispose();
     }
 
-    public override void OnCallFailed(WaitToken call, Refusal outcome) => Link.OnCallEnded(call, outcome, null);
+    public override void OnCallFailed(WaitToken call, CallFailure failure) => Link.OnCallEnded(call, failure.Reason, null);
 
     public override void OnRoomAvailable(WaitToken send) => Link.OnRoomAvailable(send);
 
@@ -193,18 +203,21 @@ internal sealed class PoolInbox(Connection owner, Pool pool, IClientLink link) :
             Discard(message);
     }
 
-    private bool IsForMonitor => Owner.Kind == ConnectionKind.Monitor;
+    /// <summary>Called after a message has left the queue, read or not.</summary>
+    protected virtual void OnLeftQueue()
+    {
+    }
 
     private bool RefusesDescriptorsOf(Envelope message) =>
         message.Files is { Descriptors.Count: > 0 } && !Owner.AcceptsDescriptors && !IsForMonitor;
 
-    /// <summary>Leaves the receiver's metadata in the domain's buffer, and says what the message will take up.</summary>
+    /// <summary>Leaves the receiver's metadata in the shared buffer, and says what the message will take up.</summary>
     private Charge Measure(Envelope message)
     {
-        ItemBuffer metadata = _domain.MetadataItems;
+        ItemBuffer metadata = _buffers.MetadataItems;
         metadata.Clear();
-        if ((Owner.ReceiveMetadata | message.UnaskedMetadata) is var wanted and not MetadataKinds.None)
-            MetadataWriter.WriteForMessage(message.Facts, wanted, Owner.View, metadata);
+        if ((Owner.Metadata.ReceiveMask | message.UnaskedMetadata) is var wanted and not MetadataKinds.None)
+            MetadataWriter.WriteForMessage(message.Facts, wanted, Owner.Metadata.View, metadata);
         long size = MessageLayout.SizeOf(message, metadata);
         return message.Files is FileSet files
             ? new Charge(size, files.Descriptors.Count, files.Memfds.Count, files.MemfdBytes)
@@ -216,7 +229,7 @@ internal sealed class PoolInbox(Connection owner, Pool pool, IClientLink link) :
         queued = null;
         if (RefusesDescriptorsOf(message))
             return Refusal.DescriptorsNotAccepted;
-        if (message.FitTo(Pool) is var unfit and not Refusal.None)
+        if (message.FitToPool(Pool.Size) is var unfit and not Refusal.None)
             return unfit;
         Charge charge = Measure(message);
         Refusal refusal = FindRoom(account, charge, out Usage usage);
@@ -226,14 +239,14 @@ internal sealed class PoolInbox(Connection owner, Pool pool, IClientLink link) :
             return Refusal.OutOfResources;
 
         Slice slice = Pool.Allocate(charge.Bytes)!;
-        if (!MessageLayout.TryWrite(message, _domain.MetadataItems, Pool.BytesOf(slice)))
+        if (!MessageLayout.TryWrite(message, _buffers.MetadataItems, Pool.BytesOf(slice)))
         {
             Pool.ReleaseByBus(slice);
             return Refusal.BadAddress;
         }
 
         _quota.Add(usage, charge);
-        queued = _domain.SpareMessages.Rent();
+        queued = _buffers.SpareMessages.Rent();
         (queued.Slice, queued.Usage, queued.Charge) = (slice, usage, charge);
         (queued.Priority, queued.SenderItemsLength) = (message.Header.Priority, message.Items.Length);
         queued.Destination = message.Header.Destination;
@@ -253,7 +266,7 @@ internal sealed class PoolInbox(Connection owner, Pool pool, IClientLink link) :
     private Refusal CheckRoom(Account? account, in Charge charge, out Usage usage)
     {
         usage = _quota.UsageOf(account);
-        Refusal refusal = Socket is { Flow.IsFull: true } ? Refusal.QueueLengthExceeded : _quota.Check(usage, charge);
+        Refusal refusal = IsFull ? Refusal.QueueLengthExceeded : _quota.Check(usage, charge);
         return refusal == Refusal.None && !Pool.HasRoomFor(charge.Bytes) ? Refusal.PoolFull : refusal;
     }
 }

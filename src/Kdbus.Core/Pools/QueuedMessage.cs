@@ -1,4 +1,9 @@
-namespace Kdbus.Core;
+using Kdbus.Core.Accounting;
+using Kdbus.Core.Metadata;
+using Kdbus.Core.Resources;
+using Kdbus.Core.State;
+
+namespace Kdbus.Core.Pools;
 
 /// <summary>A message that lies in a pool and has not been received. It carries its own charge.</summary>
 internal sealed class QueuedMessage
@@ -30,13 +35,7 @@ internal sealed class QueuedMessage
     public Connection? Sender { get; set; }
 
     /// <summary>If it may move: the facts from which its next receiver's metadata is built.</summary>
-    public PeerFacts? Facts { get; set; }
-
-    /// <summary>For an AF_BUS packet: its share of its sender's buffer.</summary>
-    public SendCharge? SendCharge { get; set; }
-
-    /// <summary>For an AF_BUS packet.</summary>
-    public int PayloadLength { get; set; }
+    public MetadataSnapshot? Facts { get; set; }
 
     public ConnectionId Destination { get; set; }
 

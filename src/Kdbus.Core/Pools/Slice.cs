@@ -1,4 +1,4 @@
-namespace Kdbus.Core;
+namespace Kdbus.Core.Pools;
 
 /// <summary>A range of a pool, free or in use. Together the slices of a pool cover it without gaps.</summary>
 internal sealed class Slice

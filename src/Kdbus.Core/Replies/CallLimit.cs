@@ -1,6 +1,8 @@
 using System.Runtime.InteropServices;
+using Kdbus.Core.State;
+using Kdbus.Core.Waits;
 
-namespace Kdbus.Core;
+namespace Kdbus.Core.Replies;
 
 /// <summary>
 /// Decides whether a connection may make one more call. A call counts until it has ended and its callee has read it.
@@ -9,20 +11,19 @@ namespace Kdbus.Core;
 /// count for each callee instead, and a higher bound on all its open calls together.
 /// </para>
 /// </summary>
-internal sealed class CallLimit(Bus bus)
+internal sealed class CallLimit(WaitTable waits)
 {
     private readonly Dictionary<(ulong Caller, ulong Callee), int> _callsByPair = [];
 
     public bool Allows(Connection caller, Connection callee)
     {
-        if (!caller.CountsCallsByCallee)
-            return caller.CallCount < caller.Limits.CallsPerConnection;
+        if (!caller.Semantics.CountsCallsByCallee)
+            return caller.Calls.Made.Count < caller.Limits.CallsPerConnection;
 
-        // A D-Bus library expects what it would get on a socket.
-        long limit = (caller.SpeaksDBus ? bus.SocketLimits : caller.Limits).CallsPerConnection;
-        return caller.CallCount < limit
+        long limit = (caller.Semantics.HasConfiguredCallLimit ? caller.Bus.ConfiguredLimits : caller.Limits).CallsPerConnection;
+        return caller.Calls.Made.Count < limit
             || (_callsByPair.GetValueOrDefault(PairOf(caller, callee)) < limit
-                && caller.OpenCallCount - caller.Limits.CallsToOtherCallees < limit);
+                && caller.Calls.OpenCount - caller.Limits.CallsToOtherCallees < limit);
     }
 
     /// <summary>Like <see cref="Allows"/>, after finding out which calls have been read without a command.</summary>
@@ -35,33 +36,34 @@ internal sealed class CallLimit(Bus bus)
     }
 
     /// <summary>Registers a call to be told when it is allowed.</summary>
-    public static void WaitForTurn(Connection caller, Connection callee, WaitToken call, ulong deadline)
+    public void WaitForTurn(Connection caller, Connection callee, WaitToken call, ulong deadline)
     {
-        callee.RoomWaiters.Add(caller, call, deadline, null, null).IsForTurn = true;
+        waits.Add(caller, callee, call, deadline).IsForTurn = true;
         CollectFromCallees(caller, callee, keepWatching: true);
     }
 
     public void Add(Connection caller, Connection callee)
     {
-        if (caller.CountsCallsByCallee)
+        if (caller.Semantics.CountsCallsByCallee)
             CollectionsMarshal.GetValueRefOrAddDefault(_callsByPair, PairOf(caller, callee), out _)++;
     }
 
     public void Remove(Connection caller, Connection callee)
     {
-        if (caller.CountsCallsByCallee && --CollectionsMarshal.GetValueRefOrNullRef(_callsByPair, PairOf(caller, callee)) == 0)
-            _callsByPair.Remove(PairOf(caller, callee));
+        (ulong, ulong) pair = PairOf(caller, callee);
+        if (caller.Semantics.CountsCallsByCallee && --CollectionsMarshal.GetValueRefOrNullRef(_callsByPair, pair) == 0)
+            _callsByPair.Remove(pair);
     }
 
     /// <summary>Tells the caller which of its waiting calls may now be made.</summary>
     public void WakeWaitingCalls(Connection caller)
     {
-        if (!caller.HasWaitingSends)
+        if (!caller.Waits.IsWaiting)
             return;
-        foreach (RoomWait wait in caller.WaitingSends.Values)
+        foreach (RoomWait wait in caller.Waits.Own.Values)
         {
             if (wait.IsForTurn && Allows(caller, wait.Receiver))
-                wait.Receiver.RoomWaiters.Wake(wait);
+                waits.Wake(wait);
         }
     }
 
@@ -69,23 +71,22 @@ internal sealed class CallLimit(Bus bus)
 
     private static void CollectFromCallees(Connection caller, Connection callee, bool keepWatching)
     {
-        if (caller.CountsCallsByCallee)
+        if (caller.Semantics.CountsCallsByCallee)
         {
             CollectFrom(callee, keepWatching);
             return;
         }
 
         // Collecting changes the list, and this only runs at the limit.
-        foreach (Connection other in caller.Calls.Where(call => call.IsUnread).Select(call => call.Callee).Distinct().ToList())
+        List<Connection> callees = [.. caller.Calls.Made.Where(call => call.IsUnread).Select(call => call.Callee).Distinct()];
+        foreach (Connection other in callees)
             CollectFrom(other, keepWatching);
     }
 
     private static void CollectFrom(Connection callee, bool keepWatching)
     {
-        if (callee.Inbox is not PoolInbox inbox)
-            return;
         if (keepWatching)
-            inbox.Link.OnRoomWanted();
-        inbox.Link.Collect();
+            callee.Inbox.WatchForRoom();
+        callee.Inbox.Collect();
     }
 }

@@ -1,16 +1,20 @@
 using System.Runtime.InteropServices;
+using Kdbus.Core.Collections;
+using Kdbus.Core.Notifications;
+using Kdbus.Core.State;
+using Kdbus.Core.Waits;
 
-namespace Kdbus.Core;
+namespace Kdbus.Core.Replies;
 
 /// <summary>
 /// The calls of one bus that may still be answered. Every window closes exactly once, so every call has one outcome.
 /// </summary>
-internal sealed class ReplyTable(Bus bus)
+internal sealed class ReplyTable(DeadlineHeap deadlines, WaitTable waits, Notifier notifier) : IDeadlineOwner
 {
     private readonly Dictionary<Key, ReplyWindow> _newest = [];
-    private readonly Recycler<ReplyWindow> _spares = new();
+    private readonly ObjectPool<ReplyWindow> _spares = new();
 
-    public CallLimit Limit { get; } = new(bus);
+    public CallLimit Limit { get; } = new(waits);
 
     public ReplyWindow Open(Connection caller, Connection callee, in MessageHeader call, WaitToken? waiter)
     {
@@ -21,13 +25,13 @@ internal sealed class ReplyTable(Bus bus)
 
         Index(window);
         if (waiter is null)
-            caller.Calls.AddLast(window.CallerNode);
+            caller.Calls.Made.AddLast(window.CallerNode);
         else
-            caller.Calls.AddFirst(window.CallerNode);
-        caller.OpenCallCount++;
+            caller.Calls.Made.AddFirst(window.CallerNode);
+        caller.Calls.OpenCount++;
         Limit.Add(caller, callee);
-        callee.RepliesOwed.AddLast(window.CalleeNode);
-        bus.Domain.Deadlines.Add(window);
+        callee.Calls.Owed.AddLast(window.CalleeNode);
+        deadlines.Add(window, this);
         return window;
     }
 
@@ -39,24 +43,37 @@ internal sealed class ReplyTable(Bus bus)
     public void Close(ReplyWindow window)
     {
         Unindex(window);
-        bus.Domain.Deadlines.Remove(window);
-        window.Callee.RepliesOwed.Remove(window.CalleeNode);
+        deadlines.Remove(window);
+        window.Callee.Calls.Owed.Remove(window.CalleeNode);
         window.IsOpen = false;
-        window.Caller.OpenCallCount--;
+        window.Caller.Calls.OpenCount--;
         if (window.IsUnread)
             Limit.WakeWaitingCalls(window.Caller);
         RetireIfDone(window);
     }
 
     /// <summary>Closes a window and tells the caller why.</summary>
-    public void Fail(ReplyWindow window, Refusal reason)
+    public void Fail(ReplyWindow window, CallFailure failure)
     {
         (Connection caller, ulong cookie, WaitToken? waiter) = (window.Caller, window.Cookie, window.Waiter);
         Close(window);
         if (waiter is WaitToken token)
-            caller.Inbox.OnCallFailed(token, reason);
+            caller.Inbox.OnCallFailed(token, failure);
         else if (caller.IsConnected)
-            bus.Notifier.CallFailed(caller, cookie, reason == Refusal.TimedOut ? ItemType.ReplyTimeout : ItemType.ReplyDead);
+            notifier.CallFailed(caller, cookie, failure.Reason == Refusal.TimedOut ? ItemType.ReplyTimeout : ItemType.ReplyDead);
+    }
+
+    /// <summary>
+    /// Tells a sender that a message which the bus had accepted will never be read. A call fails, unless it has ended already.
+    /// Returns false if it was another kind of message, and its sender has no way to be told.
+    /// </summary>
+    public bool TryReportLoss(Connection sender, ulong cookie, ReplyWindow? call, CallFailure failure)
+    {
+        if (call is { IsOpen: true })
+            Fail(call, failure);
+        else if (call is null && sender.Semantics.IsToldOfLostMessages)
+            sender.Inbox.OnCallFailed(new WaitToken(cookie), failure);
+        return call is not null || sender.Semantics.IsToldOfLostMessages;
     }
 
     /// <summary>Notes that the call has left the callee's queue.</summary>
@@ -71,8 +88,8 @@ internal sealed class ReplyTable(Bus bus)
         if (window.IsOpen)
         {
             Unindex(window);
-            window.Callee.RepliesOwed.Remove(window.CalleeNode);
-            callee.RepliesOwed.AddLast(window.CalleeNode);
+            window.Callee.Calls.Owed.Remove(window.CalleeNode);
+            callee.Calls.Owed.AddLast(window.CalleeNode);
         }
         Limit.Remove(window.Caller, window.Callee);
         Limit.Add(window.Caller, callee);
@@ -84,7 +101,7 @@ internal sealed class ReplyTable(Bus bus)
     /// <summary>Ends the synchronous call that a command is waiting on. False if there is none.</summary>
     public bool Cancel(Connection caller, WaitToken waiter)
     {
-        foreach (ReplyWindow window in caller.Calls)
+        foreach (ReplyWindow window in caller.Calls.Made)
         {
             // Those with a waiter come first in the list, so that this need not look at the others.
             if (window.Waiter is null)
@@ -100,9 +117,7 @@ internal sealed class ReplyTable(Bus bus)
 
     public void FailCallsOf(Connection caller)
     {
-        if (caller.CallCount == 0)
-            return;
-        for (LinkedListNode<ReplyWindow>? node = caller.Calls.First, next; node is not null; node = next)
+        for (LinkedListNode<ReplyWindow>? node = caller.Calls.Made.First, next; node is not null; node = next)
         {
             next = node.Next;
             if (node.Value.IsOpen)
@@ -112,10 +127,12 @@ internal sealed class ReplyTable(Bus bus)
 
     public void FailCallsTo(Connection callee)
     {
-        // In kdbus the oldest call fails first, in D-Bus the newest.
-        while (callee.OwesReplies)
-            Fail((callee.IsSocketPeer ? callee.RepliesOwed.Last : callee.RepliesOwed.First)!.Value, Refusal.CalleeGone);
+        LinkedList<ReplyWindow> owed = callee.Calls.Owed;
+        while (owed.Count > 0)
+            Fail((callee.Semantics.EndsNewestFirst ? owed.Last : owed.First)!.Value, Refusal.CalleeGone);
     }
+
+    void IDeadlineOwner.Expire(DeadlineEntry entry) => Fail((ReplyWindow)entry, Refusal.TimedOut);
 
     private static Key KeyOf(ReplyWindow window) => new(window.Caller.Id, window.Callee.Id, window.Cookie);
 
@@ -143,7 +160,7 @@ internal sealed class ReplyTable(Bus bus)
         if (window.IsOpen || window.IsUnread)
             return;
         Connection caller = window.Caller;
-        caller.Calls.Remove(window.CallerNode);
+        caller.Calls.Made.Remove(window.CallerNode);
         Limit.Remove(caller, window.Callee);
         window.Caller = window.Callee = null!;
         _spares.Return(window);

@@ -1,4 +1,4 @@
-namespace Kdbus.Core;
+namespace Kdbus.Core.Routing;
 
 /// <summary>
 /// How a send ended, or that it has not yet. It is one word because reading back a struct of small fields makes the

@@ -1,106 +1,84 @@
-using System.Diagnostics.CodeAnalysis;
+using Kdbus.Core.Accounting;
+using Kdbus.Core.Identities;
+using Kdbus.Core.Lanes;
+using Kdbus.Core.Matches;
+using Kdbus.Core.MatchRules;
+using Kdbus.Core.Names;
+using Kdbus.Core.Notifications;
+using Kdbus.Core.Policy;
+using Kdbus.Core.Pools;
+using Kdbus.Core.Replies;
+using Kdbus.Core.Routing;
+using Kdbus.Core.State;
+using Kdbus.Core.Waits;
+using Kdbus.Protocol.DBus;
 
-namespace Kdbus.Core;
+namespace Kdbus.Core.Topology;
 
-/// <summary>What is fixed when a bus is made.</summary>
-internal sealed record BusSettings(string Name, Identity Creator, NodeAccess Access, BloomParameters Bloom)
+/// <summary>
+/// One space of IDs and names, with one order of events. It puts the registries and routers together, and does what concerns
+/// them all: letting connections in and out.
+/// </summary>
+internal sealed class Bus : BusState
 {
-    public PeerFacts CreatorFacts { get; init; } = new();
-
-    /// <summary>The facts about its creator that the bus gives out.</summary>
-    public MetadataKinds CreatorMetadata { get; init; }
-}
-
-/// <summary>One space of IDs and names, with one order of events.</summary>
-internal sealed class Bus
-{
-    private readonly Dictionary<ulong, Connection> _connections = [];
     private readonly Dictionary<string, Endpoint> _customEndpoints = [];
-    private ulong _lastConnectionId;
-    private ulong _lastSequenceNumber;
+    private readonly Notifier _notifier;
 
+    /// <summary>Makes the parts from the lowest layer up. Each is given those that it uses, and can reach no others.</summary>
     public Bus(Domain domain, ulong id, BusSettings settings)
+        : base(domain.Resources, id, settings)
     {
-        (Domain, Id, Settings, Uuid) = (domain, id, settings, domain.Host.NewUuid());
+        Domain = domain;
         DefaultEndpoint = new Endpoint(this, Endpoint.DefaultName, settings.Creator, settings.Access, isCustom: false);
-        (Names, Replies, Router, Notifier) = (new(this), new(this), new(this), new(this));
-        (DBusMatches, Onlookers, DriverRouter) = (new(this), new(this), new(this));
-        Lanes = new LaneTable(this);
-        SetDBusLimits(DBusLimits.Unconfigured);
+        Waits = new WaitTable(Resources.Deadlines);
+        Access = new AccessPolicy(this);
+        Names = new NameRegistry(Access);
+        Matches = new MatchTable(Names);
+        DBusMatches = new DBusMatches(this, Names);
+        AccessListener = Lanes = new LaneTable(this, Access, DBusMatches);
+        MonitorRouter = new MonitorRouter(this, DBusMatches, Access);
+        _notifier = new Notifier(this, Matches, MonitorRouter);
+        Replies = new ReplyTable(Resources.Deadlines, Waits, _notifier);
+        Names.Listener = new NameChangeHandler(this, Waits, _notifier);
+
+        var signals = new SignalRouter(Receivers, Access, Matches, DBusMatches, MonitorRouter);
+        var unicasts = new UnicastRouter(this, Access, Replies, MonitorRouter);
+        var replies = new ReplyRouter(Access, Replies, unicasts);
+        Router = new Router(this, Names, Access, DBusMatches, MonitorRouter, signals, unicasts, replies);
+        DriverRouter = new DriverRouter(this, Router, Access, DBusMatches, MonitorRouter);
+        PoolServices = new PoolServices(domain.PoolBuffers, Waits, Replies, new Forwarder(Access, Replies));
     }
 
     public Domain Domain { get; }
 
-    public ulong Id { get; }
-
-    public Guid Uuid { get; }
-
-    public BusSettings Settings { get; }
-
     public Endpoint DefaultEndpoint { get; }
 
+    public WaitTable Waits { get; }
+
+    public AccessPolicy Access { get; }
+
     public NameRegistry Names { get; }
+
+    public MatchTable Matches { get; }
+
+    public DBusMatches DBusMatches { get; }
+
+    public LaneTable Lanes { get; }
+
+    public MonitorRouter MonitorRouter { get; }
 
     public ReplyTable Replies { get; }
 
     public Router Router { get; }
 
-    public Notifier Notifier { get; }
-
-    public PolicyTable Policy { get; } = new();
-
-    public Subscriptions Subscriptions { get; } = new();
-
-    public ReceiverSet Receivers { get; } = new();
-
-    public LaneTable Lanes { get; }
-
-    public Departures Departures { get; } = new();
-
-    public Onlookers Onlookers { get; }
-
-    public DBusMatches DBusMatches { get; }
-
     public DriverRouter DriverRouter { get; }
 
-    /// <summary>The D-Bus peer that stands for the bus. It has the ID 0, and is in no list.</summary>
-    public Connection? Driver { get; set; }
+    public PoolServices PoolServices { get; }
 
-    /// <summary>Null unless its connections are the sockets of an AF_BUS bus.</summary>
-    public PacketBus? Packets { get; set; }
-
-    public IBusObserver? Observer { get; set; }
-
-    /// <summary>Null unless the bus has a configuration.</summary>
-    public BusRules? Rules
-    {
-        get;
-        set
-        {
-            Lanes.CloseAll();
-            field = value;
-        }
-    }
-
-    public DBusLimits DBusLimits { get; private set; }
-
-    public Limits SocketLimits { get; private set; }
-
-    /// <summary>Connections that clients hold open, whether they have ended or not.</summary>
-    public long ClientCount { get; private set; }
-
-    public List<Connection> Monitors { get; } = [];
-
-    /// <summary>All but the monitors, which nobody may detect.</summary>
-    public Dictionary<ulong, Connection>.ValueCollection Connections => _connections.Values;
-
-    public Connection? Find(ConnectionId id) =>
-        _connections.TryGetValue(id.Value, out Connection? connection) ? connection : null;
+    public DisconnectedPeers DisconnectedPeers { get; } = new();
 
     public Endpoint? FindEndpoint(string name) =>
         name == Endpoint.DefaultName ? DefaultEndpoint : _customEndpoints.GetValueOrDefault(name);
-
-    public Timestamp NextTimestamp() => new(++_lastSequenceNumber, Domain.Host.MonotonicNow, Domain.Host.RealtimeNow);
 
     public Refusal MakeEndpoint(string name, Identity creator, NodeAccess access, out Endpoint? made)
     {
@@ -123,34 +101,11 @@ internal sealed class Bus
     {
         if (!endpoint.IsAlive)
             return;
-        Disconnect([.. Connections.Where(connection => connection.Endpoint == endpoint)]);
+        Disconnect([.. Connections.Where(connection => connection.Policy.OfEndpoint == endpoint.Policy)]);
         _customEndpoints.Remove(endpoint.Name);
         Domain.AccountOf(endpoint.Creator.User).Endpoints--;
         RemoveNode(endpoint);
     }
-
-    [MemberNotNull(nameof(DBusLimits), nameof(SocketLimits))]
-    public void SetDBusLimits(DBusLimits limits) => (DBusLimits, SocketLimits) = (limits, Domain.Limits with
-    {
-        NamesPerConnection = limits.MaxNamesPerConnection,
-        CallsPerConnection = limits.MaxRepliesPerConnection,
-        QueuedMessages = long.MaxValue,
-
-        // One peer that never reads must not take all that its senders may have in flight.
-        QueuedDescriptors = Math.Min(limits.MaxOutgoingUnixFds, Domain.Limits.HeldDescriptorsPerUser / 2),
-    });
-
-    public void ReplacePolicy(List<PolicyEntry> old, List<PolicyEntry> @new)
-    {
-        if (old.Count + @new.Count > 0)
-            Lanes.CloseAll();
-        Policy.Replace(old, @new);
-    }
-
-    public Refusal CheckRoomFor(Connection client) =>
-        !client.Account.Connections.HasRoomFor(1, client.Limits.ConnectionsPerUser) ? Refusal.TooManyConnections
-        : ClientCount >= DBusLimits.MaxCompletedConnections ? Refusal.BusFull
-        : Refusal.None;
 
     /// <summary>Admits the connection of a client, and counts it until <see cref="RemoveClient"/>.</summary>
     public void AddClient(Connection client)
@@ -160,31 +115,26 @@ internal sealed class Bus
         Admit(client);
     }
 
+    /// <summary>Ends the connection of a client that has closed it, and frees all that it held.</summary>
     public void RemoveClient(Connection client)
     {
         if (client.IsConnected)
             Disconnect([client]);
-        DBusMatches.Clear(client);
+        DBusMatches.Forget(client);
         client.Account.Connections.Remove(1);
         ClientCount--;
+        client.Inbox.Close();
     }
 
-    /// <summary>Gives a connection its ID and announces it. Everything that could fail has been checked.</summary>
+    /// <summary>Gives a connection its ID and announces it. The caller has checked everything that could fail.</summary>
     public void Admit(Connection connection)
     {
-        connection.Id = new ConnectionId(++_lastConnectionId);
-        connection.IsConnected = true;
-        if (connection.Kind == ConnectionKind.Monitor)
-        {
-            Lanes.CloseAll();
-            Monitors.Add(connection);
-            return;
-        }
-        _connections.Add(connection.Id.Value, connection);
-        Notifier.IdChanged(ItemType.IdAdd, connection);
+        List(connection);
+        if (connection.Kind != ConnectionKind.Monitor)
+            _notifier.IdChanged(ItemType.IdAdd, connection);
     }
 
-    /// <summary>Connections that go together are all cut off first, so that none inherits a name from another.</summary>
+    /// <summary>Ends connections. All are cut off before any name passes on, so that none inherits one from another.</summary>
     public void Disconnect(ReadOnlySpan<Connection> leaving)
     {
         foreach (Connection connection in leaving)
@@ -194,13 +144,29 @@ internal sealed class Bus
             Names.ReleaseAll(connection);
             connection.Inbox.Clear();
             Replies.FailCallsTo(connection);
-            connection.RoomWaiters.WakeAll();
+            Waits.WakeAll(connection);
             if (connection.Kind != ConnectionKind.Monitor)
-                Notifier.IdChanged(ItemType.IdRemove, connection);
+                _notifier.IdChanged(ItemType.IdRemove, connection);
         }
     }
 
-    public void Shut()
+    /// <summary>Takes a connection off the bus, and from then on shows it what passes its rules, delivered or not.</summary>
+    public void MakeDBusMonitor(Connection connection, IReadOnlyList<(DBusMatchRule Rule, int TextLength)> rules)
+    {
+        DBusMatches.MakeMonitor(connection);
+        Disconnect([connection]);
+        DBusMatches.AddMonitorRules(connection, rules);
+    }
+
+    /// <summary>Ends the wait of a command, for a reply or for room, if it is still waiting.</summary>
+    public void CancelWait(Connection connection, WaitToken token)
+    {
+        if (!Replies.Cancel(connection, token))
+            Waits.End(connection, token, Refusal.Canceled);
+    }
+
+    /// <summary>Ends all connections and removes all endpoints.</summary>
+    public void ShutDown()
     {
         foreach (InstalledRule rule in DBusMatches.OfMonitors.All)
             rule.Owner.Inbox.OnDisconnected();
@@ -213,22 +179,20 @@ internal sealed class Bus
     private void CutOff(Connection connection)
     {
         connection.IsConnected = false;
-        Departures.Add(connection);
-        Lanes.CloseAllOf(connection);
-        connection.EndAllWaitsForRoom(Refusal.Disconnected);
+        DisconnectedPeers.Add(connection);
+        NotifyAccessChanged(connection);
+        Waits.EndAll(connection, Refusal.Disconnected);
         Replies.FailCallsOf(connection);
-        if (!connection.IsDBusMonitor)
+        if (!DBusMatches.IsMonitor(connection))
             connection.Inbox.OnDisconnected();
 
-        if (connection.PolicyEntries is not null)
-            ReplacePolicy(connection.PolicyEntries, []);
-        connection.ClearMatches();
-        DBusMatches.Clear(connection);
+        Access.Upload(connection, []);
+        Matches.RemoveAll(connection);
+        DBusMatches.RemoveAll(connection);
         if (_customEndpoints.Count > 0)
-            connection.LastNames = [.. connection.OwnedNames.Select(claim => claim.Name.Text)];
+            connection.Names.OwnedAtEnd = [.. connection.Names.Owned.Select(claim => claim.Name.Text)];
         NameRegistry.Withdraw(connection);
-        _connections.Remove(connection.Id.Value);
-        Monitors.Remove(connection);
+        Unlist(connection);
     }
 
     private void RemoveNode(Endpoint endpoint)

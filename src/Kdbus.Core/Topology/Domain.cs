@@ -1,47 +1,39 @@
-namespace Kdbus.Core;
+using Kdbus.Core.Accounting;
+using Kdbus.Core.Collections;
+using Kdbus.Core.Identities;
+using Kdbus.Core.Pools;
+using Kdbus.Core.Resources;
+using Kdbus.Core.State;
 
-/// <summary>A set of buses, the accounts of their users, and what they share because one thread runs them all.</summary>
-internal sealed class Domain(IHost host, Limits limits)
+namespace Kdbus.Core.Topology;
+
+/// <summary>A set of buses, and the accounts of their users.</summary>
+internal sealed class Domain
 {
     private readonly Dictionary<string, Bus> _buses = [];
-    private readonly Dictionary<Guid, PacketBus> _packetBuses = [];
     private readonly Dictionary<UserId, Account> _accounts = [];
     private ulong _lastBusId;
 
-    public IHost Host { get; } = host;
+    public Domain(INodeHost host, Limits limits)
+    {
+        (Host, Resources) = (host, new DomainResources(host, limits));
+        Pools = new PoolFactory(Resources, PoolBuffers);
+    }
 
-    public Limits Limits { get; set; } = limits;
+    public INodeHost Host { get; }
+
+    public DomainResources Resources { get; }
+
+    public Limits Limits { get => Resources.Limits; set => Resources.Limits = value; }
+
+    public PoolBuffers PoolBuffers { get; } = new();
+
+    public PoolFactory Pools { get; }
 
     public bool IsAlive { get; private set; } = true;
 
-    public DeadlineHeap Deadlines { get; } = new();
-
     /// <summary>When <see cref="Expire"/> next has work, if ever.</summary>
-    public ulong? NextDeadline => Deadlines.Earliest?.Deadline;
-
-    public Recycler<Slice> SpareSlices { get; } = new();
-
-    public Recycler<QueuedMessage> SpareMessages { get; } = new();
-
-    public Recycler<FileSet> SpareFileSets { get; } = new();
-
-    public Recycler<PeerFacts> SpareFacts { get; } = new();
-
-    public Recycler<RoomWait> SpareRoomWaits { get; } = new();
-
-    public Recycler<SendCharge> SpareSendCharges { get; } = new();
-
-    public AfBusFilter? PacketFilter { get; set; }
-
-    public BufferPool Buffers { get; } = new();
-
-    public Request Request { get; } = new();
-
-    public ItemBuffer MetadataItems { get; } = new();
-
-    public ItemBuffer MovingItems { get; } = new();
-
-    public Envelope MovingEnvelope { get; } = new();
+    public ulong? NextDeadline => Resources.Deadlines.Earliest?.Deadline;
 
     public Bus? FindBus(string name) => _buses.GetValueOrDefault(name);
 
@@ -78,37 +70,30 @@ internal sealed class Domain(IHost host, Limits limits)
             return;
         _buses.Remove(bus.Settings.Name);
         AccountOf(bus.Settings.Creator.User).Buses--;
-        bus.Shut();
+        bus.ShutDown();
     }
 
-    /// <summary>Null if its master has too many buses. It counts until its listener is closed.</summary>
-    public PacketBus? MakePacketBus(Identity master, AfBusProtocol protocol)
+    /// <summary>Makes a bus that has no node, or returns null if its creator has too many buses.</summary>
+    public Bus? MakeUnlistedBus(BusSettings settings)
     {
-        Account account = AccountOf(master.User);
+        Account account = AccountOf(settings.Creator.User);
         if (account.Buses >= Limits.BusesPerUser)
             return null;
         account.Buses++;
-        var settings = new BusSettings("af_bus", master, NodeAccess.Owner, BloomParameters.Default);
-        var made = new PacketBus(new Bus(this, ++_lastBusId, settings), protocol);
-        _packetBuses.Add(made.Secret, made);
-        return made;
+        return new Bus(this, ++_lastBusId, settings);
     }
 
-    public PacketBus? FindPacketBus(Guid secret) => _packetBuses.GetValueOrDefault(secret);
+    /// <summary>Stops counting such a bus against its creator. Its connections may go on.</summary>
+    public void ReleaseUnlistedBus(Bus bus) => AccountOf(bus.Settings.Creator.User).Buses--;
 
-    public void RemovePacketBus(PacketBus bus)
-    {
-        _packetBuses.Remove(bus.Secret);
-        AccountOf(bus.Bus.Settings.Creator.User).Buses--;
-    }
-
+    /// <summary>Ends the calls and the waits whose deadlines have passed.</summary>
     public void Expire(ulong now)
     {
-        while (Deadlines.Earliest is Expiring entry && entry.Deadline <= now)
-            entry.Expire();
+        while (Resources.Deadlines.Earliest is DeadlineEntry entry && entry.Deadline <= now)
+            entry.Owner.Expire(entry);
     }
 
-    public void Shut()
+    public void ShutDown()
     {
         IsAlive = false;
         foreach (Bus bus in _buses.Values.ToList())

@@ -1,7 +1,12 @@
-namespace Kdbus.Core;
+using Kdbus.Core.Accounting;
+using Kdbus.Core.Identities;
+using Kdbus.Core.Rules;
+using Kdbus.Core.State;
+
+namespace Kdbus.Core.Topology;
 
 /// <summary>A way into a bus. A custom endpoint confines its connections with a policy of its own.</summary>
-internal sealed class Endpoint(Bus bus, string name, Identity creator, NodeAccess access, bool isCustom)
+internal sealed class Endpoint(Bus bus, string name, Identity creator, NodeAccess access, bool isCustom) : IEndpoint
 {
     public const string DefaultName = "bus";
 
@@ -23,6 +28,8 @@ internal sealed class Endpoint(Bus bus, string name, Identity creator, NodeAcces
     public List<PolicyEntry> PolicyEntries { get; set; } = [];
 
     public bool IsCustom => Policy is not null;
+
+    BusState IEndpoint.Bus => Bus;
 
     /// <summary>A sandbox has an account of its own, so that it cannot use up its user's.</summary>
     public Account AccountOf(Identity identity) => _sharedAccount ?? Bus.Domain.AccountOf(identity.User);

@@ -15,7 +15,7 @@ internal record struct IoVector(nint Address, nuint Length);
 internal static unsafe class SocketIo
 {
     /// <summary>The kernel's limit for one message.</summary>
-    public const int MostDescriptors = 253;
+    public const int MaxDescriptors = 253;
 
     private const int Rights = 1;
     private const int Credentials = 2;
@@ -23,7 +23,7 @@ internal static unsafe class SocketIo
     private const int DontWait = 0x40;
     private const int NoSignal = 0x4000;
     private const int CloseOnExec = 0x40000000;
-    private const int ControlSpace = 32 + 16 + (4 * MostDescriptors) + 4;
+    private const int ControlSpace = 32 + 16 + (4 * MaxDescriptors) + 4;
 
     public static SystemResult Send(
         Descriptor socket, ReadOnlySpan<byte> bytes, ReadOnlySpan<Descriptor> descriptors = default,

@@ -13,9 +13,9 @@ internal interface ITopicVisitor
 /// </summary>
 internal static class DBusBloom
 {
-    public const int MostTopics = 1024;
+    public const int MaxTopics = 1024;
 
-    private const int MostArguments = 64;
+    private const int MaxArguments = 64;
 
     // Prefixes make the work grow with the square of a value's length.
     private const int LongestValue = 1024;
@@ -38,7 +38,7 @@ internal static class DBusBloom
 
         var reader = new DBusReader(body, fields.IsBigEndian);
         ReadOnlySpan<byte> types = fields.Signature;
-        for (int index = 0; goesOn && index < MostArguments; index++)
+        for (int index = 0; goesOn && index < MaxArguments; index++)
         {
             if (types is [byte type, ..] && DBusSignature.IsText(type))
             {
@@ -104,11 +104,11 @@ internal static class DBusBloom
 
         public bool Visit(scoped ReadOnlySpan<byte> topic)
         {
-            if (++_count > MostTopics)
+            if (++_count > MaxTopics)
                 _filter.Fill(byte.MaxValue);
             else
                 BloomFilter.Add(_filter, hashCount, topic);
-            return _count <= MostTopics;
+            return _count <= MaxTopics;
         }
     }
 }

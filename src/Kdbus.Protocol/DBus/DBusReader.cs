@@ -11,7 +11,7 @@ namespace Kdbus.Protocol.DBus;
 internal ref struct DBusReader(ReadOnlySpan<byte> bytes, bool isBigEndian, int position = 0)
 {
     public const int LongestArray = 64 << 20;
-    public const int MostDepth = 64;
+    public const int MaxDepth = 64;
 
     private readonly ReadOnlySpan<byte> _bytes = bytes;
 
@@ -91,7 +91,7 @@ internal ref struct DBusReader(ReadOnlySpan<byte> bytes, bool isBigEndian, int p
             return 1;
         }
 
-        if (depth >= MostDepth)
+        if (depth >= MaxDepth)
             Fail("its values are nested too deeply");
         else if (type == 'v')
             CheckVariant(ReadText((byte)'g'), depth);

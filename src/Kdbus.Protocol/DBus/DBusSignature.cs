@@ -3,7 +3,7 @@ namespace Kdbus.Protocol.DBus;
 /// <summary>D-Bus type signatures.</summary>
 internal static class DBusSignature
 {
-    private const int MostNesting = 32;
+    private const int MaxNesting = 32;
 
     /// <summary>Any number of complete types.</summary>
     public static bool IsValid(ReadOnlySpan<byte> signature)
@@ -44,12 +44,12 @@ internal static class DBusSignature
         {
             case [byte type, ..] when IsBasic(type) || type == 'v':
                 return 1;
-            case [(byte)'a', (byte)'{', byte key, ..] when arrays < MostNesting && structs < MostNesting && IsBasic(key):
+            case [(byte)'a', (byte)'{', byte key, ..] when arrays < MaxNesting && structs < MaxNesting && IsBasic(key):
                 int value = Measure(signature[3..], arrays + 1, structs + 1);
                 return value > 0 && signature[(3 + value)..].StartsWith((byte)'}') ? 4 + value : 0;
-            case [(byte)'a', ..] when arrays < MostNesting:
+            case [(byte)'a', ..] when arrays < MaxNesting:
                 return Measure(signature[1..], arrays + 1, structs) is > 0 and int element ? 1 + element : 0;
-            case [(byte)'(', ..] when structs < MostNesting:
+            case [(byte)'(', ..] when structs < MaxNesting:
                 int length = 1;
                 while (Measure(signature[length..], arrays, structs + 1) is > 0 and int member)
                     length += member;

@@ -46,7 +46,7 @@ internal readonly record struct LaneUse(ulong Open, Volume Sent, ulong UnreadByt
 [StructLayout(LayoutKind.Sequential)]
 internal struct SurveyHeader
 {
-    public const int MostPeers = 256;
+    public const int MaxPeers = 256;
 
     /// <summary>Where the next page starts; none after the last.</summary>
     public ConnectionId Next;

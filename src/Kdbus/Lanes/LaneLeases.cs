@@ -10,7 +10,7 @@ namespace Kdbus.Lanes;
 internal sealed class LaneLeases(BusConnection connection) : ILender
 {
     private const int BufferSize = 512 + LaneLayout.LargestPayload;
-    private const int MostSpares = 256;
+    private const int MaxSpares = 256;
 
     private SpinLock _lock = new(enableThreadOwnerTracking: false);
     private Lease? _spare;
@@ -65,7 +65,7 @@ internal sealed class LaneLeases(BusConnection connection) : ILender
             lease.Lane = null;
             if (_ready is null)
                 _ready = lease;
-            else if (_spareCount < MostSpares)
+            else if (_spareCount < MaxSpares)
                 (lease.NextSpare, _spare, _spareCount) = (_spare, lease, _spareCount + 1);
         }
         _lock.Exit(useMemoryBarrier: false);

@@ -12,7 +12,7 @@ internal readonly record struct Debt(long LaneSerial, ulong Deadline);
 internal sealed class OwedReplies(LaneSet set)
 {
     private const int FirstSweep = 2 * LaneLayout.Slots * LaneLayout.OpenCalls;
-    private const int MostKept = 64 * 1024;
+    private const int MaxKept = 64 * 1024;
 
     private readonly Dictionary<Key, Debt> _debts = [];
     private int _nextSweep = FirstSweep;
@@ -75,13 +75,13 @@ internal sealed class OwedReplies(LaneSet set)
     /// <summary>Forgets calls that a service has left unanswered on lanes that have ended. A reply to one is refused.</summary>
     private void Sweep()
     {
-        ulong expiredBefore = _debts.Count >= MostKept ? Clock.Never : Clock.Monotonic;
+        ulong expiredBefore = _debts.Count >= MaxKept ? Clock.Never : Clock.Monotonic;
         foreach ((Key key, Debt debt) in _debts)
         {
             if (debt.Deadline <= expiredBefore && set.FindLaneWith(key.Caller)?.Serial != debt.LaneSerial)
                 _debts.Remove(key);
         }
-        _nextSweep = Math.Clamp(2 * _debts.Count, FirstSweep, MostKept);
+        _nextSweep = Math.Clamp(2 * _debts.Count, FirstSweep, MaxKept);
     }
 
     private readonly record struct Key(ConnectionId Caller, ulong Cookie)

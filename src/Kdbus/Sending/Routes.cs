@@ -62,7 +62,7 @@ internal sealed class Route
 /// <summary>The routes that have sends, and the choice of the send that goes next.</summary>
 internal sealed class Routes
 {
-    private const int MostSpares = 16;
+    private const int MaxSpares = 16;
 
     private readonly Dictionary<RouteKey, Route> _byKey = [];
     private readonly HashSet<Route> _withQueued = [];
@@ -85,7 +85,7 @@ internal sealed class Routes
             return;
         _byKey.Remove(route.Key);
         (route.IsBehindAnother, route.WaitingForRoom) = (false, null);
-        if (_spares.Count < MostSpares)
+        if (_spares.Count < MaxSpares)
             _spares.Push(route);
     }
 

@@ -13,8 +13,8 @@ namespace Kdbus.Sending;
 /// </summary>
 internal sealed partial class SendQueue
 {
-    private const int MostInFlight = 64;
-    private const int MostSpares = 256;
+    private const int MaxInFlight = 64;
+    private const int MaxSpares = 256;
 
     private readonly Channel _channel;
     private readonly SendAttempts _attempts;
@@ -57,7 +57,7 @@ internal sealed partial class SendQueue
     }
 
     /// <summary>An older broker would run the sends behind one that it holds up.</summary>
-    private int LargestWindow => _channel.Has(BrokerFeatures.OrderedSends) ? MostInFlight : 1;
+    private int LargestWindow => _channel.Has(BrokerFeatures.OrderedSends) ? MaxInFlight : 1;
 
     /// <summary>Whether all that was sent has been delivered or refused, so that a send can go round the queue.</summary>
     public bool IsClear() => _load <= Load.Clear || Refresh() <= Load.Clear;
@@ -104,7 +104,7 @@ internal sealed partial class SendQueue
             if (send.IsGivenUp || _channel.IsClosed)
                 return;
             (send.Envelope, send.Cancellation) = (default, default);
-            if (_spares.Count < MostSpares)
+            if (_spares.Count < MaxSpares)
                 _spares.Push(send);
         }
     }

@@ -36,7 +36,7 @@ internal static class DBusTopics
         public bool Visit(scoped ReadOnlySpan<byte> topic)
         {
             Topics.Add(Encoding.UTF8.GetString(topic));
-            return Topics.Count < DBusBloom.MostTopics;
+            return Topics.Count < DBusBloom.MaxTopics;
         }
     }
 }

@@ -5,7 +5,7 @@ namespace Kdbus.Transport;
 /// <summary>Runs everything but sends, and lends out the operations for that.</summary>
 internal sealed class CommandRunner(Channel channel)
 {
-    private const int MostSpares = 64;
+    private const int MaxSpares = 64;
 
     private readonly Lock _lock = new();
     private readonly Stack<PendingOperation> _spares = new();
@@ -31,7 +31,7 @@ internal sealed class CommandRunner(Channel channel)
             return;
         lock (_lock)
         {
-            if (_spares.Count < MostSpares)
+            if (_spares.Count < MaxSpares)
                 _spares.Push(operation);
         }
     }

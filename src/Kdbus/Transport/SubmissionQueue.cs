@@ -13,7 +13,7 @@ internal sealed class SubmissionQueue : IDisposable
     private const int PublishEvery = 32;
 
     // The socket holds this many attachments and more, so that writing one never waits for the broker.
-    private const int MostBeforeAttachment = 64;
+    private const int MaxBeforeAttachment = 64;
 
     private readonly Channel _channel;
     private readonly ChannelMemory _memory;
@@ -42,7 +42,7 @@ internal sealed class SubmissionQueue : IDisposable
     public bool IsDrained => Head == Volatile.Read(ref _tail);
 
     /// <summary>Whether an attached submission may be appended. Read it under the lock.</summary>
-    public bool HasRoomForAttachment => _tail - _head < MostBeforeAttachment;
+    public bool HasRoomForAttachment => _tail - _head < MaxBeforeAttachment;
 
     private TagTable Tags => _channel.Completions.Tags;
 

@@ -1,6 +1,7 @@
 using System.Text;
 using Kdbus.Broker.Configuration;
-using Kdbus.Core;
+using Kdbus.Core.Accounting;
+using Kdbus.Core.Rules;
 
 namespace Kdbus.Broker.Tests;
 

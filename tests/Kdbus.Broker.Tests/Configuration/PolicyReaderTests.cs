@@ -1,5 +1,6 @@
 using System.Text;
-using Kdbus.Core;
+using Kdbus.Core.Identities;
+using Kdbus.Core.Rules;
 using Kdbus.Protocol.DBus;
 
 namespace Kdbus.Broker.Tests;

@@ -8,7 +8,7 @@ namespace Kdbus.Broker.Tests;
 public sealed class FloodTests(ITestOutputHelper output) : ServedTest
 {
     private const int Seed = 8;
-    private const double MostSlowdown = 5;
+    private const double MaxSlowdown = 5;
 
     // Calls made back to back crowd into the flood's gaps, so their median alone would flatter the broker.
     private static readonly int[] Pauses = [0, 1];
@@ -52,7 +52,7 @@ public sealed class FloodTests(ITestOutputHelper output) : ServedTest
         // A busy core can also make calls faster, by not going to sleep.
         IEnumerable<double> usual = idle.Zip(busy, Math.Max);
         if (Soak.IsOn)
-            Assert.All(usual.Zip(flooded), medians => Assert.InRange(medians.Second / medians.First, 0, MostSlowdown));
+            Assert.All(usual.Zip(flooded), medians => Assert.InRange(medians.Second / medians.First, 0, MaxSlowdown));
     }
 
     private static async Task<double[]> Beside(Action step, Func<double[]> measure)

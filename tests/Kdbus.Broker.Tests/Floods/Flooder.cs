@@ -1,4 +1,4 @@
-using Kdbus.Core;
+using Kdbus.Core.Accounting;
 using Microsoft.Win32.SafeHandles;
 
 namespace Kdbus.Broker.Tests;

@@ -2,7 +2,8 @@ using System.Globalization;
 using System.Reflection;
 using System.Text.Json;
 using System.Text.RegularExpressions;
-using Kdbus.Core;
+using Kdbus.Core.Accounting;
+using Kdbus.Core.Lanes;
 
 namespace Kdbus.Broker.Tests;
 
@@ -12,12 +13,12 @@ public sealed partial class LimitPageTests
     /// <summary>Sizes of caches, batches and pauses: beyond them the broker works differently, and refuses nothing.</summary>
     private static readonly string[] Tunings =
     [
-        "Closer.MostThreads",
-        "BufferPool.MostKeptBytes", "BusRules.MostRemembered", "ClientLanes.MostHeldReplies", "ClientLanes.MostPeersCounted",
-        "DBusBloom.LongestValue", "DBusBloom.MostArguments", "DBusNames.LongestUniqueName", "Departures.MostDenied",
-        "DescriptorOutbox.MostUnread", "DBusEnvelopeRule.LargestVec", "MaskTree.MostInLeaf", "OutgoingQueue.LargestCopy",
-        "OutgoingQueue.MostPiecesPerWrite", "OutgoingQueue.MostUnreadDescriptors", "SocketWriter.LongestRetry",
-        "SurveyHeader.MostPeers", "Envelope.LargestKeptPayload",
+        "Closer.MaxThreads",
+        "BufferPool.MaxKeptBytes", "BusRules.MaxRemembered", "ClientLanes.MaxHeldReplies", "ClientLanes.MaxPeersCounted",
+        "DBusBloom.LongestValue", "DBusBloom.MaxArguments", "DBusNames.LongestUniqueName", "DisconnectedPeers.MaxDenied",
+        "DescriptorOutbox.MaxUnread", "DBusEnvelopeRule.LargestVec", "MaskTree.MaxInLeaf", "OutgoingQueue.LargestCopy",
+        "OutgoingQueue.MaxPiecesPerWrite", "OutgoingQueue.MaxUnreadDescriptors", "SocketWriter.LongestRetry",
+        "SurveyHeader.MaxPeers", "Envelope.LargestKeptPayload",
     ];
 
     [Fact]
@@ -46,15 +47,15 @@ public sealed partial class LimitPageTests
             .SelectMany(type => type.GetFields(BindingFlags.Static | BindingFlags.Public | BindingFlags.NonPublic))
             .Where(field => field.IsLiteral && !field.DeclaringType.IsEnum && Superlative().IsMatch(field.Name))
             .Select(Constant).Where(limit => !Tunings.Contains(limit.Name)),
-        Constant(typeof(LogAllowance).GetField("PeriodSeconds", BindingFlags.Static | BindingFlags.NonPublic)),
+        Constant(typeof(LogRateLimiter).GetField("PeriodSeconds", BindingFlags.Static | BindingFlags.NonPublic)),
         ("ChannelLayout.PendingOperations", ChannelLayout.PendingOperations),
-        ("Pacer.Slice", Pacer.Slice),
-        ("Pacer.Credit", Pacer.Credit),
-        ("Pacer.Anticipation", Pacer.Anticipation),
+        ("FairScheduler.Slice", FairScheduler.Slice),
+        ("FairScheduler.Credit", FairScheduler.Credit),
+        ("FairScheduler.Anticipation", FairScheduler.Anticipation),
         ("LaneLayout.OpenCalls", LaneLayout.OpenCalls),
         ("LaneLayout.Slots", LaneLayout.Slots),
-        ("LaneTable.EndsPerUser", new LaneTable(null).EndsPerUser),
-        ("SocketIo.MostDescriptors", SocketIo.MostDescriptors),
+        ("LaneTable.EndsPerUser", new LaneTable(null, null, null).EndsPerUser),
+        ("SocketIo.MaxDescriptors", SocketIo.MaxDescriptors),
     ];
 
     private static (string Name, object Value) Constant(FieldInfo field) =>
@@ -78,6 +79,6 @@ public sealed partial class LimitPageTests
     [GeneratedRegex(@"(\d+) ([KMG])iB")]
     private static partial Regex Size();
 
-    [GeneratedRegex("^(Most|Longest|Largest|Deepest)[A-Z]")]
+    [GeneratedRegex("^(Max|Longest|Largest|Deepest)[A-Z]")]
     private static partial Regex Superlative();
 }

@@ -1,4 +1,4 @@
-using Kdbus.Core;
+using Kdbus.Core.Accounting;
 
 namespace Kdbus.Broker.Tests;
 
@@ -135,11 +135,13 @@ public sealed class UserQuotaTests
     public void LogAllowance_UsedUp_StillNamesEachLimitOnceAndCountsTheRest()
     {
         const ulong Later = 10_000_000_000;
-        var log = new LogAllowance();
+        var log = new LogRateLimiter();
 
         Assert.Equal(100, Enumerable.Range(0, 130).Count(i => log.TryAddLine(0, out _)));
-        Assert.Equal([true, false, true], [log.TryName("a", 1), log.TryName("a", Later - 1), log.TryName("b", Later - 1)]);
-        Assert.Equal((true, 30, true), (log.TryAddLine(Later, out long skipped), skipped, log.TryName("a", Later)));
+        Assert.Equal(
+            [true, false, true],
+            [log.TryAddLimitLine("a", 1), log.TryAddLimitLine("a", Later - 1), log.TryAddLimitLine("b", Later - 1)]);
+        Assert.Equal((true, 30, true), (log.TryAddLine(Later, out long skipped), skipped, log.TryAddLimitLine("a", Later)));
     }
 
     private static BusBroker Start(Limits limits) => BusBroker.Start(new() { Limits = limits });

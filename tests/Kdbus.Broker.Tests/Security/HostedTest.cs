@@ -1,3 +1,5 @@
+using Kdbus.Core.Identities;
+
 namespace Kdbus.Broker.Tests;
 
 /// <summary>Gives each test a broker in this process, whose state it can look at.</summary>
@@ -6,7 +8,7 @@ public abstract class HostedTest : IDisposable
     private protected BusBroker Broker { get; } = BusBroker.Start();
 
     private protected long HeldDescriptors =>
-        OnLoop(() => Broker.Runtime.Domain.AccountOf(new Core.UserId(CurrentProcess.UserId)).HeldDescriptors.Used);
+        OnLoop(() => Broker.Runtime.Domain.AccountOf(new UserId(CurrentProcess.UserId)).HeldDescriptors.Used);
 
     public virtual void Dispose()
     {

@@ -1,3 +1,5 @@
+using Kdbus.Core.Accounting;
+using Kdbus.Core.Identities;
 using static Kdbus.Broker.Tests.DBusBytes;
 
 namespace Kdbus.Broker.Tests;
@@ -110,7 +112,7 @@ public sealed class SlowCloseTests : HostedTest
         Assert.Empty(bystander.Drain());
 
         Array.ForEach(slow, socket => socket.Dispose());
-        Core.Account account = broker.Runtime.Domain.AccountOf(new Core.UserId(CurrentProcess.UserId));
+        Account account = broker.Runtime.Domain.AccountOf(new UserId(CurrentProcess.UserId));
         Patience.Until(() => account.HeldDescriptors.Used == 0, "all are closed");
         BusConnection.Connect(broker.BusPath).Dispose();
     }

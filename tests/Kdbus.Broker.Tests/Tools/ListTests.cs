@@ -28,7 +28,7 @@ public sealed class ListTests : ServedTest
     [Fact]
     public void List_OfMorePeersThanAPage_HasEachOnceAndInOrder()
     {
-        DBusPeer[] peers = [.. Enumerable.Range(0, SurveyHeader.MostPeers + 3).Select(_ => new DBusPeer(Bus))];
+        DBusPeer[] peers = [.. Enumerable.Range(0, SurveyHeader.MaxPeers + 3).Select(_ => new DBusPeer(Bus))];
         Assert.Equal(peers.Select(peer => peer.Name), Inspect.Json(Bus, "list").Select(peer => peer.Text("id")));
     }
 

@@ -1,3 +1,7 @@
+using Kdbus.Core.Accounting;
+using Kdbus.Core.Commands;
+using Kdbus.Core.Topology;
+
 namespace Kdbus.Core.Tests;
 
 /// <summary>A domain with one bus. Every test ends by closing all handles and checking that nothing is left.</summary>
@@ -12,6 +16,7 @@ public abstract class BusTest : IDisposable
     private protected BusTest(Limits limits = null)
     {
         Domain = new Domain(Host, limits ?? new Limits());
+        Context = new CommandContext(Domain);
         BusOwner = OpenControl();
         Ok(BusOwner.MakeBus(BusName, access: NodeAccess.World));
     }
@@ -19,6 +24,8 @@ public abstract class BusTest : IDisposable
     private protected FakeHost Host { get; } = new();
 
     private protected Domain Domain { get; }
+
+    private protected CommandContext Context { get; }
 
     private protected Peer BusOwner { get; }
 
@@ -104,7 +111,7 @@ public abstract class BusTest : IDisposable
 
     private Peer Track(Endpoint endpoint, FakeProcess process)
     {
-        _peers.Add(new Peer(Domain, endpoint, process));
+        _peers.Add(new Peer(Context, endpoint, process));
         return _peers[^1];
     }
 }

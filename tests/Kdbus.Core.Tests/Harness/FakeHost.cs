@@ -1,3 +1,6 @@
+using Kdbus.Core.Resources;
+using Kdbus.Core.Topology;
+
 namespace Kdbus.Core.Tests;
 
 /// <summary>The descriptors that every fake process has.</summary>
@@ -9,7 +12,7 @@ internal static class Fd
     public const int Sealed = 8, Gibibyte = 9, OneByte = 10;
 }
 
-internal sealed class FakeHost : IHost
+internal sealed class FakeHost : INodeHost
 {
     private int _lastToken;
     private int _uuids;
@@ -37,7 +40,7 @@ internal sealed class FakeHost : IHost
 
     public IPoolMemory CreatePool(long size) => IsExhausted ? null : new PoolMemory(this, size);
 
-    public MemfdFacts? InspectMemfd(FileToken file) => Files[file] switch
+    public MemfdInfo? InspectMemfd(FileToken file) => Files[file] switch
     {
         Fd.Unsealed => new(false, 4096),
         Fd.Sealed => new(true, 4096),

@@ -1,11 +1,17 @@
+using Kdbus.Core.AfBus;
+using Kdbus.Core.Pools;
+using Kdbus.Core.Resources;
+using Kdbus.Core.State;
+using Kdbus.Core.Topology;
+
 namespace Kdbus.Core.Tests;
 
 /// <summary>Notes what Core tells a transport, and can receive without a command as a native client does.</summary>
-internal sealed class FakeLink(Peer peer) : IClientLink
+internal sealed class FakeLink(Peer peer) : IListeningLink
 {
     private PoolInbox Inbox => peer.Handle.Inbox;
 
-    public Protocol.Native.PeerTransport Transport { get; set; } = Protocol.Native.PeerTransport.Ioctl;
+    public ConnectionSemantics Semantics { get; set; } = ConnectionSemantics.Ioctl;
 
     /// <summary>How each waiting command ended. EAGAIN stands for "there is room now".</summary>
     public List<(ulong Token, Errno Result)> Outcomes { get; } = new(1024);

@@ -1,4 +1,9 @@
 using System.Text;
+using Kdbus.Core.Commands;
+using Kdbus.Core.Identities;
+using Kdbus.Core.Metadata;
+using Kdbus.Core.Resources;
+using Kdbus.Core.State;
 
 namespace Kdbus.Core.Tests;
 
@@ -99,7 +104,7 @@ internal sealed class FakeProcess(FakeHost host, uint user) : ICaller
         return (int)id == Pid.In(View.PidNamespace);
     }
 
-    public void Describe(MetadataKinds wanted, PeerFacts facts)
+    public void Describe(MetadataKinds wanted, MetadataSnapshot facts)
     {
         TimesDescribed++;
         facts.Known |= wanted;

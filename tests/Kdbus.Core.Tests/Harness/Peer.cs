@@ -1,3 +1,6 @@
+using Kdbus.Core.Commands;
+using Kdbus.Core.Topology;
+
 namespace Kdbus.Core.Tests;
 
 /// <summary>An open handle and the process that holds it. Every command goes in as bytes.</summary>
@@ -8,10 +11,10 @@ internal sealed class Peer
 
     private ulong _nextPrepared = 0x1000;
 
-    public Peer(Domain domain, Endpoint endpoint, FakeProcess process)
+    public Peer(CommandContext context, Endpoint endpoint, FakeProcess process)
     {
         (Process, Link) = (process, new FakeLink(this));
-        Handle = new Handle(domain, endpoint, process.Identity, Link);
+        Handle = new Handle(context, endpoint, process.Identity, Link);
     }
 
     public Handle Handle { get; }

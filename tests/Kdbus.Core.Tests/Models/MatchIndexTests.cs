@@ -1,4 +1,8 @@
 using System.Text;
+using Kdbus.Core.Matches;
+using Kdbus.Core.MatchRules;
+using Kdbus.Core.State;
+using Kdbus.Core.Topology;
 using Kdbus.Protocol.DBus;
 using static Kdbus.Protocol.ItemType;
 
@@ -29,7 +33,7 @@ public sealed class MatchIndexTests : BusTest
             RawItem filter = Words(ItemType.BloomFilter, [(ulong)_random.Next(3), .. Bits(_random.Next(4 * usedBits.Length))]);
             var header = new MessageHeader { Flags = MessageFlags.Signal, Destination = ConnectionId.Broadcast };
             signal.Begin(header, Struct([], filter).AsMemory(8), sender, sender.Account);
-            bus.Subscriptions.Signals.Find(signal, owners);
+            bus.Matches.Signals.Find(signal, owners);
             return match => match.Passes(signal);
         });
 
@@ -63,7 +67,7 @@ public sealed class MatchIndexTests : BusTest
             BusEvent change = type is IdAdd or IdRemove
                 ? new(type, Party(), ConnectionId.None, null)
                 : new(type, Party(), Party(), Encoding.UTF8.GetBytes(Pick(Names)));
-            bus.Subscriptions.Events.Find(change, owners);
+            bus.Matches.Events.Find(change, owners);
             return match => match.Passes(change);
         });
 
@@ -83,7 +87,7 @@ public sealed class MatchIndexTests : BusTest
     public void DBusRules_ForWellKnownSenders_FindTheRulesOfTheSendersNames()
     {
         Bus bus = MakeBus(words: 1);
-        var (index, found, signal) = (new RuleIndex(), new ReceiverSet(), new DBusMessage());
+        var (index, found, signal) = (new RuleIndex(bus.Names), new ReceiverSet(), new DBusMessage());
         List<InstalledRule> rules = [];
         for (int step = 0; step < 1000; step++)
         {
@@ -109,8 +113,12 @@ public sealed class MatchIndexTests : BusTest
         }
     }
 
-    private static Connection NewOwner(Bus bus) =>
-        new(bus.DefaultEndpoint, bus.Settings.Creator, 0) { IsPrivileged = false, View = bus.Connections.First().View };
+    private static Connection NewOwner(Bus bus) => new(bus.DefaultEndpoint, bus.Settings.Creator, 0)
+    {
+        IsPrivileged = false,
+        Semantics = ConnectionSemantics.Ioctl,
+        Metadata = bus.Connections.First().Metadata,
+    };
 
     /// <summary>Its first connection has more names than its second, and its third has none.</summary>
     private Bus MakeBus(int words)
@@ -135,14 +143,14 @@ public sealed class MatchIndexTests : BusTest
             {
                 Connection owner = NewOwner(bus);
                 byte[] rules = Struct([], [.. Enumerable.Range(0, _random.Next(4)).Select(_ => randomRule())])[8..];
-                Assert.Equal(Refusal.None, Match.Create(owner, 1, rules, out Match added));
-                Assert.Equal(Refusal.None, owner.Matches.Add(added, replace: false));
+                Assert.Equal(Refusal.None, Match.Create(owner, 1, rules, bus.Names, out Match added));
+                Assert.Equal(Refusal.None, bus.Matches.Add(owner, 1, rules, replace: false));
                 _matches.Add(added);
             }
             else
             {
                 Match removed = _matches[_random.Next(_matches.Count)];
-                removed.Owner.Matches.Clear();
+                bus.Matches.RemoveAll(removed.Owner);
                 _matches.Remove(removed);
             }
 
@@ -152,7 +160,7 @@ public sealed class MatchIndexTests : BusTest
             found.Clear();
         }
         Assert.NotEqual(0, passed);
-        _matches.ForEach(match => match.Owner.Matches.Clear());
+        _matches.ForEach(match => bus.Matches.RemoveAll(match.Owner));
     }
 
     private ulong RandomId() => _random.Next(3) == 0 ? Any : (ulong)_random.Next(4);

@@ -1,4 +1,6 @@
 using CsCheck;
+using Kdbus.Core.Collections;
+using Kdbus.Core.Pools;
 
 namespace Kdbus.Core.Tests;
 
@@ -10,7 +12,7 @@ public sealed class PoolModelTests
     public void Pool_UnderRandomUse_CutsFromTheSmallestRangeThatFits() =>
         Scripts.Check(Gen.Select(Gen.Int[0, 4], Gen.Int[1, 40]), length: 400, count: 100, steps =>
         {
-            var pool = new Pool(new FakeHost().CreatePool(8 * Words), 8 * Words, long.MaxValue, new Recycler<Slice>());
+            var pool = new Pool(new FakeHost().CreatePool(8 * Words), 8 * Words, long.MaxValue, new ObjectPool<Slice>());
             List<Held> model = [];
             foreach ((int action, int number) in steps)
             {

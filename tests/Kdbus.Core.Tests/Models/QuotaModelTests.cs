@@ -1,10 +1,11 @@
 using CsCheck;
+using Kdbus.Core.Accounting;
 
 namespace Kdbus.Core.Tests;
 
-public sealed class QuotaModelTests() : BusTest(new Limits { QueuedMessages = MostMessages })
+public sealed class QuotaModelTests() : BusTest(new Limits { QueuedMessages = MaxMessages })
 {
-    private const int MostMessages = 6, PoolSize = 65536;
+    private const int MaxMessages = 6, PoolSize = 65536;
 
     [Fact]
     public void Quota_UnderRandomTraffic_FollowsTheFormula()
@@ -29,7 +30,7 @@ public sealed class QuotaModelTests() : BusTest(new Limits { QueuedMessages = Mo
                 int size = 64 + 32 + 16 + (8 * pairs) + (8 * words);
                 var own = queued.Where(message => message.User == users[who]).ToList();
                 (int all, int used) = (queued.Sum(message => message.Bytes), own.Sum(message => message.Bytes));
-                Errno expected = used + size > ((PoolSize / 2) - all + used) / 3 || own.Count == MostMessages ? ENOBUFS
+                Errno expected = used + size > ((PoolSize / 2) - all + used) / 3 || own.Count == MaxMessages ? ENOBUFS
                     : own.Sum(message => message.Fds) + (2 * pairs) > 16 ? EMFILE
                     : None;
                 Assert.Equal(expected, senders[who].Send(To(receiver, Vec(8 * words), Pipes(2 * pairs))));

@@ -86,7 +86,7 @@ internal class Link : IDisposable
     private byte[] Read(int count)
     {
         byte[] bytes = new byte[count];
-        Span<Descriptor> descriptors = stackalloc Descriptor[SocketIo.MostDescriptors];
+        Span<Descriptor> descriptors = stackalloc Descriptor[SocketIo.MaxDescriptors];
         for (int filled = 0; filled < count;)
         {
             Await(PollEvents.Readable);

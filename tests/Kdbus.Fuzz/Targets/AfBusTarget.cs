@@ -67,12 +67,12 @@ internal sealed class AfBusTarget : Target
         }
 
         private Peer OpenClient(uint user) =>
-            new(Domain, Actors[Listener].Handle.Connection.Endpoint, new FakeProcess(Host, user));
+            new(Context, Actors[Listener].Handle.Bus.DefaultEndpoint, new FakeProcess(Host, user));
 
         private MessageInfo Run(Peer peer, AfBusVerb verb, ulong argument = 0, ulong secondArgument = 0)
         {
             Ok(peer.Run(Command.AfBus, 0, [(ulong)verb, argument, secondArgument]));
-            return Domain.Request.Received;
+            return Context.Request.Received;
         }
     }
 }

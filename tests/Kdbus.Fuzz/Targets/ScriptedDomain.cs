@@ -1,4 +1,5 @@
-using Kdbus.Core;
+using Kdbus.Core.Accounting;
+using Kdbus.Core.State;
 using Kdbus.Core.Tests;
 
 namespace Kdbus.Fuzz;

@@ -56,8 +56,8 @@ public sealed class LaneJournal : IDisposable
     public IEnumerable<LaneEvent> ReadAll()
     {
         // Each thread of a killed peer may have left a gap.
-        const int MostGaps = 64;
-        for (long at = 0, gaps = 0; gaps < MostGaps; at += EntrySize)
+        const int MaxGaps = 64;
+        for (long at = 0, gaps = 0; gaps < MaxGaps; at += EntrySize)
         {
             _view.Read(at, out LaneEvent entry);
             if (entry.Kind == LaneEventKind.Unfinished)

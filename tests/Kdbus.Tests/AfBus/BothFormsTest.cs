@@ -1,5 +1,7 @@
 using System.Runtime.CompilerServices;
 using System.Text;
+using Kdbus.Core.AfBus;
+using Kdbus.Core.Topology;
 
 namespace Kdbus.Tests.AfBus;
 
@@ -33,8 +35,8 @@ public abstract class BothFormsTest(bool usesTasks) : AfBusTest
 
     /// <summary>Returns once a connect, an accept or a send is waiting in the broker.</summary>
     protected void AwaitWaiter() => Assert.True(SpinWait.SpinUntil(
-        () => InBroker(domain =>
-            BusesOf(domain).Values.SelectMany(bus => bus.Sockets).Any(socket => !socket.Connection.RoomWaiters.IsEmpty)),
+        () => InBroker(_ => BusesOf(Broker.Runtime.Commands.PacketBuses).Values
+            .SelectMany(bus => bus.Sockets).Any(socket => socket.Connection.Waits.IsWaitedFor)),
         TimeSpan.FromSeconds(30)));
 
     protected AfBusSocket Connect(string path = null, AfBusSocket client = null, CancellationToken cancellation = default)
@@ -97,13 +99,13 @@ public abstract class BothFormsTest(bool usesTasks) : AfBusTest
             socket.Dispose();
     }
 
-    private protected T InBroker<T>(Func<Core.Domain, T> read)
+    private protected T InBroker<T>(Func<Domain, T> read)
     {
         var result = new TaskCompletionSource<T>(TaskCreationOptions.RunContinuationsAsynchronously);
         Broker.Runtime.Loop.Post(() => result.SetResult(read(Broker.Runtime.Domain)));
         return Finish(result.Task);
     }
 
-    [UnsafeAccessor(UnsafeAccessorKind.Field, Name = "_packetBuses")]
-    private static extern ref Dictionary<Guid, Core.PacketBus> BusesOf(Core.Domain domain);
+    [UnsafeAccessor(UnsafeAccessorKind.Field, Name = "_bySecret")]
+    private static extern ref Dictionary<Guid, PacketBus> BusesOf(PacketBusTable table);
 }

@@ -1,4 +1,4 @@
-using Kdbus.Core;
+using Kdbus.Core.Identities;
 
 namespace Kdbus.Tests.AfBus;
 

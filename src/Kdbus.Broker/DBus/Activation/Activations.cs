@@ -1,4 +1,5 @@
 using System.Text;
+using Kdbus.Core.State;
 using Kdbus.Protocol.DBus;
 
 namespace Kdbus.Broker.DBus;
@@ -7,7 +8,7 @@ namespace Kdbus.Broker.DBus;
 internal sealed class Activations(BusDriver driver)
 {
     private const string Systemd = "org.freedesktop.systemd1";
-    private const int MostEnvironmentLength = 1 << 20;
+    private const int MaxEnvironmentLength = 1 << 20;
 
     private readonly Dictionary<string, ServiceActivator> _activators = [];
 
@@ -65,7 +66,8 @@ internal sealed class Activations(BusDriver driver)
         return null;
     }
 
-    public void OnHeld(byte[] name) => _activators.GetValueOrDefault(Encoding.ASCII.GetString(name))?.StartIfWanted();
+    public void OnActivationRequested(byte[] name) =>
+        _activators.GetValueOrDefault(Encoding.ASCII.GetString(name))?.StartIfWanted();
 
     public void OnStarted(byte[] name)
     {
@@ -108,7 +110,7 @@ internal sealed class Activations(BusDriver driver)
         var updated = new Dictionary<string, string>(_environment);
         foreach ((string name, string value) in variables)
             updated[name] = value;
-        if (updated.Sum(variable => (long)variable.Key.Length + variable.Value.Length + 2) > MostEnvironmentLength)
+        if (updated.Sum(variable => (long)variable.Key.Length + variable.Value.Length + 2) > MaxEnvironmentLength)
             return DBusErrors.LimitsExceeded("The activation environment would be too large");
         _environment = updated;
 
@@ -124,7 +126,7 @@ internal sealed class Activations(BusDriver driver)
         if (signal is not { Interface: $"{Systemd}.Activator", Member: "ActivationFailure", Signature: "sss" }
             || !signal.Caller.IsPrivileged
             || Driver.Settings is not { UsesSystemd: true }
-            || Visibility.FindOwner(signal.Caller, Encoding.ASCII.GetBytes(Systemd)) != signal.Caller)
+            || Driver.Bus.FindOwner(signal.Caller, Encoding.ASCII.GetBytes(Systemd)) != signal.Caller)
         {
             return;
         }
@@ -146,7 +148,7 @@ internal sealed class Activations(BusDriver driver)
         byte[] name = Encoding.ASCII.GetBytes(destination);
 
         // As dbus-daemon does, a call goes to the unique name of an owner that is there.
-        if (type == DBusMessageType.MethodCall && Visibility.FindOwner(Driver.Bus.Driver!, name) is Connection owner)
+        if (type == DBusMessageType.MethodCall && Driver.Bus.FindOwner(Driver.Bus.Driver!, name) is Connection owner)
             name = owner.UniqueName;
         Refusal refusal = Driver.Voice.SendToName(fields, name);
         return refusal == Refusal.None ? null : DBusErrors.Of(refusal);

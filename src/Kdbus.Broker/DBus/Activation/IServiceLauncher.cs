@@ -1,3 +1,5 @@
+using Kdbus.Core.State;
+
 namespace Kdbus.Broker.DBus;
 
 /// <summary>Starts the programs of services.</summary>

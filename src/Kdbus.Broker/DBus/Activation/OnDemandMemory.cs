@@ -1,3 +1,5 @@
+using Kdbus.Core.Resources;
+
 namespace Kdbus.Broker.DBus;
 
 /// <summary>A pool that no client reads. Most services are never started, so it is mapped only while messages wait.</summary>

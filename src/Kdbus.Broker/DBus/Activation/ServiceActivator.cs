@@ -1,5 +1,8 @@
 using System.Runtime.InteropServices;
 using System.Text;
+using Kdbus.Core.Pools;
+using Kdbus.Core.State;
+using Kdbus.Core.Topology;
 
 namespace Kdbus.Broker.DBus;
 
@@ -31,10 +34,11 @@ internal sealed class ServiceActivator : IClientLink, ITimerTarget
             bus.DefaultEndpoint, bus.Settings.Creator, HelloFlags.Activator | HelloFlags.AcceptDescriptors)
         {
             IsPrivileged = true,
-            View = NamespaceInspector.BlindView,
+            Semantics = ConnectionSemantics.Internal,
+            Metadata = new PeerMetadata { View = NamespaceInspector.BlindView },
         };
-        var pool = new Pool(_memory, PoolSize, bus.Domain.Limits.SlicesPerPool, bus.Domain.SpareSlices);
-        connection.Inbox = _inbox = new PoolInbox(connection, pool, this);
+        Pool pool = bus.Domain.Pools.CreateUncharged(_memory, PoolSize);
+        connection.Inbox = _inbox = new PoolInbox(connection, pool, this, bus.PoolServices);
         bus.Admit(connection);
         bus.Names.AddActivator(connection, Encoding.ASCII.GetBytes(Name));
     }
@@ -52,7 +56,7 @@ internal sealed class ServiceActivator : IClientLink, ITimerTarget
 
     public void Start()
     {
-        if (IsStarting || Service is not ServiceFile service || _inbox.Owner.OwnedNames.Count == 0)
+        if (IsStarting || Service is not ServiceFile service || _inbox.Owner.Names.Owned.Count == 0)
             return;
         bool isOneTooMany = _activations.StartingCount >= Driver.Bus.DBusLimits.MaxPendingServiceStarts;
         CancellationTokenSource attempt = _attempt = new();
@@ -94,20 +98,13 @@ internal sealed class ServiceActivator : IClientLink, ITimerTarget
         _activations.EndWaiters(Name, error);
         while (_inbox.Oldest is QueuedMessage message)
         {
-            (Connection sender, ReplyWindow? call) = (message.Sender!, message.Call is { IsOpen: true } open ? open : null);
-            bool isOver = message.Call is not null && call is null;
-            ulong serial = MemoryMarshal.Read<MessageHeader>(_inbox.Pool.BytesOf(message.Slice)).Cookie;
-            _inbox.Discard(message);
-            if (call is not null && sender.IsSocketPeer)
-                Driver.Bus.Replies.Close(call);
-            else if (call is not null)
-                Driver.Bus.Replies.Fail(call, Refusal.ServiceFailed);
-            if (sender.IsSocketPeer && !isOver)
-                Driver.Voice.SendError(sender, (uint)serial, error);
-            else if (call is null && !isOver)
+            ulong cookie = MemoryMarshal.Read<MessageHeader>(_inbox.Pool.BytesOf(message.Slice)).Cookie;
+            var failure = new CallFailure(Refusal.ServiceFailed, error);
+            if (!Driver.Bus.Replies.TryReportLoss(message.Sender!, cookie, message.Call, failure))
                 _lost++;
+            _inbox.Discard(message);
         }
-        _inbox.Owner.RoomWaiters.WakeSatisfied();
+        _inbox.WakeWaitingSenders();
     }
 
     public void OnTimer()

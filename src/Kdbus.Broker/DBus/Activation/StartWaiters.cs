@@ -1,9 +1,11 @@
+using Kdbus.Core.State;
+
 namespace Kdbus.Broker.DBus;
 
 /// <summary>The calls of StartServiceByName that wait for one name.</summary>
 internal sealed class StartWaiters : ITimerTarget
 {
-    private const int MostPerAccount = 256;
+    private const int MaxPerAccount = 256;
 
     private readonly Activations _activations;
     private readonly string _name;
@@ -21,7 +23,7 @@ internal sealed class StartWaiters : ITimerTarget
 
     public bool TryAdd(DriverCall call)
     {
-        if (_calls.Count(waiting => waiting.Caller.Account == call.Caller.Account) >= MostPerAccount)
+        if (_calls.Count(waiting => waiting.Caller.Account == call.Caller.Account) >= MaxPerAccount)
             return false;
         _calls.Add(call);
         return true;

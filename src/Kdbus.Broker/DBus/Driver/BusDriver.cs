@@ -1,4 +1,10 @@
+using Kdbus.Core.Identities;
+using Kdbus.Core.Routing;
+using Kdbus.Core.Rules;
+using Kdbus.Core.State;
+using Kdbus.Core.Topology;
 using Kdbus.Protocol.DBus;
+using Kdbus.Protocol.Native;
 
 namespace Kdbus.Broker.DBus;
 
@@ -20,18 +26,19 @@ internal sealed class BusDriver : IBusObserver, IFlushable
         {
             IsConnected = true,
             IsPrivileged = true,
-            View = NamespaceInspector.BlindView,
+            Semantics = ConnectionSemantics.Driver,
+            Metadata = new PeerMetadata { View = NamespaceInspector.BlindView },
         };
         bus.Driver.Inbox = new DriverInbox(this);
         bus.Observer = this;
-        (Voice, Activations) = (new DriverVoice(bus), new Activations(this));
+        (Voice, Activations) = (new DriverMessageSender(bus), new Activations(this));
     }
 
     public BrokerRuntime Runtime { get; }
 
     public Bus Bus { get; }
 
-    public DriverVoice Voice { get; }
+    public DriverMessageSender Voice { get; }
 
     public Activations Activations { get; }
 
@@ -60,7 +67,7 @@ internal sealed class BusDriver : IBusObserver, IFlushable
         bool isReload = Settings is not null;
         Bus.Domain.Limits = ConfiguredLimits.Apply(settings.Limits, Bus.Domain.Limits);
         Bus.SetDBusLimits(settings.Limits);
-        (Settings, Bus.Rules) = (settings, settings.Rules);
+        (Settings, Bus.Access.Rules) = (settings, settings.Rules);
         Activations.Apply(settings);
         if (isReload)
             Voice.Broadcast("ActivatableServicesChanged"u8, default);
@@ -98,30 +105,30 @@ internal sealed class BusDriver : IBusObserver, IFlushable
     {
         // A socket peer is announced after the reply to its Hello.
         if (!peer.IsConnected)
-            Announce(peer.UniqueName, new Subject(Peer: peer), peer, null);
-        else if (!peer.IsSocketPeer)
+            Announce(peer.UniqueName, new SignalSubject(Peer: peer), peer, null);
+        else if (peer.Semantics.Transport != PeerTransport.DBus)
             AnnounceArrival(peer);
     }
 
-    public void AnnounceArrival(Connection peer) => Announce(peer.UniqueName, new Subject(Peer: peer), null, peer);
+    public void AnnounceArrival(Connection peer) => Announce(peer.UniqueName, new SignalSubject(Peer: peer), null, peer);
 
     public void OnOwnerChanged(Name name, Connection? old, Connection? @new)
     {
         if (old is not null || @new is not null)
-            Announce(name.Text, new Subject(name.Text), old, @new);
+            Announce(name.Text, new SignalSubject(name.Text), old, @new);
     }
 
-    public void OnHeld(Name name) => Activations.OnHeld(name.Text);
+    public void OnActivationRequested(Name name) => Activations.OnActivationRequested(name.Text);
 
-    public void OnDenied(in Passage passage, Denial denial)
+    public void OnDenied(in Delivery delivery, Denial denial)
     {
-        if (Runtime.MayLogAbout(passage.Message.Sender!.Identity))
-            DenialLog.Write(Runtime.Log, passage, denial);
+        if (Runtime.MayLogAbout(delivery.Message.Sender!.Identity))
+            DenialLog.Write(Runtime.Log, delivery, denial);
 
         // The sender of a broadcast is not told, and the driver need not be. Monitors are shown the error all the same.
-        Envelope message = passage.Message;
+        Envelope message = delivery.Message;
         if (Bus.DBusMatches.OfMonitors.Count > 0 && message.DBus is not null
-            && (message.Header.IsBroadcast || message.Sender!.IsDriver))
+            && (message.Header.IsBroadcast || message.Sender == Bus.Driver))
         {
             Voice.AddUnsentError(message.Sender!, message.DBus.Serial, DBusErrors.Of(Refusal.TalkDenied));
             Later(Voice.ShowUnsentErrors);
@@ -135,14 +142,14 @@ internal sealed class BusDriver : IBusObserver, IFlushable
     }
 
     /// <summary>In dbus-daemon's order.</summary>
-    private void Announce(byte[] name, Subject subject, Connection? old, Connection? @new)
+    private void Announce(byte[] name, SignalSubject subject, Connection? old, Connection? @new)
     {
-        if (old is { SpeaksDBus: true })
+        if (old is { Semantics.HasSaidHello: true })
             Voice.Signal(old, "NameLost"u8, name);
         Voice.Broadcast("NameOwnerChanged"u8, subject, name, old?.UniqueName ?? [], @new?.UniqueName ?? []);
         if (@new is not null && subject.Name is not null)
             Activations.OnStarted(name);
-        if (@new is { SpeaksDBus: true })
+        if (@new is { Semantics.HasSaidHello: true })
             Voice.Signal(@new, "NameAcquired"u8, name);
     }
 }

@@ -1,4 +1,7 @@
 using System.Text;
+using Kdbus.Core.Identities;
+using Kdbus.Core.Rules;
+using Kdbus.Core.State;
 using Kdbus.Protocol.DBus;
 using Microsoft.Extensions.Logging;
 
@@ -9,15 +12,15 @@ internal static class DenialLog
 {
     private const int LongestPath = 256;
 
-    public static void Write(ILogger log, in Passage passage, Denial denial)
+    public static void Write(ILogger log, in Delivery delivery, Denial denial)
     {
         if (!log.IsEnabled(LogLevel.Warning))
             return;
-        (Connection sender, Connection receiver) = (passage.Message.Sender!, passage.Receiver);
+        (Connection sender, Connection receiver) = (delivery.Message.Sender!, delivery.Receiver);
         string action = denial.Kind == BusRuleKind.Send
             ? $"{Describe(sender)} to send to {Describe(receiver)}"
             : $"{Describe(receiver)} to receive from {Describe(sender)}";
-        log.Denied($"{action} ({Summarize(passage.Message)})", CauseOf(denial));
+        log.Denied($"{action} ({Summarize(delivery.Message)})", CauseOf(denial));
     }
 
     public static void Write(ILogger log, Identity who, ReadOnlySpan<byte> name, Denial denial)
@@ -42,5 +45,5 @@ internal static class DenialLog
         denial.Rule is BusRule rule ? $"by the rule at {rule.Origin}" : "no rule allows it";
 
     private static string Describe(Connection connection) =>
-        connection.IsDriver ? "the bus" : $"{connection.Id} (uid {connection.Identity.EffectiveUser})";
+        connection == connection.Bus.Driver ? "the bus" : $"{connection.Id} (uid {connection.Identity.EffectiveUser})";
 }

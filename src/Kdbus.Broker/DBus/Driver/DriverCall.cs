@@ -1,4 +1,6 @@
 using System.Text;
+using Kdbus.Core.State;
+using Kdbus.Core.Topology;
 using Kdbus.Protocol.DBus;
 
 namespace Kdbus.Broker.DBus;
@@ -71,7 +73,7 @@ internal sealed class DriverCall(BusDriver driver, Connection caller, DBusMessag
     public void Fail(DBusError error)
     {
         if (error.Name == DBusErrors.LimitsExceededName && Caller.Inbox is SocketInbox { Client.Socket: ClientSocket socket }
-            && socket.MayName(Member))
+            && socket.TryReserveLogLine(Member))
         {
             Driver.Runtime.Log.RefusedClient(socket.Describe(Caller), error.Text);
         }

@@ -1,3 +1,5 @@
+using Kdbus.Core.Conversion;
+using Kdbus.Core.State;
 using Kdbus.Protocol.DBus;
 
 namespace Kdbus.Broker.DBus;
@@ -14,10 +16,10 @@ internal sealed class DriverInbox(BusDriver driver) : Inbox(driver.Bus.Driver!)
             return Refusal.NotDBus;
         if (form.IsReply)
             return Refusal.None;
-        if (form.Body.Length > LongestWaitingBody && !message.Sender!.IsSocketPeer)
+        if (form.Body.Length > LongestWaitingBody && !message.Sender!.Semantics.SendsOneAtATime)
             return Refusal.TooLargeForDBus;
 
-        bool wantsReply = message.Sender!.IsSocketPeer || message.Header.IsCall;
+        bool wantsReply = message.Sender!.Semantics.AcceptsUnrequestedReplies || message.Header.IsCall;
         var request = new DriverCall(driver, message.Sender!, form, wantsReply);
 
         // At once, since monitors of dbus-daemon see the errors that a signal causes before the signal.

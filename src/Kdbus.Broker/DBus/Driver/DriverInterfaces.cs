@@ -1,4 +1,5 @@
 using System.Text;
+using Kdbus.Core.State;
 using Kdbus.Protocol.DBus;
 
 namespace Kdbus.Broker.DBus;
@@ -174,7 +175,7 @@ internal static class DriverInterfaces
     {
         if (method.Callers == Callers.Privileged
             ? !call.Caller.IsPrivileged
-            : method.Callers == Callers.Unconfined && call.Caller.Endpoint.IsCustom)
+            : method.Callers == Callers.Unconfined && call.Caller.Policy.IsConfined)
         {
             return DBusErrors.AccessDenied(
                 $"{call.Caller.Id} (uid {call.Caller.Identity.EffectiveUser}) is not allowed to call {method.Name}");

@@ -9,7 +9,7 @@ namespace Kdbus.Broker.DBus;
 internal sealed class Authenticator(DBusClient client)
 {
     private const int LongestLine = 16384;
-    private const int MostCommands = 32;
+    private const int MaxCommands = 32;
 
     private enum State
     {
@@ -58,7 +58,7 @@ internal sealed class Authenticator(DBusClient client)
     {
         bool isWhole = line.EndsWith("\r\n"u8);
         _partialLine = isWhole ? [] : [.. line];
-        if (isWhole && ++_commands > MostCommands)
+        if (isWhole && ++_commands > MaxCommands)
             client.Drop("it did not manage to authenticate");
         else if (isWhole)
             Answer(line[..^2]);

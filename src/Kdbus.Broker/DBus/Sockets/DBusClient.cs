@@ -1,3 +1,10 @@
+using Kdbus.Core.Accounting;
+using Kdbus.Core.Collections;
+using Kdbus.Core.Identities;
+using Kdbus.Core.Metadata;
+using Kdbus.Core.Resources;
+using Kdbus.Core.State;
+using Kdbus.Core.Topology;
 using Kdbus.Protocol.DBus;
 
 namespace Kdbus.Broker.DBus;
@@ -7,7 +14,7 @@ namespace Kdbus.Broker.DBus;
 /// </summary>
 internal sealed class DBusClient : IEventSource, IFlushable, ITimerTarget, ISender
 {
-    private const int MostUncharged = 16 * 1024;
+    private const int MaxUncharged = 16 * 1024;
 
     // About a hundred small messages, behind which another account may have to wait.
     private const int SharedReadLength = 8 * 1024;
@@ -63,7 +70,7 @@ internal sealed class DBusClient : IEventSource, IFlushable, ITimerTarget, ISend
     /// <summary>
     /// A stream says nothing of who wrote it, so the process is believed only as far as it is still as it connected.
     /// </summary>
-    public void Describe(MetadataKinds wanted, PeerFacts facts) =>
+    public void Describe(MetadataKinds wanted, MetadataSnapshot facts) =>
         Socket.Peer.Describe(Socket.Peer.Credentials, 0, wanted, facts);
 
     public void Drop(string reason)
@@ -130,7 +137,7 @@ internal sealed class DBusClient : IEventSource, IFlushable, ITimerTarget, ISend
                 : null);
         if (fault is not null)
             Drop($"it sent an invalid message: {fault}");
-        else if (_inbox is { Owner.IsDBusMonitor: true })
+        else if (_inbox is not null && Bus.DBusMatches.IsMonitor(_inbox.Owner))
             Drop("it sent a message, which a monitor must not");
         if (!IsServed)
             return;
@@ -156,7 +163,7 @@ internal sealed class DBusClient : IEventSource, IFlushable, ITimerTarget, ISend
         envelope.Files = files;
         SocketRouting.Route(envelope, this, isHello);
         if (envelope.Header.IsCall)
-            Socket.Runtime.Loop.Coalescer.NoteCall(_inbox.Owner.CallCount, Socket.Runtime.Loop.Now);
+            Socket.Runtime.Loop.Coalescer.NoteCall(_inbox.Owner.Calls.Made.Count, Socket.Runtime.Loop.Now);
         envelope.End();
         Driver.RunPending();
     }
@@ -225,7 +232,7 @@ internal sealed class DBusClient : IEventSource, IFlushable, ITimerTarget, ISend
             (_authenticator, _passesDescriptors) = (null, authenticator.PassesDescriptors);
             if (!_passesDescriptors)
                 _descriptors?.Close();
-            if (!Access.MayConnect(Bus, Identity))
+            if (!Bus.Access.MayConnect(Identity))
                 CloseLater();
         }
         _reader.Consume(bytes[consumed..]);
@@ -250,11 +257,9 @@ internal sealed class DBusClient : IEventSource, IFlushable, ITimerTarget, ISend
 
         var connection = new Connection(endpoint, Identity, _passesDescriptors ? HelloFlags.AcceptDescriptors : HelloFlags.None)
         {
-            IsSocketPeer = true,
+            Semantics = ConnectionSemantics.DBusSocket,
             IsPrivileged = endpoint.IsPrivilegedOverDBus(Identity),
-            View = NamespaceInspector.BlindView,
-            Describer = this,
-            SendMetadata = MetadataKinds.All,
+            Metadata = new PeerMetadata { View = NamespaceInspector.BlindView, Describer = this, SendMask = MetadataKinds.All },
         };
         if (Bus.CheckRoomFor(connection) is var refusal and not Refusal.None)
         {
@@ -278,7 +283,7 @@ internal sealed class DBusClient : IEventSource, IFlushable, ITimerTarget, ISend
     /// <summary>Sends what the broker says before there is a connection to charge.</summary>
     public void SendUncharged(ReadOnlySpan<byte> bytes)
     {
-        if (_writer.QueuedBytes > MostUncharged)
+        if (_writer.QueuedBytes > MaxUncharged)
             Drop("it has not said Hello, and does not read the answers that it asks for");
         else
             _writer.Queue.Add(bytes);

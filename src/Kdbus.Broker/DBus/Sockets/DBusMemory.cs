@@ -1,3 +1,6 @@
+using Kdbus.Core.Collections;
+using Kdbus.Core.State;
+using Kdbus.Core.Topology;
 using Kdbus.Protocol.DBus;
 
 namespace Kdbus.Broker.DBus;
@@ -17,11 +20,12 @@ internal sealed class DBusMemory : ITimerTarget
     private bool _wasUsed;
 
     public DBusMemory(BrokerRuntime runtime) =>
-        (_buffers, _trim, _mayCollect) = (runtime.Domain.Buffers, new LoopTimer(runtime.Loop, this), runtime.OwnsProcess);
+        (_buffers, _trim, _mayCollect) =
+            (runtime.Domain.Resources.Buffers, new LoopTimer(runtime.Loop, this), runtime.OwnsProcess);
 
     public byte[] ReadBuffer { get; } = GC.AllocateUninitializedArray<byte>(64 * 1024, pinned: true);
 
-    public Descriptor[] ReadDescriptors { get; } = new Descriptor[SocketIo.MostDescriptors];
+    public Descriptor[] ReadDescriptors { get; } = new Descriptor[SocketIo.MaxDescriptors];
 
     public DBusMessage Message { get; } = new();
 
@@ -48,7 +52,7 @@ internal sealed class DBusMemory : ITimerTarget
         OutgoingQueue queue = _spareQueues.TryPop(out OutgoingQueue? spare) ? spare : new OutgoingQueue(this);
 
         // Half of a quota is for senders, and half for replies.
-        queue.Quota.Resize(2 * Math.Min(bus.DBusLimits.MaxOutgoingBytes, long.MaxValue / 4), bus.SocketLimits);
+        queue.Quota.Resize(2 * Math.Min(bus.DBusLimits.MaxOutgoingBytes, long.MaxValue / 4), bus.ConfiguredLimits);
         return queue;
     }
 

@@ -1,3 +1,6 @@
+using Kdbus.Core.Accounting;
+using Kdbus.Core.Resources;
+
 namespace Kdbus.Broker.DBus;
 
 /// <summary>
@@ -59,7 +62,7 @@ internal sealed class IncomingDescriptors : ITimerTarget
 
     private FileSet Dequeue(int count)
     {
-        var files = FileSet.Create(_client.Bus.Domain, Account);
+        var files = FileSet.Create(_client.Bus.Resources, Account);
         for (int i = 0; i < count; i++)
             files.AddDescriptor(new FileToken(_descriptors.Dequeue().Number));
         Account.HeldDescriptors.Remove(count);

@@ -1,3 +1,5 @@
+using Kdbus.Core.Accounting;
+using Kdbus.Core.Collections;
 using Kdbus.Protocol.DBus;
 
 namespace Kdbus.Broker.DBus;

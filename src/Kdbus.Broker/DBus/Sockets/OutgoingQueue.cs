@@ -1,4 +1,7 @@
 using System.Runtime.InteropServices;
+using Kdbus.Core.Accounting;
+using Kdbus.Core.Collections;
+using Kdbus.Core.Resources;
 using Kdbus.Protocol.DBus;
 
 namespace Kdbus.Broker.DBus;
@@ -24,10 +27,10 @@ internal sealed class OutgoingQueue(DBusMemory memory)
 {
     private const int LargestCopy = 8 * 1024;
     private const int BusyChunkSize = 32 * 1024;
-    private const int MostPiecesPerWrite = 64;
+    private const int MaxPiecesPerWrite = 64;
 
     // The kernel charges descriptors in flight to the broker, whose limit one peer must not use up.
-    private const int MostUnreadDescriptors = 64;
+    private const int MaxUnreadDescriptors = 64;
 
     private readonly List<Parcel> _parcels = new(2);
     private int _first;
@@ -65,7 +68,7 @@ internal sealed class OutgoingQueue(DBusMemory memory)
 
     public WriteResult WriteTo(Descriptor socket)
     {
-        Span<IoVector> pieces = stackalloc IoVector[MostPiecesPerWrite];
+        Span<IoVector> pieces = stackalloc IoVector[MaxPiecesPerWrite];
         while (_first < _parcels.Count)
         {
             // Descriptors go with the first byte of their message, so a parcel that has some starts a write.
@@ -107,9 +110,9 @@ internal sealed class OutgoingQueue(DBusMemory memory)
 
     private bool MaySendDescriptors(Descriptor socket)
     {
-        if (_unreadDescriptors >= MostUnreadDescriptors && SocketOptions.IsDrained(socket))
+        if (_unreadDescriptors >= MaxUnreadDescriptors && SocketOptions.IsDrained(socket))
             _unreadDescriptors = 0;
-        return _unreadDescriptors < MostUnreadDescriptors;
+        return _unreadDescriptors < MaxUnreadDescriptors;
     }
 
     private Span<byte> Reserve(int length, FileSet? files, Usage? usage, Charge charge)

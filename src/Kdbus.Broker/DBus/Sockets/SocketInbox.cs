@@ -1,3 +1,6 @@
+using Kdbus.Core.Accounting;
+using Kdbus.Core.Conversion;
+using Kdbus.Core.State;
 using Kdbus.Protocol.DBus;
 using Kdbus.Protocol.Native;
 
@@ -42,7 +45,7 @@ internal sealed class SocketInbox(Connection owner, DBusClient client, SocketWri
     {
         if (Measure(message, out Charge charge) != Refusal.None || HasRoomFor(AccountFor(message), charge))
             return false;
-        Owner.RoomWaiters.Add(message.Sender!, token, deadline, AccountFor(message), charge);
+        Client.Bus.Waits.Add(message.Sender!, Owner, token, deadline, AccountFor(message), charge);
         return true;
     }
 
@@ -55,16 +58,16 @@ internal sealed class SocketInbox(Connection owner, DBusClient client, SocketWri
     public override void OnDisconnected() => Client.CloseLater();
 
     /// <summary>The token of a socket peer's call is its serial.</summary>
-    public override void OnCallFailed(WaitToken call, Refusal outcome)
+    public override void OnCallFailed(WaitToken call, CallFailure failure)
     {
         if (Owner.IsConnected)
-            Client.Driver.SendErrorLater(Owner, (uint)call.Value, DBusErrors.Of(outcome));
+            Client.Driver.SendErrorLater(Owner, (uint)call.Value, failure.Error ?? DBusErrors.Of(failure.Reason));
     }
 
     public void OnWritten()
     {
         _hasReportedFull &= writer.QueuedBytes > 0;
-        Owner.RoomWaiters.WakeSatisfied();
+        Client.Bus.Waits.WakeSatisfied(Owner);
     }
 
     private bool HasUserRoomFor(Account? sender, long bytes)
@@ -84,8 +87,8 @@ internal sealed class SocketInbox(Connection owner, DBusClient client, SocketWri
             return Refusal.DescriptorsNotAccepted;
 
         // Descriptors must fit in one write. Our header may be longer than the sender's, and peers hang up on too long a message.
-        long mostDescriptors = Math.Min(Owner.Bus.DBusLimits.MaxMessageUnixFds, SocketIo.MostDescriptors);
-        bool isTooLarge = form.UnixFds > mostDescriptors || form.Length > DBusParser.LongestMessage;
+        long maxDescriptors = Math.Min(Owner.Bus.DBusLimits.MaxMessageUnixFds, SocketIo.MaxDescriptors);
+        bool isTooLarge = form.UnixFds > maxDescriptors || form.Length > DBusParser.LongestMessage;
         return isTooLarge ? Refusal.TooLargeForDBus : Refusal.None;
     }
 }

@@ -1,4 +1,7 @@
 using System.Text;
+using Kdbus.Core.Resources;
+using Kdbus.Core.State;
+using Kdbus.Core.Topology;
 using Kdbus.Protocol.DBus;
 
 namespace Kdbus.Broker.DBus;
@@ -15,7 +18,7 @@ internal static class SocketRouting
             // No policy can forbid this one.
             bus.Driver!.Inbox.Deliver(envelope);
             if (!isOverLimit)
-                bus.Onlookers.ShowSent(envelope, bus.Driver, wasDelivered: true);
+                bus.MonitorRouter.CopyToDBusMonitors(envelope, bus.Driver, wasDelivered: true);
         }
         else if (message.Type > DBusMessageType.Signal)
         {
@@ -30,34 +33,22 @@ internal static class SocketRouting
         else
         {
             Refusal refusal = isOverLimit
-                ? Withhold(message, sender, Refusal.HeldDescriptorsExceeded)
+                ? bus.Router.Refuse(envelope, client, Refusal.HeldDescriptorsExceeded)
                 : bus.Router.Send(envelope, client, waitsForReply: true).Refusal;
             if (refusal == Refusal.None)
                 return;
             client.Socket.LogIfOverLimit(refusal, sender);
-            client.Driver.SendErrorLater(sender, message.Serial, Explain(refusal, envelope));
+            client.Driver.SendErrorLater(sender, message.Serial, Explain(bus, refusal, envelope));
         }
-    }
-
-    /// <summary>A D-Bus peer does not send a reply twice, so its caller must hear that this one will not come.</summary>
-    private static Refusal Withhold(DBusMessage message, Connection sender, Refusal reason)
-    {
-        Bus bus = sender.Bus;
-        if (message.IsReply && Visibility.FindOwner(bus.Driver!, message.Destination) is Connection caller
-            && bus.Replies.Find(caller, sender, message.ReplySerial) is ReplyWindow call)
-        {
-            bus.Replies.Fail(call, reason);
-        }
-        return reason;
     }
 
     /// <summary>To a sandbox, what it may not see does not exist.</summary>
-    private static DBusError Explain(Refusal refusal, Envelope envelope)
+    private static DBusError Explain(Bus bus, Refusal refusal, Envelope envelope)
     {
         (DBusMessage message, Connection sender) = (envelope.DBus!, envelope.Sender!);
         string destination = Encoding.ASCII.GetString(message.Destination);
         bool isAbsent = refusal is Refusal.NoSuchConnection or Refusal.NameHasNoOwner or Refusal.ServiceNotRunning
-            || (refusal is Refusal.TalkDenied or Refusal.NoOpenCall && !Visibility.IsVisible(sender, message.Destination));
+            || (refusal is Refusal.TalkDenied or Refusal.NoOpenCall && !bus.IsVisible(sender, message.Destination));
         if (isAbsent)
         {
             return (message.Flags & DBusFlags.NoAutoStart) != 0

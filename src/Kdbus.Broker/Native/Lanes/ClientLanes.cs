@@ -1,15 +1,19 @@
 using System.Runtime.InteropServices;
+using Kdbus.Core.Lanes;
+using Kdbus.Core.Pools;
+using Kdbus.Core.Resources;
+using Kdbus.Core.State;
 using Kdbus.Protocol.Native;
 
 namespace Kdbus.Broker.Native;
 
 /// <summary>The lanes of one native client: when it is offered one, and the operations by which it takes part.</summary>
-internal sealed class ClientLanes(NativeClient client)
+internal sealed class ClientLanes(NativeClient client) : ILaneReplies
 {
     // Enough to show that setting one up, which costs as much as some dozens of messages, is likely to pay.
     private const int MessagesBeforeALane = 64;
-    private const int MostPeersCounted = 64;
-    private const int MostHeldReplies = 256;
+    private const int MaxPeersCounted = 64;
+    private const int MaxHeldReplies = 256;
 
     // The tokens of ordinary waits are tags, which have 32 bits.
     private const ulong FirstLaneToken = 1UL << 32;
@@ -43,13 +47,13 @@ internal sealed class ClientLanes(NativeClient client)
     /// <summary>Only reads the lanes' headers, so the clients notice nothing.</summary>
     public LaneUse Measure()
     {
-        const uint MostUnread = LaneLayout.RingSize - LaneLayout.PublishHeadEvery;
+        const uint MaxUnread = LaneLayout.RingSize - LaneLayout.PublishHeadEvery;
         var use = new LaneUse { Sent = SentOnClosedLanes };
         foreach (LaneEnd? end in _ends)
         {
             if (end is not { Grant.State: LaneState.Open, Unread: uint unread })
                 continue;
-            ulong percent = Math.Max(use.Percent, 100 * unread / MostUnread);
+            ulong percent = Math.Max(use.Percent, 100 * unread / MaxUnread);
             use = new LaneUse(use.Open + 1, use.Sent + end.Sent, use.UnreadBytes + unread, percent);
         }
         return use;
@@ -67,17 +71,18 @@ internal sealed class ClientLanes(NativeClient client)
     {
         if (client.Channel.Header.AllowsLanes == 0)
             return;
-        if (_sentTo.Count > MostPeersCounted)
+        if (_sentTo.Count > MaxPeersCounted)
             _sentTo.Clear();
         if (++CollectionsMarshal.GetValueRefOrAddDefault(_sentTo, receiver.Id.Value, out _) < MessagesBeforeALane)
             return;
 
         _sentTo.Remove(receiver.Id.Value);
+        LaneTable table = client.Handle!.Bus!.Lanes;
         if (receiver.Inbox is PoolInbox { Link: NativeClient peer } && CanTakeOne && peer.Lanes.CanTakeOne
             && IndexOf(receiver) < 0 && peer.Lanes.IndexOf(client.Connection!) < 0
-            && receiver.Bus.Lanes.MayGrant(client.Connection!, receiver))
+            && table.MayGrant(client.Connection!, receiver))
         {
-            _ = new LaneGrant(client.Socket.Runtime.Loop, this, peer.Lanes);
+            _ = new LaneGrant(client.Socket.Runtime.Loop, table, this, peer.Lanes);
         }
     }
 
@@ -88,7 +93,7 @@ internal sealed class ClientLanes(NativeClient client)
     public WaitToken? FindWayForReply(Connection replier, ulong cookie)
     {
         if (IndexOf(replier) is not (>= 0 and int index)
-            || _ends[index] is not { MaySend: true, IsReady: true, Other.IsReady: true, HeldReplies.Count: < MostHeldReplies } end
+            || _ends[index] is not { MaySend: true, IsReady: true, Other.IsReady: true, HeldReplies.Count: < MaxHeldReplies } end
             || end.AbandonedCalls.Contains(cookie))
         {
             return null;
@@ -204,9 +209,9 @@ internal sealed class ClientLanes(NativeClient client)
     private Refusal Fetch(LaneEnd end, out MessageInfo names)
     {
         var items = new ItemBuffer();
-        foreach (NameClaim claim in end.Connection.OwnedNames)
+        foreach (NameClaim claim in end.Connection.Names.Owned)
             items.AddText(ItemType.Name, claim.Name.Text);
-        foreach (NameClaim claim in end.Other.Connection.OwnedNames)
+        foreach (NameClaim claim in end.Other.Connection.Names.Owned)
             items.AddText(ItemType.DestinationName, claim.Name.Text);
         Refusal refusal = InboxOf(end).Pool.Publish(items.Written, out names);
         if (refusal != Refusal.None)

@@ -1,3 +1,5 @@
+using Kdbus.Core.Pools;
+using Kdbus.Core.State;
 using Kdbus.Protocol.Native;
 
 namespace Kdbus.Broker.Native;

@@ -1,3 +1,5 @@
+using Kdbus.Core.Lanes;
+using Kdbus.Core.State;
 using Kdbus.Protocol.Native;
 
 namespace Kdbus.Broker.Native;
@@ -13,22 +15,24 @@ namespace Kdbus.Broker.Native;
 /// </summary>
 internal sealed class LaneGrant : ILane, ITimerTarget
 {
+    private readonly LaneTable _table;
     private readonly LaneEnd[] _ends;
     private readonly LoopTimer _idleCheck;
     private (LaneTails, LaneTails) _lastTails;
 
-    public LaneGrant(EventLoop loop, ClientLanes first, ClientLanes second)
+    public LaneGrant(EventLoop loop, LaneTable table, ClientLanes first, ClientLanes second)
     {
+        _table = table;
         _ends = [first.AddEnd(this), second.AddEnd(this)];
         (_ends[0].Other, _ends[1].Other) = (_ends[1], _ends[0]);
         foreach (LaneEnd end in _ends)
-            end.MaySend = LaneTable.MaySend(end.Connection, end.Other.Connection);
+            end.MaySend = table.MaySend(end.Connection, end.Other.Connection);
         foreach (LaneEnd end in _ends)
         {
             (Connection own, Connection peer) = (end.Connection, end.Other.Connection);
             LaneRights rights = (end.MaySend ? LaneRights.Send : 0) | (end.Other.MaySend ? LaneRights.Receive : 0);
             end.Slot = new LaneSlot { Peer = peer.Id, Rights = rights, OwnFinalTails = LaneTails.Undecided };
-            own.Bus.Lanes.Add(this, own);
+            table.Add(this, own);
         }
         Enter(LaneState.Invited);
         (_idleCheck = new LoopTimer(loop, this)).Set(IdleAfter);
@@ -36,7 +40,7 @@ internal sealed class LaneGrant : ILane, ITimerTarget
 
     public LaneState State { get; private set; }
 
-    private TimeSpan IdleAfter => _ends[0].Connection.Bus.Lanes.IdleAfter;
+    private TimeSpan IdleAfter => _table.IdleAfter;
 
     /// <summary>Moves on if both ends have done their part.</summary>
     public void Advance()
@@ -59,7 +63,7 @@ internal sealed class LaneGrant : ILane, ITimerTarget
         _idleCheck.Cancel();
         foreach (LaneEnd end in _ends)
         {
-            end.Connection.Bus.Lanes.Remove(this, end.Connection);
+            _table.Remove(this, end.Connection);
             end.Owner.SentOnClosedLanes += end.Sent;
             end.Ring.Close();
             end.RingHeader.Unmap();

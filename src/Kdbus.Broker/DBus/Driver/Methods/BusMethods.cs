@@ -1,22 +1,24 @@
 using System.Text;
+using Kdbus.Core.State;
+using Kdbus.Protocol.Native;
 
 namespace Kdbus.Broker.DBus;
 
 /// <summary>The driver's methods about the bus as a whole.</summary>
 internal static class BusMethods
 {
-    private const int MostWaitingReloads = 1024;
+    private const int MaxWaitingReloads = 1024;
 
     /// <summary>A native peer is connected already. It says Hello to be treated as D-Bus peers are, and need not.</summary>
     public static DBusError? Hello(DriverCall call)
     {
         Connection caller = call.Caller;
-        if (caller.SpeaksDBus)
+        if (caller.Semantics.HasSaidHello)
             return DBusErrors.Named("Failed", "Already handled an Hello message");
-        caller.SpeaksDBus = true;
-        (caller.Inbox as PoolInbox)?.StopCountingMessages();
+        caller.Semantics = caller.Semantics.AfterHello();
+        caller.Inbox.StopCountingMessages();
         call.Return(caller.UniqueName);
-        if (caller.IsSocketPeer)
+        if (caller.Semantics.Transport == PeerTransport.DBus)
             call.Driver.AnnounceArrival(caller);
         else
             call.Driver.Voice.Signal(caller, "NameAcquired"u8, caller.UniqueName);
@@ -28,7 +30,7 @@ internal static class BusMethods
         BusDriver driver = call.Driver;
         if (driver.Reload is null)
             return call.Return();
-        if (driver.WaitingReloads >= MostWaitingReloads)
+        if (driver.WaitingReloads >= MaxWaitingReloads)
             return DBusErrors.LimitsExceeded("Too many calls are waiting for a reload");
         driver.WaitingReloads++;
         driver.Reload(failure => driver.Later(() =>

@@ -1,3 +1,6 @@
+using Kdbus.Core.Identities;
+using Kdbus.Core.Metadata;
+using Kdbus.Core.State;
 using Kdbus.Protocol.DBus;
 
 namespace Kdbus.Broker.DBus;
@@ -23,18 +26,18 @@ internal static class CredentialMethods
     public static DBusError? WithPeer(DriverCall call, Func<Connection, DBusError?> answer)
     {
         byte[] name = call.ReadBytes();
-        return Visibility.FindOwner(call.Caller, name) is Connection peer ? answer(peer) : NameMethods.NoOwner(name);
+        return call.Bus.FindOwner(call.Caller, name) is Connection peer ? answer(peer) : NameMethods.NoOwner(name);
     }
 
     private static int ProcessIdOf(Connection peer) =>
-        peer.IsDriver ? Environment.ProcessId
+        peer == peer.Bus.Driver ? Environment.ProcessId
         : peer.Inbox is SocketInbox inbox ? inbox.Client.Socket.Peer.Credentials.ProcessId
-        : peer.HasFakedIdentity ? 0
-        : peer.Facts!.Process.Id;
+        : peer.Metadata.IsFaked ? 0
+        : peer.Metadata.AtHello!.Process.Id;
 
     private static ReadOnlySpan<byte> LabelOf(Connection peer) =>
         peer.Inbox is SocketInbox inbox ? SocketOptions.PeerLabel(inbox.Client.Socket.Socket)
-        : peer is { HasFakedIdentity: false, Facts: PeerFacts facts } && (facts.Known & MetadataKinds.SecurityLabel) != 0
+        : peer.Metadata is { IsFaked: false, AtHello: MetadataSnapshot facts } && (facts.Known & MetadataKinds.SecurityLabel) != 0
             && ItemReader.TryFind(facts.Texts.Written, ItemType.SecurityLabel, out Item label) ? label.Text
         : [];
 

@@ -1,5 +1,7 @@
 using System.Text;
+using Kdbus.Core.State;
 using Kdbus.Protocol.DBus;
+using Kdbus.Protocol.Native;
 
 namespace Kdbus.Broker.DBus;
 
@@ -27,7 +29,7 @@ internal static class MatchMethods
         (List<string> texts, uint flags) = (call.ReadStrings(), call.ReadUInt32());
         if (flags != 0)
             return DBusErrors.InvalidArgs("BecomeMonitor does not support any flags yet");
-        if (!call.Caller.IsSocketPeer)
+        if (call.Caller.Semantics.Transport != PeerTransport.DBus)
             return DBusErrors.Named("NotSupported", "A native peer becomes a monitor when it connects");
 
         List<(DBusMatchRule, int)> rules = [];
@@ -37,10 +39,10 @@ internal static class MatchMethods
                 return error;
             rules.Add((rule, text.Length));
         }
-        if (!call.Bus.DBusMatches.CanMonitor(call.Caller, rules))
+        if (!call.Bus.DBusMatches.HasRoomForMonitor(call.Caller, rules))
             return TooMany(call);
         call.Return();
-        call.Bus.DBusMatches.BecomeMonitor(call.Caller, rules);
+        call.Bus.MakeDBusMonitor(call.Caller, rules);
         return null;
     }
 

@@ -1,4 +1,7 @@
 using System.Text;
+using Kdbus.Core.Names;
+using Kdbus.Core.Policy;
+using Kdbus.Core.State;
 using Kdbus.Protocol.DBus;
 
 namespace Kdbus.Broker.DBus;
@@ -40,25 +43,22 @@ internal static class NameMethods
         (Connection caller, byte[] name, var request) = (call.Caller, call.ReadBytes(), (RequestFlags)call.ReadUInt32());
         if (CheckOwnable(name) is DBusError error)
             return error;
-        if (!Access.MayOwn(caller, null, name))
-        {
-            caller.CountDenial();
-            return DBusErrors.AccessDenied(
-                $"Connection \"{caller.Id}\" is not allowed to own the service \"{Quote(name)}\" due to security policies");
-        }
-
-        if (NameRegistry.IsAtItsLimit(caller, NameRules.DBus))
-        {
-            return DBusErrors.LimitsExceeded(
-                $"Connection \"{caller.Id}\" is not allowed to own more services (max_names_per_connection)");
-        }
 
         NameFlags flags = (request.HasFlag(RequestFlags.AllowReplacement) ? NameFlags.AllowReplacement : 0)
             | (request.HasFlag(RequestFlags.ReplaceExisting) ? NameFlags.ReplaceExisting : 0)
             | (request.HasFlag(RequestFlags.DoNotQueue) ? 0 : NameFlags.Queue);
-        Refusal refusal = call.Bus.Names.Acquire(caller, name, flags, NameRules.DBus, out bool isQueued);
+        Refusal refusal = call.Bus.Names.Request(caller, null, name, flags, NameRules.DBus, out bool isQueued);
+        if (refusal == Refusal.OwnDenied)
+        {
+            return DBusErrors.AccessDenied(
+                $"Connection \"{caller.Id}\" is not allowed to own the service \"{Quote(name)}\" due to security policies");
+        }
         if (refusal == Refusal.TooManyNames)
-            return DBusErrors.LimitsExceeded($"The user of \"{caller.Id}\" is not allowed to own more services (NamesPerUser)");
+        {
+            return DBusErrors.LimitsExceeded(NameRegistry.IsAtItsLimit(caller, NameRules.DBus)
+                ? $"Connection \"{caller.Id}\" is not allowed to own more services (max_names_per_connection)"
+                : $"The user of \"{caller.Id}\" is not allowed to own more services (NamesPerUser)");
+        }
         return call.Return((uint)(refusal switch
         {
             Refusal.None => isQueued ? RequestResult.InQueue : RequestResult.PrimaryOwner,
@@ -72,7 +72,7 @@ internal static class NameMethods
         byte[] name = call.ReadBytes();
         if (CheckOwnable(name) is DBusError error)
             return error;
-        bool exists = Visibility.FindOwner(call.Caller, name) is not null;
+        bool exists = call.Bus.FindOwner(call.Caller, name) is not null;
         return call.Return((uint)(call.Bus.Names.Release(call.Caller, name) == Refusal.None ? ReleaseResult.Released
             : exists ? ReleaseResult.NotOwner
             : ReleaseResult.NonExistent));
@@ -80,30 +80,30 @@ internal static class NameMethods
 
     public static DBusError? NameHasOwner(DriverCall call)
     {
-        bool hasOwner = Visibility.FindOwner(call.Caller, call.ReadBytes()) is not null;
+        bool hasOwner = call.Bus.FindOwner(call.Caller, call.ReadBytes()) is not null;
         return call.Return(body => body.WriteBoolean(hasOwner));
     }
 
     public static DBusError? GetNameOwner(DriverCall call)
     {
         byte[] name = call.ReadBytes();
-        return Visibility.FindOwner(call.Caller, name) is Connection owner ? call.Return(owner.UniqueName) : NoOwner(name);
+        return call.Bus.FindOwner(call.Caller, name) is Connection owner ? call.Return(owner.UniqueName) : NoOwner(name);
     }
 
     public static DBusError? ListQueuedOwners(DriverCall call)
     {
         byte[] name = call.ReadBytes();
-        if (Visibility.FindOwner(call.Caller, name) is not Connection owner)
+        if (call.Bus.FindOwner(call.Caller, name) is not Connection owner)
             return NoOwner(name);
         IEnumerable<Connection> waiters = call.Bus.Names.Find(name)?.Waiters.Select(claim => claim.Connection) ?? [];
         return call.Return(
-            waiters.Where(waiter => Access.MayKnowOf(call.Caller, waiter)).Prepend(owner).Select(peer => peer.UniqueName));
+            waiters.Where(waiter => AccessPolicy.MayKnowOf(call.Caller, waiter)).Prepend(owner).Select(peer => peer.UniqueName));
     }
 
     public static DBusError? ListNames(DriverCall call) => call.Return([
         call.Bus.Driver!.UniqueName,
-        .. Visibility.Peers(call.Caller).Select(peer => peer.UniqueName),
-        .. Visibility.Names(call.Caller).Where(name => name.Owner != name.Activator).Select(name => name.Text)]);
+        .. call.Bus.PeersVisibleTo(call.Caller).Select(peer => peer.UniqueName),
+        .. call.Bus.NamesVisibleTo(call.Caller).Where(name => name.Owner != name.Activator).Select(name => name.Text)]);
 
     private static DBusError? CheckOwnable(byte[] name) => DBusNames.IsOwnable(name)
         ? null

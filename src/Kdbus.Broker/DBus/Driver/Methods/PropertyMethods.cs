@@ -1,4 +1,5 @@
 using System.Text;
+using Kdbus.Core.State;
 using Kdbus.Protocol.DBus;
 
 namespace Kdbus.Broker.DBus;

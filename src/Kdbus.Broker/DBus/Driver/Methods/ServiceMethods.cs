@@ -1,3 +1,5 @@
+using Kdbus.Core.State;
+
 namespace Kdbus.Broker.DBus;
 
 /// <summary>The driver's methods about services that are started on demand.</summary>
@@ -9,16 +11,16 @@ internal static class ServiceMethods
 
     public static DBusError? ListActivatableNames(DriverCall call) => call.Return([
         call.Bus.Driver!.UniqueName,
-        .. Visibility.Names(call.Caller).Where(name => name.Activator is not null).Select(name => name.Text)]);
+        .. call.Bus.NamesVisibleTo(call.Caller).Where(name => name.Activator is not null).Select(name => name.Text)]);
 
     public static DBusError? StartServiceByName(DriverCall call)
     {
         byte[] text = call.ReadBytes();
-        if (Visibility.FindName(call.Caller, text) is not { Activator: not null } name)
+        if (call.Bus.FindName(call.Caller, text) is not { Activator: not null } name)
             return DBusErrors.ServiceUnknown(NameMethods.Quote(text));
         if (name.Owner != name.Activator)
             return call.Return(AlreadyRunning);
-        if (call.Caller.Endpoint.IsCustom && !Access.MayTalk(call.Caller, null, name.Owner.Connection))
+        if (call.Caller.Policy.IsConfined && !call.Bus.Access.MayTalk(call.Caller, null, name.Owner.Connection))
             return DBusErrors.Of(Refusal.TalkDenied);
         return call.Driver.Activations.Start(name, call);
     }

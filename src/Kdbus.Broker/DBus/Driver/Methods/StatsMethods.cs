@@ -1,4 +1,5 @@
 using System.Text;
+using Kdbus.Core.State;
 using Kdbus.Protocol.DBus;
 
 namespace Kdbus.Broker.DBus;
@@ -8,7 +9,7 @@ internal static class StatsMethods
 {
     public static DBusError? GetStats(DriverCall call)
     {
-        List<Connection> peers = [.. Visibility.Peers(call.Caller)];
+        List<Connection> peers = [.. call.Bus.PeersVisibleTo(call.Caller)];
         return Return(
             call, null,
             ("ActiveConnections", call.Bus.ClientCount),
@@ -16,30 +17,32 @@ internal static class StatsMethods
             ("BusNames", peers.Sum(NameCount)));
     }
 
-    public static DBusError? GetConnectionStats(DriverCall call) => CredentialMethods.WithPeer(call, peer => peer.IsDriver
+    public static DBusError? GetConnectionStats(DriverCall call) =>
+        CredentialMethods.WithPeer(call, peer => peer == call.Bus.Driver
         ? DBusErrors.InvalidArgs("GetConnectionStats is not meaningful for the message bus itself")
         : Return(
             call, peer,
-            ("MatchRules", peer.DBusRules?.Count ?? 0),
+            ("MatchRules", call.Bus.DBusMatches.RulesOf(peer).Count),
             ("BusNames", NameCount(peer)),
-            ("PendingReplies", peer.Calls.Count),
+            ("PendingReplies", peer.Calls.Made.Count),
             ("OutgoingBytes", (peer.Inbox as SocketInbox)?.QueuedBytes ?? 0),
             ("DroppedMessages", (long)peer.Inbox.Dropped)));
 
     public static DBusError? GetAllMatchRules(DriverCall call) => call.Return(body =>
     {
         ArrayStart array = body.BeginArray((byte)'{');
-        foreach (Connection peer in Visibility.Peers(call.Caller).TakeWhile(_ => body.Length <= DBusReader.LongestArray))
+        foreach (Connection peer in call.Bus.PeersVisibleTo(call.Caller).TakeWhile(_ => body.Length <= DBusReader.LongestArray))
         {
             body.Align(8);
             body.WriteText(peer.UniqueName);
             body.WriteStrings(
-                (peer.DBusRules ?? []).Select(installed => Encoding.UTF8.GetBytes(DBusMatchSyntax.Format(installed.Rule))));
+                call.Bus.DBusMatches.RulesOf(peer)
+                    .Select(installed => Encoding.UTF8.GetBytes(DBusMatchSyntax.Format(installed.Rule))));
         }
         body.EndArray(array);
     });
 
-    private static long NameCount(Connection peer) => 1 + peer.OwnedNames.Count + peer.AwaitedNames.Count;
+    private static long NameCount(Connection peer) => 1 + peer.Names.Owned.Count + peer.Names.Awaited.Count;
 
     private static DBusError? Return(DriverCall call, Connection? peer, params (string Key, long Value)[] figures) =>
         call.Return(body =>

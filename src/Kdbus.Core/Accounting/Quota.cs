@@ -1,0 +1,118 @@
+using Kdbus.Protocol.Native;
+
+namespace Kdbus.Core.Accounting;
+
+/// <summary>What one unread message takes up.</summary>
+internal readonly record struct Charge(long Bytes, int Descriptors = 0, int Memfds = 0, long MemfdBytes = 0);
+
+/// <summary>What one account has unread in one receiver.</summary>
+internal sealed class Usage
+{
+    public Account? Account { get; set; }
+
+    public long Messages { get; set; }
+
+    public long Bytes { get; set; }
+
+    public long Descriptors { get; set; }
+
+    public long Memfds { get; set; }
+
+    public long MemfdBytes { get; set; }
+}
+
+/// <summary>
+/// Shares out one receiver's queue. Senders get half of it, and each account at most a third of what the others leave of
+/// that half. The other half is for the outcomes of the receiver's own calls, which no flood can therefore crowd out.
+/// With <paramref name="alwaysTakesOne"/>, as for D-Bus, an account with nothing unread may overshoot by one message.
+/// </summary>
+internal sealed class Quota(long capacity, Limits limits, bool alwaysTakesOne = false)
+{
+    // Few accounts have unread messages at once, and an entry that has none is reused.
+    private readonly List<Usage> _senders = [];
+    private readonly Usage _replies = new();
+    private long _senderBytes;
+
+    public void Resize(long newCapacity, Limits newLimits) => (capacity, limits) = (newCapacity, newLimits);
+
+    /// <summary>The usage of an account, or for null that of replies. Look it up anew for each message.</summary>
+    public Usage UsageOf(Account? account)
+    {
+        if (account is null)
+            return _replies;
+        Usage? idle = null;
+        foreach (Usage usage in _senders)
+        {
+            if (usage.Account == account)
+                return usage;
+            if (usage.Messages == 0)
+                idle = usage;
+        }
+        if (idle is null)
+            _senders.Add(idle = new Usage());
+        idle.Account = account;
+        return idle;
+    }
+
+    public Refusal Check(Usage usage, in Charge charge)
+    {
+        long half = capacity / 2;
+        if (alwaysTakesOne && usage.Messages == 0 && (usage == _replies || _senderBytes < half))
+            return Refusal.None;
+        if (usage == _replies)
+        {
+            if (usage.Bytes + charge.Bytes > half)
+                return Refusal.QueueBytesExceeded;
+        }
+        else
+        {
+            if (_senderBytes > half || usage.Bytes + charge.Bytes > ShareOf(usage))
+                return Refusal.QueueBytesExceeded;
+            if (usage.Messages >= limits.QueuedMessages)
+                return Refusal.QueueLengthExceeded;
+        }
+        if (usage.Descriptors + charge.Descriptors > limits.QueuedDescriptors)
+            return Refusal.QueuedDescriptorsExceeded;
+        if (usage.Memfds + charge.Memfds > limits.QueuedMemfds || charge.MemfdBytes > limits.QueuedMemfdBytes - usage.MemfdBytes)
+            return Refusal.QueuedMemfdsExceeded;
+        return Refusal.None;
+    }
+
+    /// <summary>Whether the charge would pass if the queue were empty.</summary>
+    public bool CouldEverPass(Account? account, in Charge charge) =>
+        charge.Bytes <= (account is null ? capacity / 2 : capacity / 2 / 3) && charge.Descriptors <= limits.QueuedDescriptors
+        && charge.Memfds <= limits.QueuedMemfds && charge.MemfdBytes <= limits.QueuedMemfdBytes;
+
+    public QueueUse Measure()
+    {
+        (long messages, long percent) = (_replies.Messages, Percent(_replies.Bytes, capacity / 2));
+        foreach (Usage usage in _senders)
+        {
+            messages += usage.Messages;
+            percent = Math.Max(percent, Percent(usage.Bytes, ShareOf(usage)));
+            percent = Math.Max(percent, Percent(usage.Messages, limits.QueuedMessages));
+            percent = Math.Max(percent, Percent(usage.Descriptors, limits.QueuedDescriptors));
+            percent = Math.Max(percent, Percent(usage.Memfds, limits.QueuedMemfds));
+        }
+        return new QueueUse((ulong)messages, (ulong)(_senderBytes + _replies.Bytes), (ulong)percent);
+
+        static long Percent(long used, long most) => Math.Min(100, 100 * used / Math.Max(1, most));
+    }
+
+    public void Add(Usage usage, in Charge charge) => Apply(usage, charge, +1);
+
+    public void Remove(Usage usage, in Charge charge) => Apply(usage, charge, -1);
+
+    private long ShareOf(Usage sender) => ((capacity / 2) - _senderBytes + sender.Bytes) / 3;
+
+    private void Apply(Usage usage, in Charge charge, int sign)
+    {
+        usage.Messages += sign;
+        usage.Bytes += sign * charge.Bytes;
+        usage.Descriptors += sign * charge.Descriptors;
+        usage.Memfds += sign * charge.Memfds;
+        usage.MemfdBytes += sign * charge.MemfdBytes;
+        if (usage != _replies)
+            _senderBytes += sign * charge.Bytes;
+    }
+}

@@ -1,0 +1,81 @@
+using Kdbus.Core.Rules;
+using Kdbus.Core.State;
+using Kdbus.Protocol.DBus;
+
+namespace Kdbus.Core.Policy;
+
+/// <summary>Applies the rules of a configuration to connections and their messages. The first match decides.</summary>
+internal static class RuleChecks
+{
+    public static Denial? CheckOwn(this BusRules rules, Connection connection, ReadOnlySpan<byte> name)
+    {
+        foreach (BusRule rule in RulesFor(connection, rules).Of(BusRuleKind.Own))
+        {
+            if (rule.Covers(name))
+                return rule.Allows ? null : new Denial(BusRuleKind.Own, rule);
+        }
+        return new Denial(BusRuleKind.Own, null);
+    }
+
+    /// <summary>Checks the send rules and then the receive rules. Behind an activator, the receiver is not known yet.</summary>
+    public static Denial? Check(this BusRules rules, in Delivery delivery)
+    {
+        (Connection sender, Connection receiver) = (delivery.Message.Sender!, delivery.Receiver);
+        if (!sender.Semantics.IsExemptFromPolicy && Check(rules, BusRuleKind.Send, delivery, sender, receiver) is Denial denial)
+            return denial;
+        return receiver.Semantics.IsExemptFromPolicy || receiver.Kind == ConnectionKind.Activator
+            ? null
+            : Check(rules, BusRuleKind.Receive, delivery, receiver, sender);
+    }
+
+    /// <summary>Whether every unicast without descriptors would pass, and every reply to one, whatever their payloads.</summary>
+    public static bool PassesAllUnicasts(this BusRules rules, Connection sender, Connection receiver) =>
+        PassesAll(rules, new(DBusMessageType.MethodCall), sender, receiver)
+        && PassesAll(rules, new(DBusMessageType.Signal), sender, receiver)
+        && PassesAll(rules, new(DBusMessageType.MethodReturn, IsReply: true, IsRequestedReply: true), receiver, sender)
+        && PassesAll(rules, new(DBusMessageType.Error, IsReply: true, IsRequestedReply: true), receiver, sender);
+
+    private static bool PassesAll(BusRules rules, MessageTraits traits, Connection from, Connection to)
+    {
+        return AllowsAll(BusRuleKind.Send, from, to) && AllowsAll(BusRuleKind.Receive, to, from);
+
+        // A rule that allows only some payloads leaves the others to the rules after it.
+        bool AllowsAll(BusRuleKind kind, Connection subject, Connection peer)
+        {
+            BusRule? deciding = Array.Find(
+                RulesFor(subject, rules).Of(kind),
+                rule => rule.Covers(traits) && CoversPeer(rule, peer) && !(rule.Allows && rule.LooksAtContent));
+            return deciding is { Allows: true };
+        }
+    }
+
+    private static Denial? Check(BusRules rules, BusRuleKind kind, in Delivery delivery, Connection subject, Connection peer)
+    {
+        MessageTraits traits = delivery.Traits;
+        foreach (BusRule rule in RulesFor(subject, rules).Of(kind))
+        {
+            if (rule.Covers(traits) && rule.CoversContent(delivery.Message.DBus) && CoversPeer(rule, peer))
+                return rule.Allows ? null : new Denial(kind, rule);
+        }
+        return new Denial(kind, null);
+    }
+
+    private static bool CoversPeer(BusRule rule, Connection peer) =>
+        rule.Name is null || rule.Covers(peer.UniqueName)
+        || CoversAny(rule, peer.Names.Owned) || CoversAny(rule, peer.Names.Awaited);
+
+    private static bool CoversAny(BusRule rule, LinkedList<NameClaim> claims)
+    {
+        foreach (NameClaim claim in claims)
+        {
+            if (rule.Covers(claim.Name.Text))
+                return true;
+        }
+        return false;
+    }
+
+    private static ApplicableRules RulesFor(Connection connection, BusRules rules) =>
+        connection.Policy.CachedRules is ApplicableRules cached && cached.Source == rules
+            ? cached
+            : connection.Policy.CachedRules = rules.For(connection.Identity);
+}

@@ -1,0 +1,47 @@
+using Kdbus.Core.Accounting;
+using Kdbus.Core.Resources;
+using Kdbus.Core.State;
+
+namespace Kdbus.Core.Pools;
+
+/// <summary>Makes the pools of clients, and charges them to their accounts.</summary>
+internal sealed class PoolFactory(DomainResources resources, PoolBuffers buffers)
+{
+    /// <summary>Whether there is room for one more connection, with a pool of that size.</summary>
+    public static Refusal CheckRoom(Connection connection, ulong poolSize)
+    {
+        (Account account, Limits limits) = (connection.Account, connection.Limits);
+        if (connection.Bus.CheckRoomFor(connection) is var full and not Refusal.None)
+            return full;
+        return poolSize > (ulong)limits.PoolSize || !account.PoolBytes.HasRoomFor((long)poolSize, limits.PoolBytesPerUser)
+            ? Refusal.PoolTooLarge
+            : Refusal.None;
+    }
+
+    /// <summary>Makes a pool, which is charged until its inbox is closed. Null if the system has no memory for it.</summary>
+    public Pool? Create(Connection connection, long size)
+    {
+        if (resources.Host.CreatePool(size) is not IPoolMemory memory)
+            return null;
+        connection.Account.PoolBytes.Add(size);
+        return CreateUncharged(memory, size);
+    }
+
+    /// <summary>Makes a pool for a connection of the broker's own.</summary>
+    public Pool CreateUncharged(IPoolMemory memory, long size) =>
+        new(memory, size, resources.Limits.SlicesPerPool, buffers.SpareSlices);
+
+    /// <summary>Has the account of <paramref name="payer"/> take over a connection that has sent nothing yet.</summary>
+    public static Refusal MoveCharge(PoolInbox inbox, Connection payer)
+    {
+        (Account from, Account to) = (inbox.Owner.Account, payer.Account);
+        if (from != to && CheckRoom(payer, (ulong)inbox.Pool.Size) is var full and not Refusal.None)
+            return full;
+        from.Connections.Remove(1);
+        from.PoolBytes.Remove(inbox.Pool.Size);
+        to.Connections.Add(1);
+        to.PoolBytes.Add(inbox.Pool.Size);
+        inbox.Owner.Account = to;
+        return Refusal.None;
+    }
+}

@@ -1,0 +1,99 @@
+using Kdbus.Core.Identities;
+using Kdbus.Protocol.DBus;
+
+namespace Kdbus.Core.Rules;
+
+internal enum BusRuleKind
+{
+    Send,
+    Receive,
+    Own,
+    Connect,
+}
+
+/// <summary>In the order in which sections apply. The last rule that matches decides.</summary>
+internal enum PolicyContext
+{
+    Default,
+    Group,
+    User,
+
+    /// <summary><c>at_console="false"</c>, which applies to everyone: nobody counts as being at the console.</summary>
+    NotAtConsole,
+    Mandatory,
+}
+
+/// <summary>One <c>&lt;policy&gt;</c> element. The ID is that of its user or group.</summary>
+internal sealed record PolicySection(PolicyContext Context, uint Id, IReadOnlyList<BusRule> Rules);
+
+/// <summary>
+/// One <c>&lt;allow&gt;</c> or <c>&lt;deny&gt;</c> of a bus configuration. An attribute that is absent or <c>*</c> is null.
+/// </summary>
+/// <param name="Kind">What it is about.</param>
+/// <param name="Allows">False for a denial.</param>
+/// <param name="Origin">Its file and line, as <c>FILE:LINE</c>.</param>
+internal sealed record BusRule(BusRuleKind Kind, bool Allows, string Origin)
+{
+    public DBusMessageType? Type { get; init; }
+
+    public byte[]? Interface { get; init; }
+
+    public byte[]? Member { get; init; }
+
+    public byte[]? ErrorName { get; init; }
+
+    public byte[]? Path { get; init; }
+
+    /// <summary>The destination, the sender, or the name to own.</summary>
+    public byte[]? Name { get; init; }
+
+    public bool IsNamePrefix { get; init; }
+
+    public bool? Broadcast { get; init; }
+
+    public bool Eavesdrop { get; init; }
+
+    public bool RequestedReply { get; init; } = Allows;
+
+    public long MinDescriptors { get; init; }
+
+    public long MaxDescriptors { get; init; } = long.MaxValue;
+
+    public UserId? User { get; init; }
+
+    public GroupId? Group { get; init; }
+
+    public bool Covers(ReadOnlySpan<byte> name) =>
+        Name is null || (IsNamePrefix ? DBusNames.IsInNamespace(name, Name, '.') : name.SequenceEqual(Name));
+
+    /// <summary>Whether it speaks of some payloads and not of others.</summary>
+    public bool LooksAtContent => (Interface ?? Member ?? ErrorName ?? Path) is not null;
+
+    /// <summary>Whether this send or receive rule applies to these traits of a message.</summary>
+    public bool Covers(in MessageTraits traits)
+    {
+        if ((Type is DBusMessageType type && type != traits.Type)
+            || (Broadcast is bool broadcast && broadcast != traits.IsBroadcast)
+            || traits.Descriptors < MinDescriptors || traits.Descriptors > MaxDescriptors)
+        {
+            return false;
+        }
+        if (Kind == BusRuleKind.Receive && (Allows ? traits.IsEavesdropping && !Eavesdrop : Eavesdrop && !traits.IsEavesdropping))
+            return false;
+        return !traits.IsReply
+            || (Allows ? traits.IsRequestedReply || !RequestedReply || Eavesdrop : !traits.IsRequestedReply || RequestedReply);
+    }
+
+    /// <summary>A field that a message lacks is no mismatch, except that an allowed interface must really be there.</summary>
+    public bool CoversContent(DBusMessage? message)
+    {
+        // We cannot read this payload, so it may be anything that is denied and is nothing in particular that is allowed.
+        if (message is null)
+            return !Allows || !LooksAtContent;
+        return Agrees(Interface, message.Interface) && !(Allows && Interface is not null && message.Interface.IsEmpty)
+            && Agrees(Member, message.Member) && Agrees(Path, message.Path) && Agrees(ErrorName, message.ErrorName);
+
+        static bool Agrees(byte[]? wanted, ReadOnlySpan<byte> field) =>
+            wanted is null || field.IsEmpty || field.SequenceEqual(wanted);
+    }
+}

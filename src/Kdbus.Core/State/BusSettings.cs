@@ -1,0 +1,13 @@
+using Kdbus.Core.Identities;
+using Kdbus.Core.Metadata;
+
+namespace Kdbus.Core.State;
+
+/// <summary>What is fixed when a bus is made.</summary>
+internal sealed record BusSettings(string Name, Identity Creator, NodeAccess Access, BloomParameters Bloom)
+{
+    public MetadataSnapshot CreatorSnapshot { get; init; } = new();
+
+    /// <summary>The facts about its creator that the bus gives out.</summary>
+    public MetadataKinds CreatorMetadata { get; init; }
+}
