@@ -6,7 +6,7 @@ namespace Kdbus.Linux;
 /// <summary>A user to run as. It has no name if the user database does not know its ID.</summary>
 internal sealed record UserAccount(uint Id, uint Group, string? Name);
 
-/// <summary>The user and group databases. A look-up may ask a server, and so take any time.</summary>
+/// <summary>The user and group databases. A look-up may ask a server, and so block for any length of time.</summary>
 internal static unsafe class Accounts
 {
     private const uint NoGroup = 65534;
@@ -14,19 +14,21 @@ internal static unsafe class Accounts
 
     private delegate int LookUp(Entry* entry, byte* buffer, nuint length, void** found);
 
-    /// <summary>Takes a name or a number.</summary>
+    /// <summary>Finds the ID of a user given by name or number.</summary>
     public static uint? FindUserId(string user) => ParseId(user) ?? FindUser(user)?.Id;
 
-    /// <summary>Takes a name or a number.</summary>
+    /// <summary>Finds the ID of a group given by name or number.</summary>
     public static uint? FindGroupId(string group) =>
         ParseId(group) ?? Find((entry, buffer, length, found) => Libc.getgrnam_r(group, entry, buffer, length, found))?.Id;
 
-    /// <summary>Takes a name or a number. A number needs no entry in the database.</summary>
+    /// <summary>Finds a user by name or number. A number needs no entry in the database.</summary>
     public static UserAccount? FindUser(string user) => ParseId(user) is uint id
         ? Find((entry, buffer, length, found) => Libc.getpwuid_r(id, entry, buffer, length, found)) ?? new(id, NoGroup, null)
         : Find((entry, buffer, length, found) => Libc.getpwnam_r(user, entry, buffer, length, found));
 
-    /// <summary>Gives every thread the user's IDs and groups, for good. Without privilege we can only stay who we are.</summary>
+    /// <summary>
+    /// Permanently switches every thread to the user's IDs and groups. Without privilege this succeeds only for the current user.
+    /// </summary>
     public static void Become(string user)
     {
         string action = $"become the user {user}";
@@ -39,7 +41,7 @@ internal static unsafe class Accounts
         SystemResult.Of(Libc.setresuid(account.Id, account.Id, account.Id)).OrThrow(action);
     }
 
-    // To the kernel, the highest ID means "leave as it is".
+    // The highest ID is refused, because to the kernel it means "leave the ID as it is".
     private static uint? ParseId(string text) =>
         uint.TryParse(text, NumberStyles.None, CultureInfo.InvariantCulture, out uint id) && id != uint.MaxValue ? id : null;
 

@@ -27,7 +27,7 @@ internal static unsafe class Clock
         return File.Exists(Offsets) && File.ReadLines(Offsets).First().AsSpan().ContainsAnyInRange('1', '9');
     }
 
-    /// <summary>The kernel adds its timer slack, which is 50 microseconds by default.</summary>
+    /// <summary>Sleeps for the given time plus the kernel's timer slack, which is 50 microseconds by default.</summary>
     public static void Sleep(ulong nanoseconds)
     {
         var time = TimeSpec.From(nanoseconds);

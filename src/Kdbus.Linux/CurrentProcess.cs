@@ -40,7 +40,7 @@ internal static unsafe class CurrentProcess
 
     public static bool TrySetDescriptorLimit(DescriptorLimit limit) => Libc.setrlimit(OpenFilesResource, &limit) == 0;
 
-    /// <summary>Becomes another program, found along PATH. Returns only if that fails.</summary>
+    /// <summary>Replaces this process with another program, found along PATH. Returns only if that fails.</summary>
     public static SystemResult Execute(IReadOnlyList<string> command)
     {
         using var arguments = new NativeStrings(command);

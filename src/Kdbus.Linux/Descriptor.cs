@@ -27,7 +27,9 @@ internal readonly unsafe record struct Descriptor(int Number)
 
     public SystemResult Duplicate(out Descriptor copy) => SystemResult.Of(Libc.fcntl(Number, DuplicateCloseOnExec, 0), out copy);
 
-    /// <summary>Makes another number stand for this file, close-on-exec, in place of the file that it stood for.</summary>
+    /// <summary>
+    /// Makes the target number refer to this file, close-on-exec, and closes the file that it referred to before.
+    /// </summary>
     public SystemResult DuplicateOnto(Descriptor target) =>
         SystemResult.Of(Libc.dup3(Number, target.Number, (int)OpenFlags.CloseOnExec));
 
@@ -64,7 +66,9 @@ internal readonly unsafe record struct Descriptor(int Number)
         return Libc.poll(&request, 1, milliseconds) > 0 ? (PollEvents)request.Ready : PollEvents.None;
     }
 
-    /// <summary>For waits of less than a millisecond. The kernel adds its timer slack.</summary>
+    /// <summary>
+    /// Waits until the descriptor is readable, with a timeout that may be under a millisecond. The kernel adds its timer slack.
+    /// </summary>
     public void WaitUntilReadable(ulong nanoseconds)
     {
         var request = new PollRequest { Descriptor = Number, Wanted = (ushort)PollEvents.Readable };

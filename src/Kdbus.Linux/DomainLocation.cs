@@ -1,6 +1,6 @@
 namespace Kdbus.Linux;
 
-/// <summary>Where the broker and its clients meet when nobody says otherwise.</summary>
+/// <summary>The default paths at which the broker and its clients find each other.</summary>
 internal static class DomainLocation
 {
     public const string Variable = "KDBUS_DOMAIN";
@@ -9,7 +9,10 @@ internal static class DomainLocation
 
     public static string UserBusName => $"{CurrentProcess.EffectiveUserId}-user";
 
-    /// <summary>The last resort. Anyone could have made it, so both sides check that it is this user's own.</summary>
+    /// <summary>
+    /// The domain used when no environment variable names one. Any user could have made this directory, so both sides check that
+    /// it is this user's own.
+    /// </summary>
     public static string Fallback => $"/tmp/kdbus-{CurrentProcess.EffectiveUserId}";
 
     public static string Default =>
@@ -17,7 +20,7 @@ internal static class DomainLocation
         : Environment.GetEnvironmentVariable("XDG_RUNTIME_DIR") is { Length: > 0 } runtime ? Path.Combine(runtime, "kdbus")
         : Fallback;
 
-    /// <summary>Any user could have made such a path.</summary>
+    /// <summary>Whether a path is inside <see cref="Fallback"/>, where any user could have made it.</summary>
     public static bool IsInFallback(string path) => path.StartsWith(Fallback + '/', StringComparison.Ordinal);
 
     public static string UserBusIn(string domain) => Path.Combine(domain, UserBusName, DefaultEndpoint);

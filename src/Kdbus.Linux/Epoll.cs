@@ -20,7 +20,7 @@ internal sealed unsafe class Epoll : IDisposable
 {
     private const int Capacity = 64;
 
-    // struct epoll_event is packed on x86-64 alone.
+    // struct epoll_event is packed only on x86-64.
     private static readonly int EventSize = RuntimeInformation.ProcessArchitecture == Architecture.X64 ? 12 : 16;
 
     private readonly Descriptor _epoll;

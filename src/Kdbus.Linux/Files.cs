@@ -48,7 +48,7 @@ internal static unsafe class Files
         Descriptor directory, string path, OpenFlags flags, out Descriptor file, UnixFileMode mode = 0) =>
         Open(directory, Terminated(path), flags, out file, mode);
 
-    /// <summary>A path given as bytes must be followed by a NUL, as UTF-8 literals are.</summary>
+    /// <summary>Opens a file whose path is given as bytes. They must be followed by a NUL, as UTF-8 literals are.</summary>
     public static SystemResult Open(
         Descriptor directory, ReadOnlySpan<byte> path, OpenFlags flags, out Descriptor file, UnixFileMode mode = 0)
     {
@@ -107,7 +107,7 @@ internal static unsafe class Files
     /// <summary>Takes an exclusive lock that lasts until the file is closed, or fails at once.</summary>
     public static SystemResult TryLock(Descriptor file) => SystemResult.Of(Libc.flock(file.Number, LockExclusiveNow));
 
-    /// <summary>A short path for an open file, however long or stale its real one is.</summary>
+    /// <summary>Returns a short path for an open file, however long or stale its real one is.</summary>
     public static string PathOf(Descriptor file) => $"/proc/self/fd/{file.Number}";
 
     private static SystemResult Status(Descriptor directory, ReadOnlySpan<byte> path, int flags, out FileStatus status)

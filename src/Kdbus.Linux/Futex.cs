@@ -21,7 +21,10 @@ internal static unsafe class Futex
     private const long WaitForAnyCall = 449;
     private const int MonotonicClock = 1;
 
-    /// <summary>Needs Linux 5.16, and a container that allows it. There, a call with no words is just invalid.</summary>
+    /// <summary>
+    /// Whether futex_waitv is available. It needs Linux 5.16, and a container that allows it. Where it is available, a call with
+    /// no words fails with EINVAL.
+    /// </summary>
     public static bool CanWaitForSeveral { get; } =
         SystemResult.Of(Libc.syscall(WaitForAnyCall, 0, 0, 0, 0, 0, 0)).Error == SystemError.InvalidArgument;
 

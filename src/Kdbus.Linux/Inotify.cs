@@ -39,7 +39,7 @@ internal readonly record struct Inotify(Descriptor Descriptor)
     public SystemResult Watch(string directory, FileEvents events) =>
         SystemResult.Of(Libc.inotify_add_watch(Descriptor.Number, directory, (uint)events | OnlyDirectoriesAddingToMask));
 
-    /// <summary>Takes some of the changes that are waiting.</summary>
+    /// <summary>Reads as many of the pending changes as fit into one buffer.</summary>
     public List<FileChange> Read()
     {
         List<FileChange> changes = [];

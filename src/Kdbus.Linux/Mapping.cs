@@ -26,7 +26,7 @@ internal readonly unsafe record struct Mapping(nint Address, long Length)
     public static SystemResult OfFile(Descriptor file, long length, Protection protection, out Mapping mapping) =>
         Map(0, length, protection, Shared, file, 0, out mapping);
 
-    /// <summary>Private zeroes, which take memory only where they are written.</summary>
+    /// <summary>Maps private zeroed pages, which take memory only where they are written.</summary>
     public static SystemResult OfZeroes(long length, Protection protection, out Mapping mapping) =>
         Map(0, length, protection, Private | Anonymous | NoReserve, Descriptor.None, 0, out mapping);
 
@@ -34,11 +34,13 @@ internal readonly unsafe record struct Mapping(nint Address, long Length)
     public SystemResult ReplaceWithFile(Descriptor file, long offset, Protection protection) =>
         Map(Address, Length, protection, Shared | Fixed, file, offset, out _);
 
-    /// <summary>Puts a write-sealed file here. The mapping is private, since Linux before 6.7 refuses a shared one.</summary>
+    /// <summary>
+    /// Maps a write-sealed file over this range. The mapping is private, since Linux before 6.7 refuses a shared one.
+    /// </summary>
     public SystemResult ReplaceWithSealedFile(Descriptor file, long offset) =>
         Map(Address, Length, Protection.Read, Private | Fixed, file, offset, out _);
 
-    /// <summary>Lets go of what is mapped but keeps the addresses valid, so that a stale span cannot fault.</summary>
+    /// <summary>Replaces what is mapped with zeroed pages. The addresses stay valid, so that a stale span cannot fault.</summary>
     public SystemResult ReplaceWithZeroes(Protection protection) =>
         Map(Address, Length, protection, Private | Anonymous | NoReserve | Fixed, Descriptor.None, 0, out _);
 
@@ -72,8 +74,8 @@ internal readonly unsafe record struct Mapping(nint Address, long Length)
     }
 
     /// <summary>
-    /// Starts fetching a small message that another core wrote. Waiting for its cache lines one by one would cost more than
-    /// all other work on it. Any offset is harmless.
+    /// Prefetches a small message that another core wrote. Waiting for its cache lines one by one would cost more than all other
+    /// work on it. An offset outside the mapping is harmless.
     /// </summary>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public void Prefetch(ulong offset)

@@ -55,7 +55,7 @@ internal static class Memfd
     public static SystemResult AddSeals(Descriptor memfd, Seals seals) =>
         SystemResult.Of(Libc.fcntl(memfd.Number, AddSealsCommand, (nint)seals));
 
-    /// <summary>Fails for a file that cannot have seals.</summary>
+    /// <summary>Reads the seals of a file. Fails for a file that cannot have seals.</summary>
     public static SystemResult GetSeals(Descriptor file, out Seals seals)
     {
         SystemResult result = SystemResult.Of(Libc.fcntl(file.Number, GetSealsCommand, 0));

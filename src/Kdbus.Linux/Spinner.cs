@@ -1,10 +1,10 @@
 namespace Kdbus.Linux;
 
 /// <summary>
-/// Decides whether a waiter looks again or goes to sleep. A wake-up costs far more than a short wait, but only if the wait
-/// is short: each spin that comes to nothing doubles the number of waits that go straight to sleep.
-/// <code>for (var spin = spinner.Start(); !Ready(); ) if (!spinner.Continue(ref spin)) { Sleep(); break; }</code>
-/// Threads may share one: its counters are only hints.
+/// Decides whether a waiter polls again or goes to sleep. A wake-up costs far more than a short spin, but a long spin is wasted,
+/// so each spin that fails doubles the number of waits that go straight to sleep. <code>for (var spin = spinner.Start();
+/// !Ready(); ) if (!spinner.Continue(ref spin)) { Sleep(); break; }</code> Threads may share an instance, since its counters are
+/// only hints.
 /// </summary>
 internal sealed class Spinner(bool enabled)
 {
@@ -49,7 +49,7 @@ internal sealed class Spinner(bool enabled)
             return true;
         }
 
-        // The process that we wait for may need this core. A yield that comes straight back shows that nobody did.
+        // The process that we wait for may need this core. If the yield returns at once, no other thread wanted it.
         _ = Libc.sched_yield();
         ulong resumed = Clock.Monotonic;
         _hasCoreToItself = resumed - now < LongestIdleYieldNanoseconds;

@@ -14,7 +14,9 @@ internal struct TerminalModes
     [FieldOffset(23)] private byte _leastBytes;
     [FieldOffset(27)] private byte _suspendKey;
 
-    /// <summary>Keys come at once and unechoed. Ctrl+Z is off, since it would hand these modes to the shell.</summary>
+    /// <summary>
+    /// Returns modes in which keys arrive at once and are not echoed. Ctrl+Z is off, since the shell would inherit the modes.
+    /// </summary>
     public readonly TerminalModes ForSingleKeys() =>
         this with { _localFlags = _localFlags & ~(LineEditing | Echo), _readTimeout = 0, _leastBytes = 1, _suspendKey = 0 };
 }
@@ -26,7 +28,7 @@ internal readonly unsafe struct TerminalDevice(Descriptor descriptor)
     private const uint SetModesRequest = 0x5402;
     private const uint GetSizeRequest = 0x5413;
 
-    /// <summary>Null if it is no terminal.</summary>
+    /// <summary>The current modes, or null if the descriptor is not a terminal.</summary>
     public TerminalModes? Modes
     {
         get
@@ -36,7 +38,7 @@ internal readonly unsafe struct TerminalDevice(Descriptor descriptor)
         }
     }
 
-    /// <summary>The classic size, if the terminal does not know its own.</summary>
+    /// <summary>The size of the terminal, or 24 by 80 if it does not know its own.</summary>
     public (int Rows, int Columns) Size
     {
         get

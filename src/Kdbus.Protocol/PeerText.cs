@@ -3,10 +3,10 @@ using System.Text;
 
 namespace Kdbus.Protocol;
 
-/// <summary>Text that came from a peer or a file, on its way to a log or a terminal.</summary>
+/// <summary>Makes text from a peer or a file safe to write to a log or a terminal.</summary>
 internal static class PeerText
 {
-    /// <summary>Spells out whatever could start a new line, steer a terminal or reorder the text around it.</summary>
+    /// <summary>Escapes every character that could start a new line, control a terminal or reorder the text around it.</summary>
     public static string Escape(string text)
     {
         if (!text.AsSpan().ContainsAnyExceptInRange(' ', '~'))

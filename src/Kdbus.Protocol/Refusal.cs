@@ -1,8 +1,8 @@
 namespace Kdbus.Protocol;
 
 /// <summary>
-/// Why a command failed. <see cref="Refusals"/> gives each reason its errno and its words. The numbers travel in
-/// completions, so they never change.
+/// Why a command failed. <see cref="Refusals"/> gives each reason its errno and its message. The numbers travel in completions,
+/// so they never change.
 /// </summary>
 internal enum Refusal : ushort
 {

@@ -1,11 +1,11 @@
 namespace Kdbus.Protocol;
 
-/// <summary>The errno and the words of each <see cref="Refusal"/>.</summary>
+/// <summary>The errno and the message of each <see cref="Refusal"/>.</summary>
 internal static class Refusals
 {
     public static Errno ToErrno(this Refusal refusal) => Describe(refusal).Errno;
 
-    /// <summary>A clause that can follow "Cannot do X: ".</summary>
+    /// <summary>Returns the reason as a clause that can follow "Cannot do X: ".</summary>
     public static string Explain(this Refusal refusal) => Describe(refusal).Words;
 
     private static (Errno Errno, string Words) Describe(Refusal refusal) => refusal switch

@@ -3,7 +3,7 @@ namespace Kdbus.Core.Accounting;
 /// <summary>The <c>&lt;limit&gt;</c>s of a bus configuration, with dbus-daemon's defaults. Times are in milliseconds.</summary>
 internal sealed record DBusLimits
 {
-    /// <summary>For a bus that has no configuration: room for the programs of a desktop session.</summary>
+    /// <summary>The limits of a bus that has no configuration. They leave room for the programs of a desktop session.</summary>
     public static DBusLimits Unconfigured { get; } = new()
     {
         MaxOutgoingBytes = 1L << 30,
@@ -31,6 +31,6 @@ internal sealed record DBusLimits
     public long MaxMatchRulesPerConnection { get; init; } = 512;
     public long MaxRepliesPerConnection { get; init; } = 128;
 
-    /// <summary>Null if calls never time out.</summary>
+    /// <summary>How long a call may stay open, or null if calls never time out.</summary>
     public long? ReplyTimeout { get; init; }
 }

@@ -1,23 +1,26 @@
 namespace Kdbus.Core.Accounting;
 
-/// <summary>What one account has lately had of the broker's time. Only the <see cref="FairScheduler"/> reads it.</summary>
+/// <summary>How much of the broker's time one account has used lately. Only the <see cref="FairScheduler"/> reads it.</summary>
 internal sealed class TimeShare
 {
     public ulong Round { get; set; }
 
     public ulong UsedInRound { get; set; }
 
-    /// <summary>When it will have rested as long as it has worked.</summary>
+    /// <summary>The time at which the account will have been idle for as long as the broker has worked for it.</summary>
     public ulong RestedAt { get; set; }
 
     public bool IsResting { get; set; }
 }
 
 /// <summary>
-/// Shares the broker's one thread among accounts, however many connections each has. All times are in nanoseconds.
-/// An account gets one slice of each round. One that has worked much more than it has rested must make up for that, but only
-/// while others are active. They count as active for a moment after each turn, because a call takes several turns, and
-/// would otherwise wait behind the busy account at every one of them. Nothing is measured until a second account has come.
+/// Shares the broker's one thread among accounts, however many connections each has. All times are in nanoseconds, and nothing is
+/// measured until a second account appears.
+/// <para>
+/// An account gets one time slice in each round. One that has been busy for much longer than it has been idle must pause, but
+/// only while other accounts are active. An account counts as active for a moment after each of its turns, because a call takes
+/// several turns and would otherwise wait behind the busy account at every one of them.
+/// </para>
 /// </summary>
 internal sealed class FairScheduler
 {
@@ -25,7 +28,7 @@ internal sealed class FairScheduler
     public const ulong Credit = 100_000;
     public const ulong Anticipation = 100_000;
 
-    // A turn also seems long if the broker was stopped in the middle of it.
+    // Caps the pause, because a turn also seems long if the broker was stopped in the middle of it.
     public const ulong LongestRest = 10_000_000;
 
     private TimeShare? _latest;
@@ -35,7 +38,7 @@ internal sealed class FairScheduler
 
     public bool IsShared { get; private set; }
 
-    /// <summary>The broker has looked for work from everyone.</summary>
+    /// <summary>Starts a new round. Call this once the broker has looked for work from every client.</summary>
     public void BeginRound() => _round++;
 
     public bool TryAdmit(TimeShare share, ulong now)
@@ -46,12 +49,12 @@ internal sealed class FairScheduler
         if (HeldUntil(share) > now || (share.Round == _round && share.UsedInRound >= Slice))
             return false;
 
-        // It can owe more only for work that it did while nobody else was active, which harmed nobody.
+        // Forgive any larger debt: it comes from work done while no other account was active, which delayed nobody.
         share.RestedAt = Math.Min(share.RestedAt, now + Credit);
         return true;
     }
 
-    /// <summary>The time before which no new round helps it.</summary>
+    /// <summary>Returns the time until which an account must pause even if a new round begins, or 0 if it need not.</summary>
     public ulong HeldUntil(TimeShare share) =>
         share.IsResting ? Math.Min(share.RestedAt, (share == _latest ? _otherEnd : _latestEnd) + Anticipation) : 0;
 

@@ -1,6 +1,8 @@
 namespace Kdbus.Core.Accounting;
 
-/// <summary>How much of the log one user may fill, so that a flood neither swamps it nor hides what others do.</summary>
+/// <summary>
+/// Limits the log lines that one user can cause, so that a flood neither swamps the log nor hides what others do.
+/// </summary>
 internal sealed class LogRateLimiter
 {
     private const int MaxLinesPerPeriod = 100;
@@ -11,14 +13,19 @@ internal sealed class LogRateLimiter
     private int _lines;
     private long _skipped;
 
-    /// <summary>Each limit gets one line in a period, however many other lines there are.</summary>
+    /// <summary>
+    /// Reserves the line that reports a limit. Each limit gets one line in a period, however many other lines there are.
+    /// </summary>
     public bool TryAddLimitLine(string limit, ulong now)
     {
         Renew(now);
         return _limitsNamed.Add(limit);
     }
 
-    /// <summary><paramref name="skipped"/> counts the lines that were denied since the last that was allowed.</summary>
+    /// <summary>
+    /// Reserves one line, unless this period's are used up. <paramref name="skipped"/> counts the lines that were denied since
+    /// the last one that was allowed.
+    /// </summary>
     public bool TryAddLine(ulong now, out long skipped)
     {
         Renew(now);

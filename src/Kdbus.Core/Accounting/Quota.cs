@@ -2,10 +2,10 @@ using Kdbus.Protocol.Native;
 
 namespace Kdbus.Core.Accounting;
 
-/// <summary>What one unread message takes up.</summary>
+/// <summary>The resources that one unread message takes up.</summary>
 internal readonly record struct Charge(long Bytes, int Descriptors = 0, int Memfds = 0, long MemfdBytes = 0);
 
-/// <summary>What one account has unread in one receiver.</summary>
+/// <summary>The resources that the unread messages of one account take up in one receiver.</summary>
 internal sealed class Usage
 {
     public Account? Account { get; set; }
@@ -22,8 +22,8 @@ internal sealed class Usage
 }
 
 /// <summary>
-/// Shares out one receiver's queue. Senders get half of it, and each account at most a third of what the others leave of
-/// that half. The other half is for the outcomes of the receiver's own calls, which no flood can therefore crowd out.
+/// Divides one receiver's queue among its senders. Senders get half of it, and each account at most a third of what the others
+/// leave of that half. The other half is for the outcomes of the receiver's own calls, which no flood can therefore crowd out.
 /// With <paramref name="alwaysTakesOne"/>, as for D-Bus, an account with nothing unread may overshoot by one message.
 /// </summary>
 internal sealed class Quota(long capacity, Limits limits, bool alwaysTakesOne = false)
@@ -35,7 +35,10 @@ internal sealed class Quota(long capacity, Limits limits, bool alwaysTakesOne = 
 
     public void Resize(long newCapacity, Limits newLimits) => (capacity, limits) = (newCapacity, newLimits);
 
-    /// <summary>The usage of an account, or for null that of replies. Look it up anew for each message.</summary>
+    /// <summary>
+    /// Returns the usage of an account, or of replies if the account is null. Entries are reused, so look it up again for each
+    /// message.
+    /// </summary>
     public Usage UsageOf(Account? account)
     {
         if (account is null)

@@ -1,9 +1,13 @@
 namespace Kdbus.Core.Accounting;
 
-/// <summary>How much of one thing an account holds. That of a sandbox also counts in the meter of its group.</summary>
+/// <summary>
+/// Counts how much of one resource an account holds. What a sandbox holds also counts in the counter of its group.
+/// </summary>
 internal sealed class UsageCounter(UsageCounter? group)
 {
-    /// <summary>How many times a limit a group may hold. More than once, so that one sandbox cannot starve the others.</summary>
+    /// <summary>
+    /// The multiple of a limit that a whole group may hold. It is above 1, so that one sandbox cannot starve the others.
+    /// </summary>
     public const int MaxSharesOfGroup = 2;
 
     public long Used { get; private set; }

@@ -7,14 +7,15 @@ using Kdbus.Protocol.DBus;
 namespace Kdbus.Core.AfBus;
 
 /// <summary>
-/// The built-in filter of a D-Bus bus. It keeps the master's rules in the match index of the underlying bus, and the names
-/// that it hears the master announce in that bus's registry. It changes no packet, and trusts no sender field.
+/// The built-in packet filter of an AF_BUS bus that carries D-Bus. It keeps the master's rules in the match index of the
+/// underlying bus, and records in that bus's registry the names that the master announces with NameAcquired and NameLost. It
+/// changes no packet, and trusts no sender field.
 /// </summary>
 internal sealed class DBusPacketFilter(Bus bus)
 {
     private readonly DBusMessage _message = new();
 
-    // What the packet being sent announces, to be noted once it is delivered.
+    // The name change that the current packet announces. It is recorded once the packet has been delivered.
     private (PacketSocket Client, byte[] Name, bool IsAcquired)? _announcement;
     private Connection? _addressee;
     private bool _isAddressed;
@@ -29,7 +30,7 @@ internal sealed class DBusPacketFilter(Bus bus)
         return Refusal.None;
     }
 
-    /// <summary>It is no error if no rule equals the given one.</summary>
+    /// <summary>Removes a match rule of a client. It is no error if no rule equals the given one.</summary>
     public Refusal RemoveRule(PacketSocket client, ReadOnlySpan<byte> text)
     {
         if (!client.IsKnownToFilter)
@@ -49,7 +50,10 @@ internal sealed class DBusPacketFilter(Bus bus)
         return Refusal.None;
     }
 
-    /// <summary>Looks at a packet, for <see cref="Accepts"/>. The caller clears the bus's receivers afterwards.</summary>
+    /// <summary>
+    /// Parses a packet and finds the rules that it passes, in preparation for <see cref="Accepts"/>. The caller must clear the
+    /// bus's receiver set afterwards.
+    /// </summary>
     public Refusal Read(Envelope packet, PacketSocket sender, PacketSocket? main, bool hasOtherCopies)
     {
         (_announcement, _addressee) = (null, null);
@@ -73,7 +77,7 @@ internal sealed class DBusPacketFilter(Bus bus)
         if (_announcement is not (PacketSocket client, byte[] name, bool isAcquired))
             return;
 
-        // Rules for a unique name are filed by the one name that a sender has.
+        // Keep UniqueName in step with the registry: the rule index finds rules for a unique sender by that one name.
         if (bus.Names.OwnerOf(name) is Connection owner && (isAcquired || owner == client.Connection))
         {
             bus.Names.Release(owner, name);

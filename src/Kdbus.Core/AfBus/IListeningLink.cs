@@ -7,6 +7,9 @@ namespace Kdbus.Core.AfBus;
 /// <summary>The link of a transport that can serve an AF_BUS master.</summary>
 internal interface IListeningLink : IClientLink
 {
-    /// <summary>Takes over a master's socket, and serves who connects to it. Gives its path, or null if it is unfit.</summary>
+    /// <summary>
+    /// Takes over a master's listening socket and serves the clients that connect to it. Returns the socket's path, or null if
+    /// the socket cannot be used.
+    /// </summary>
     string? StartListening(FileToken socket, Endpoint endpoint);
 }

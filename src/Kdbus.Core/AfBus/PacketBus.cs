@@ -28,7 +28,9 @@ internal sealed class PacketBus
 
     public AfBusProtocol Protocol { get; }
 
-    /// <summary>Only the master knows it, and proves by it that a new handle may accept a client.</summary>
+    /// <summary>
+    /// A random value that only the master knows. A new handle presents it to prove that it may accept a client.
+    /// </summary>
     public Guid Secret { get; }
 
     public PacketRouter Router { get; }
@@ -37,17 +39,17 @@ internal sealed class PacketBus
 
     public ObjectPool<SendCharge> SpareCharges { get; } = new();
 
-    /// <summary>Null once it is closed.</summary>
+    /// <summary>The master's listening socket, or null once that is closed.</summary>
     public PacketSocket? Listener { get; set; }
 
-    /// <summary>Null until it listens.</summary>
+    /// <summary>The path that the master is bound to, or null until it listens.</summary>
     public string? Path { get; set; }
 
     public bool HasConnectHook { get; set; }
 
     public long SendBuffer { get; set; } = AfBusLimits.DefaultSendBuffer;
 
-    /// <summary>For the queues of later clients, and for the backlog.</summary>
+    /// <summary>The limit on the backlog, and on the queue of each client that connects from now on.</summary>
     public long QueueLimit { get; set; }
 
     /// <summary>The master's ends of connections that it has not accepted yet.</summary>
@@ -59,7 +61,7 @@ internal sealed class PacketBus
 
     public PacketSocket? HolderOf(AfBusAddress address) => _holders.GetValueOrDefault(address);
 
-    /// <summary>The clients that have an address in the prefix, joined or not.</summary>
+    /// <summary>Returns the clients that have an address in the prefix, joined or not.</summary>
     public ReadOnlySpan<PacketSocket> InPrefix(ushort prefix) => CollectionsMarshal.AsSpan(_byPrefix.GetValueOrDefault(prefix));
 
     public void AssignPrimary(PacketSocket client) => Assign(client, client.Primary = new AfBusAddress(0, ++_lastPrimary));
@@ -95,7 +97,9 @@ internal sealed class PacketBus
             Eavesdroppers.Remove(client);
     }
 
-    /// <summary>A socket has closed.</summary>
+    /// <summary>
+    /// Removes a closed socket and its addresses. If it is the listener, the connections not yet accepted end too.
+    /// </summary>
     public void Forget(PacketSocket socket)
     {
         SetEavesdropping(socket, false);

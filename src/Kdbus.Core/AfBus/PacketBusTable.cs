@@ -10,13 +10,15 @@ internal sealed class PacketBusTable(Domain domain)
 {
     private readonly Dictionary<Guid, PacketBus> _bySecret = [];
 
-    // An entry outlasts the listener, for as long as a handle refers to the endpoint.
+    // An entry stays after the listener has closed, for as long as a handle refers to the endpoint.
     private readonly ConditionalWeakTable<Bus, PacketBus> _byBus = [];
 
     /// <summary>The host program's filter for the packets of all these buses.</summary>
     public AfBusFilter? Filter { get; set; }
 
-    /// <summary>Makes a bus, or returns null if its master has too many. It counts until its listener is closed.</summary>
+    /// <summary>
+    /// Makes a bus, or returns null if its master has too many. The bus counts against the master until its listener is closed.
+    /// </summary>
     public PacketBus? Create(Identity master, AfBusProtocol protocol)
     {
         if (domain.MakeUnlistedBus(new BusSettings("af_bus", master, NodeAccess.Owner, BloomParameters.Default)) is not Bus bus)
@@ -29,7 +31,7 @@ internal sealed class PacketBusTable(Domain domain)
 
     public PacketBus? Find(Guid secret) => _bySecret.GetValueOrDefault(secret);
 
-    /// <summary>The AF_BUS bus that an endpoint leads to, or null if it is a kdbus node.</summary>
+    /// <summary>Returns the AF_BUS bus that an endpoint leads to, or null if it is a kdbus node.</summary>
     public PacketBus? Find(Endpoint? endpoint) =>
         endpoint is not null && _byBus.TryGetValue(endpoint.Bus, out PacketBus? found) ? found : null;
 

@@ -3,7 +3,7 @@ using Kdbus.Core.State;
 
 namespace Kdbus.Core.AfBus;
 
-/// <summary>A packet's share of its sender's buffer, which it keeps until its last copy has been read.</summary>
+/// <summary>The part of its sender's send buffer that a packet takes up until its last copy has been read.</summary>
 internal sealed class SendCharge
 {
     public PacketFlow Sender { get; set; } = null!;
@@ -13,7 +13,7 @@ internal sealed class SendCharge
     public int Holders { get; set; }
 }
 
-/// <summary>The flow control of one socket: its queue limit and its send buffer. The quota of its pool applies besides.</summary>
+/// <summary>The flow control of one socket: its queue limit and its send buffer. The quota of its pool applies as well.</summary>
 internal sealed class PacketFlow(PacketSocket socket)
 {
     // One entry for each packet in the socket's queue. Packets have no priorities, so they leave in this order.
@@ -29,7 +29,9 @@ internal sealed class PacketFlow(PacketSocket socket)
 
     public long SendBufferUse { get; private set; }
 
-    /// <summary>As in the kernel, a queue takes one packet more than its limit.</summary>
+    /// <summary>
+    /// Whether the queue takes no more packets. As in the kernel, a queue takes one packet more than its limit.
+    /// </summary>
     public bool IsFull => QueueLength > QueueLimit;
 
     public bool MaySendAgain => socket.IsConnected && !IsFull && !IsSendBufferUsedUp;
@@ -51,7 +53,9 @@ internal sealed class PacketFlow(PacketSocket socket)
         sender.WakeOwnSends();
     }
 
-    /// <summary>The caller holds it, until it has delivered all copies.</summary>
+    /// <summary>
+    /// Charges a packet to the send buffer. The caller must <see cref="Release"/> the charge once it has delivered all copies.
+    /// </summary>
     public SendCharge Charge(int payloadLength)
     {
         SendCharge charge = Spares.Rent();
@@ -80,7 +84,10 @@ internal sealed class PacketFlow(PacketSocket socket)
             Release(charge);
     }
 
-    /// <summary>A reader that has been cut off may keep its packets, but no longer at their senders' cost.</summary>
+    /// <summary>
+    /// Gives the senders of all queued packets their buffer space back. A reader that has been cut off may keep its packets, but
+    /// no longer at their senders' cost.
+    /// </summary>
     public void ReleaseSenders()
     {
         QueuedPacket[] packets = [.. _queued];
@@ -93,7 +100,10 @@ internal sealed class PacketFlow(PacketSocket socket)
         }
     }
 
-    /// <summary>Why it may not send now. Clients read without telling us, so they are looked at first.</summary>
+    /// <summary>
+    /// Returns why the socket may not send now, if there is a reason. Clients read without telling the broker, so their progress
+    /// is collected before a send is refused.
+    /// </summary>
     public Refusal CheckSender()
     {
         if (IsFull)
@@ -113,7 +123,7 @@ internal sealed class PacketFlow(PacketSocket socket)
         }
     }
 
-    /// <summary>The library adds whether an error is pending.</summary>
+    /// <summary>Returns the status of the socket. The client library adds whether an error is pending.</summary>
     public AfBusStatusRecord Describe()
     {
         CollectFromAll();

@@ -72,7 +72,7 @@ internal sealed class PacketRouter(PacketBus bus)
         if (bus.DBusFilter is DBusPacketFilter filter && KeepMatching(filter, packet, sender) is var unfit and not Refusal.None)
             return unfit;
 
-        // Before the hook, which would see the packet twice if it had to be sent again with an attestation.
+        // Collect metadata before the hook runs. If the send had to be repeated with an attestation, the hook would see it twice.
         SendResult result = Describe(packet, sender, source);
         if (result.Refusal == Refusal.None && bus.Table.Filter is AfBusFilter hook)
             result = result.Then(KeepAccepted(hook, packet, sender));
@@ -146,7 +146,7 @@ internal sealed class PacketRouter(PacketBus bus)
             if (source.WaitsForRoom && inbox.MustWaitForRoom(own, source.WaitToken, ulong.MaxValue))
                 return SendResult.WaitingForRoom;
 
-            // Its reader may have made room just now.
+            // Check again: the recipient may have made room just now.
             if (!inbox.HasRoomFor(own))
                 return Refusal.RecipientFull;
         }
@@ -155,7 +155,8 @@ internal sealed class PacketRouter(PacketBus bus)
 
     private Refusal Deliver(Envelope packet, PacketSocket sender)
     {
-        // Only a payload that is read straight from the sender can fail here, and that has one copy.
+        // Only a payload that is read straight from the sender's memory can fail here. Such a packet has just one copy, so no
+        // multicast is delivered in part.
         Refusal refusal = Refusal.None;
         SendCharge charge = sender.Flow.Charge(packet.PayloadAreaLength);
         foreach (Copy copy in _copies)

@@ -15,7 +15,7 @@ internal enum SocketRole
 /// <summary>One AF_BUS socket: its place on the bus, the other end of its connection, and what has been shut down.</summary>
 internal sealed class PacketSocket
 {
-    /// <summary>What AF_BUS tells of a process.</summary>
+    /// <summary>The kinds of metadata that AF_BUS reports about a process.</summary>
     public const MetadataKinds CredentialKinds =
         MetadataKinds.Credentials | MetadataKinds.ProcessIds | MetadataKinds.Groups | MetadataKinds.SecurityLabel;
 
@@ -45,10 +45,10 @@ internal sealed class PacketSocket
 
     public bool IsClosed => !Connection.IsConnected;
 
-    /// <summary>That of the master, unless it is a connected client.</summary>
+    /// <summary>The primary address of a connected client. For any other socket it is the address of the master.</summary>
     public AfBusAddress Primary { get; set; }
 
-    /// <summary>The primary one first.</summary>
+    /// <summary>All addresses of the socket, with the primary one first.</summary>
     public List<AfBusAddress> Addresses { get; } = [];
 
     public bool IsJoined { get; set; }
@@ -57,7 +57,7 @@ internal sealed class PacketSocket
 
     public bool PassesCredentials { get; set; }
 
-    /// <summary>For a client: whether the master's hook has been asked about it, and what that said.</summary>
+    /// <summary>For a client: whether the master's connect hook has been asked about it, and the hook's answer.</summary>
     public (bool IsAsked, Errno? Answer) Verdict { get; set; }
 
     /// <summary>For <see cref="DBusPacketFilter"/>: whether the master has recorded a rule or a name for it.</summary>
@@ -69,7 +69,10 @@ internal sealed class PacketSocket
 
     public static PacketSocket Of(Connection connection) => ((PacketInbox)connection.Inbox).Socket;
 
-    /// <summary>What one end will not send, the other will not receive, and so nor will it from anybody else.</summary>
+    /// <summary>
+    /// Shuts down directions of this socket, and the opposite ones of the other end. An end that stops receiving gets nothing
+    /// more from any sender.
+    /// </summary>
     public void ShutDown(AfBusDirections directions)
     {
         Stop(directions);
@@ -89,7 +92,9 @@ internal sealed class PacketSocket
         ReportEndOfInput();
     }
 
-    /// <summary>Its connection to the underlying bus is ending. What it has not read is still in its queue.</summary>
+    /// <summary>
+    /// Shuts the socket down and removes it from its bus. Call this while its unread packets are still in its queue.
+    /// </summary>
     public void OnClosed()
     {
         if (Other is not null)
@@ -101,7 +106,9 @@ internal sealed class PacketSocket
         Bus.Forget(this);
     }
 
-    /// <summary>Has its own waits, and those for room in it, start over, since what they are about has changed.</summary>
+    /// <summary>
+    /// Makes this socket's waiting sends, and the sends that wait for room in it, try again after a change of state.
+    /// </summary>
     public void RetryWaits()
     {
         Bus.Bus.Waits.WakeAll(Connection);
@@ -126,7 +133,9 @@ internal sealed class PacketSocket
     }
 }
 
-/// <summary>Stands in for the transport of a socket that the master has not accepted. Its packets just wait.</summary>
+/// <summary>
+/// The link of a socket that the master has not accepted yet. It has no client to notify, so packets just stay queued.
+/// </summary>
 internal sealed class UnacceptedLink : IClientLink
 {
     public static UnacceptedLink Instance { get; } = new();

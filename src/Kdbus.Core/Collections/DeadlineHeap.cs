@@ -7,7 +7,7 @@ internal interface IDeadlineOwner
     void Expire(DeadlineEntry entry);
 }
 
-/// <summary>The part of an object by which a <see cref="DeadlineHeap"/> keeps track of it.</summary>
+/// <summary>The base of objects that a <see cref="DeadlineHeap"/> keeps track of.</summary>
 internal abstract class DeadlineEntry
 {
     public ulong Deadline { get; set; }
@@ -39,7 +39,10 @@ internal sealed class DeadlineHeap
             Settle(last, entry.HeapIndex);
     }
 
-    /// <summary>Moves a hole up or down until the entry belongs in it.</summary>
+    /// <summary>
+    /// Places an entry in the heap, by moving the empty position <paramref name="hole"/> up or down until the entry belongs
+    /// there.
+    /// </summary>
     private void Settle(DeadlineEntry entry, int hole)
     {
         while (hole > 0 && _heap[(hole - 1) / 2].Deadline > entry.Deadline)

@@ -2,12 +2,12 @@ using System.Numerics;
 
 namespace Kdbus.Core.Collections;
 
-/// <summary>Pinned bytes that several queues can hold at once. They go back to their pool when the last lets go.</summary>
+/// <summary>A pinned buffer that several queues can hold at once. It returns to its pool when the last one releases it.</summary>
 internal sealed class SharedBuffer(BufferPool pool, int size)
 {
     private int _references;
 
-    /// <summary>Pinned, because a write to a socket names its pieces by address.</summary>
+    /// <summary>The bytes. They are pinned, because a write to a socket refers to its pieces by address.</summary>
     public byte[] Bytes { get; } = GC.AllocateUninitializedArray<byte>(size, pinned: true);
 
     public SharedBuffer Share()
@@ -23,7 +23,9 @@ internal sealed class SharedBuffer(BufferPool pool, int size)
     }
 }
 
-/// <summary>Keeps buffers for reuse, by powers of two: a fresh page costs more than copying into it many times over.</summary>
+/// <summary>
+/// Keeps buffers for reuse, in sizes that are powers of two. A fresh page costs more than many copies into a used one.
+/// </summary>
 internal sealed class BufferPool
 {
     private const int Smallest = 4096;

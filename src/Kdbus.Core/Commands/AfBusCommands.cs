@@ -16,7 +16,7 @@ internal static class AfBusCommands
         return request.Sent.Refusal;
     }
 
-    /// <summary>A packet is a run of bytes, descriptors, and a destination.</summary>
+    /// <summary>Checks that a message is a valid packet: at most one run of bytes, descriptors, and a destination.</summary>
     public static Refusal CheckPacket(StructCopy message)
     {
         int runs = 0;
@@ -86,7 +86,10 @@ internal static class AfBusCommands
         return Refusal.None;
     }
 
-    /// <summary>What the master does to a client. A send that waits may have other recipients afterwards.</summary>
+    /// <summary>
+    /// Runs a verb by which the master changes a client. All waiting sends are then retried, since their recipients may have
+    /// changed.
+    /// </summary>
     private static Refusal Govern(PacketSocket client, in AfBusCommand command, Request request)
     {
         if (client.IsClosed)

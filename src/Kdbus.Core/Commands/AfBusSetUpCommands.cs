@@ -40,7 +40,7 @@ internal static class AfBusSetUpCommands
         if (refusal != Refusal.None)
             return refusal;
 
-        // A master may well drop its privileges between bind and listen.
+        // Record the master's credentials again, since it may have dropped its privileges between bind and listen.
         listener.Connection.Metadata.AtHello!.CopyFrom(Describe(request.Caller));
         listener.Bus.HasConnectHook = hasHook;
         listener.Bus.Path = ((IListeningLink)listener.Inbox.Link).StartListening(socket, listener.Bus.Bus.DefaultEndpoint);
@@ -52,7 +52,9 @@ internal static class AfBusSetUpCommands
         : bus.Listener is null || bus.Protocol != protocol ? Refusal.NoListener
         : MakeSocketFor(handle, request, bus, SocketRole.Client);
 
-    /// <summary>It is repeated after each wait, and goes on from where it was.</summary>
+    /// <summary>
+    /// Connects a client to the master. The verb is repeated after each wait, and resumes at the step where it stopped.
+    /// </summary>
     public static SendResult Connect(PacketSocket client, Request request)
     {
         PacketBus bus = client.Bus;
@@ -70,7 +72,7 @@ internal static class AfBusSetUpCommands
         if (bus.Unaccepted.Count > bus.QueueLimit)
             return request.Caller.WaitsForRoom ? Wait(client, listener, request) : Refusal.BacklogFull;
 
-        // The client pays for both ends until it is accepted, or it could use up the quota of a master that is slow.
+        // Charge both ends to the client until it is accepted. Otherwise clients could use up the quota of a slow master.
         Connection master = listener.Connection;
         Connection waiting = NewConnection(bus, master.Identity, master.Metadata.View, master.Metadata.AtHello!);
         waiting.Account = client.Connection.Account;
@@ -90,7 +92,9 @@ internal static class AfBusSetUpCommands
         return Refusal.None;
     }
 
-    /// <summary>The client may have left by now.</summary>
+    /// <summary>
+    /// Records the master's verdict on a client and wakes its connect. Does nothing if the client has left by now.
+    /// </summary>
     public static Refusal GiveVerdict(PacketSocket listener, ConnectionId asker, Errno verdict)
     {
         if (listener.Bus.Bus.Find(asker) is Connection found && PacketSocket.Of(found) is { Verdict: (true, null) } client)
@@ -126,7 +130,9 @@ internal static class AfBusSetUpCommands
         return Refusal.None;
     }
 
-    /// <summary>A listener only hands the setting down.</summary>
+    /// <summary>
+    /// Sets whether packets carry credentials. A listener only passes the setting on to the sockets that it accepts.
+    /// </summary>
     public static Refusal SetPassCredentials(PacketSocket socket, bool passes)
     {
         socket.PassesCredentials = passes;
@@ -135,7 +141,10 @@ internal static class AfBusSetUpCommands
         return Refusal.None;
     }
 
-    /// <summary>The request is an empty message to the listener, with the client's facts as its metadata.</summary>
+    /// <summary>
+    /// Asks the master's connect hook about a client, and waits for the verdict. The request is an empty message to the listener
+    /// that carries the client's metadata.
+    /// </summary>
     private static SendResult AskMaster(PacketSocket client, PacketSocket listener, Request request)
     {
         if (!client.Verdict.IsAsked)

@@ -61,7 +61,7 @@ internal sealed class CommandSyntax
 
     public required ItemSet Repeatable { get; init; }
 
-    /// <summary>Null if there is no such command.</summary>
+    /// <summary>Returns the syntax of a command, or null if there is no such command.</summary>
     public static CommandSyntax? Of(Command command) => command switch
     {
         Command.Send => Send,

@@ -7,8 +7,8 @@ using Kdbus.Core.Topology;
 namespace Kdbus.Core.Commands;
 
 /// <summary>
-/// One opening of a node. It starts fresh, and one successful set-up command makes it the owner of a bus, the owner of an
-/// endpoint, or a connection, until it is closed.
+/// An open node, like a file descriptor of the kernel module. It starts unused. One successful set-up command makes it the owner
+/// of a bus, the owner of an endpoint, or a connection, and it stays that until it is closed.
 /// </summary>
 internal sealed class Handle
 {
@@ -30,13 +30,13 @@ internal sealed class Handle
 
     public Endpoint? OwnedEndpoint { get; set; }
 
-    /// <summary>The inbox of the connection. It outlasts a disconnect, as the pool does.</summary>
+    /// <summary>The inbox of the connection. It stays after a disconnect, as the pool does.</summary>
     public PoolInbox? Inbox { get; private set; }
 
     /// <summary>The bus of the connection.</summary>
     public Bus? Bus { get; private set; }
 
-    /// <summary>Null unless the connection is an AF_BUS socket.</summary>
+    /// <summary>The AF_BUS socket, or null if the connection is not one.</summary>
     public PacketSocket? Socket { get; private set; }
 
     public Connection? Connection => Inbox?.Owner;
@@ -46,7 +46,7 @@ internal sealed class Handle
     private bool IsFresh => OwnedBus is null && OwnedEndpoint is null && Inbox is null;
 
     /// <summary>
-    /// Runs the command whose struct lies at an address of the caller. The result lasts until the next command.
+    /// Runs the command whose struct is at an address in the caller's memory. The result is valid until the next command.
     /// </summary>
     public Request Execute(Command command, ulong address, ICaller caller)
     {

@@ -13,7 +13,7 @@ internal static class HelloCommands
 {
     private const HelloFlags SpecialKinds = HelloFlags.Activator | HelloFlags.PolicyHolder | HelloFlags.Monitor;
 
-    /// <summary>Everything is checked before anything is announced, so a HELLO that fails leaves no trace.</summary>
+    /// <summary>Runs HELLO. Everything is checked before anything is announced, so a HELLO that fails leaves no trace.</summary>
     public static Refusal Hello(Handle handle, Request request)
     {
         StructCopy command = request.Command;

@@ -15,12 +15,12 @@ internal interface ICaller : ISender, IClientMemory, IDescriptorInstaller
     /// </summary>
     ulong MaxPayloadBytes => LargestPayload;
 
-    /// <summary>Whether the range could be the caller's at all. It need not be mapped.</summary>
+    /// <summary>Whether the range lies within the caller's address space. It need not be mapped.</summary>
     bool IsAddressable(ulong address, ulong size);
 
     bool TryWrite(ulong address, ReadOnlySpan<byte> source);
 
-    /// <summary>Gets the broker a descriptor of its own for one of the caller's.</summary>
+    /// <summary>Duplicates one of the caller's descriptors into the broker.</summary>
     Refusal Import(int descriptor, out FileToken file);
 
     /// <summary>
@@ -29,7 +29,7 @@ internal interface ICaller : ISender, IClientMemory, IDescriptorInstaller
     Refusal SetCancelDescriptor(int descriptor);
 
     /// <summary>
-    /// Whether an earlier wait for the reply to this cookie was interrupted. If so, this command now takes it up.
+    /// Resumes an earlier wait for the reply to this cookie, if one was interrupted. Returns whether there was one.
     /// </summary>
     bool TryResumeCall(ulong cookie);
 

@@ -1,6 +1,6 @@
 namespace Kdbus.Core.Commands;
 
-/// <summary>What the payload of each item type must look like, whichever command it is in.</summary>
+/// <summary>Checks the payload of an item against its type, whichever command it is in.</summary>
 internal static class ItemSyntax
 {
     public static Refusal Check(Item item)

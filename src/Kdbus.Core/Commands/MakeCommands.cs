@@ -56,7 +56,8 @@ internal static class MakeCommands
     }
 
     /// <summary>
-    /// The name to make, if it starts with the caller's user ID. That keeps users from taking each other's names.
+    /// Returns the name of the node to make, or null unless it starts with the caller's user ID. That prefix keeps users from
+    /// taking each other's names.
     /// </summary>
     private static string? OwnNameIn(Request request)
     {

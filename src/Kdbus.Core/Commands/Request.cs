@@ -3,7 +3,9 @@ using Kdbus.Core.State;
 
 namespace Kdbus.Core.Commands;
 
-/// <summary>The command being run: its buffers, and afterwards what came of it. A domain reuses one for all commands.</summary>
+/// <summary>
+/// The command being run: its buffers, and afterwards its result. A domain reuses one instance for all commands.
+/// </summary>
 internal sealed class Request
 {
     public ICaller Caller { get; private set; } = null!;
@@ -21,7 +23,7 @@ internal sealed class Request
     /// <summary>The slice that a RECV or an AF_BUS query handed over.</summary>
     public MessageInfo Received { get; set; }
 
-    /// <summary>Whether that message is a call whose reply will need facts about the replying process.</summary>
+    /// <summary>Whether that message is a call whose reply will need metadata about the replying process.</summary>
     public bool ReplyNeedsProcessFacts { get; set; }
 
     public void Begin(ICaller caller) => (Caller, Sent, Received, ReplyNeedsProcessFacts) = (caller, default, default, false);

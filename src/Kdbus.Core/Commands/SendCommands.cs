@@ -7,7 +7,7 @@ using Kdbus.Core.Topology;
 
 namespace Kdbus.Core.Commands;
 
-/// <summary>SEND: checks a message and takes hold of its descriptors, then leaves it to the router.</summary>
+/// <summary>SEND: checks a message and imports its descriptors, then passes it to the router.</summary>
 internal static class SendCommands
 {
     public static Refusal Send(Handle handle, Request request)
@@ -191,8 +191,8 @@ internal static class SendCommands
                 return refusal;
             files.AddDescriptor(file);
 
-            // A queued socket could hold the very handle whose queue it is in, and so never close. AF_BUS sockets
-            // close when their process ends, so there only the other handles need to be kept out.
+            // Refuse Unix sockets: a queued one could keep open the very handle in whose queue it waits, so that neither ever
+            // closes. AF_BUS sockets are closed when their process ends, so for packets only handles of this domain are refused.
             if (host.IsUnixSocket(file) && (!isPacket || host.IsHandleOfDomain(file)))
                 return isPacket ? Refusal.HandleNotPassable : Refusal.DescriptorNotPassable;
         }

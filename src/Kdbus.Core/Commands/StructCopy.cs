@@ -23,7 +23,7 @@ internal sealed class StructCopy
 
     public bool Has(ItemType type) => _present.Contains(type);
 
-    /// <summary>The first item of a type that is known to be there.</summary>
+    /// <summary>Returns the first item of a type that is known to be there.</summary>
     public Item Get(ItemType type) =>
         ItemReader.TryFind(Items, type, out Item item) ? item : throw new InvalidOperationException($"There is no {type} item.");
 

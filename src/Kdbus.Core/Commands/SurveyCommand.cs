@@ -7,7 +7,9 @@ using Kdbus.Protocol.Native;
 
 namespace Kdbus.Core.Commands;
 
-/// <summary>The command behind the tools: a page of the connections that the asker may see, in the order of their IDs.</summary>
+/// <summary>
+/// The survey command, which the tools use. It returns one page of the connections that the caller may see, ordered by ID.
+/// </summary>
 internal static class SurveyCommand
 {
     public static Refusal Run(Bus bus, PoolInbox inbox, Request request)

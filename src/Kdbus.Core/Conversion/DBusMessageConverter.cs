@@ -6,13 +6,15 @@ using Kdbus.Protocol.DBus;
 namespace Kdbus.Core.Conversion;
 
 /// <summary>
-/// Gives a message its other form: a D-Bus message kdbus items, for a pool, and a kdbus message a D-Bus header, for a
-/// socket or for policy. In either direction the envelope is the truth, and the body is left as it is.
+/// Converts between the two forms of a message. A D-Bus message gets kdbus items when it goes to a pool, and a kdbus message gets
+/// a D-Bus header when it goes to a socket or is checked by policy. Where envelope and header disagree the envelope wins. The
+/// body is never changed.
 /// </summary>
 internal static class DBusMessageConverter
 {
     /// <summary>
-    /// Gives a message its D-Bus form, if it has one. The payload is copied first, so that what is checked is what is delivered.
+    /// Returns the D-Bus form of a message, converting it on first use, or null if it has none. The payload is copied first, so
+    /// that what is checked is what is delivered.
     /// </summary>
     public static DBusMessage? FindDBusForm(this Envelope message)
     {
@@ -31,7 +33,10 @@ internal static class DBusMessageConverter
             ToItems(message, message.DBus!, asMemfd: false);
     }
 
-    /// <summary>Readies a D-Bus message for a pool. It moves to a memfd if it would take much of its sender's share.</summary>
+    /// <summary>
+    /// Prepares a D-Bus message for delivery to a pool. Its bytes move to a memfd if they would take much of the sender's share
+    /// of that pool.
+    /// </summary>
     public static Refusal FitToPool(this Envelope message, long poolSize)
     {
         if (!message.StartedAsDBus)
@@ -76,7 +81,10 @@ internal static class DBusMessageConverter
         envelope.SetKdbusForm(asMemfd ? message.Length % 8 : message.Length);
     }
 
-    /// <summary>Null unless the payload is one valid D-Bus message of a kind that suits its envelope.</summary>
+    /// <summary>
+    /// Builds the D-Bus form of a kdbus message. Returns null unless the payload is one valid D-Bus message whose type suits the
+    /// envelope.
+    /// </summary>
     private static DBusMessage? ToDBus(Envelope envelope, ReadOnlySpan<byte> payloadArea, out SharedBuffer? storage)
     {
         BusState bus = envelope.Sender!.Bus;

@@ -12,7 +12,7 @@ internal readonly record struct GroupId(uint Value)
     public override string ToString() => $"{Value}";
 }
 
-/// <summary>What policy and quota judge a process by. It always comes from the kernel.</summary>
+/// <summary>The credentials of a process that policy and quota use. They always come from the kernel.</summary>
 /// <param name="User">The real user, or the effective one where only a socket vouches for the process.</param>
 /// <param name="EffectiveUser">The effective user.</param>
 /// <param name="EffectiveGroup">The effective group.</param>

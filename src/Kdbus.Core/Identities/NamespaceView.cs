@@ -21,7 +21,9 @@ internal readonly record struct InnerPid(NamespaceId Namespace, int Id);
 /// <summary>The numbers of a process: in the broker's pid namespace, and in each nested one that it lives in.</summary>
 internal readonly record struct NestedPid(int Id, InnerPid[]? Inner = null)
 {
-    /// <summary>The number in a namespace (null for the broker's), or 0 if that cannot see the process.</summary>
+    /// <summary>
+    /// Returns the process ID in a pid namespace (null for the broker's), or 0 if that namespace cannot see the process.
+    /// </summary>
     public int In(NamespaceId? pidNamespace)
     {
         if (pidNamespace is not NamespaceId wanted)
@@ -48,7 +50,7 @@ internal sealed record NamespaceView
 
     public uint OverflowGroup { get; init; } = 65534;
 
-    /// <summary>Null for the broker's own.</summary>
+    /// <summary>The connection's pid namespace, or null if it is the broker's own.</summary>
     public NamespaceId? PidNamespace { get; init; }
 
     public RootId Root { get; init; }

@@ -8,29 +8,31 @@ namespace Kdbus.Core.Lanes;
 /// <summary>A way for two connections to exchange unicasts without the bus.</summary>
 internal interface ILane
 {
-    /// <summary>When this returns, no send that begins can use it.</summary>
+    /// <summary>Closes the lane. No send that begins after this returns can use it.</summary>
     void Close();
 }
 
 /// <summary>
-/// Decides who may have a lane: only those whose messages the bus would pass unseen and unchanged anyway. When the bus
-/// announces a change that could make this untrue, the lanes concerned are closed.
+/// Decides which connections may have a lane: only those whose messages the bus would pass on unchanged, with nobody watching.
+/// When the bus announces a change that could make this untrue, the lanes concerned are closed.
 /// </summary>
 internal sealed class LaneTable(BusState bus, AccessPolicy access, DBusMatches rules) : IAccessListener
 {
     private readonly Dictionary<Connection, List<ILane>> _open = [];
     private readonly Dictionary<Account, long> _endsOf = [];
 
-    /// <summary>A lane that has carried nothing for this long, or at most for twice as long, is closed.</summary>
+    /// <summary>How long a lane may be idle. It is closed after between one and two times this long without traffic.</summary>
     public TimeSpan IdleAfter { get; set; } = TimeSpan.FromSeconds(10);
 
     /// <summary>
-    /// Each end costs the broker a mapping and, while the peer dawdles, a descriptor. They have a budget of their own, so that
-    /// a peer who uses it up costs a user only speed.
+    /// How many lane ends one account may have. Each costs the broker a mapping, and a descriptor until the peer has fetched it.
+    /// They have a limit of their own, so that a peer who uses it up costs a user only speed.
     /// </summary>
     public long EndsPerUser { get; set; } = 256;
 
-    /// <summary>Whether policy lets through all that one end could send on a lane, and the replies. Each way is asked.</summary>
+    /// <summary>
+    /// Whether policy allows everything that one end could send on a lane, and the replies. It covers one direction.
+    /// </summary>
     public bool MaySend(Connection from, Connection to) =>
         access.MayTalk(from, null, to) && (access.Rules?.PassesAllUnicasts(from, to) ?? true);
 
@@ -63,7 +65,7 @@ internal sealed class LaneTable(BusState bus, AccessPolicy access, DBusMatches r
             _open.Keys.ToList().ForEach(CloseAllOf);
     }
 
-    // Unread messages to a name with an activator must be able to move back to it.
+    // The owner of a name with an activator gets no lane, since its unread messages must be able to move back to the activator.
     private static bool Qualifies(Connection end) =>
         end is { IsConnected: true, Kind: ConnectionKind.Ordinary, Policy.IsConfined: false }
         && end.Metadata.ReceiveMask == MetadataKinds.None

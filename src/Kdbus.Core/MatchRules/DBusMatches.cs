@@ -26,7 +26,7 @@ internal sealed class DBusMatches(BusState bus, NameRegistry names)
 
     public IReadOnlyList<InstalledRule> RulesOf(Connection owner) => _byOwner.GetValueOrDefault(owner) ?? [];
 
-    /// <summary>Adds a rule. <paramref name="textLength"/> is that of the rule as it was given.</summary>
+    /// <summary>Adds a rule. <paramref name="textLength"/> is the length of the rule's text, which decides its charge.</summary>
     public Refusal Add(Connection owner, DBusMatchRule rule, int textLength)
     {
         if (!HasRoom(owner, RulesOf(owner).Count + 1, CostOf(textLength)))
@@ -63,7 +63,9 @@ internal sealed class DBusMatches(BusState bus, NameRegistry names)
     public bool HasRoomForMonitor(Connection owner, IReadOnlyList<(DBusMatchRule Rule, int TextLength)> rules) =>
         HasRoom(owner, rules.Count, rules.Sum(rule => (long)CostOf(rule.TextLength)));
 
-    /// <summary>Removes the rules of a connection, and makes those that it adds from now on the rules of a monitor.</summary>
+    /// <summary>
+    /// Removes the rules of a connection and marks it as a monitor, so that its later rules go into the monitors' index.
+    /// </summary>
     public void MakeMonitor(Connection owner)
     {
         RemoveAll(owner);

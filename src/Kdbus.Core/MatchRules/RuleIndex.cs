@@ -6,7 +6,7 @@ using Kdbus.Protocol.DBus;
 
 namespace Kdbus.Core.MatchRules;
 
-/// <summary>The keys of a rule that a message must equal, and that can therefore be hashed.</summary>
+/// <summary>Which keys of a rule a message must equal exactly. The index hashes these keys.</summary>
 [Flags]
 internal enum RuleShape
 {
@@ -18,7 +18,10 @@ internal enum RuleShape
     FirstArgument = 16,
     Sender = 32,
 
-    /// <summary>A well-known sender. Never with a path namespace, or a message would cost its prefixes times its names.</summary>
+    /// <summary>
+    /// A sender given by well-known name. It is never combined with a path namespace, since a message would then cost one look-up
+    /// for each pair of a path prefix and a name of its sender.
+    /// </summary>
     SenderName = 64,
 }
 
@@ -31,12 +34,12 @@ internal sealed class InstalledRule(Connection owner, DBusMatchRule rule)
 
     public int Slot { get; set; }
 
-    /// <summary>Roughly the memory that it takes.</summary>
+    /// <summary>The approximate memory that the rule takes, in bytes.</summary>
     public required int Cost { get; init; }
 }
 
 /// <summary>
-/// Finds the rules that a message passes without looking at the others. Rules are filed by a hash of all their exact keys
+/// Finds the rules that a message passes without looking at the others. Rules are indexed by a hash of all their exact keys
 /// together, so a message costs one look-up for each shape of rule in use, however many rules there are.
 /// </summary>
 internal sealed class RuleIndex(NameRegistry names)
@@ -72,7 +75,8 @@ internal sealed class RuleIndex(NameRegistry names)
     }
 
     /// <summary>
-    /// Adds the owner of each rule that the message passes. <paramref name="addressee"/> is its receiver, if it has one.
+    /// Adds to <paramref name="owners"/> the owner of each rule that the message passes. <paramref name="addressee"/> is its
+    /// receiver, if it has one.
     /// </summary>
     public void Find(DBusMessage message, Connection sender, Connection? addressee, ReceiverSet owners)
     {
@@ -119,7 +123,7 @@ internal sealed class RuleIndex(NameRegistry names)
             .Combine(ShapeOf(rule));
     }
 
-    // No rule could hold a longer value.
+    // No rule can hold a longer value, so longer text is not worth hashing.
     private static int Hash(ReadOnlySpan<byte> text) =>
         text.Length > DBusMatchSyntax.LongestRule ? 0 : Utf8Comparer.Instance.GetHashCode(text);
 

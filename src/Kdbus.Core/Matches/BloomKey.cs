@@ -22,7 +22,9 @@ internal struct BloomKey
             this[i % Words] |= words[i];
     }
 
-    /// <summary>Adds the bits that the masks of all generations have, which a filter needs whatever its generation.</summary>
+    /// <summary>
+    /// Adds the bits that the masks of all generations have in common. A filter needs those whatever its generation.
+    /// </summary>
     public void AddCommonBits(ReadOnlySpan<byte> masks, int maskLength)
     {
         ReadOnlySpan<ulong> words = MemoryMarshal.Cast<byte, ulong>(masks);
@@ -44,7 +46,9 @@ internal struct BloomKey
         return missing == 0;
     }
 
-    /// <summary>The place of the set bit that has so many set bits below it, if there is one.</summary>
+    /// <summary>
+    /// Returns the position of the set bit that has <paramref name="rank"/> set bits below it, or null if there is none.
+    /// </summary>
     public readonly int? FindSetBit(int rank)
     {
         for (int i = 0; i < Words; i++)

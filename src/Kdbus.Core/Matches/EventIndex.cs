@@ -4,7 +4,7 @@ using Kdbus.Core.State;
 
 namespace Kdbus.Core.Matches;
 
-/// <summary>The matches of a bus that a notification could pass, filed by the most telling thing they ask for.</summary>
+/// <summary>The matches of a bus that a notification could pass, each indexed by its most specific condition.</summary>
 internal sealed class EventIndex
 {
     private readonly Dictionary<int, HashSet<Match>> _buckets = [];

@@ -3,20 +3,22 @@ using Kdbus.Core.State;
 namespace Kdbus.Core.Matches;
 
 /// <summary>
-/// Matches, filed by the set bits of their masks: the root branches on a mask's lowest, its children on the next, and so
-/// on. A signal follows only the branches whose bit its filter has, so it never meets most of the masks that it does not cover.
+/// A tree of matches, indexed by the set bits of their masks: the root branches on the lowest set bit of a mask, its children on
+/// the next, and so on. A signal follows only the branches whose bit its filter has, so it skips most of the masks that it does
+/// not cover.
 /// </summary>
 internal sealed class MaskTree(int depth = 0)
 {
-    // A node branches above the one count and stops at the other. With the depth, they bound the nodes that a match can cost.
+    // A leaf splits when it holds more than MaxInLeaf matches, and a subtree collapses when it holds fewer than MinInBranches.
+    // Together with the depth limit, this bounds the number of nodes that one match can cost.
     private const int MaxInLeaf = 4;
     private const int MinInBranches = 3;
     private const int Deepest = 24;
 
-    // In a node that branches, only the matches that have no further bit.
+    // The matches held by this node. If it has children, these are only the matches that have no further bit set.
     private readonly List<Match> _matches = [];
 
-    // One for each bit of _branches, in their order. Null in a leaf.
+    // One child for each set bit of _branches, in the order of the bits. Null in a leaf.
     private List<MaskTree>? _children;
     private BloomKey _branches;
 
@@ -53,7 +55,7 @@ internal sealed class MaskTree(int depth = 0)
             _matches.RemoveAt(_matches.Count - 1);
         }
 
-        // The children hold no more than this node does, so they are leaves by now.
+        // Collapse the subtree. No child holds more matches than this node, so all children are leaves by now.
         if (--Count < MinInBranches && _children is not null)
         {
             _children.ForEach(child => child._matches.ForEach(Hold));

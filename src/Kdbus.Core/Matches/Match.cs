@@ -6,11 +6,11 @@ namespace Kdbus.Core.Matches;
 /// <summary>A change that the bus announces. For an ID notification, <paramref name="Old"/> is the connection.</summary>
 internal readonly record struct BusEvent(ItemType Type, ConnectionId Old, ConnectionId New, byte[]? Name)
 {
-    /// <summary>As what a match asks for: every field left open.</summary>
+    /// <summary>The pattern that matches every event, with all fields left open.</summary>
     public static BusEvent Any => new(ItemType.None, ConnectionId.Any, ConnectionId.Any, null);
 }
 
-/// <summary>A set of rules, kept as the items they came in. A message passes if it satisfies them all.</summary>
+/// <summary>A kdbus match: a set of rules, kept as the items they came in. A message passes if it satisfies them all.</summary>
 internal sealed class Match
 {
     private readonly NameRegistry _names;
@@ -43,7 +43,10 @@ internal sealed class Match
 
     public ulong Cookie { get; }
 
-    /// <summary>Bits that a signal must have. Like the next three, it is for an index: needed to pass, but not enough.</summary>
+    /// <summary>
+    /// The bits that a signal must have. This and the next three properties serve the indexes: a message that passes the match
+    /// meets them, but one that meets them must still be tested.
+    /// </summary>
     public ref readonly BloomKey Mask => ref _mask;
 
     public ConnectionId SenderId { get; } = ConnectionId.Any;
@@ -61,7 +64,7 @@ internal sealed class Match
 
     public bool CanPassEvents { get; } = true;
 
-    /// <summary>Roughly the memory that it takes.</summary>
+    /// <summary>The approximate memory that the match takes, in bytes.</summary>
     public long Cost => _rules.Length + 64;
 
     public static Refusal Create(Connection owner, ulong cookie, ReadOnlySpan<byte> rules, NameRegistry names, out Match? match)
@@ -134,7 +137,8 @@ internal sealed class Match
     private static bool IsOrAny(ConnectionId rule, ConnectionId actual) => rule == actual || rule == ConnectionId.Any;
 
     /// <summary>
-    /// The filter is a generation and then its bits. There is one mask for each generation, and the last serves all later ones.
+    /// Whether a bloom filter item covers the mask of its generation. The item holds the generation and then the bits. There is
+    /// one mask for each generation, and the last serves all later ones.
     /// </summary>
     private static bool Covers(Item filter, ReadOnlySpan<byte> masks)
     {

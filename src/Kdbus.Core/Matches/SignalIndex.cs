@@ -5,7 +5,7 @@ using Kdbus.Core.State;
 
 namespace Kdbus.Core.Matches;
 
-/// <summary>The matches of a bus that a broadcast could pass, filed by the sender that they ask for and then by mask.</summary>
+/// <summary>The matches of a bus that a broadcast could pass, indexed by the sender that they ask for and then by mask.</summary>
 internal sealed class SignalIndex(NameRegistry names)
 {
     private readonly MaskTree _ofAnySender = new();
@@ -42,7 +42,9 @@ internal sealed class SignalIndex(NameRegistry names)
             Search(ofName, signal, owners);
     }
 
-    /// <summary>A D-Bus signal is given a filter only here, once there are masks to hold it against.</summary>
+    /// <summary>
+    /// Searches one tree. A D-Bus signal gets its bloom filter only here, once there are masks to compare it with.
+    /// </summary>
     private static void Search(MaskTree tree, Envelope signal, ReceiverSet owners)
     {
         signal.EnsureItems();

@@ -32,7 +32,9 @@ internal sealed class MetadataSnapshot
 
     public CapabilitySets Capabilities { get; set; }
 
-    /// <summary>With <see cref="Capabilities"/>: the namespace they count in, and the effective user who holds them.</summary>
+    /// <summary>
+    /// The user namespace in which the <see cref="Capabilities"/> count, and the effective user who holds them.
+    /// </summary>
     public (UserNamespace Namespace, UserId User) CapabilityHolder { get; set; } = (UserNamespace.Unknown, default);
 
     public AuditInfo Audit { get; set; }

@@ -3,14 +3,16 @@ using Kdbus.Core.Identities;
 
 namespace Kdbus.Core.Metadata;
 
-/// <summary>Turns facts into the items that one receiver gets.</summary>
+/// <summary>Turns a metadata snapshot into the items that one receiver gets.</summary>
 internal static class MetadataWriter
 {
     // A sender cannot withhold these.
     private const MetadataKinds Always = MetadataKinds.Timestamp | MetadataKinds.Credentials | MetadataKinds.ProcessIds
         | MetadataKinds.Groups | MetadataKinds.Names | MetadataKinds.Description;
 
-    /// <summary>Reads a mask from a client, for whom all-ones means every kind.</summary>
+    /// <summary>
+    /// Reads a metadata mask from a client, in which all bits set means every kind. Returns false for an unknown bit.
+    /// </summary>
     public static bool TryReadMask(MetadataKinds given, out MetadataKinds mask)
     {
         mask = given == (MetadataKinds)ulong.MaxValue ? MetadataKinds.All : given;
@@ -89,7 +91,8 @@ internal static class MetadataWriter
     }
 
     /// <summary>
-    /// Capabilities reach down the tree of user namespaces, and the owner of a namespace has all of them in it.
+    /// Returns the capabilities that a process has in the target user namespace. Capabilities reach down the tree of namespaces,
+    /// and the owner of a namespace has all of them in it.
     /// </summary>
     private static CapabilitySets CapabilitiesOver(UserNamespace target, MetadataSnapshot facts)
     {

@@ -3,9 +3,11 @@ using Kdbus.Core.State;
 
 namespace Kdbus.Core.Names;
 
-/// <summary>Hears from the <see cref="NameRegistry"/>, once it has been updated.</summary>
+/// <summary>Is notified by the <see cref="NameRegistry"/> after each change.</summary>
 internal interface INameListener
 {
-    /// <summary>A name has appeared, changed hands or gone. <paramref name="cause"/> pays for the notification.</summary>
+    /// <summary>
+    /// Called when a name has appeared, changed owner or gone. <paramref name="cause"/> is charged for the notification.
+    /// </summary>
     void OnOwnerChanged(Name name, NameClaim? old, NameClaim? @new, Account cause);
 }

@@ -12,8 +12,8 @@ internal enum NameRules
     Kdbus,
 
     /// <summary>
-    /// A replaced owner, and whoever would have replaced it, go to the front of the queue. A repeated request takes the place
-    /// of the earlier one, even if it is refused.
+    /// A replaced owner goes to the front of the queue, and so does a request to replace an owner that does not allow it. A
+    /// repeated request takes the place of the earlier one, even if it is refused.
     /// </summary>
     DBus,
 }
@@ -26,20 +26,22 @@ internal sealed class NameRegistry(AccessPolicy access)
 
     public IEnumerable<Name> All => _names.Values;
 
-    /// <summary>Hears of each change of owner.</summary>
+    /// <summary>The listener that is notified of each change of owner.</summary>
     public INameListener Listener { get; set; } = null!;
 
     public Name? Find(ReadOnlySpan<byte> text) => _names.TryGet(text, out Name? name) ? name : null;
 
-    /// <summary>An activator counts as the owner.</summary>
+    /// <summary>Returns the owner of a name, or null if it has none. An activator counts as the owner.</summary>
     public Connection? OwnerOf(ReadOnlySpan<byte> text) => Find(text)?.Owner.Connection;
 
-    /// <summary>Whether it may have no more names. dbus-daemon counts awaited names too, and the unique one.</summary>
+    /// <summary>
+    /// Whether a connection has reached its limit on names. dbus-daemon also counts queued names and the unique name.
+    /// </summary>
     public static bool IsAtItsLimit(Connection connection, NameRules rules) =>
         connection.Names.Owned.Count + (rules == NameRules.DBus ? 1 + connection.Names.Awaited.Count : 0)
         >= connection.Limits.NamesPerConnection;
 
-    /// <summary>Whether its account may own, or wait for, one more name.</summary>
+    /// <summary>Whether the connection's account may own, or wait for, one more name.</summary>
     public static bool HasRoomFor(Connection connection) =>
         connection.Account.Names.HasRoomFor(1, connection.Limits.NamesPerUser);
 

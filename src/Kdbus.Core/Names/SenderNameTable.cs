@@ -4,14 +4,19 @@ using Kdbus.Core.State;
 
 namespace Kdbus.Core.Names;
 
-/// <summary>What an index has filed under well-known names, to be found by whoever owns them at the time.</summary>
+/// <summary>
+/// The entries that an index keeps by well-known name, which can be looked up by the current owner of those names.
+/// </summary>
 internal sealed class SenderNameTable<T>(NameRegistry names) where T : class
 {
     private readonly List<T> _found = [];
 
     public Dictionary<byte[], T> Entries { get; } = new(Utf8Comparer.Instance);
 
-    /// <summary>Goes through the sender's names or through the entries, whichever are fewer. Valid until the next call.</summary>
+    /// <summary>
+    /// Returns the entries for the names that a sender owns. It walks the sender's names or the entries, whichever are fewer. The
+    /// result is valid until the next call.
+    /// </summary>
     public ReadOnlySpan<T> FindOwnedBy(Connection sender)
     {
         _found.Clear();

@@ -4,7 +4,7 @@ using Kdbus.Core.State;
 
 namespace Kdbus.Core.Notifications;
 
-/// <summary>Gives copies of a message to those it is not meant for: monitors of both kinds, and D-Bus eavesdroppers.</summary>
+/// <summary>Copies a message to those who watch the bus: kdbus monitors, D-Bus monitors and D-Bus eavesdroppers.</summary>
 internal sealed class MonitorRouter(BusState bus, DBusMatches rules, AccessPolicy access)
 {
     /// <summary>Copies a message that has passed all checks to the kdbus monitors, before it is delivered.</summary>

@@ -21,7 +21,10 @@ internal sealed class Notifier(BusState bus, MatchTable matches, MonitorRouter m
             bus.Observer?.OnPeerChanged(connection);
     }
 
-    /// <summary>One of the claims may be null. The notification is charged to the account that caused it.</summary>
+    /// <summary>
+    /// Broadcasts that a name has appeared, changed owner or gone. One of the claims may be null. The notification is charged to
+    /// the account that caused it.
+    /// </summary>
     public void NameChanged(Name name, NameClaim? old, NameClaim? @new, Account cause)
     {
         ItemType type = old is null ? ItemType.NameAdd : @new is null ? ItemType.NameRemove : ItemType.NameChange;

@@ -9,15 +9,15 @@ namespace Kdbus.Core.Policy;
 /// Decides who may connect, own a name, talk to a peer and see it. The table of a custom endpoint always applies. Beyond that,
 /// the bus has either a kdbus policy table or the rules of a configuration.
 /// <para>
-/// A table judges the thread that issued the command, or, where there is none, the identity that the connection had at HELLO.
-/// The identity of a thread can be costly to learn, so it is asked for last.
+/// A table is checked against the thread that issued the command or, where there is none, against the identity that the
+/// connection had at HELLO. The identity of a thread can be costly to learn, so it is asked for last.
 /// </para>
 /// </summary>
 internal sealed class AccessPolicy(BusState bus)
 {
     private readonly PolicyTable _table = new();
 
-    /// <summary>Null unless the bus has a configuration.</summary>
+    /// <summary>The rules of the bus configuration, or null if the bus has none.</summary>
     public BusRules? Rules
     {
         get;
@@ -36,8 +36,8 @@ internal sealed class AccessPolicy(BusState bus)
         || AllowsAnyNameOf(table, IdentityOf(connection, caller), AccessLevel.See, peer);
 
     /// <summary>
-    /// Whether the driver may tell a connection of a peer's unique name. A connection also knows of itself and of the bus, and
-    /// hears of the end of a peer whose name it could see until then.
+    /// Whether the driver may reveal a peer's unique name to a connection. Beyond the peers that it may see, a connection knows
+    /// itself and the bus, and learns when a peer leaves whose name it could see until then.
     /// </summary>
     public static bool MayKnowOf(Connection connection, Connection peer) =>
         MaySee(connection, null, peer) || peer == connection || peer.Semantics.IsExemptFromPolicy
@@ -57,7 +57,9 @@ internal sealed class AccessPolicy(BusState bus)
             : connection.IsPrivileged || _table.Allows(IdentityOf(connection, caller), AccessLevel.Own, name);
     }
 
-    /// <summary>Gives the part of the answer that does not depend on the message. <see cref="MayPass"/> gives the rest.</summary>
+    /// <summary>
+    /// Whether a connection may talk to a peer, regardless of the message. <see cref="MayPass"/> checks each message.
+    /// </summary>
     public bool MayTalk(Connection connection, ISender? caller, Connection peer)
     {
         if (connection.IsPrivileged || peer.Semantics.IsExemptFromPolicy)

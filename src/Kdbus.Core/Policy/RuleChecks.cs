@@ -17,7 +17,10 @@ internal static class RuleChecks
         return new Denial(BusRuleKind.Own, null);
     }
 
-    /// <summary>Checks the send rules and then the receive rules. Behind an activator, the receiver is not known yet.</summary>
+    /// <summary>
+    /// Checks the send rules and then the receive rules. For a message to an activator the receive rules are skipped, since the
+    /// real receiver is not known yet.
+    /// </summary>
     public static Denial? Check(this BusRules rules, in Delivery delivery)
     {
         (Connection sender, Connection receiver) = (delivery.Message.Sender!, delivery.Receiver);

@@ -4,15 +4,15 @@ using Kdbus.Protocol.Native;
 namespace Kdbus.Core.Pools;
 
 /// <summary>
-/// How Core tells a transport what happens to one connection. These are called in the middle of Core's work, so they may
-/// hand over and release that connection's messages but must put off anything else, closing it above all.
+/// How Core tells a transport what happens to one connection. The methods are called in the middle of Core's work. They may hand
+/// over and release that connection's messages, but must defer anything else, above all closing the connection.
 /// </summary>
 internal interface IClientLink
 {
     /// <summary>How the bus is to treat a connection that is made on this link.</summary>
     ConnectionSemantics Semantics => ConnectionSemantics.Internal;
 
-    /// <summary>Null unless its transport has lanes.</summary>
+    /// <summary>The connection's calls on lanes, or null if its transport has no lanes.</summary>
     ILaneReplies? LaneReplies => null;
 
     LaneUse MeasureLanes() => default;
@@ -21,22 +21,25 @@ internal interface IClientLink
 
     void OnDropped();
 
-    /// <summary>A synchronous call is over. A reply comes charged but not queued, for the link to hand over or discard.</summary>
+    /// <summary>
+    /// Called when a synchronous call has ended. A reply is charged to the quota but not queued, and the link must hand it over
+    /// or discard it.
+    /// </summary>
     void OnCallEnded(WaitToken call, Refusal outcome, QueuedMessage? reply);
 
-    /// <summary>A send that was waiting for room is worth repeating, if only to learn that it now fails.</summary>
+    /// <summary>Called when a send that waited for room should be repeated. The new attempt may still fail.</summary>
     void OnRoomAvailable(WaitToken send)
     {
     }
 
-    /// <summary>Somebody has begun to wait for room in this connection.</summary>
+    /// <summary>Called when a sender begins to wait for room in this connection.</summary>
     void OnRoomWanted()
     {
     }
 
     void OnDisconnected();
 
-    /// <summary>An AF_BUS socket will get nothing beyond what is queued.</summary>
+    /// <summary>Called when an AF_BUS socket will get no packets beyond those already queued.</summary>
     void OnInputEnded(Refusal reason)
     {
     }
@@ -47,8 +50,8 @@ internal interface IClientLink
     }
 
     /// <summary>
-    /// Called before a message leaves the queue at Core's wish. False means that the client got there first, and that the
-    /// link has now handed the message over.
+    /// Takes a queued message back from the client, before Core removes it from the queue. Returns false if the client took it
+    /// first, in which case the link has now handed it over.
     /// </summary>
     bool TryWithdraw(QueuedMessage message);
 }

@@ -12,7 +12,10 @@ internal static class MessageLayout
         MessageHeader.Length + Alignment.Pad8(message.Items.Length) + metadata.Length
         + Alignment.Pad8((long)message.PayloadAreaLength);
 
-    /// <summary>Fills the whole slice, so that nothing of an earlier message shows. False if the payload is unreadable.</summary>
+    /// <summary>
+    /// Writes a message into a slice. It fills the whole slice, so that nothing of an earlier message shows. Returns false if the
+    /// payload cannot be read.
+    /// </summary>
     public static bool TryWrite(Envelope message, ItemBuffer metadata, Span<byte> slice)
     {
         ReadOnlySpan<byte> items = message.Items;

@@ -17,7 +17,7 @@ internal sealed class MessageQueue
         _newest = message;
     }
 
-    /// <summary>Does nothing for a synchronous reply, which is never queued.</summary>
+    /// <summary>Removes a message. Does nothing for a synchronous reply, which is never queued.</summary>
     public void Remove(QueuedMessage message)
     {
         if (Oldest == message)
@@ -29,7 +29,9 @@ internal sealed class MessageQueue
         message.Previous = message.Next = null;
     }
 
-    /// <summary>The oldest of those with the lowest priority value, if that is within the bound.</summary>
+    /// <summary>
+    /// Returns the oldest of the messages with the lowest priority value, or null if that value is above the bound.
+    /// </summary>
     public QueuedMessage? MostUrgent(long bound)
     {
         QueuedMessage? best = null;

@@ -13,7 +13,7 @@ internal sealed class Pool
     private readonly ObjectPool<Slice> _recycler;
     private readonly long _maxSlices;
 
-    // Ordered by size, then offset. Neighbours join, so this stays short unless the client fragments its own pool.
+    // Ordered by size, then offset. Adjacent ranges are merged, so the list stays short unless the client fragments its own pool.
     private readonly List<FreeRange> _free = [];
     private readonly Dictionary<int, Slice> _handedOver = [];
     private long _slicesInUse;
@@ -37,7 +37,9 @@ internal sealed class Pool
 
     public bool HasRoomFor(long size) => _slicesInUse < _maxSlices && _free.Count > 0 && _free[^1].Size >= size;
 
-    /// <summary>A slice of a positive multiple of 8 bytes, held by the bus; null if there is no room.</summary>
+    /// <summary>
+    /// Allocates a slice held by the bus, or returns null if there is no room. The size must be a positive multiple of 8.
+    /// </summary>
     public Slice? Allocate(long size)
     {
         if (!HasRoomFor(size))
@@ -145,7 +147,10 @@ internal sealed class Pool
     private void AddFree(Slice slice) =>
         _free.Insert(IndexOf(slice.Size, slice.Offset), new FreeRange(slice.Size, slice.Offset, slice));
 
-    /// <summary>A range that grew or shrank by one message mostly keeps its place in the order.</summary>
+    /// <summary>
+    /// Replaces an entry of the free list, in place if possible. A range that grew or shrank by one message usually keeps its
+    /// position in the order.
+    /// </summary>
     private void ReplaceFree(int index, Slice slice)
     {
         Span<FreeRange> free = CollectionsMarshal.AsSpan(_free);
@@ -158,7 +163,7 @@ internal sealed class Pool
         AddFree(slice);
     }
 
-    /// <summary>The first free range that is not before the given one.</summary>
+    /// <summary>Returns the index of the first free range that does not sort before the given size and offset.</summary>
     private int IndexOf(long size, long offset)
     {
         ReadOnlySpan<FreeRange> free = CollectionsMarshal.AsSpan(_free);

@@ -7,7 +7,7 @@ namespace Kdbus.Core.Pools;
 /// <summary>Makes the pools of clients, and charges them to their accounts.</summary>
 internal sealed class PoolFactory(DomainResources resources, PoolBuffers buffers)
 {
-    /// <summary>Whether there is room for one more connection, with a pool of that size.</summary>
+    /// <summary>Checks that there is room for one more connection, with a pool of the given size.</summary>
     public static Refusal CheckRoom(Connection connection, ulong poolSize)
     {
         (Account account, Limits limits) = (connection.Account, connection.Limits);
@@ -31,7 +31,10 @@ internal sealed class PoolFactory(DomainResources resources, PoolBuffers buffers
     public Pool CreateUncharged(IPoolMemory memory, long size) =>
         new(memory, size, resources.Limits.SlicesPerPool, buffers.SpareSlices);
 
-    /// <summary>Has the account of <paramref name="payer"/> take over a connection that has sent nothing yet.</summary>
+    /// <summary>
+    /// Moves the charge for a connection and its pool to the account of <paramref name="payer"/>. The connection must have sent
+    /// nothing yet.
+    /// </summary>
     public static Refusal MoveCharge(PoolInbox inbox, Connection payer)
     {
         (Account from, Account to) = (inbox.Owner.Account, payer.Account);

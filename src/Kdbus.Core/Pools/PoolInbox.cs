@@ -25,7 +25,7 @@ internal class PoolInbox(Connection owner, Pool pool, IClientLink link, PoolServ
 
     public bool HasDropped => _dropped > 0;
 
-    /// <summary>Whether it takes no message at all, whatever its quota and its pool allow.</summary>
+    /// <summary>Whether the inbox refuses every message, whatever its quota and its pool allow.</summary>
     protected virtual bool IsFull => false;
 
     private bool IsForMonitor => Owner.Kind == ConnectionKind.Monitor;
@@ -39,7 +39,8 @@ internal class PoolInbox(Connection owner, Pool pool, IClientLink link, PoolServ
         if (call is not null)
             (queued.Call, call.IsUnread) = (call, true);
 
-        // A reply belongs to the connection that called, and does not follow its name.
+        // Remember what the message needs in order to follow its name to a new owner. A reply never moves, since it belongs to
+        // the connection that called.
         if (message.AddressedTo is Name name && !message.Header.IsReply && !IsForMonitor)
         {
             (queued.AddressedTo, queued.Sender) = (name, message.Sender);
@@ -87,7 +88,7 @@ internal class PoolInbox(Connection owner, Pool pool, IClientLink link, PoolServ
 
     public override void StopCountingMessages() => _quota.Resize(Pool.Size, Owner.Limits with { QueuedMessages = long.MaxValue });
 
-    /// <summary>Tells a new transport of all that is queued.</summary>
+    /// <summary>Switches to a new link, and tells it of all queued messages.</summary>
     public void Relink(IClientLink newLink)
     {
         Link = newLink;
@@ -123,7 +124,10 @@ internal class PoolInbox(Connection owner, Pool pool, IClientLink link, PoolServ
         return count;
     }
 
-    /// <summary>The message that RECV would get. Unless only peeking, the client can no longer take it by itself.</summary>
+    /// <summary>
+    /// Returns the message that RECV would get. Unless only peeking, it is also withdrawn from the link, so that the client can
+    /// no longer take it without a command.
+    /// </summary>
     public QueuedMessage? Pick(long? priorityBound, bool onlyPeek)
     {
         while ((priorityBound is long bound ? _queue.MostUrgent(bound) : _queue.Oldest) is QueuedMessage message)
@@ -150,7 +154,7 @@ internal class PoolInbox(Connection owner, Pool pool, IClientLink link, PoolServ
     /// <summary>Shows the client a message that stays queued, without its descriptors.</summary>
     public virtual MessageInfo Peek(QueuedMessage message, IDescriptorInstaller installer) => Pool.HandOver(message.Slice);
 
-    /// <summary>Takes a message out of the queue and returns all that it holds.</summary>
+    /// <summary>Takes a message out of the queue and releases its slice, its descriptors and its charge.</summary>
     public void Discard(QueuedMessage message)
     {
         _queue.Remove(message);
@@ -211,7 +215,7 @@ internal class PoolInbox(Connection owner, Pool pool, IClientLink link, PoolServ
     private bool RefusesDescriptorsOf(Envelope message) =>
         message.Files is { Descriptors.Count: > 0 } && !Owner.AcceptsDescriptors && !IsForMonitor;
 
-    /// <summary>Leaves the receiver's metadata in the shared buffer, and says what the message will take up.</summary>
+    /// <summary>Returns the charge for a message. It also writes the receiver's metadata items into the shared buffer.</summary>
     private Charge Measure(Envelope message)
     {
         ItemBuffer metadata = _buffers.MetadataItems;

@@ -5,7 +5,7 @@ using Kdbus.Core.State;
 
 namespace Kdbus.Core.Pools;
 
-/// <summary>A message that lies in a pool and has not been received. It carries its own charge.</summary>
+/// <summary>A message that is in a pool and has not been received. It carries its own quota charge.</summary>
 internal sealed class QueuedMessage
 {
     public QueuedMessage? Previous { get; set; }
@@ -25,23 +25,23 @@ internal sealed class QueuedMessage
 
     public FileSet? Files { get; set; }
 
-    /// <summary>If this is a call: its window, open or not.</summary>
+    /// <summary>The reply window, open or closed, if the message is a call.</summary>
     public ReplyWindow? Call { get; set; }
 
-    /// <summary>The name it was sent to, which it may have to follow.</summary>
+    /// <summary>The name that the message was sent to. It may have to follow that name to a new owner.</summary>
     public Name? AddressedTo { get; set; }
 
-    /// <summary>If it may move: its sender, who may have left by then.</summary>
+    /// <summary>The sender, kept if the message may move to a new owner. It may have left by then.</summary>
     public Connection? Sender { get; set; }
 
-    /// <summary>If it may move: the facts from which its next receiver's metadata is built.</summary>
+    /// <summary>The sender's metadata, kept if the message may move, to build the items for its next receiver.</summary>
     public MetadataSnapshot? Facts { get; set; }
 
     public ConnectionId Destination { get; set; }
 
-    /// <summary>For the link's own use.</summary>
+    /// <summary>A number by which the link keeps track of the message. Core only clears it.</summary>
     public uint? Ticket { get; set; }
 
-    /// <summary>Also for the link: when it was queued.</summary>
+    /// <summary>When the message was queued. Only the link uses this.</summary>
     public ulong Stamp { get; set; }
 }

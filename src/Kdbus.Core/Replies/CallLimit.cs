@@ -26,7 +26,9 @@ internal sealed class CallLimit(WaitTable waits)
                 && caller.Calls.OpenCount - caller.Limits.CallsToOtherCallees < limit);
     }
 
-    /// <summary>Like <see cref="Allows"/>, after finding out which calls have been read without a command.</summary>
+    /// <summary>
+    /// Like <see cref="Allows"/>, but at the limit it first finds out which calls their callees have read without a command.
+    /// </summary>
     public bool AllowsAfterCollecting(Connection caller, Connection callee)
     {
         if (Allows(caller, callee))
@@ -35,7 +37,7 @@ internal sealed class CallLimit(WaitTable waits)
         return Allows(caller, callee);
     }
 
-    /// <summary>Registers a call to be told when it is allowed.</summary>
+    /// <summary>Makes a call wait until the limit allows it. Its sender is then told to repeat it.</summary>
     public void WaitForTurn(Connection caller, Connection callee, WaitToken call, ulong deadline)
     {
         waits.Add(caller, callee, call, deadline).IsForTurn = true;
@@ -77,7 +79,7 @@ internal sealed class CallLimit(WaitTable waits)
             return;
         }
 
-        // Collecting changes the list, and this only runs at the limit.
+        // Copy the callees, since collecting changes the list. The allocation happens only at the limit.
         List<Connection> callees = [.. caller.Calls.Made.Where(call => call.IsUnread).Select(call => call.Callee).Distinct()];
         foreach (Connection other in callees)
             CollectFrom(other, keepWatching);

@@ -35,11 +35,11 @@ internal sealed class ReplyTable(DeadlineHeap deadlines, WaitTable waits, Notifi
         return window;
     }
 
-    /// <summary>The newest open window with that cookie.</summary>
+    /// <summary>Returns the newest open window with this caller, callee and cookie, or null if there is none.</summary>
     public ReplyWindow? Find(Connection caller, Connection callee, ulong cookie) =>
         _newest.GetValueOrDefault(new Key(caller.Id, callee.Id, cookie));
 
-    /// <summary>Closes a window without a word to the caller.</summary>
+    /// <summary>Closes a window without notifying the caller.</summary>
     public void Close(ReplyWindow window)
     {
         Unindex(window);
@@ -64,8 +64,8 @@ internal sealed class ReplyTable(DeadlineHeap deadlines, WaitTable waits, Notifi
     }
 
     /// <summary>
-    /// Tells a sender that a message which the bus had accepted will never be read. A call fails, unless it has ended already.
-    /// Returns false if it was another kind of message, and its sender has no way to be told.
+    /// Tells a sender that a message which the bus had accepted will never be read. If it was a call that is still open, the call
+    /// fails. Returns false if it was no call and its sender has no way to be told.
     /// </summary>
     public bool TryReportLoss(Connection sender, ulong cookie, ReplyWindow? call, CallFailure failure)
     {
@@ -103,7 +103,7 @@ internal sealed class ReplyTable(DeadlineHeap deadlines, WaitTable waits, Notifi
     {
         foreach (ReplyWindow window in caller.Calls.Made)
         {
-            // Those with a waiter come first in the list, so that this need not look at the others.
+            // Synchronous calls come first in the list, so the search can stop at the first asynchronous one.
             if (window.Waiter is null)
                 break;
             if (window.IsOpen && window.Waiter == waiter)
@@ -169,7 +169,7 @@ internal sealed class ReplyTable(DeadlineHeap deadlines, WaitTable waits, Notifi
 
     private readonly record struct Key(ConnectionId Caller, ConnectionId Callee, ulong Cookie)
     {
-        // Seeded, since callers choose their cookies.
+        // HashCode is seeded, so callers cannot choose cookies that collide.
         public override int GetHashCode() =>
             HashCode.Combine((uint)Caller.Value, (uint)Callee.Value, (uint)Cookie, (uint)(Cookie >> 32));
     }

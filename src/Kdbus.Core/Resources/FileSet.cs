@@ -2,7 +2,9 @@ using Kdbus.Core.Accounting;
 
 namespace Kdbus.Core.Resources;
 
-/// <summary>The descriptors of one message, shared by its copies and charged to its sender until the last is done.</summary>
+/// <summary>
+/// The descriptors of one message. Its copies share them, and its sender is charged until the last copy is released.
+/// </summary>
 internal sealed class FileSet
 {
     private DomainResources _resources = null!;
@@ -13,7 +15,9 @@ internal sealed class FileSet
 
     public List<FileToken> Memfds { get; } = [];
 
-    /// <summary>The sizes of the whole files, since that is the memory they keep alive.</summary>
+    /// <summary>
+    /// The total size of the memfds. Whole files count, not just the ranges sent, since that is the memory they keep alive.
+    /// </summary>
     public long MemfdBytes { get; private set; }
 
     public bool IsOverLimit => _account.HeldDescriptors.IsOver(_resources.Limits.HeldDescriptorsPerUser);

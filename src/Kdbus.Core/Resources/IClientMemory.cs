@@ -9,6 +9,8 @@ internal interface IClientMemory
 /// <summary>Puts descriptors into the process that receives a message.</summary>
 internal interface IDescriptorInstaller
 {
-    /// <summary>The number under which the client will know the file, or -1.</summary>
+    /// <summary>
+    /// Installs a file in the client. Returns the descriptor number that the client will see, or -1 on failure.
+    /// </summary>
     int Install(FileSet files, FileToken file);
 }

@@ -18,13 +18,13 @@ internal interface IHost
 
     Guid NewUuid();
 
-    /// <summary>Null if the system has no memory or descriptors left.</summary>
+    /// <summary>Creates the memory of a pool. Returns null if the system has no memory or descriptors left.</summary>
     IPoolMemory? CreatePool(long size);
 
-    /// <summary>Null for a file that cannot have seals.</summary>
+    /// <summary>Returns the size of a memfd and whether it is sealed, or null for a file that cannot have seals.</summary>
     MemfdInfo? InspectMemfd(FileToken file);
 
-    /// <summary>True for Unix sockets, and so for bus handles, unless opened with O_PATH.</summary>
+    /// <summary>Whether a file is a Unix socket, as bus handles are. One that was opened with O_PATH does not count.</summary>
     bool IsUnixSocket(FileToken file);
 
     /// <summary>Whether a Unix socket is connected to a node of this domain.</summary>
@@ -32,19 +32,23 @@ internal interface IHost
 
     bool TryReadMemfd(FileToken file, long start, Span<byte> destination);
 
-    /// <summary>A sealed memfd that holds the two parts, one after the other; null if none can be made.</summary>
+    /// <summary>Creates a sealed memfd that holds the two parts, one after the other. Returns null if that fails.</summary>
     FileToken? CreateMemfd(ReadOnlySpan<byte> first, ReadOnlySpan<byte> second);
 
     void Close(FileToken file);
 
-    /// <summary>Closes a file of a client's choosing. If that may take time, the host charges the sender meanwhile.</summary>
+    /// <summary>
+    /// Closes a file that a client has passed. If that may block, the host charges the sender until it is done.
+    /// </summary>
     void ClosePassed(FileToken file, Account sender) => Close(file);
 }
 
 /// <summary>Memory that the broker writes and one client reads.</summary>
 internal interface IPoolMemory : IDisposable
 {
-    /// <summary>Comes before a message is written. False if the system has no memory for it.</summary>
+    /// <summary>
+    /// Maps the memory, if it is not mapped yet, before a message is written. Returns false if the system has no memory.
+    /// </summary>
     bool TryMap() => true;
 
     Span<byte> Span(long offset, int length);

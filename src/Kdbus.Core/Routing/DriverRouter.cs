@@ -5,7 +5,9 @@ using Kdbus.Core.State;
 
 namespace Kdbus.Core.Routing;
 
-/// <summary>What a broadcast of the driver is about. It goes only to those who may see that.</summary>
+/// <summary>
+/// The name or peer that a broadcast of the driver is about. Only connections that may see it get the broadcast.
+/// </summary>
 internal readonly record struct SignalSubject(byte[]? Name = null, Connection? Peer = null);
 
 /// <summary>
@@ -14,10 +16,12 @@ internal readonly record struct SignalSubject(byte[]? Name = null, Connection? P
 /// </summary>
 internal sealed class DriverRouter(BusState bus, Router router, AccessPolicy access, DBusMatches rules, MonitorRouter monitors)
 {
-    /// <summary>The receiver may have left already, and then only monitors see the message.</summary>
+    /// <summary>
+    /// Sends a message of the driver to one peer. If that peer has already left, only monitors see the message.
+    /// </summary>
     public void Send(Envelope message, Connection receiver, ISender driver)
     {
-        // The call of any other peer has a window, which the reply must close.
+        // Unless the caller sends one message at a time, its call to the driver has a reply window, which the router must close.
         if (message.Header.IsReply && !receiver.Semantics.SendsOneAtATime)
         {
             router.Send(message, driver, waitsForReply: false);
@@ -32,11 +36,13 @@ internal sealed class DriverRouter(BusState bus, Router router, AccessPolicy acc
             receiver.Inbox.DeliverOrCount(message);
         }
 
-        // As on dbus-daemon, what the bus says to one peer is for monitors but not for eavesdroppers.
+        // As on dbus-daemon, monitors see a message from the bus to one peer, but eavesdroppers do not.
         monitors.CopyToDBusMonitors(message, receiver, wasDelivered: false);
     }
 
-    /// <summary>Goes by D-Bus rules alone: kdbus matches and monitors get the bus's notifications instead.</summary>
+    /// <summary>
+    /// Broadcasts a signal of the driver by D-Bus rules alone. kdbus matches and monitors get notifications instead.
+    /// </summary>
     public void Broadcast(Envelope message, SignalSubject subject)
     {
         ReceiverSet receivers = bus.Receivers;

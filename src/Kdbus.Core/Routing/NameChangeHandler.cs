@@ -6,7 +6,7 @@ using Kdbus.Core.Waits;
 
 namespace Kdbus.Core.Routing;
 
-/// <summary>Does all that follows when a name changes hands, in the order in which peers must see it.</summary>
+/// <summary>Carries out the effects of a change of a name's owner, in the order in which peers must see them.</summary>
 internal sealed class NameChangeHandler(BusState bus, WaitTable waits, Notifier notifier) : INameListener
 {
     public void OnOwnerChanged(Name name, NameClaim? old, NameClaim? @new, Account cause)

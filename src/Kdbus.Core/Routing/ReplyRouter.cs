@@ -36,14 +36,14 @@ internal sealed class ReplyRouter(AccessPolicy access, ReplyTable replies, Unica
         return hasFailedCall ? result.Then(refusal).Then(SendResult.WithFailedCall) : result.Then(refusal);
     }
 
-    /// <summary>Takes note of a reply that was refused before it could be routed.</summary>
+    /// <summary>Handles a reply that was refused before it could be routed. Its call may fail as a result.</summary>
     public void Refuse(Envelope reply, Connection caller, ISender source, Refusal reason)
     {
         if (FindCall(reply, caller, source) is AnsweredCall call)
             TryFailWithReply(call, caller, reply, source, reason);
     }
 
-    /// <summary>Fails the call that a message in the form of a reply names, and does not deliver that message.</summary>
+    /// <summary>Fails the call that a rejection names. A rejection has the form of a reply, but is not delivered.</summary>
     public Refusal RejectCall(Envelope message, Connection caller, ISender source)
     {
         if (!message.Header.IsReply || FindCall(message, caller, source) is not AnsweredCall call)
@@ -52,7 +52,9 @@ internal sealed class ReplyRouter(AccessPolicy access, ReplyTable replies, Unica
         return Refusal.None;
     }
 
-    /// <summary>Finds the call that a reply answers: the newest with its cookie. One that came by a lane has no window.</summary>
+    /// <summary>
+    /// Finds the call that a reply answers: the newest with its cookie. A call that came by a lane has no window.
+    /// </summary>
     private AnsweredCall? FindCall(Envelope reply, Connection caller, ISender source)
     {
         (Connection callee, ulong cookie) = (reply.Sender!, reply.Header.DeadlineOrReplyCookie);
@@ -68,7 +70,10 @@ internal sealed class ReplyRouter(AccessPolicy access, ReplyTable replies, Unica
         return window is null ? null : new AnsweredCall(window, window.Waiter);
     }
 
-    /// <summary>Fails a call whose reply was refused. As in kdbus, one that nobody waits for stays open for a retry.</summary>
+    /// <summary>
+    /// Fails a call whose reply was refused, and returns whether it did. As in kdbus, an asynchronous call stays open if its
+    /// callee can retry the reply.
+    /// </summary>
     private bool TryFailWithReply(AnsweredCall call, Connection caller, Envelope reply, ISender source, Refusal refusal)
     {
         if (call.Waiter is null && !source.IsOnlyAttempt && reply.Sender!.Semantics.CanRetryReplies)
@@ -85,6 +90,8 @@ internal sealed class ReplyRouter(AccessPolicy access, ReplyTable replies, Unica
             caller.Inbox.OnCallFailed(call.Waiter!.Value, reason);
     }
 
-    /// <summary>The window of a call, unless it came by a lane, and the command that waits for its reply, if one does.</summary>
+    /// <summary>
+    /// A call that is being answered: its window (null if it came by a lane), and the command that waits for the reply, if any.
+    /// </summary>
     private readonly record struct AnsweredCall(ReplyWindow? Window, WaitToken? Waiter);
 }

@@ -47,7 +47,7 @@ internal sealed class Router(
         return result;
     }
 
-    /// <summary>Takes note of a message that its transport has refused. If it is a reply, its call may fail with it.</summary>
+    /// <summary>Handles a message that its transport has refused. If it is a reply, its call may fail as a result.</summary>
     public Refusal Refuse(Envelope message, ISender source, Refusal reason)
     {
         if (message.Header.IsReply && Resolve(message, out Connection? caller) == Refusal.None)

@@ -1,8 +1,8 @@
 namespace Kdbus.Core.Routing;
 
 /// <summary>
-/// How a send ended, or that it has not yet. It is one word because reading back a struct of small fields makes the
-/// processor wait for all earlier stores, and those into a pool miss the cache.
+/// The outcome of a send, or what it still waits for. It is packed into one word for speed: reading back a struct of small fields
+/// makes the processor wait for all earlier stores, and the stores into a pool miss the cache.
 /// </summary>
 internal readonly struct SendResult
 {
@@ -32,7 +32,7 @@ internal readonly struct SendResult
     /// <summary>Whether the outcome will come later, through the sender's link.</summary>
     public bool IsWaiting => (_bits & (AwaitsReplyBit | AwaitsRoomBit)) != 0;
 
-    /// <summary>Whether it is a call that waits for another to end.</summary>
+    /// <summary>Whether it is a call that waits because too many of its sender's calls are open.</summary>
     public bool IsWaitingForTurn => (_bits & AwaitsTurnBit) != 0;
 
     /// <summary>Whether it is a refused reply, and its call has failed with it.</summary>
@@ -43,11 +43,11 @@ internal readonly struct SendResult
         (_bits & AwaitsRoomBit) != 0
         || Refusal is Refusal.AttestationNeeded or Refusal.BehindSendWaitingForTurn or Refusal.BehindSendWaitingForRoom;
 
-    /// <summary>Whether a receiver wanted to know about the sending process.</summary>
+    /// <summary>Whether a receiver asked for metadata about the sending process.</summary>
     public bool UsedProcessFacts => (_bits & ProcessFactsBit) != 0;
 
     public static implicit operator SendResult(Refusal refusal) => new((uint)refusal);
 
-    /// <summary>Adds the outcome of the next step to a result that is no other refusal.</summary>
+    /// <summary>Combines this result with that of the next step. This result must not already hold a different refusal.</summary>
     public SendResult Then(SendResult next) => new(_bits | next._bits);
 }

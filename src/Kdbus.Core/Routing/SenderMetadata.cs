@@ -3,14 +3,16 @@ using Kdbus.Core.State;
 
 namespace Kdbus.Core.Routing;
 
-/// <summary>Decides which facts about a sender a message needs, and takes the one snapshot that all its copies share.</summary>
+/// <summary>
+/// Decides which metadata about a sender a message needs, and takes the one snapshot that all its copies share.
+/// </summary>
 internal static class SenderMetadata
 {
-    // Nobody knows yet what the service behind an activator will ask for.
+    // An activator gets every kind, since nobody knows yet what the service behind it will ask for.
     public static MetadataKinds WantedBy(Connection receiver) =>
         receiver.Kind == ConnectionKind.Activator ? MetadataKinds.All : receiver.Metadata.ReceiveMask;
 
-    /// <summary>Whether a message for this connection needs facts about its sender's process.</summary>
+    /// <summary>Whether a message for this connection needs metadata about its sender's process.</summary>
     public static bool NeedProcess(Connection receiver) =>
         ((WantedBy(receiver) | WantedByMonitors(receiver.Bus)) & MetadataSnapshot.ProcessKinds) != 0;
 

@@ -20,7 +20,7 @@ internal sealed class SignalRouter(
         return Deliver(message, source);
     }
 
-    /// <summary>Delivers a signal that has a destination, if that has a match for it.</summary>
+    /// <summary>Delivers a signal that has a destination, if the destination has a match for it.</summary>
     public SendResult Offer(Envelope message, Connection receiver, ISender source)
     {
         if (matches.Accepts(receiver, message))

@@ -23,7 +23,7 @@ internal sealed class UnicastRouter(BusState bus, AccessPolicy access, ReplyTabl
 
     /// <summary>
     /// Takes the steps between the policy check and the delivery: collects metadata, waits for room, and copies the message to
-    /// monitors. A send that will be repeated is not yet copied.
+    /// monitors. Monitors get no copy of a send that will be repeated.
     /// </summary>
     public SendResult Prepare(Envelope message, Connection receiver, ISender source, ulong deadline)
     {

@@ -11,7 +11,7 @@ internal enum BusRuleKind
     Connect,
 }
 
-/// <summary>In the order in which sections apply. The last rule that matches decides.</summary>
+/// <summary>The kinds of policy section, in the order in which they apply. The last rule that matches decides.</summary>
 internal enum PolicyContext
 {
     Default,
@@ -66,7 +66,7 @@ internal sealed record BusRule(BusRuleKind Kind, bool Allows, string Origin)
     public bool Covers(ReadOnlySpan<byte> name) =>
         Name is null || (IsNamePrefix ? DBusNames.IsInNamespace(name, Name, '.') : name.SequenceEqual(Name));
 
-    /// <summary>Whether it speaks of some payloads and not of others.</summary>
+    /// <summary>Whether the rule depends on header fields inside the payload: interface, member, error name or path.</summary>
     public bool LooksAtContent => (Interface ?? Member ?? ErrorName ?? Path) is not null;
 
     /// <summary>Whether this send or receive rule applies to these traits of a message.</summary>
@@ -84,10 +84,14 @@ internal sealed record BusRule(BusRuleKind Kind, bool Allows, string Origin)
             || (Allows ? traits.IsRequestedReply || !RequestedReply || Eavesdrop : !traits.IsRequestedReply || RequestedReply);
     }
 
-    /// <summary>A field that a message lacks is no mismatch, except that an allowed interface must really be there.</summary>
+    /// <summary>
+    /// Whether the rule's interface, member, path and error name match a message. A field that the message lacks counts as a
+    /// match, except that an allow rule with an interface needs the message to have one.
+    /// </summary>
     public bool CoversContent(DBusMessage? message)
     {
-        // We cannot read this payload, so it may be anything that is denied and is nothing in particular that is allowed.
+        // The payload is not D-Bus, so assume the worst: every deny rule matches it, and no allow rule that looks at content
+        // does.
         if (message is null)
             return !Allows || !LooksAtContent;
         return Agrees(Interface, message.Interface) && !(Allows && Interface is not null && message.Interface.IsEmpty)

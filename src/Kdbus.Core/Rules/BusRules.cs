@@ -3,12 +3,12 @@ using Kdbus.Protocol.DBus;
 
 namespace Kdbus.Core.Rules;
 
-/// <summary>All that a rule can ask about a delivery, but for the parties and the payload.</summary>
+/// <summary>The properties of a delivery that a rule can test, apart from the sender, the receiver and the payload.</summary>
 internal readonly record struct MessageTraits(
     DBusMessageType Type, bool IsReply = false, bool IsRequestedReply = false,
     bool IsBroadcast = false, bool IsEavesdropping = false, int Descriptors = 0);
 
-/// <summary>What was refused, and by which rule. With none, it was refused because no rule allows it.</summary>
+/// <summary>What was denied, and by which rule. The rule is null if it was denied because no rule allows it.</summary>
 internal readonly record struct Denial(BusRuleKind Kind, BusRule? Rule);
 
 /// <summary>The policy of a bus configuration. Where a bus has one, it replaces the kdbus policy table for all peers.</summary>

@@ -11,7 +11,10 @@ internal sealed class PolicyTable
 {
     private readonly Utf8Table<PolicyEntry> _entries = new();
 
-    /// <summary><c>a.b.*</c> stands for the names one element longer than <c>a.b</c>, and <c>a.b.**</c> for all below.</summary>
+    /// <summary>
+    /// Whether a name is a wildcard pattern. <c>a.b.*</c> stands for the names one element longer than <c>a.b</c>, and
+    /// <c>a.b.**</c> for all below.
+    /// </summary>
     public static bool IsPattern(ReadOnlySpan<byte> name) => NameSyntax.IsWildcardName(name.EndsWith("**"u8) ? name[..^1] : name);
 
     /// <summary>Reads NAME items, each followed by its grants. Other items are passed over.</summary>
@@ -50,7 +53,7 @@ internal sealed class PolicyTable
         return Refusal.None;
     }
 
-    /// <summary>Whether one uploader's old entries could give way to new ones without a name appearing twice.</summary>
+    /// <summary>Whether one uploader's old entries could be replaced by new ones without a name appearing twice.</summary>
     public bool CanReplace(List<PolicyEntry> old, List<PolicyEntry> @new)
     {
         var freed = new HashSet<byte[]>(old.Select(entry => entry.Name), Utf8Comparer.Instance);
@@ -83,7 +86,9 @@ internal sealed class PolicyTable
         return false;
     }
 
-    /// <summary>The exact entry, or else the wildcard for the last element, or else the closest subtree.</summary>
+    /// <summary>
+    /// Finds the entry for a name: the exact one, or else the wildcard for its last element, or else the closest subtree.
+    /// </summary>
     private PolicyEntry? Find(ReadOnlySpan<byte> name)
     {
         if (_entries.TryGet(name, out PolicyEntry? entry))

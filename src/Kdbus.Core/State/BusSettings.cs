@@ -8,6 +8,6 @@ internal sealed record BusSettings(string Name, Identity Creator, NodeAccess Acc
 {
     public MetadataSnapshot CreatorSnapshot { get; init; } = new();
 
-    /// <summary>The facts about its creator that the bus gives out.</summary>
+    /// <summary>The kinds of metadata about its creator that the bus reveals.</summary>
     public MetadataKinds CreatorMetadata { get; init; }
 }

@@ -4,7 +4,7 @@ using Kdbus.Core.Resources;
 
 namespace Kdbus.Core.State;
 
-/// <summary>Hears when what a connection may send or receive is about to be judged differently.</summary>
+/// <summary>Is notified when the rules on what a connection may send or receive change.</summary>
 internal interface IAccessListener
 {
     /// <summary>Called before any message is routed under the new conditions. Null stands for all connections.</summary>
@@ -12,8 +12,8 @@ internal interface IAccessListener
 }
 
 /// <summary>
-/// The facts about a bus that any of its parts may read: its settings, its limits and its connections. The registries that
-/// work on them are not here, so a part can reach only those that it was given.
+/// The state of a bus that all its parts may read: its settings, its limits and its connections. The registries are left out on
+/// purpose, so that a part can reach only those that it was given.
 /// </summary>
 internal abstract class BusState
 {
@@ -44,7 +44,9 @@ internal abstract class BusState
     /// <summary>The limits for D-Bus peers: those of the domain, with <see cref="DBusLimits"/> in place of some.</summary>
     public Limits ConfiguredLimits { get; private set; }
 
-    /// <summary>The D-Bus peer that stands for the bus. It has the ID 0, and is in no list.</summary>
+    /// <summary>
+    /// The D-Bus peer that stands for the bus. It has the ID 0, and is not among the <see cref="Connections"/>.
+    /// </summary>
     public Connection? Driver { get; set; }
 
     public IBusObserver? Observer { get; set; }
@@ -57,7 +59,7 @@ internal abstract class BusState
     /// <summary>All connections but the monitors, which nobody may detect.</summary>
     public Dictionary<ulong, Connection>.ValueCollection Connections => _connections.Values;
 
-    /// <summary>How many connections clients hold open, whether these have ended or not.</summary>
+    /// <summary>How many connections clients hold open, including those that have been disconnected but not yet closed.</summary>
     public long ClientCount { get; protected set; }
 
     protected IAccessListener? AccessListener { get; set; }
@@ -68,8 +70,8 @@ internal abstract class BusState
     public Timestamp NextTimestamp() => new(++_lastSequenceNumber, Resources.Host.MonotonicNow, Resources.Host.RealtimeNow);
 
     /// <summary>
-    /// Announces a change to the names, policy or metadata wishes of one connection, or with null to the policy or the monitors
-    /// of the whole bus. Whatever skips the router on the strength of an earlier check must stop.
+    /// Announces a change to the names, policy or metadata mask of one connection, or with null to the policy or the monitors of
+    /// the whole bus. Anything that bypasses the router because of an earlier check, such as a lane, must then stop.
     /// </summary>
     public void NotifyAccessChanged(Connection? peer) => AccessListener?.OnAccessChanged(peer);
 
@@ -80,7 +82,7 @@ internal abstract class BusState
         CallsPerConnection = limits.MaxRepliesPerConnection,
         QueuedMessages = long.MaxValue,
 
-        // One peer that never reads must not take all that its senders may have in flight.
+        // One peer that never reads must not be able to hold all the descriptors that a sender may have in flight.
         QueuedDescriptors = Math.Min(limits.MaxOutgoingUnixFds, Resources.Limits.HeldDescriptorsPerUser / 2),
     });
 

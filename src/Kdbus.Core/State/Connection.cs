@@ -14,8 +14,8 @@ internal enum ConnectionKind
 }
 
 /// <summary>
-/// One peer of a bus, whatever transport it came by. A registry that needs its record of a peer on every message keeps it here,
-/// and is the only one to change it. The other registries keep their records themselves.
+/// One peer of a bus, whatever its transport. A registry that needs its record of a peer for every message keeps that record
+/// here, and is the only one to change it. The other registries keep their records themselves.
 /// </summary>
 internal sealed class Connection
 {
@@ -63,7 +63,7 @@ internal sealed class Connection
 
     public PeerWaits Waits { get; } = new();
 
-    /// <summary>Marks it as a member of the bus's <see cref="ReceiverSet"/>.</summary>
+    /// <summary>The mark by which the bus's <see cref="ReceiverSet"/> recognises this connection as a member.</summary>
     public ulong ReceiverMark { get; set; }
 
     public Tally Activity => _activity;

@@ -41,7 +41,7 @@ internal sealed record ConnectionSemantics(PeerTransport Transport)
     /// <summary>Whether the limits of the bus configuration apply to it, in place of those of kdbus.</summary>
     public bool HasConfiguredLimits { get; init; }
 
-    /// <summary>Whether at least the configured limit on open calls applies to it.</summary>
+    /// <summary>Whether the configured limit on open calls applies to it, even if the other configured limits do not.</summary>
     public bool HasConfiguredCallLimit { get; init; }
 
     /// <summary>Whether its limit on open calls counts for each callee, and not for all together.</summary>
@@ -83,7 +83,7 @@ internal sealed record ConnectionSemantics(PeerTransport Transport)
     /// <summary>Whether it has said Hello to the driver, which then tells it of the names that it gains and loses.</summary>
     public bool HasSaidHello { get; init; }
 
-    /// <summary>The semantics of a peer once it has said Hello, which a socket peer must do and any other may.</summary>
+    /// <summary>Returns the semantics of a peer once it has said Hello, which a socket peer must do and any other may.</summary>
     public ConnectionSemantics AfterHello() =>
         this with { HasSaidHello = true, HasConfiguredCallLimit = true, NeedsMatchForAddressedSignals = false };
 }

@@ -3,7 +3,10 @@ using Kdbus.Protocol.DBus;
 
 namespace Kdbus.Core.State;
 
-/// <summary>Holds the second form of an <see cref="Envelope"/>. A D-Bus message is read from it as if it were a vec.</summary>
+/// <summary>
+/// Holds the converted form of an <see cref="Envelope"/>. As an <see cref="IClientMemory"/>, it lets a D-Bus message be read as
+/// if it were a vec.
+/// </summary>
 internal sealed class ConversionBuffers : IClientMemory
 {
     /// <summary>The kdbus items that were made for <see cref="Source"/>.</summary>

@@ -3,28 +3,31 @@ using Kdbus.Protocol.DBus;
 
 namespace Kdbus.Core.State;
 
-// A message starts in one form, kdbus or D-Bus, and gets the other only if somebody needs it.
+// A message starts in one form, kdbus or D-Bus, and is converted to the other only if a receiver or a rule needs it.
 internal sealed partial class Envelope
 {
     /// <summary>Whether a socket peer or the driver sent it. If not, it started as a kdbus message.</summary>
     public bool StartedAsDBus { get; private set; }
 
-    /// <summary>Whether it has been given its other form, or that has been tried.</summary>
+    /// <summary>Whether conversion to the other form has been done or attempted.</summary>
     public bool IsConverted { get; private set; }
 
-    /// <summary>Where its other form is built.</summary>
+    /// <summary>The buffers in which the other form is built.</summary>
     public ConversionBuffers Buffers => field ??= new ConversionBuffers();
 
-    /// <summary>Null for a kdbus message unless it has been converted.</summary>
+    /// <summary>The D-Bus form. It is null for a kdbus message that has not been converted.</summary>
     public DBusMessage? DBus { get; private set; }
 
-    /// <summary>The buffer in which the D-Bus body lies, if it may be kept.</summary>
+    /// <summary>The buffer that holds the D-Bus body, if receivers may keep a reference to it.</summary>
     public SharedBuffer? DBusStorage { get; private set; }
 
-    /// <summary>What policy takes the message for, even if its payload is something else.</summary>
+    /// <summary>The D-Bus message type that policy uses. It is derived from the header if the payload is not D-Bus.</summary>
     public DBusMessageType DBusType => DBus?.Type ?? DBusEnvelopeRule.TypeOf(Header);
 
-    /// <summary>A signal with a destination travels as a plain message, since D-Bus delivers it without a match.</summary>
+    /// <summary>
+    /// Fills the envelope from a D-Bus message. A signal with a destination travels as a plain message, since D-Bus delivers it
+    /// without a match.
+    /// </summary>
     public void Begin(DBusMessage message, SharedBuffer? storage, Connection sender, ulong deadline)
     {
         bool isCall = message.Type == DBusMessageType.MethodCall && (message.Flags & DBusFlags.NoReplyExpected) == 0;

@@ -5,10 +5,12 @@ using Kdbus.Core.Resources;
 
 namespace Kdbus.Core.State;
 
-/// <summary>A checked message on its way through the router. It is reused, and means nothing once routing has returned.</summary>
+/// <summary>
+/// A checked message on its way through the router. The instance is reused, so it is valid only until routing returns.
+/// </summary>
 internal sealed partial class Envelope
 {
-    // A larger payload gets a buffer only until its message ends.
+    // The buffer for payloads up to this size is kept for reuse. A larger payload rents one until its message ends.
     private const int LargestKeptPayload = 4 << 20;
 
     private MessageHeader _header;
@@ -22,7 +24,7 @@ internal sealed partial class Envelope
     /// <summary>The sender's items, in the broker's own memory.</summary>
     public ReadOnlySpan<byte> Items => _items.Span;
 
-    /// <summary>Null for a notification.</summary>
+    /// <summary>The sending connection, or null for a notification.</summary>
     public Connection? Sender { get; private set; }
 
     public Account? Account { get; private set; }
@@ -30,10 +32,12 @@ internal sealed partial class Envelope
     /// <summary>The bytes that the payload takes up in a pool, without final padding.</summary>
     public int PayloadAreaLength { get; private set; }
 
-    /// <summary>What statistics count: the payload with its memfds, or the whole message of a socket peer.</summary>
+    /// <summary>The length that statistics count: the payload with its memfds, or the whole message of a socket peer.</summary>
     public long PayloadLength => StartedAsDBus ? DBus!.Length : PayloadAreaLength + (Files?.MemfdBytes ?? 0);
 
-    /// <summary>The bytes that were read to find its D-Bus form, memfds included. It outlasts <see cref="End"/>.</summary>
+    /// <summary>
+    /// How many bytes were read to convert the message to D-Bus, memfds included. It stays valid after <see cref="End"/>.
+    /// </summary>
     public int ConvertedBytes { get; set; }
 
     public FileSet? Files { get; set; }
@@ -41,18 +45,18 @@ internal sealed partial class Envelope
     /// <summary>The registered name by which the receiver was found.</summary>
     public Name? AddressedTo { get; set; }
 
-    /// <summary>Whether it answers an open call, or is the bus's word that no answer will come.</summary>
+    /// <summary>Whether it answers an open call, or is the bus's notification that no answer will come.</summary>
     public bool IsRequestedReply { get; set; }
 
-    /// <summary>Whom a unicast is for, once that is known.</summary>
+    /// <summary>The receiver of a unicast, once that is known.</summary>
     public Connection? Receiver { get; set; }
 
     public MetadataSnapshot Facts { get; } = new();
 
-    /// <summary>The facts that receivers get without having asked.</summary>
+    /// <summary>The kinds of metadata that receivers get without having asked for them.</summary>
     public MetadataKinds UnaskedMetadata { get; set; }
 
-    /// <summary>Valid after <see cref="TryFixPayload"/>.</summary>
+    /// <summary>The broker's own copy of the payload. It is valid after <see cref="TryFixPayload"/>.</summary>
     public ReadOnlyMemory<byte> FixedPayload => (_largePayloadArea?.Bytes ?? _payloadArea).AsMemory(0, PayloadAreaLength);
 
     public void Begin(in MessageHeader header, ReadOnlyMemory<byte> items, Connection? sender, Account? account)
@@ -85,7 +89,8 @@ internal sealed partial class Envelope
     }
 
     /// <summary>
-    /// Reads the payload now, so that all of several receivers get the same bytes whatever the sender does meanwhile.
+    /// Copies the payload out of the sender's memory now, so that all receivers get the same bytes even if the sender changes
+    /// them. Returns false if it cannot be read.
     /// </summary>
     public bool TryFixPayload()
     {

@@ -8,19 +8,21 @@ internal abstract class Inbox(Connection owner)
 {
     public Connection Owner { get; } = owner;
 
-    /// <summary>All that <see cref="CountDrop"/> has ever counted.</summary>
+    /// <summary>The total number of drops that <see cref="CountDrop"/> has counted.</summary>
     public ulong Dropped { get; private set; }
 
-    /// <summary>Whether a send of its owner that waits for no receiver is worth repeating.</summary>
+    /// <summary>Whether the owner should repeat a send that waits for its own flow control, and not for a receiver.</summary>
     public virtual bool MaySendAgain => true;
 
-    /// <summary>Null unless its owner can make calls on lanes.</summary>
+    /// <summary>The owner's calls on lanes, or null if it cannot make any.</summary>
     public virtual ILaneReplies? LaneReplies => null;
 
     /// <summary>Queues a copy of the message. <paramref name="call"/> is the window that opens if this succeeds.</summary>
     public abstract Refusal Deliver(Envelope message, ReplyWindow? call = null);
 
-    /// <summary>For a message whose sender is not to hear that it did not fit.</summary>
+    /// <summary>
+    /// Delivers a message, or counts a drop if that fails. Use this where the sender is not to be told of the failure.
+    /// </summary>
     public void DeliverOrCount(Envelope message)
     {
         if (Deliver(message) != Refusal.None)
@@ -30,7 +32,7 @@ internal abstract class Inbox(Connection owner)
     /// <summary>Gives a reply straight to the command that waits for it.</summary>
     public virtual Refusal DeliverSyncReply(Envelope message, WaitToken call) => Deliver(message);
 
-    /// <summary>If the message does not fit now but could later, registers its sender to be told.</summary>
+    /// <summary>Registers the sender to be woken and returns true, if the message does not fit now but could fit later.</summary>
     public virtual bool MustWaitForRoom(Envelope message, WaitToken token, ulong deadline) => false;
 
     public virtual bool HasRoomFor(Account? account, in Charge charge) => true;
@@ -47,12 +49,15 @@ internal abstract class Inbox(Connection owner)
     {
     }
 
-    /// <summary>Asks to hear promptly of what its owner reads, because somebody is waiting for that.</summary>
+    /// <summary>Asks for prompt reports of what the owner reads, because a sender is waiting for room.</summary>
     public virtual void WatchForRoom()
     {
     }
 
-    /// <summary>Bounds its queue by bytes alone, like a socket's, since D-Bus programs never learn of a dropped signal.</summary>
+    /// <summary>
+    /// Lifts the limit on the number of queued messages, so that only their bytes count, as on a socket. D-Bus programs have no
+    /// way to learn of a dropped signal.
+    /// </summary>
     public virtual void StopCountingMessages()
     {
     }
@@ -84,7 +89,10 @@ internal abstract class Inbox(Connection owner)
     {
     }
 
-    /// <summary>Null for the half of the quota that is kept for the outcomes of its own calls, and not for copies.</summary>
+    /// <summary>
+    /// Returns the account to charge for a message. It is null for the outcome of one of the owner's own calls, which uses the
+    /// reserved half of the quota. A monitor's copy of such a message is charged to the sender as usual.
+    /// </summary>
     protected Account? AccountFor(Envelope message) =>
         message.IsRequestedReply && message.Receiver == Owner ? null : message.Account;
 }

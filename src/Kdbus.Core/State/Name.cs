@@ -7,30 +7,33 @@ internal sealed class Name(byte[] text)
 
     public NameClaim Owner { get; set; } = null!;
 
-    /// <summary>On standby while somebody else is the owner.</summary>
+    /// <summary>The claim of the activator, if there is one. It stays while another connection owns the name.</summary>
     public NameClaim? Activator { get; set; }
 
     /// <summary>
-    /// In the order in which they will get the name. A connection is here at most once, and never while it is the owner.
+    /// The queued claims, in the order in which they will get the name. A connection is here at most once, and never while it is
+    /// the owner.
     /// </summary>
     public List<NameClaim> Waiters { get; } = [];
 }
 
-/// <summary>The tie of one connection to one name, with the flags that it asked with.</summary>
+/// <summary>One connection's claim to one name, as owner, waiter or activator, with the flags that it asked with.</summary>
 internal sealed class NameClaim(Name name, Connection connection, NameFlags flags, ulong serial)
 {
     public Name Name { get; } = name;
 
     public Connection Connection { get; } = connection;
 
-    /// <summary>Higher in a newer claim.</summary>
+    /// <summary>A number that orders claims by age. A newer claim has a higher one.</summary>
     public ulong Serial { get; } = serial;
 
     public NameFlags Flags { get; set; } = flags;
 
-    /// <summary>Its place among its connection's owned names, from which it can so be taken without a search.</summary>
+    /// <summary>The node in its connection's list of owned names, by which it can be removed without a search.</summary>
     public LinkedListNode<NameClaim> AsOwned => field ??= new(this);
 
-    /// <summary>The same among the awaited names. An owner that is being replaced is in both for a moment.</summary>
+    /// <summary>
+    /// The node in its connection's list of awaited names. An owner that is being replaced is in both lists for a moment.
+    /// </summary>
     public LinkedListNode<NameClaim> AsAwaited => field ??= new(this);
 }

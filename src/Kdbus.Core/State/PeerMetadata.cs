@@ -9,7 +9,9 @@ internal sealed class PeerMetadata
     /// <summary>Its namespaces, into which the metadata that it receives is translated.</summary>
     public required NamespaceView View { get; init; }
 
-    /// <summary>Its process as it was at HELLO, or as it claimed to be. Null if it has a <see cref="Describer"/>.</summary>
+    /// <summary>
+    /// A snapshot of its process at HELLO, or the faked identity that it gave. Null if it has a <see cref="Describer"/>.
+    /// </summary>
     public MetadataSnapshot? AtHello { get; init; }
 
     /// <summary>Describes the process on demand, where doing so for each new connection would cost too much.</summary>

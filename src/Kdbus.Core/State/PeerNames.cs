@@ -1,6 +1,8 @@
 namespace Kdbus.Core.State;
 
-/// <summary>The name registry's record of one connection. Each change is charged, and announced to the bus.</summary>
+/// <summary>
+/// The name registry's record of one connection. Each change is charged to its account and announced to the bus.
+/// </summary>
 internal sealed class PeerNames(Connection peer)
 {
     // The lists are made on first use, since most peers of a desktop never own a name.
@@ -20,7 +22,7 @@ internal sealed class PeerNames(Connection peer)
     /// <summary>For an activator: the name whose service it starts.</summary>
     public Name? Activated { get; set; }
 
-    /// <summary>The names that it owned when it left the bus, which decide who may hear that it has left.</summary>
+    /// <summary>The names that it owned when it left the bus. They decide who may be told that it has left.</summary>
     public byte[][] OwnedAtEnd { get; set; } = [];
 
     public void AddOwned(NameClaim claim) => Add(Owned, claim.AsOwned);
@@ -43,7 +45,7 @@ internal sealed class PeerNames(Connection peer)
         OnChanged(-1);
     }
 
-    // The rules of a configuration treat a name that is waited for like one that is owned.
+    // Awaited names are announced too, since the rules of a configuration treat them like owned ones.
     private void OnChanged(int count)
     {
         peer.Account.Names.Add(count);

@@ -1,7 +1,8 @@
 namespace Kdbus.Core.State;
 
 /// <summary>
-/// The connections chosen for one message, each once. A bus has one, and marks its members on the connections themselves.
+/// The connections chosen to receive one message, without duplicates. A bus has one set, which records membership as a mark on
+/// each connection.
 /// </summary>
 internal sealed class ReceiverSet
 {
@@ -17,7 +18,7 @@ internal sealed class ReceiverSet
         Members.Add(connection);
     }
 
-    /// <summary>Makes a connection count as chosen already.</summary>
+    /// <summary>Marks a connection as already chosen without listing it, so that searches skip it.</summary>
     public void Exclude(Connection connection) => connection.ReceiverMark = _mark;
 
     public void Clear()

@@ -14,10 +14,13 @@ internal sealed class RoomWait : DeadlineEntry
 
     public Account? Account { get; set; }
 
-    /// <summary>Null if it waits for something else than a queue, such as for one of the sender's own calls to end.</summary>
+    /// <summary>
+    /// The charge that must fit into the receiver's queue. Null if the send waits for something else, such as the end of one of
+    /// the sender's own calls.
+    /// </summary>
     public Charge? Charge { get; set; }
 
-    /// <summary>Whether it is a call that waits for the limit on open calls, which also ends the wait.</summary>
+    /// <summary>Whether it is a call that waits until the limit on open calls allows it. The reply table then wakes it.</summary>
     public bool IsForTurn { get; set; }
 
     /// <summary>Whether the sender's later ordered sends to this receiver must stay behind it.</summary>

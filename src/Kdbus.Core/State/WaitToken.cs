@@ -1,4 +1,4 @@
 namespace Kdbus.Core.State;
 
-/// <summary>A transport's name for a command that is waiting.</summary>
+/// <summary>The value by which a transport identifies a waiting command.</summary>
 internal readonly record struct WaitToken(ulong Value);

@@ -16,8 +16,8 @@ using Kdbus.Protocol.DBus;
 namespace Kdbus.Core.Topology;
 
 /// <summary>
-/// One space of IDs and names, with one order of events. It puts the registries and routers together, and does what concerns
-/// them all: letting connections in and out.
+/// One space of IDs and names, with one order of events. It creates and connects the registries and routers, and does what
+/// involves them all: adding and removing connections.
 /// </summary>
 internal sealed class Bus : BusState
 {
@@ -150,7 +150,10 @@ internal sealed class Bus : BusState
         }
     }
 
-    /// <summary>Takes a connection off the bus, and from then on shows it what passes its rules, delivered or not.</summary>
+    /// <summary>
+    /// Turns a connection into a D-Bus monitor. It leaves the bus, and from then on gets a copy of each message that passes its
+    /// rules, whether or not the message is delivered.
+    /// </summary>
     public void MakeDBusMonitor(Connection connection, IReadOnlyList<(DBusMatchRule Rule, int TextLength)> rules)
     {
         DBusMatches.MakeMonitor(connection);

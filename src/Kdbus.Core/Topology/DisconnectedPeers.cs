@@ -4,7 +4,7 @@ using Kdbus.Protocol.Native;
 
 namespace Kdbus.Core.Topology;
 
-/// <summary>What a bus remembers of connections that have gone, since many come and go between two surveys.</summary>
+/// <summary>Keeps the statistics of connections that have left, since many come and go between two surveys.</summary>
 internal sealed class DisconnectedPeers
 {
     private const int MaxDenied = 16;
@@ -13,7 +13,7 @@ internal sealed class DisconnectedPeers
 
     public Tally Total { get; private set; }
 
-    /// <summary>The latest that were denied something, with their users as the broker numbers them.</summary>
+    /// <summary>The most recent of them that were denied something. Their user IDs are those of the broker's namespace.</summary>
     public ReadOnlySpan<SurveyRecord> Denied => CollectionsMarshal.AsSpan(_denied);
 
     public void Add(Connection leaving)

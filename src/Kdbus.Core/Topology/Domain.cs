@@ -32,7 +32,7 @@ internal sealed class Domain
 
     public bool IsAlive { get; private set; } = true;
 
-    /// <summary>When <see cref="Expire"/> next has work, if ever.</summary>
+    /// <summary>The earliest deadline for <see cref="Expire"/> to handle, or null if there is none.</summary>
     public ulong? NextDeadline => Resources.Deadlines.Earliest?.Deadline;
 
     public Bus? FindBus(string name) => _buses.GetValueOrDefault(name);
@@ -44,7 +44,7 @@ internal sealed class Domain
         return account;
     }
 
-    /// <summary>Who pays for an opening of an endpoint, or with null of the control node.</summary>
+    /// <summary>Returns the account to charge for opening an endpoint, or the control node if the endpoint is null.</summary>
     public Account AccountOf(Endpoint? endpoint, Identity opener) => endpoint?.AccountOf(opener) ?? AccountOf(opener.User);
 
     public Refusal MakeBus(BusSettings settings, out Bus? made)
@@ -83,7 +83,9 @@ internal sealed class Domain
         return new Bus(this, ++_lastBusId, settings);
     }
 
-    /// <summary>Stops counting such a bus against its creator. Its connections may go on.</summary>
+    /// <summary>
+    /// Stops counting a bus from <see cref="MakeUnlistedBus"/> against its creator. Its connections may stay open.
+    /// </summary>
     public void ReleaseUnlistedBus(Bus bus) => AccountOf(bus.Settings.Creator.User).Buses--;
 
     /// <summary>Ends the calls and the waits whose deadlines have passed.</summary>

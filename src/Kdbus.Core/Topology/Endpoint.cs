@@ -22,7 +22,7 @@ internal sealed class Endpoint(Bus bus, string name, Identity creator, NodeAcces
 
     public bool IsAlive { get; set; } = true;
 
-    /// <summary>Null for the default endpoint.</summary>
+    /// <summary>The policy of a custom endpoint, or null for the default endpoint.</summary>
     public PolicyTable? Policy { get; } = isCustom ? new PolicyTable() : null;
 
     public List<PolicyEntry> PolicyEntries { get; set; } = [];
@@ -31,12 +31,18 @@ internal sealed class Endpoint(Bus bus, string name, Identity creator, NodeAcces
 
     BusState IEndpoint.Bus => Bus;
 
-    /// <summary>A sandbox has an account of its own, so that it cannot use up its user's.</summary>
+    /// <summary>
+    /// Returns the account to charge for a connection. A custom endpoint has an account of its own, so that a sandbox cannot use
+    /// up the limits of its user.
+    /// </summary>
     public Account AccountOf(Identity identity) => _sharedAccount ?? Bus.Domain.AccountOf(identity.User);
 
     public bool IsPrivileged(Identity opener) =>
         !IsCustom && (opener.EffectiveUser == Bus.Settings.Creator.EffectiveUser || opener.HasIpcOwner);
 
-    /// <summary>A socket does not show capabilities. Root stands in for them, as D-Bus programs expect.</summary>
+    /// <summary>
+    /// Whether a D-Bus peer is privileged. A socket does not report capabilities, so root counts as privileged, as D-Bus programs
+    /// expect.
+    /// </summary>
     public bool IsPrivilegedOverDBus(Identity peer) => IsPrivileged(peer) || (!IsCustom && peer.EffectiveUser == default);
 }

@@ -5,14 +5,14 @@ using Kdbus.Core.State;
 namespace Kdbus.Core.Waits;
 
 /// <summary>
-/// Keeps the sends that wait for room in a receiver or for their turn. The bus holds no copy of such a message: it tells the
-/// sender when another attempt is worthwhile.
+/// Keeps the sends that wait for room in a receiver or for the limit on open calls. The bus holds no copy of such a message: it
+/// tells the sender when another attempt is worthwhile.
 /// </summary>
 internal sealed class WaitTable(DeadlineHeap deadlines) : IDeadlineOwner
 {
     private readonly ObjectPool<RoomWait> _spares = new();
 
-    /// <summary>The ordered send of a connection that waits for a receiver, if there is one.</summary>
+    /// <summary>Returns the sender's ordered send that waits for this receiver, or null if there is none.</summary>
     public static RoomWait? FindOrdered(Connection sender, Connection receiver)
     {
         if (!sender.Waits.IsWaiting)
@@ -25,12 +25,12 @@ internal sealed class WaitTable(DeadlineHeap deadlines) : IDeadlineOwner
         return null;
     }
 
-    /// <summary>Registers a send. With a charge it waits until that fits into the queue of the receiver.</summary>
+    /// <summary>Registers a waiting send. If it has a charge, it waits until that fits into the receiver's queue.</summary>
     public RoomWait Add(
         Connection sender, Connection receiver, WaitToken token, ulong deadline = ulong.MaxValue, Account? account = null,
         Charge? charge = null)
     {
-        // A client may choose its tokens, and so repeat one.
+        // A client chooses its tokens and may repeat one, so end any earlier wait with this token.
         End(sender, token, Refusal.Canceled);
 
         RoomWait wait = _spares.Rent();

@@ -21,7 +21,9 @@ internal static unsafe class RemoteMemory
         }
     }
 
-    /// <summary>The bytes from an address to the end of its page, which can be read if the first of them can.</summary>
+    /// <summary>
+    /// Returns how many bytes lie between an address and the end of its page. If the first of them is readable, all are.
+    /// </summary>
     public static int RestOfPage(ulong address) =>
         Environment.SystemPageSize - (int)(address % (ulong)Environment.SystemPageSize);
 

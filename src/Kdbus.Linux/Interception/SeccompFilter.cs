@@ -19,8 +19,9 @@ internal static unsafe class SeccompFilter
     private const int SetFilter = 1;
     private const int NoNewPrivileges = 38;
 
-    // A listener; no signal but a fatal one once the broker has the call, so that it never runs twice; and no slowing
-    // down of the program against speculation attacks, since this filter is no sandbox.
+    // Three flags. NEW_LISTENER returns a listener. WAIT_KILLABLE_RECV lets only a fatal signal interrupt a call once the broker
+    // has it, so that it never runs twice. SPEC_ALLOW leaves out the slow mitigation of speculation attacks, since this filter is
+    // no sandbox.
     private const int FilterFlags = (1 << 3) | (1 << 5) | (1 << 2);
 
     public static SystemResult Install(IEnumerable<TrapRule> rules, out SeccompListener listener)
@@ -31,7 +32,7 @@ internal static unsafe class SeccompFilter
             var program = new Program((ushort)code.Length, (nint)start);
             SystemResult result = TryInstall(&program, out listener);
 
-            // Without CAP_SYS_ADMIN the price of a filter is that setuid programs gain nothing.
+            // Without CAP_SYS_ADMIN a filter needs no_new_privs, which keeps setuid programs from gaining privilege.
             if (result.Error == SystemError.AccessDenied && Libc.prctl(NoNewPrivileges, 1, 0, 0, 0) == 0)
                 result = TryInstall(&program, out listener);
             return result;
@@ -46,7 +47,9 @@ internal static unsafe class SeccompFilter
         return result;
     }
 
-    /// <summary>Three instructions for each comparison, any of which may skip the rest of the rule, and then the trap.</summary>
+    /// <summary>
+    /// Compiles one rule: three instructions for each comparison, which skip the rest of the rule if it fails, then the trap.
+    /// </summary>
     private static IEnumerable<Instruction> Compile(TrapRule rule)
     {
         (uint Offset, uint Mask, uint Value, bool IsNegated)[] comparisons =

@@ -40,10 +40,15 @@ internal readonly unsafe record struct SeccompListener(Descriptor Descriptor)
     private const uint ContinueFlag = 1;
     private const uint AnswerWithDescriptorFlag = 2;
 
-    /// <summary>Has caller and broker take turns on one core, which saves a wake-up each way. Needs Linux 6.6.</summary>
+    /// <summary>
+    /// Asks the kernel to run caller and broker on one core in turn, which saves a wake-up each way. Needs Linux 6.6.
+    /// </summary>
     public void PreferSameCore() => _ = Libc.ioctl(Descriptor.Number, SetFlagsRequest, (void*)1);
 
-    /// <summary>Call this only when the descriptor is readable. False if the call was withdrawn meanwhile.</summary>
+    /// <summary>
+    /// Receives the next trapped call. Call this only when the descriptor is readable. Returns false if the call was withdrawn
+    /// meanwhile.
+    /// </summary>
     public bool TryReceive(out TrappedCall call)
     {
         TrappedCall received = default;
@@ -52,7 +57,9 @@ internal readonly unsafe record struct SeccompListener(Descriptor Descriptor)
         return succeeded;
     }
 
-    /// <summary>Whether the thread is still held, and so whether what was read by its ID was really its own.</summary>
+    /// <summary>
+    /// Whether the thread is still held. If so, its ID has not been reused, and what was read by that ID really was its own.
+    /// </summary>
     public bool IsHeld(TrapId id) => Libc.ioctl(Descriptor.Number, IsValidRequest, &id) == 0;
 
     /// <summary>Makes the call return 0, or fail with an errno. False if its thread was killed.</summary>
@@ -62,7 +69,8 @@ internal readonly unsafe record struct SeccompListener(Descriptor Descriptor)
     public bool Continue(TrapId id) => Send(new Response(id, 0, 0, ContinueFlag));
 
     /// <summary>
-    /// Gives the held thread a descriptor, whose number is the result's count, and optionally returns that from the call.
+    /// Installs a descriptor in the held thread; the result's count is its number there. With <paramref name="asAnswer"/>, the
+    /// trapped call also returns that number.
     /// </summary>
     public SystemResult Install(TrapId id, Descriptor file, bool closeOnExec, bool asAnswer = false)
     {

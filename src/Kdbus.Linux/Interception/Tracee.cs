@@ -1,7 +1,7 @@
 namespace Kdbus.Linux;
 
 /// <summary>
-/// A thread that we trace for a moment. Only the thread that seized it may use this, and must be free to block.
+/// A thread that is briefly traced with ptrace. Only the thread that seized it may use this, and must be free to block.
 /// </summary>
 internal sealed unsafe class Tracee : IDisposable
 {
@@ -25,7 +25,7 @@ internal sealed unsafe class Tracee : IDisposable
     private Tracee(int id) => _id = id;
 
     /// <summary>
-    /// Makes the thread stop as soon as it leaves the kernel. Until then it looks as if it had a signal pending.
+    /// Seizes a thread and makes it stop as soon as it leaves the kernel. Until then it looks as if it had a signal pending.
     /// </summary>
     public static SystemResult Catch(int threadId, out Tracee? tracee)
     {
@@ -36,11 +36,11 @@ internal sealed unsafe class Tracee : IDisposable
         return result;
     }
 
-    /// <summary>False if the thread died.</summary>
+    /// <summary>Waits until the thread has stopped. Returns false if it died.</summary>
     public bool WaitUntilCaught() => WaitForStop() is not null;
 
     /// <summary>
-    /// Has the caught thread make a system call, with its signals held back. Gives the raw result, or null if it died.
+    /// Makes the stopped thread run a system call, with its signals blocked. Returns the raw result, or null if it died.
     /// </summary>
     public long? Call(uint number, params ReadOnlySpan<ulong> arguments)
     {

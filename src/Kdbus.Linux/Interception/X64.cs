@@ -44,14 +44,14 @@ internal struct Registers
     // rdi, rsi, rdx, r10, r8, r9
     private static ReadOnlySpan<int> ArgumentRegisters => [14, 13, 12, 7, 9, 8];
 
-    /// <summary>The registers with which the thread runs the same instruction again, as another system call.</summary>
+    /// <summary>Returns the registers that make the thread run the same instruction again, as another system call.</summary>
     public readonly Registers ForCall(uint number, ReadOnlySpan<ulong> arguments)
     {
         Registers call = this;
         call[Rip] -= SyscallInstructionLength;
         call[Rax] = number;
 
-        // "Not in a system call", or the kernel might restart one.
+        // Mark the thread as not in a system call, or the kernel might restart one.
         call[OriginalRax] = ulong.MaxValue;
         for (int i = 0; i < arguments.Length; i++)
             call[ArgumentRegisters[i]] = arguments[i];

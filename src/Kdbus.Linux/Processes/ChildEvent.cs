@@ -2,7 +2,9 @@ using System.Runtime.InteropServices;
 
 namespace Kdbus.Linux;
 
-/// <summary>A child or a traced thread has exited or stopped. Looking leaves the event for whoever waits for it.</summary>
+/// <summary>
+/// The exit or stop of a child or a traced thread. Peeking does not consume the event, so another waiter still gets it.
+/// </summary>
 [StructLayout(LayoutKind.Explicit, Size = 128)]
 internal readonly unsafe struct ChildEvent
 {
@@ -17,7 +19,9 @@ internal readonly unsafe struct ChildEvent
 
     public bool IsStop => _code == TrappedCode;
 
-    /// <summary>Waits for an event of one thread, or with null of any. False if there is nobody to wait for.</summary>
+    /// <summary>
+    /// Waits for an event of one thread, or of any if the ID is null. Returns false if there is nobody to wait for.
+    /// </summary>
     public static bool TryPeek(int? id, out ChildEvent peeked)
     {
         ChildEvent info = default;

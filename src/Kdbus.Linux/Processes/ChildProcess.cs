@@ -7,7 +7,9 @@ internal readonly record struct ExitStatus(int Code, UnixSignal Signal)
     public int ShellCode => Signal == UnixSignal.None ? Code : 128 + (int)Signal;
 }
 
-/// <summary>A process that we started. It is held by a pidfd, so a signal can never reach a stranger with its number.</summary>
+/// <summary>
+/// A process that we started. It is held by a pidfd, so a signal can never reach another process that has reused its ID.
+/// </summary>
 internal sealed unsafe class ChildProcess : IDisposable
 {
     private const short ResetSignalsAndMask = 0x04 | 0x08;
@@ -30,12 +32,13 @@ internal sealed unsafe class ChildProcess : IDisposable
         using var arguments = new NativeStrings(command);
         using var variables = new NativeStrings([.. environment.Select(variable => $"{variable.Key}={variable.Value}")]);
 
-        // Opaque to us, and larger than they are in any C library.
+        // These C structs are opaque. The buffers are larger than any C library needs.
         ulong* attributes = stackalloc ulong[64];
         ulong* actions = stackalloc ulong[32];
         ulong* signals = stackalloc ulong[16];
 
-        // The runtime ignores SIGPIPE, glibc would ignore its own signals 32 and 33, and a child would inherit that.
+        // Reset these signals to their defaults. Otherwise the child would inherit that the runtime ignores SIGPIPE, and glibc
+        // would ignore its own signals 32 and 33.
         signals[0] = (1UL << ((int)UnixSignal.Pipe - 1)) | (1UL << 31) | (1UL << 32);
         _ = Libc.posix_spawnattr_init(attributes);
         _ = Libc.posix_spawnattr_setsigdefault(attributes, signals);
@@ -62,14 +65,14 @@ internal sealed unsafe class ChildProcess : IDisposable
     }
 
     /// <summary>
-    /// If this process started with SIGCHLD ignored, its children are reaped before it can ask how they ended.
-    /// This restores the default, at the price that <see cref="System.Diagnostics.Process"/> sees no more exits.
+    /// Restores the default action of SIGCHLD. If this process started with that signal ignored, its children would be reaped
+    /// before it could ask how they ended. The price is that <see cref="System.Diagnostics.Process"/> sees no more exits.
     /// </summary>
     public static void KeepExitStatuses() => Libc.signal((int)UnixSignal.Child, 0);
 
     public ExitStatus WaitForExit()
     {
-        // Not in waitpid, which would also report, and use up, the stops of a child that another thread is tracing.
+        // Wait on the pidfd first. A blocking waitpid would also consume the stops of a child that another thread is tracing.
         while (Pidfd.Descriptor.Poll(PollEvents.Readable, -1) == PollEvents.None)
         {
         }

@@ -17,7 +17,10 @@ internal static class Inheritance
 
     public static int ParentId => Libc.getppid();
 
-    /// <summary>False if it is closed, or was opened here: we and the runtime open everything close-on-exec.</summary>
+    /// <summary>
+    /// Whether a descriptor is open and came from the parent. We and the runtime open everything close-on-exec, so one without
+    /// that flag was inherited.
+    /// </summary>
     public static bool IsInherited(Descriptor descriptor) => Libc.fcntl(descriptor.Number, GetDescriptorFlags, 0) == 0;
 
     public static void Withhold(Descriptor descriptor) => _ = Libc.fcntl(descriptor.Number, SetDescriptorFlags, CloseOnExec);
@@ -32,8 +35,8 @@ internal static class Inheritance
     }
 
     /// <summary>
-    /// Opens /dev/null for each standard stream that we were started without, so that no socket takes its place. If the
-    /// runtime had taken one of those numbers for itself, it has now lost that file, so the program is executed afresh.
+    /// Opens /dev/null for each standard stream that this process was started without, so that no socket takes its number. If the
+    /// runtime had already used such a number for a file of its own, that file is now lost, so the program is executed again.
     /// </summary>
     public static void FillStandardStreams(string[] arguments)
     {
@@ -49,7 +52,7 @@ internal static class Inheritance
             CurrentProcess.Execute([Path.GetFullPath(ProgramPath), .. arguments]).OrThrow("start again");
     }
 
-    /// <summary>Puts /dev/null in a stream's place.</summary>
+    /// <summary>Redirects a standard stream to /dev/null.</summary>
     public static void Silence(Descriptor stream)
     {
         Files.Open(Files.WorkingDirectory, "/dev/null", OpenFlags.ReadWrite, out Descriptor nothing).OrThrow("open /dev/null");
@@ -62,7 +65,9 @@ internal static class Inheritance
         nothing.Close();
     }
 
-    /// <summary>Undoes an inherited order to ignore a signal, which the runtime would otherwise respect.</summary>
+    /// <summary>
+    /// Restores the default action of a signal. The runtime would otherwise keep ignoring one that the parent ignored.
+    /// </summary>
     public static void StopIgnoring(UnixSignal signal) => Libc.signal((int)signal, 0);
 
     public static void SetUmask(UnixFileMode mask) => _ = Libc.umask((uint)mask);

@@ -9,7 +9,8 @@ internal static unsafe class NamespaceChain
     private const nuint GetOwnerUser = 0xB704;
 
     /// <summary>
-    /// The namespace behind a link such as <c>ns/pid</c>, then its ancestors as far as ours. Empty if we may not know.
+    /// Returns the namespace behind a link such as <c>ns/pid</c>, then its ancestors as far as ours. The list is empty if the
+    /// link cannot be opened.
     /// </summary>
     public static List<NamespaceLink> Read(ProcDirectory process, ReadOnlySpan<byte> link)
     {

@@ -4,8 +4,8 @@ using System.Text;
 namespace Kdbus.Linux;
 
 /// <summary>
-/// Arguments and environment values are bytes, and the runtime replaces those that are not UTF-8. Here each such byte is
-/// kept as a lone surrogate, so that a command we run gets exactly what we got.
+/// Preserves arguments and environment values that are not valid UTF-8, which the runtime would replace. Each invalid byte is
+/// kept as a lone surrogate, so that a command we run gets exactly the bytes that we got.
 /// </summary>
 internal static class OsText
 {
@@ -14,7 +14,7 @@ internal static class OsText
     public static string[] RestoreArguments(string[] arguments) =>
         arguments.Any(argument => argument.Contains('\uFFFD')) ? ReadList("/proc/self/cmdline")[^arguments.Length..] : arguments;
 
-    /// <summary>The environment that this process started with, to be changed for a child.</summary>
+    /// <summary>Returns a copy of the environment that this process started with, to be changed for a child.</summary>
     public static Dictionary<string, string> CopyEnvironment()
     {
         var variables = Environment.GetEnvironmentVariables().Cast<System.Collections.DictionaryEntry>()

@@ -1,6 +1,6 @@
 namespace Kdbus.Linux;
 
-/// <summary>A descriptor for one process, which stays that process's when its number is reused.</summary>
+/// <summary>A descriptor for one process. It keeps referring to that process even if the process ID is reused.</summary>
 internal readonly record struct Pidfd(Descriptor Descriptor)
 {
     private const long SendSignalCall = 424;
@@ -12,7 +12,9 @@ internal readonly record struct Pidfd(Descriptor Descriptor)
 
     public static SystemResult Open(int processId, out Pidfd pidfd) => Open(processId, 0, out pidfd);
 
-    /// <summary>Before Linux 6.9 this gives the thread's process, which nearly always has the same descriptors.</summary>
+    /// <summary>
+    /// Opens a pidfd for a thread. Before Linux 6.9 it opens the thread's process, which nearly always has the same descriptors.
+    /// </summary>
     public static SystemResult OpenForThread(int threadId, out Pidfd pidfd)
     {
         SystemResult result = Open(threadId, ThreadFlag, out pidfd);
@@ -22,7 +24,7 @@ internal readonly record struct Pidfd(Descriptor Descriptor)
         return Open(new ProcStatus(thread.Read("status"u8, stackalloc byte[512])).ProcessId, out pidfd);
     }
 
-    /// <summary>Gets us a descriptor for one of the process's open files.</summary>
+    /// <summary>Duplicates one of the process's descriptors into this process.</summary>
     public SystemResult CopyDescriptor(int number, out Descriptor copy) =>
         SystemResult.Of(Libc.syscall(CopyDescriptorCall, Descriptor.Number, number, 0, 0, 0, 0), out copy);
 

@@ -3,12 +3,14 @@ using System.Text.Unicode;
 
 namespace Kdbus.Linux;
 
-/// <summary>The /proc directory of a process or thread. Once open it stays that one's, and reads fail when it is gone.</summary>
+/// <summary>
+/// The /proc directory of a process or thread. It keeps referring to the same one, and reads fail once that is gone.
+/// </summary>
 internal readonly record struct ProcDirectory(Descriptor Descriptor) : IDisposable
 {
     public bool IsOpen => Descriptor.IsValid;
 
-    /// <summary>Takes the ID of a process or of any thread.</summary>
+    /// <summary>Opens the directory of a process or of any thread.</summary>
     public static ProcDirectory Open(int id) => Open(Files.WorkingDirectory, "/proc/"u8, id);
 
     public ProcDirectory OpenThread(int id) => Open(Descriptor, "task/"u8, id);
@@ -17,7 +19,7 @@ internal readonly record struct ProcDirectory(Descriptor Descriptor) : IDisposab
 
     public static IEnumerable<int> ListProcesses() => ListNumbers("/proc");
 
-    /// <summary>The content of a file, cut to the buffer's size; empty if it cannot be read.</summary>
+    /// <summary>Reads a file, up to the size of the buffer. The result is empty if the file cannot be read.</summary>
     public ReadOnlySpan<byte> Read(ReadOnlySpan<byte> name, Span<byte> buffer)
     {
         if (Files.Open(Descriptor, name, OpenFlags.ReadOnly, out Descriptor file).Failed)
@@ -29,7 +31,7 @@ internal readonly record struct ProcDirectory(Descriptor Descriptor) : IDisposab
         return buffer[..length];
     }
 
-    /// <summary>The content of a one-line file, without its newline or NUL.</summary>
+    /// <summary>Reads a one-line file, without its newline or NUL.</summary>
     public ReadOnlySpan<byte> ReadLine(ReadOnlySpan<byte> name, Span<byte> buffer) => Read(name, buffer).TrimEnd("\n\0"u8);
 
     public uint? ReadNumber(ReadOnlySpan<byte> name) =>
@@ -38,7 +40,9 @@ internal readonly record struct ProcDirectory(Descriptor Descriptor) : IDisposab
     public ReadOnlySpan<byte> ReadLink(ReadOnlySpan<byte> name, Span<byte> buffer) =>
         Files.ReadLink(Descriptor, name, buffer) is { Failed: false } read ? buffer[..read.Count] : default;
 
-    /// <summary>What a link such as <c>root</c> or <c>ns/user</c> points to; the default value if we may not know.</summary>
+    /// <summary>
+    /// Identifies what a link such as <c>root</c> or <c>ns/user</c> points to. Returns the default value if that fails.
+    /// </summary>
     public FileIdentity Identify(ReadOnlySpan<byte> name) =>
         Files.Status(Descriptor, name, followLink: true, out FileStatus status).Failed ? default : status.Identity;
 

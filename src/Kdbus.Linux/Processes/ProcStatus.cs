@@ -20,7 +20,7 @@ internal ref struct ProcNumbers(ReadOnlySpan<byte> text, bool isHex = false)
         return found;
     }
 
-    /// <summary>The next number, or 0.</summary>
+    /// <summary>Returns the next number, or 0 if there is none.</summary>
     public ulong Next() => MoveNext() ? Current : 0;
 
     public readonly ulong At(int index)
@@ -39,7 +39,9 @@ internal readonly ref struct ProcStatus(ReadOnlySpan<byte> text)
 {
     private readonly ReadOnlySpan<byte> _text = text;
 
-    /// <summary>False if the process was gone, or the text cut off before the last field that we use.</summary>
+    /// <summary>
+    /// Whether the text has every field that we use. It does not if the process was gone or the text was cut off.
+    /// </summary>
     public bool IsComplete => _text.IndexOf("\nCapAmb:"u8) >= 0;
 
     public int ProcessId => (int)Field("\nTgid:"u8).Next();
@@ -48,14 +50,14 @@ internal readonly ref struct ProcStatus(ReadOnlySpan<byte> text)
 
     public int TracerId => (int)Field("\nTracerPid:"u8).Next();
 
-    /// <summary>Real, effective, saved and file-system.</summary>
+    /// <summary>The real, effective, saved and file-system user IDs.</summary>
     public ProcNumbers UserIds => Field("\nUid:"u8);
 
     public ProcNumbers GroupIds => Field("\nGid:"u8);
 
     public ProcNumbers Groups => Field("\nGroups:"u8);
 
-    /// <summary>One for each pid namespace, from ours inward.</summary>
+    /// <summary>The process ID in each pid namespace, from ours inward.</summary>
     public ProcNumbers NestedProcessIds => Field("\nNStgid:"u8);
 
     public ProcNumbers NestedThreadIds => Field("\nNSpid:"u8);

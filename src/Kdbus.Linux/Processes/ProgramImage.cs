@@ -1,8 +1,8 @@
 namespace Kdbus.Linux;
 
 /// <summary>
-/// Tells one run of a program from the next in the same process. Exec puts code and stack at new random addresses, and a
-/// process cannot turn that off for a program that gains privilege.
+/// Identifies one run of a program, to detect that a process has called exec. Exec puts code and stack at new random addresses,
+/// and a process cannot turn that off for a program that gains privilege.
 /// </summary>
 internal readonly record struct ProgramImage(ulong StartTime, ulong CodeAddress, ulong StackAddress)
 {
@@ -10,7 +10,9 @@ internal readonly record struct ProgramImage(ulong StartTime, ulong CodeAddress,
     private const int CodeField = 26;
     private const int StackField = 28;
 
-    /// <summary>The kernel shows the addresses only to those who may trace the process.</summary>
+    /// <summary>
+    /// Whether the addresses could be read. The kernel shows the addresses only to those who may trace the process.
+    /// </summary>
     public bool IsKnown => StackAddress != 0;
 
     public static ProgramImage Of(ProcDirectory process)

@@ -25,7 +25,7 @@ internal static unsafe class SocketOptions
     public static SystemResult PassCredentials(Descriptor socket, bool enabled) =>
         Set(socket, PassCredentialsOption, enabled ? 1 : 0);
 
-    /// <summary>The kernel gives no more than <c>net.core.wmem_max</c> allows.</summary>
+    /// <summary>Sets the size of the send buffer. The kernel gives no more than <c>net.core.wmem_max</c> allows.</summary>
     public static SystemResult SetSendBuffer(Descriptor socket, int bytes) => Set(socket, SendBufferOption, bytes);
 
     public static bool IsUnixSocket(Descriptor file) =>
@@ -35,11 +35,11 @@ internal static unsafe class SocketOptions
         IsUnixSocket(file) && !Get(file, TypeOption, out int type).Failed && type == UnixSocket.Stream
         && !Get(file, ListeningOption, out int isListening).Failed && isListening != 0;
 
-    /// <summary>The effective IDs that the peer had when it connected.</summary>
+    /// <summary>Gets the effective IDs that the peer had when it connected.</summary>
     public static SystemResult PeerCredentials(Descriptor socket, out SocketCredentials peer) =>
         Get(socket, PeerCredentialsOption, out peer);
 
-    /// <summary>Needs Linux 6.5.</summary>
+    /// <summary>Gets a pidfd for the peer. Needs Linux 6.5.</summary>
     public static SystemResult PeerPidfd(Descriptor socket, out Descriptor pidfd)
     {
         SystemResult result = Get(socket, PeerPidfdOption, out int number);
@@ -47,10 +47,10 @@ internal static unsafe class SocketOptions
         return result;
     }
 
-    /// <summary>The supplementary groups that the peer had when it connected.</summary>
+    /// <summary>Returns the supplementary groups that the peer had when it connected.</summary>
     public static uint[] PeerGroups(Descriptor socket) => GetArray<uint>(socket, PeerGroupsOption);
 
-    /// <summary>The peer's security label without a NUL; empty if there is none.</summary>
+    /// <summary>Returns the peer's security label without a NUL; empty if there is none.</summary>
     public static byte[] PeerLabel(Descriptor socket) => [.. GetArray<byte>(socket, PeerLabelOption).AsSpan().TrimEnd((byte)0)];
 
     /// <summary>Whether the peer has read everything that was sent to it.</summary>

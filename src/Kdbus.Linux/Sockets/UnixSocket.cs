@@ -55,10 +55,10 @@ internal static unsafe class UnixSocket
         return result;
     }
 
-    /// <summary>The path or abstract name that a socket is bound to.</summary>
+    /// <summary>Returns the path or abstract name that a socket is bound to.</summary>
     public static string NameOf(Descriptor socket) => ReadName(socket, ofPeer: false);
 
-    /// <summary>The same of the socket that it is connected to; empty if there is none.</summary>
+    /// <summary>Returns the path or abstract name of the socket at the other end. It is empty if there is none.</summary>
     public static string NameOfPeer(Descriptor socket) => ReadName(socket, ofPeer: true);
 
     /// <summary>Sends one datagram, without waiting for room.</summary>
@@ -76,7 +76,10 @@ internal static unsafe class UnixSocket
 
     public static SystemResult ShutDown(Descriptor socket) => SystemResult.Of(Libc.shutdown(socket.Number, 2));
 
-    /// <summary>False if the kernel says that no passed descriptor waits in the socket's queue, as it can since 5.6.</summary>
+    /// <summary>
+    /// Whether passed descriptors may be waiting in the socket's queue. It is false only if the kernel reports none, which it can
+    /// since Linux 5.6.
+    /// </summary>
     public static bool MayHoldDescriptors(Descriptor socket)
     {
         string path = $"/proc/self/fdinfo/{socket.Number}";
@@ -88,13 +91,17 @@ internal static unsafe class UnixSocket
         return read.Failed || text[..read.Count].IndexOf("\nscm_fds: 0\n"u8) < 0;
     }
 
-    /// <summary>Whether a file is the other end of an accepted socket. A client of the same listener gets a name.</summary>
+    /// <summary>
+    /// Whether a file is the other end of an accepted socket. As a side effect, an unnamed client of the same listener is bound
+    /// to an abstract name.
+    /// </summary>
     public static bool IsOtherEnd(Descriptor file, Descriptor accepted)
     {
         if (!SocketOptions.IsUnixSocket(file) || NameOfPeer(file) != NameOf(accepted))
             return false;
 
-        // Clients are nameless as a rule, and so all alike. An empty path has the kernel choose an unused abstract name.
+        // Clients are usually unnamed, and so cannot be told apart. Binding to an empty path makes the kernel choose a unique
+        // name.
         Bind(file, "");
         return NameOf(file) == NameOfPeer(accepted);
     }

@@ -20,9 +20,9 @@ internal enum Command : uint
     MatchAdd = 0x402095B0,
     MatchRemove = 0x402095B1,
 
-    /// <summary>Not of kdbus, and only for the native transport: see <see cref="AfBusCommand"/>.</summary>
+    /// <summary>An extension of the native transport, not part of kdbus. See <see cref="AfBusCommand"/>.</summary>
     AfBus = 0x4030AF00,
 
-    /// <summary>Nor is this: see <see cref="Native.SurveyHeader"/>.</summary>
+    /// <summary>An extension of the native transport, not part of kdbus. See <see cref="Native.SurveyHeader"/>.</summary>
     Survey = 0x8038AF01,
 }

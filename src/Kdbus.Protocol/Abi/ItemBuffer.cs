@@ -21,7 +21,7 @@ internal sealed class ItemBuffer
 
     public void Clear() => Length = UnpaddedLength = 0;
 
-    /// <summary>The struct written at <paramref name="offset"/>. The reference lasts until the next write.</summary>
+    /// <summary>Returns the struct written at <paramref name="offset"/>. The reference is valid until the next write.</summary>
     public ref T At<T>(int offset) where T : unmanaged => ref MemoryMarshal.AsRef<T>(Written[offset..]);
 
     /// <summary>Writes a struct that is not an item, such as the fixed part of a command.</summary>

@@ -11,7 +11,7 @@ internal ref struct ItemReader(ReadOnlySpan<byte> items)
 
     public Item Current { get; private set; }
 
-    /// <summary>After the walk: whether it ended before the bytes did.</summary>
+    /// <summary>Whether the walk stopped at a malformed item. Read it after the walk has ended.</summary>
     public readonly bool IsMalformed => _next < _items.Length;
 
     public readonly ItemReader GetEnumerator() => this;

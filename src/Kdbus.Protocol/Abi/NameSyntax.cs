@@ -11,7 +11,7 @@ internal static class NameSyntax
     public static bool IsWellKnownName(ReadOnlySpan<byte> name) =>
         name.Length <= AbiLimits.NameLength && CountElements(name) >= 2;
 
-    /// <summary>A well-known name whose last element is a lone <c>*</c>.</summary>
+    /// <summary>Whether this is a well-known name whose last element is a lone <c>*</c>.</summary>
     public static bool IsWildcardName(ReadOnlySpan<byte> name) =>
         name.Length <= AbiLimits.NameLength && name.EndsWith(".*"u8) && CountElements(name[..^2]) >= 1;
 
@@ -21,7 +21,7 @@ internal static class NameSyntax
         !label.IsEmpty && !label.ContainsAnyExcept(NameBytes)
         && label[0] is not ((byte)'-' or (byte)'.') && label[^1] is not ((byte)'-' or (byte)'.');
 
-    /// <summary>The number of dot-separated elements, or 0 if one is malformed.</summary>
+    /// <summary>Returns the number of dot-separated elements, or 0 if one is malformed.</summary>
     public static int CountElements(ReadOnlySpan<byte> name)
     {
         if (name.ContainsAnyExcept(NameBytes))

@@ -5,7 +5,7 @@ namespace Kdbus.Protocol;
 /// <summary>What <see cref="Command.AfBus"/> is to do. Results come as the offset and size of its completion.</summary>
 internal enum AfBusVerb : ulong
 {
-    // On a fresh handle, attested. Each makes the handle a socket, and brings its pool.
+    // These run on an unused handle and must be attested. Each makes the handle a socket, and returns its pool.
 
     /// <summary>On the control node: makes a bus with the given protocol. Gives the secret for <see cref="Claim"/>.</summary>
     Bind = 1,
@@ -18,7 +18,7 @@ internal enum AfBusVerb : ulong
 
     // On a listener.
 
-    /// <summary>Serves the attached listening socket. The argument is 1 if each client needs a verdict.</summary>
+    /// <summary>Starts serving the attached listening socket. The argument is 1 if each client needs a verdict.</summary>
     Listen = 10,
     AwaitClient = 11,
 
@@ -36,7 +36,7 @@ internal enum AfBusVerb : ulong
     RemoveMatch = 25,
     ClearMatches = 26,
 
-    /// <summary>On a client. Gives its primary address, or if the master refused it the errno.</summary>
+    /// <summary>On a client: connects it. Gives its primary address, or the errno if the master refused it.</summary>
     Connect = 30,
 
     // On any socket.
@@ -59,7 +59,7 @@ internal enum AfBusDirections : ulong
     Both = Receive | Send,
 }
 
-/// <summary>A match rule follows it as a name item.</summary>
+/// <summary>The fixed part of the AF_BUS command. For the verbs that take a match rule, that follows as a name item.</summary>
 [StructLayout(LayoutKind.Sequential)]
 internal struct AfBusCommand
 {
@@ -74,7 +74,7 @@ internal struct AfBusCommand
         new() { Header = { Size = Length }, Verb = verb, Argument = argument, SecondArgument = secondArgument };
 }
 
-/// <summary>An <see cref="AfBusStatus"/> as it travels. The last two are 0 or 1.</summary>
+/// <summary>The wire form of an <see cref="AfBusStatus"/>. The last two fields are 0 or 1.</summary>
 [StructLayout(LayoutKind.Sequential)]
 internal readonly record struct AfBusStatusRecord(
     long QueuedBytes, long SendBufferUse, long PeerQueueLength, AfBusEvents Events,
@@ -84,7 +84,7 @@ internal static class AfBusLimits
 {
     public const long PoolSize = 16 << 20;
 
-    /// <summary>What a packet takes of its sender's buffer, beyond its bytes.</summary>
+    /// <summary>The bytes of its sender's buffer that a packet takes in addition to its length.</summary>
     public const int PacketOverhead = 32;
     public const int DefaultSendBuffer = 208 * 1024;
     public const int MasterQueueLimit = 10;

@@ -1,8 +1,8 @@
 namespace Kdbus;
 
 /// <summary>
-/// Judges one copy of an AF_BUS packet, before its recipient's queue is looked at. It runs on the broker's thread, so it must
-/// be quick and must not use the bus. A send that had to wait for room is judged anew.
+/// Decides what happens to one copy of an AF_BUS packet, before its recipient's queue is checked for room. It runs on the
+/// broker's thread, so it must be quick and must not use the bus. It is called again for a send that had to wait for room.
 /// </summary>
 public delegate AfBusVerdict AfBusFilter(in AfBusDelivery delivery);
 
@@ -50,24 +50,24 @@ public readonly ref struct AfBusDelivery
     /// <summary>The primary address of the recipient.</summary>
     public AfBusAddress Recipient { get; internal init; }
 
-    /// <summary>Who the two are, and why the recipient gets it.</summary>
+    /// <summary>The roles of the sender and the recipient, and why the recipient gets the packet.</summary>
     public AfBusDeliveryTraits Traits { get; internal init; }
 }
 
 /// <summary>What becomes of one copy of a packet.</summary>
 public readonly struct AfBusVerdict
 {
-    /// <summary>It is delivered as it is.</summary>
+    /// <summary>Delivers the copy unchanged.</summary>
     public static AfBusVerdict Accept => default;
 
-    /// <summary>It is not delivered. If it was for the main recipient of a unicast, the send fails with EPERM.</summary>
+    /// <summary>Drops the copy. If it was for the main recipient of a unicast, the send fails with EPERM.</summary>
     public static AfBusVerdict Drop => new() { Drops = true };
 
     internal bool Drops { get; private init; }
 
     internal byte[]? Replacement { get; private init; }
 
-    /// <summary>This recipient gets a copy of the given bytes, at most 2 MiB, in its place.</summary>
+    /// <summary>Delivers a copy of the given bytes, at most 2 MiB, to this recipient in place of the packet.</summary>
     public static AfBusVerdict Replace(ReadOnlySpan<byte> payload)
     {
         ArgumentOutOfRangeException.ThrowIfGreaterThan(payload.Length, Protocol.AbiLimits.VecBytes);

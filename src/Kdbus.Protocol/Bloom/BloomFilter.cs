@@ -21,8 +21,8 @@ internal static class BloomFilter
     ];
 
     /// <summary>
-    /// Sets the bits of one string. The eight keys give 64 bytes of hash; a bus that asks for more indexes than those
-    /// hold, which sd-bus refuses to use, gets as many as they do hold.
+    /// Sets the bits of one string in a filter. The eight keys give 64 bytes of hash. If a bus asks for more indexes than fit
+    /// into those, which sd-bus refuses, only as many as fit are used.
     /// </summary>
     public static void Add(Span<byte> filter, ulong hashCount, ReadOnlySpan<byte> text)
     {

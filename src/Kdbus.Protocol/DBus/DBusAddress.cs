@@ -17,7 +17,7 @@ internal sealed record DBusAddress(string Transport, IReadOnlyDictionary<string,
     public static string OfAbstractName(string name) => $"unix:abstract={Escape(name)}";
 
     /// <summary>Reads addresses that are separated by semicolons.</summary>
-    /// <exception cref="FormatException">Its message says what is wrong.</exception>
+    /// <exception cref="FormatException">The text is not a valid list of addresses. The message says why.</exception>
     public static List<DBusAddress> ParseList(string text)
     {
         List<DBusAddress> addresses = [];

@@ -3,10 +3,10 @@ namespace Kdbus.Protocol.DBus;
 /// <summary>Finds the arguments of a valid message. It walks the body once, however many match rules ask.</summary>
 internal sealed class DBusArguments(DBusMessage message)
 {
-    // Where the arguments after the first start, in the body and in the signature, as far as anybody has asked.
+    // Where each argument after the first starts, in the body and in the signature. The list is filled on demand.
     private readonly List<(int Position, int TypeIndex)> _starts = [];
 
-    /// <summary>Call this when the message has a new body.</summary>
+    /// <summary>Discards the cached positions. Call this when the message has a new body.</summary>
     public void Forget() => _starts.Clear();
 
     /// <summary>Finds an argument that is a string or an object path. The type is 0 if it is neither, or missing.</summary>
@@ -17,7 +17,9 @@ internal sealed class DBusArguments(DBusMessage message)
         return type == 0 ? default : ReaderAt(position).ReadText();
     }
 
-    /// <summary>A missing argument starts at the end.</summary>
+    /// <summary>
+    /// Returns where an argument starts, in the body and in the signature. A missing argument starts at the end.
+    /// </summary>
     private (int Position, int TypeIndex) StartOf(int index)
     {
         while (_starts.Count < index)

@@ -2,7 +2,7 @@ using System.Text.Unicode;
 
 namespace Kdbus.Protocol.DBus;
 
-/// <summary>Is told each string of a signal. Returns false to hear no more.</summary>
+/// <summary>Receives each topic string of a signal. It returns false to stop the walk.</summary>
 internal interface ITopicVisitor
 {
     bool Visit(scoped ReadOnlySpan<byte> topic);
@@ -17,7 +17,7 @@ internal static class DBusBloom
 
     private const int MaxArguments = 64;
 
-    // Prefixes make the work grow with the square of a value's length.
+    // Longer values are skipped, since hashing every prefix makes the work grow with the square of the length.
     private const int LongestValue = 1024;
 
     public static void Fill(Span<byte> filter, ulong hashCount, in DBusFields fields, ReadOnlySpan<byte> body)
@@ -26,7 +26,7 @@ internal static class DBusBloom
         Visit(fields, body, ref filler);
     }
 
-    /// <summary>False if the visitor stopped it.</summary>
+    /// <summary>Passes each topic of a signal to the visitor. Returns false if the visitor stopped the walk.</summary>
     public static bool Visit<T>(in DBusFields fields, ReadOnlySpan<byte> body, ref T visitor)
         where T : ITopicVisitor, allows ref struct
     {
@@ -70,7 +70,7 @@ internal static class DBusBloom
             && VisitPrefixes(label[..length], value, '/', ref visitor);
     }
 
-    /// <summary>The whole value, and the text up to each separator both with and without it.</summary>
+    /// <summary>Visits the whole value, and the text up to each separator both with and without it.</summary>
     private static bool VisitPrefixes<T>(
         scoped ReadOnlySpan<byte> label, scoped ReadOnlySpan<byte> value, char separator, ref T visitor)
         where T : ITopicVisitor, allows ref struct
@@ -96,7 +96,10 @@ internal static class DBusBloom
         return visitor.Visit(topic);
     }
 
-    /// <summary>Past some number of strings a filter is as good as full, and is made so: receivers check again anyway.</summary>
+    /// <summary>
+    /// Adds topics to a bloom filter. Beyond <see cref="MaxTopics"/> the filter is nearly full anyway, so it sets all bits and
+    /// stops. That is safe, because receivers check each signal again.
+    /// </summary>
     private ref struct Filler(Span<byte> filter, ulong hashCount) : ITopicVisitor
     {
         private readonly Span<byte> _filter = filter;

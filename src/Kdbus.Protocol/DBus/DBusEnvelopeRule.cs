@@ -1,12 +1,17 @@
 namespace Kdbus.Protocol.DBus;
 
-/// <summary>How a D-Bus message must agree with the kdbus message that carries it. The envelope is the truth.</summary>
+/// <summary>
+/// How a D-Bus message must agree with the kdbus message that carries it. Where they differ, the envelope wins.
+/// </summary>
 internal static class DBusEnvelopeRule
 {
-    /// <summary>As in sd-bus. Above this, sealing a memfd costs less than the room in a pool is worth.</summary>
+    /// <summary>
+    /// The largest message that is copied as a vec, as in sd-bus. For a larger one, sealing a memfd is cheaper than taking that
+    /// much room in a pool.
+    /// </summary>
     public const int LargestVec = 512 * 1024;
 
-    /// <summary>What a payload that is not D-Bus counts as, in policy and in match rules.</summary>
+    /// <summary>Returns the D-Bus type that policy and match rules assume for a payload that is not D-Bus.</summary>
     public static DBusMessageType TypeOf(in MessageHeader envelope) => envelope.IsSignal ? DBusMessageType.Signal
         : envelope.IsReply ? DBusMessageType.MethodReturn
         : DBusMessageType.MethodCall;
@@ -21,7 +26,7 @@ internal static class DBusEnvelopeRule
         _ => false,
     };
 
-    /// <summary>Takes from the envelope whether the message is a call, and which call it is or answers.</summary>
+    /// <summary>Overwrites the serial, the reply serial and the no-reply flag of a header with what the envelope says.</summary>
     public static void Align(ref DBusFields fields, in MessageHeader envelope)
     {
         fields.ReplySerial = envelope.IsReply ? (uint)envelope.DeadlineOrReplyCookie : 0;

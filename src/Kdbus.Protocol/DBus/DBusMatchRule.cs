@@ -44,7 +44,7 @@ internal sealed class DBusMatchRule
 
     public bool Eavesdrops { get; set; }
 
-    /// <summary>By index, each at most once.</summary>
+    /// <summary>The conditions on arguments, ordered by index. Each index appears at most once.</summary>
     public ArgumentMatch[] Arguments { get; set; } = [];
 
     public bool IsSameAs(DBusMatchRule other) =>
@@ -56,7 +56,7 @@ internal sealed class DBusMatchRule
         && Arguments.Zip(other.Arguments, (a, b) => (a.Index, a.Kind) == (b.Index, b.Kind) && a.Value.SequenceEqual(b.Value))
             .All(same => same);
 
-    /// <summary>Tests all but sender and destination, which only the bus can judge.</summary>
+    /// <summary>Tests all keys except sender and destination, for which the bus must resolve names.</summary>
     public bool PassesContent(DBusMessage message)
     {
         if ((Type is DBusMessageType type && type != message.Type)

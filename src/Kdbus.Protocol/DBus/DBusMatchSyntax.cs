@@ -3,7 +3,7 @@ using System.Text;
 
 namespace Kdbus.Protocol.DBus;
 
-/// <summary>Match rules as text.</summary>
+/// <summary>Parses and formats the text of match rules.</summary>
 internal static class DBusMatchSyntax
 {
     public const int LongestRule = 1024;
@@ -17,7 +17,7 @@ internal static class DBusMatchSyntax
     public static DBusMessageType? ParseType(string name) =>
         Array.IndexOf(TypeNames, name) is > 0 and int type ? (DBusMessageType)type : null;
 
-    /// <summary>Says what is wrong with the text; null if nothing is.</summary>
+    /// <summary>Parses a match rule. Returns what is wrong with the text, or null if it is valid.</summary>
     public static string? Parse(ReadOnlySpan<char> text, out DBusMatchRule rule)
     {
         rule = new DBusMatchRule();
@@ -60,7 +60,10 @@ internal static class DBusMatchSyntax
         }
     }
 
-    /// <summary>Up to the next comma outside quotes. Outside quotes alone, a backslash escapes a quote.</summary>
+    /// <summary>
+    /// Reads a value up to the next comma outside quotes, or returns null if a quote is left open. A backslash escapes a quote
+    /// only outside quotes.
+    /// </summary>
     private static string? ReadValue(ref ReadOnlySpan<char> text)
     {
         var value = new StringBuilder();

@@ -3,8 +3,8 @@ using System.Runtime.CompilerServices;
 namespace Kdbus.Protocol.DBus;
 
 /// <summary>
-/// A valid D-Bus message as the bus passes it on: a header written by us, so with no unknown field and a true sender, and
-/// the body where it lies. An instance is reused.
+/// A valid D-Bus message as the bus passes it on. The header is rewritten here, so it has no unknown field and names the true
+/// sender. The body is not copied. An instance is reused.
 /// </summary>
 internal sealed class DBusMessage
 {
@@ -74,7 +74,9 @@ internal sealed class DBusMessage
         _ => (byte)'s',
     };
 
-    /// <summary>The fields must not point into this message.</summary>
+    /// <summary>
+    /// Writes a new header from the fields, and refers to the body. The fields must not point into this message.
+    /// </summary>
     public void Set(in DBusFields fields, ReadOnlyMemory<byte> body)
     {
         (IsBigEndian, Type, Flags, Serial) = (fields.IsBigEndian, fields.Type, fields.Flags, fields.Serial);
@@ -99,7 +101,7 @@ internal sealed class DBusMessage
         _header.Align(8);
     }
 
-    /// <summary>Lets go of the body, which may be large.</summary>
+    /// <summary>Drops the reference to the body, which may be large.</summary>
     public void Clear() => Body = default;
 
     public void CopyTo(Span<byte> target)

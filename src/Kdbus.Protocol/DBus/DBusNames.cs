@@ -24,7 +24,7 @@ internal static class DBusNames
         name.Length is > 0 and <= AbiLimits.NameLength && !char.IsAsciiDigit((char)name[0])
         && !name.ContainsAnyExcept(MemberBytes);
 
-    /// <summary>Error names have the same syntax.</summary>
+    /// <summary>Whether a name is a valid interface name. Error names have the same syntax.</summary>
     public static bool IsInterface(ReadOnlySpan<byte> name) => NameSyntax.IsWellKnownName(name) && !name.Contains((byte)'-');
 
     public static bool IsPath(ReadOnlySpan<byte> path) =>
@@ -35,7 +35,9 @@ internal static class DBusNames
 
     public static bool IsBusName(ReadOnlySpan<byte> name) => IsUniqueName(name) || NameSyntax.IsWellKnownName(name);
 
-    /// <summary>As dbus-daemon takes them, which is more loosely than the specification: no dot is needed.</summary>
+    /// <summary>
+    /// Whether a name is a valid unique name. Like dbus-daemon, and unlike the specification, this needs no dot.
+    /// </summary>
     public static bool IsUniqueName(ReadOnlySpan<byte> name) =>
         name.StartsWith((byte)':') && name.Length <= AbiLimits.NameLength && NameSyntax.HasOnlyNameBytes(name[1..])
         && name[^1] != '.' && name.IndexOf(".."u8) < 0;
@@ -44,7 +46,9 @@ internal static class DBusNames
     public static bool IsInNamespace(ReadOnlySpan<byte> name, ReadOnlySpan<byte> prefix, char separator) =>
         name.StartsWith(prefix) && (name.Length == prefix.Length || name[prefix.Length] == separator);
 
-    /// <summary>False for a unique name that none of our connections could have.</summary>
+    /// <summary>
+    /// Reads the connection ID in a unique name. Returns false for a name that no connection of this bus could have.
+    /// </summary>
     public static bool TryParseId(ReadOnlySpan<byte> name, out ConnectionId id)
     {
         ulong value = 0;

@@ -3,13 +3,14 @@ namespace Kdbus.Protocol.DBus;
 /// <summary>Checks a whole version-1 D-Bus message and finds its header fields. Nothing is copied or unmarshalled.</summary>
 internal static class DBusParser
 {
-    /// <summary>The bytes from which the length of a message can be told.</summary>
+    /// <summary>How many bytes are needed to tell the length of a message.</summary>
     public const int PrefixLength = 16;
 
     public const int LongestMessage = 128 << 20;
 
     /// <summary>
-    /// The length that a message claims, from its first <see cref="PrefixLength"/> bytes; null if they are no message's.
+    /// Returns the length that a message claims in its first <see cref="PrefixLength"/> bytes, or null if those are not the start
+    /// of a message.
     /// </summary>
     public static long? Measure(ReadOnlySpan<byte> prefix)
     {
@@ -21,7 +22,8 @@ internal static class DBusParser
     }
 
     /// <summary>
-    /// Says what is wrong with the message, as a clause; null if nothing is. Unknown fields are checked and left out.
+    /// Checks a message and reads its header fields. Returns what is wrong with it, as a clause, or null if it is valid. Unknown
+    /// fields are checked and then left out.
     /// </summary>
     public static string? Parse(ReadOnlySpan<byte> message, out DBusFields parsed, out int bodyStart)
     {

@@ -46,7 +46,7 @@ internal ref struct DBusReader(ReadOnlySpan<byte> bytes, bool isBigEndian, int p
         return isBigEndian ? BinaryPrimitives.ReverseEndianness(value) : value;
     }
 
-    /// <summary>A string, object path or signature, whose content the caller checks or trusts.</summary>
+    /// <summary>Reads a string, object path or signature. Its content is not validated here.</summary>
     public ReadOnlySpan<byte> ReadText(byte type = (byte)'s')
     {
         ReadOnlySpan<byte> text = Take(type == 'g' ? ReadByte() : ReadUInt32());
@@ -55,7 +55,7 @@ internal ref struct DBusReader(ReadOnlySpan<byte> bytes, bool isBigEndian, int p
         return text;
     }
 
-    /// <summary>Gives the position at which the array ends.</summary>
+    /// <summary>Reads the length of an array, and returns the position at which the array ends.</summary>
     public int BeginArray(byte elementType)
     {
         uint length = ReadUInt32();

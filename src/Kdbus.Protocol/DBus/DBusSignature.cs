@@ -5,7 +5,7 @@ internal static class DBusSignature
 {
     private const int MaxNesting = 32;
 
-    /// <summary>Any number of complete types.</summary>
+    /// <summary>Whether a signature consists of any number of complete types.</summary>
     public static bool IsValid(ReadOnlySpan<byte> signature)
     {
         while (!signature.IsEmpty && LengthOfFirst(signature) is > 0 and int length)
@@ -13,10 +13,10 @@ internal static class DBusSignature
         return signature.IsEmpty;
     }
 
-    /// <summary>The length of the first complete type, or 0 if there is none.</summary>
+    /// <summary>Returns the length of the first complete type, or 0 if there is none.</summary>
     public static int LengthOfFirst(ReadOnlySpan<byte> signature) => Measure(signature, 0, 0);
 
-    /// <summary>The size of a type that always has the same one, and otherwise 0.</summary>
+    /// <summary>Returns the size of a fixed-size type, or 0 for any other type.</summary>
     public static int FixedSizeOf(byte type) => (char)type switch
     {
         'y' => 1,

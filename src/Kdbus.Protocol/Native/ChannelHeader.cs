@@ -2,7 +2,9 @@ using System.Runtime.InteropServices;
 
 namespace Kdbus.Protocol.Native;
 
-/// <summary>What the broker wants a doorbell for. The client clears a bit when it rings.</summary>
+/// <summary>
+/// The events for which the broker wants the client to ring the doorbell. The client clears a bit when it rings.
+/// </summary>
 [Flags]
 internal enum DoorbellRequests : uint
 {
@@ -16,7 +18,8 @@ internal enum DoorbellRequests : uint
 }
 
 /// <summary>
-/// What a client sleeps for. The bits are also its futex bitset, so that a wake-up finds only the right threads.
+/// The events that a sleeping client waits for. The bits are also its futex bitset, so that a wake-up finds only the right
+/// threads.
 /// </summary>
 [Flags]
 internal enum WakeReasons : uint
@@ -29,7 +32,7 @@ internal enum WakeReasons : uint
     /// <summary>The broker consumed submissions or releases.</summary>
     Space = 1 << 1,
 
-    /// <summary>The other thirty bits: see <see cref="ChannelLayout.WakeReasonOf"/>.</summary>
+    /// <summary>The other thirty bits, which stand for completions. See <see cref="ChannelLayout.WakeReasonOf"/>.</summary>
     AnyCompletion = ~(Message | Space),
 
     All = uint.MaxValue,
@@ -60,8 +63,8 @@ internal enum BrokerFeatures : uint
 }
 
 /// <summary>
-/// The start of a channel. Ring positions count up for ever and wrap at 2^32. Fields that are written together share a
-/// cache line, and those of different writers do not.
+/// The start of a channel. Ring positions only ever increase, and wrap at 2^32. Fields that are written together share a cache
+/// line, and those of different writers do not.
 /// </summary>
 [StructLayout(LayoutKind.Explicit, Size = 512)]
 internal struct ChannelHeader
@@ -83,21 +86,21 @@ internal struct ChannelHeader
     /// <summary>A <see cref="Refusal"/>, once the connection has ended.</summary>
     [FieldOffset(204)] public uint EndReason;
 
-    /// <summary>All the messages that were ever dropped for this connection.</summary>
+    /// <summary>The total number of messages that were dropped for this connection.</summary>
     [FieldOffset(208)] public ulong Dropped;
 
     // Written by both, atomically.
     [FieldOffset(256)] public DoorbellRequests Doorbell;
 
-    /// <summary>The futex word. Whoever wakes sleepers raises it first.</summary>
+    /// <summary>The futex word. Whoever wakes sleepers increments it first.</summary>
     [FieldOffset(320)] public uint WakeSequence;
     [FieldOffset(324)] public WakeReasons FutexSleepers;
     [FieldOffset(328)] public WakeReasons SocketSleepers;
 
-    /// <summary>Written by the client: not 0 if it takes lanes.</summary>
+    /// <summary>Written by the client: not 0 if it accepts lanes.</summary>
     [FieldOffset(384)] public uint AllowsLanes;
 
-    /// <summary>Raised by the broker after each change to a <see cref="LaneSlot"/>.</summary>
+    /// <summary>Incremented by the broker after each change to a <see cref="LaneSlot"/>.</summary>
     [FieldOffset(388)] public uint LaneChanges;
 
     /// <summary>Written by the broker before it answers the handshake.</summary>

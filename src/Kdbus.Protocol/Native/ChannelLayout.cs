@@ -1,6 +1,6 @@
 namespace Kdbus.Protocol.Native;
 
-/// <summary>Where things lie in a channel: the memfd that a client and the broker both write.</summary>
+/// <summary>The layout of a channel: the memfd that a client and the broker both write.</summary>
 internal static class ChannelLayout
 {
     public const int SubmissionSlots = 256;
@@ -17,7 +17,7 @@ internal static class ChannelLayout
     /// <summary>The most descriptors in one attachment: memfds, descriptors and a cancel descriptor.</summary>
     public const int AttachedDescriptors = AbiLimits.MemfdsPerMessage + AbiLimits.DescriptorsPerMessage + 1;
 
-    /// <summary>How many slots ahead a consumer starts to fetch what they point to.</summary>
+    /// <summary>How many slots ahead a consumer prefetches the data that they point to.</summary>
     public const uint PrefetchDistance = 4;
 
     public const int Submissions = 4096;
@@ -25,7 +25,9 @@ internal static class ChannelLayout
     public const int Offers = Completions + (CompletionSlots * 32);
     public const int Releases = Offers + (OfferSlots * 32);
 
-    /// <summary>From here to the end, the client lays out commands and payloads as it likes.</summary>
+    /// <summary>
+    /// The start of the data area, which runs to the end. The client lays out commands and payloads there as it likes.
+    /// </summary>
     public const int Data = Releases + (ReleaseSlots * sizeof(ulong));
 
     public const int Size = 4 * 1024 * 1024;
@@ -38,6 +40,6 @@ internal static class ChannelLayout
 
     public static int ReleaseAt(uint position) => Releases + ((int)(position % ReleaseSlots) * sizeof(ulong));
 
-    /// <summary>The bit that the completion of a tag wakes.</summary>
+    /// <summary>Returns the wake-up bit for the completion of a tag.</summary>
     public static WakeReasons WakeReasonOf(uint tag) => (WakeReasons)(4u << (int)(tag % 30));
 }

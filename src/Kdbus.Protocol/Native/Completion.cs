@@ -7,7 +7,7 @@ internal enum CompletionFlags : ushort
 {
     None = 0,
 
-    /// <summary>A receiver wanted the sender's process metadata, so the next send had best be attested too.</summary>
+    /// <summary>A receiver wanted the sender's process metadata, so the next send should be attested too.</summary>
     AttestationUsed = 1 << 0,
 
     /// <summary>The message handed over is a call whose reply must be attested.</summary>
@@ -16,7 +16,10 @@ internal enum CompletionFlags : ushort
     /// <summary>The pool lies in the prepared memfd from here on.</summary>
     PoolSwitched = 1 << 2,
 
-    /// <summary>An ordered send was held up or has stopped waiting, so the ordered submissions behind it are not run.</summary>
+    /// <summary>
+    /// An ordered send was held up or has stopped waiting, so the ordered submissions behind it are not run. The client must
+    /// repeat them in the new epoch.
+    /// </summary>
     NewEpoch = 1 << 3,
 
     /// <summary>An ordered send has begun to wait. Its tag stays in use, and its outcome follows.</summary>
@@ -33,7 +36,7 @@ internal struct Completion
     public uint Tag;
     public Refusal Refusal;
 
-    /// <summary>The errno of the refusal, for clients that do not know its number.</summary>
+    /// <summary>The errno of the refusal, for clients that do not know the refusal's own number.</summary>
     public ushort Errno;
     public CompletionFlags Flags;
 

@@ -5,7 +5,7 @@ internal record struct Handshake(ulong Magic, uint Version, Refusal Refusal = Re
 {
     public const int Length = 16;
 
-    /// <summary>"KDBUSNET". Its first byte is not NUL, which is how a D-Bus client starts.</summary>
+    /// <summary>"KDBUSNET" in ASCII. A D-Bus client starts with a NUL instead, so the first byte tells the two apart.</summary>
     public const ulong ExpectedMagic = 0x54454E535542444B;
 
     public const uint CurrentVersion = 1;
@@ -22,7 +22,7 @@ internal record struct Handshake(ulong Magic, uint Version, Refusal Refusal = Re
 /// <summary>After the handshake, each byte on the socket is one of these.</summary>
 internal enum SocketByte : byte
 {
-    /// <summary>Look at the channel.</summary>
+    /// <summary>Tells the other side to look at the channel.</summary>
     Doorbell = 1,
 
     /// <summary>Carries the descriptors, and from a client the credentials, of one submission or completion.</summary>

@@ -3,15 +3,15 @@ using System.Runtime.InteropServices;
 
 namespace Kdbus.Protocol.Native;
 
-/// <summary>The life of a lane, as the broker shows it to each end. It only moves forward, until the slot is released.</summary>
+/// <summary>The state of a lane, as the broker shows it to each end. It only moves forward, until the slot is released.</summary>
 internal enum LaneState : uint
 {
     Free = 0,
 
-    /// <summary>Each end is to bring the memfd that it will write.</summary>
+    /// <summary>Each end must now send the broker the memfd that it will write.</summary>
     Invited,
 
-    /// <summary>Both have. Each is to fetch and map the other's, and say that it is ready.</summary>
+    /// <summary>Both ends have sent their memfds. Each must now fetch and map the other's, and report that it is ready.</summary>
     Joined,
     Open,
 
@@ -20,7 +20,10 @@ internal enum LaneState : uint
     Closed,
 }
 
-/// <summary>Replies have a ring of their own, so that a caller never waits behind messages that it has not read.</summary>
+/// <summary>
+/// The two rings in each direction of a lane. Replies have their own, so that a reply never waits behind messages that the caller
+/// has not read.
+/// </summary>
 internal enum LaneTrack
 {
     Messages = 0,
@@ -37,12 +40,16 @@ internal enum LaneRights : uint
 
 internal record struct LaneTails(uint Messages, uint Replies)
 {
-    /// <summary>No ring has these, since records take whole cache lines.</summary>
+    /// <summary>
+    /// The value of final tails that are not fixed yet. No real tail has it, since records take whole cache lines.
+    /// </summary>
     public static LaneTails Undecided => new(1, 1);
 
     public readonly uint this[LaneTrack track] => track == LaneTrack.Messages ? Messages : Replies;
 
-    /// <summary>Makes these the final tails, unless the other side was first. Returns those that are.</summary>
+    /// <summary>
+    /// Stores these as the final tails, unless the other side has already stored some. Returns the tails that won.
+    /// </summary>
     public readonly LaneTails ProposeAs(ref LaneTails final)
     {
         ulong undecided = Unsafe.BitCast<LaneTails, ulong>(Undecided);
@@ -60,31 +67,33 @@ internal struct LaneSlot
     public LaneRights Rights;
     public ConnectionId Peer;
 
-    /// <summary>Once closed: exactly the records before these positions count as sent.</summary>
+    /// <summary>The final tails, once the lane is closed. Exactly the records before these positions count as sent.</summary>
     public LaneTails OwnFinalTails;
     public LaneTails PeerFinalTails;
 
-    /// <summary>Replies to calls on this lane that came through the broker, and wait there.</summary>
+    /// <summary>How many replies to calls on this lane came through the broker and are waiting there.</summary>
     public uint HeldReplies;
 
     /// <summary>Not 0 once the peer has disconnected.</summary>
     public uint PeerIsGone;
 }
 
-/// <summary>One end's words about one track. Positions count bytes, and wrap at 2^32.</summary>
+/// <summary>The shared words that one end writes for one track. Positions count bytes, and wrap at 2^32.</summary>
 [StructLayout(LayoutKind.Explicit, Size = 256)]
 internal struct TrackHeader
 {
-    /// <summary>Of the ring that it writes. This is also the futex on which the peer sleeps.</summary>
+    /// <summary>The tail of the ring that this end writes. It is also the futex on which the peer sleeps.</summary>
     [FieldOffset(0)] public uint Tail;
 
-    /// <summary>Of the ring that it reads.</summary>
+    /// <summary>The head of the ring that this end reads.</summary>
     [FieldOffset(64)] public uint Head;
 
-    /// <summary>Raised each time that it goes to sleep on the peer's tail.</summary>
+    /// <summary>Incremented each time this end goes to sleep on the peer's tail.</summary>
     [FieldOffset(128)] public uint Sleeps;
 
-    /// <summary>All that it has sent on the track. Only statistics use this, and the peer never reads its cache line.</summary>
+    /// <summary>
+    /// The total that this end has sent on the track. Only statistics use it, and the peer never reads its cache line.
+    /// </summary>
     [FieldOffset(192)] public Volume Sent;
 }
 
@@ -97,7 +106,9 @@ internal enum LaneRecordKind : ushort
     Reply,
 }
 
-/// <summary>The start of a message in a ring. Its payload follows. It names no sender: that comes from the grant.</summary>
+/// <summary>
+/// The start of a message in a ring. Its payload follows. It names no sender: the broker told each end who its peer is.
+/// </summary>
 [StructLayout(LayoutKind.Sequential)]
 internal struct LaneRecord
 {
@@ -105,7 +116,9 @@ internal struct LaneRecord
 
     public LaneRecordKind Kind;
 
-    /// <summary>0 if it was addressed by ID; otherwise which of the receiver's names, from 1.</summary>
+    /// <summary>
+    /// Which of the receiver's names the message was sent to, counted from 1. It is 0 if the message was addressed by ID.
+    /// </summary>
     public ushort NameNumber;
     public uint PayloadLength;
 
@@ -119,7 +132,7 @@ internal struct LaneRecord
 /// <summary>What the address of <see cref="Operation.AbandonLaneCall"/> points to.</summary>
 internal readonly record struct AbandonedLaneCall(ulong Slot, ulong Cookie);
 
-/// <summary>Where things lie in the memfd that one end of a lane writes, and where the slots lie in a channel.</summary>
+/// <summary>The layout of the memfd that one end of a lane writes, and of the lane slots in a channel.</summary>
 internal static class LaneLayout
 {
     public const int Slots = 8;
@@ -129,7 +142,9 @@ internal static class LaneLayout
     public const int LargestPayload = 4096;
     public const int OpenCalls = 128;
 
-    /// <summary>A consumer's published head lags by less than this.</summary>
+    /// <summary>
+    /// How many bytes a consumer reads before it publishes its head. The published head lags by less than this.
+    /// </summary>
     public const uint PublishHeadEvery = RingSize / 8;
 
     /// <summary>The type of an empty reply that says that the callee dropped the call: "KdbusDrp".</summary>
@@ -142,6 +157,8 @@ internal static class LaneLayout
     public static int RecordAt(LaneTrack track, uint position) =>
         HeaderSize + ((int)track * RingSize) + (int)(position % RingSize);
 
-    /// <summary>Whole cache lines, so that the two ends never work on the same one.</summary>
+    /// <summary>
+    /// Returns the size of a record, rounded up to whole cache lines so that the two ends never work on the same line.
+    /// </summary>
     public static uint RecordSize(uint payloadLength) => (LaneRecord.Length + payloadLength + 63) & ~63u;
 }

@@ -3,7 +3,8 @@ using System.Runtime.InteropServices;
 namespace Kdbus.Protocol.Native;
 
 /// <summary>
-/// Both sides leave <see cref="Open"/> by compare-and-swap, so a message is either received or moved, never both.
+/// The state of an offer. Both sides leave <see cref="Open"/> by compare-and-swap, so a message is either received or moved,
+/// never both.
 /// </summary>
 internal enum OfferState : uint
 {
@@ -33,6 +34,6 @@ internal struct Offer
     public OfferFlags Flags;
     public OfferState State;
 
-    /// <summary>CLOCK_MONOTONIC when it was queued; 0 if the receiver had no lane then.</summary>
+    /// <summary>The CLOCK_MONOTONIC time at which the message was queued, or 0 if the receiver had no lane then.</summary>
     public ulong Stamp;
 }

@@ -42,7 +42,9 @@ internal enum SubmissionFlags : ushort
     /// <summary>The next submission belongs to the same batch, which has one completion.</summary>
     More = 1 << 2,
 
-    /// <summary>Nobody waits for this send: it completes only if it fails, and is never asked to attest.</summary>
+    /// <summary>
+    /// Nobody waits for this send. It gets a completion only if it fails, and is never asked for an attestation.
+    /// </summary>
     Posted = 1 << 3,
 
     /// <summary>If the receiver is full, complete when it has room.</summary>
@@ -60,7 +62,9 @@ internal enum SubmissionFlags : ushort
     /// <summary>The message has the form of a reply, but is not delivered: the call that it names fails instead.</summary>
     RejectsCall = 1 << 8,
 
-    /// <summary>A call with the same cookie is open on a lane. That lane ends, so that the broker judges both replies.</summary>
+    /// <summary>
+    /// A call with the same cookie is open on a lane. That lane is closed, so that the broker matches both replies.
+    /// </summary>
     RepeatsCookie = 1 << 9,
 
     /// <summary>A RECV finds the queue empty unless its oldest message is at <see cref="Submission.OfferPosition"/>.</summary>

@@ -20,26 +20,28 @@ internal enum SurveyFlags : uint
     /// <summary>A privileged proxy chose the credentials that its metadata shows.</summary>
     FakedIdentity = 1 << 0,
 
-    /// <summary>It has gone, and is remembered because it was denied something.</summary>
+    /// <summary>The connection has left, and is still listed because it was denied something.</summary>
     HasLeft = 1 << 1,
 }
 
-/// <summary>Messages and their payload bytes. Both wrap.</summary>
+/// <summary>A count of messages and of their payload bytes. Both wrap.</summary>
 internal record struct Volume(ulong Messages, ulong Bytes)
 {
     public static Volume operator +(Volume left, Volume right) => new(left.Messages + right.Messages, left.Bytes + right.Bytes);
 }
 
-/// <summary>The sends of a connection that the bus took, and the sends and names that policy denied it.</summary>
+/// <summary>What a connection has sent through the bus, and how many of its sends and name requests policy has denied.</summary>
 internal record struct Tally(Volume Sent, ulong Denied)
 {
     public static Tally operator +(Tally left, Tally right) => new(left.Sent + right.Sent, left.Denied + right.Denied);
 }
 
-/// <summary>What a receiver has yet to read, and how near its fullest share is to refusing more, from 0 to 100.</summary>
+/// <summary>What a receiver has not read yet, and how full the fullest share of its quota is, from 0 to 100 percent.</summary>
 internal readonly record struct QueueUse(ulong Messages, ulong Bytes, ulong Percent);
 
-/// <summary>The open lanes of a client. All but their number is what the clients say of themselves.</summary>
+/// <summary>
+/// Statistics on the open lanes of a client. Only their number is known to the broker; clients report the rest themselves.
+/// </summary>
 internal readonly record struct LaneUse(ulong Open, Volume Sent, ulong UnreadBytes, ulong Percent);
 
 /// <summary>The start of the result of <see cref="Command.Survey"/>. Records follow.</summary>
@@ -48,13 +50,13 @@ internal struct SurveyHeader
 {
     public const int MaxPeers = 256;
 
-    /// <summary>Where the next page starts; none after the last.</summary>
+    /// <summary>The ID at which the next page starts, or <see cref="ConnectionId.None"/> on the last page.</summary>
     public ConnectionId Next;
 
-    /// <summary>0 if the asker may not see statistics, which are then all 0.</summary>
+    /// <summary>0 if the caller may not see statistics, which are then all 0.</summary>
     public ulong HasStatistics;
 
-    /// <summary>Of all connections that the bus has ever had.</summary>
+    /// <summary>The totals of all connections that the bus has ever had.</summary>
     public Tally Total;
 }
 
@@ -67,7 +69,7 @@ internal struct SurveyRecord
     public PeerTransport Transport;
     public SurveyFlags Flags;
 
-    /// <summary>The effective user by which policy judges it.</summary>
+    /// <summary>The effective user ID that policy uses for the connection.</summary>
     public ulong User;
     public Tally Activity;
     public ulong Dropped;
