@@ -27,7 +27,7 @@ root.Subcommands.Add(Kdbus.Cli.Reference.Manual.Create(root));
 
 try
 {
-    // Or output could go into whatever is opened next, such as the bus's socket.
+    // A closed standard stream would be taken by whatever is opened next, such as the bus's socket, and output would go there.
     Inheritance.FillStandardStreams(args);
     if (args is ["run" or "sandbox", ..])
         args = CommandArgument.Fence(args, root.Subcommands.Single(command => command.Name == args[0]));

@@ -2,19 +2,22 @@ using System.Net.Sockets;
 
 namespace Kdbus.Tmds;
 
-/// <summary>Finds out whether a D-Bus address leads to Kdbus.NET. What is wrong with one is left for Tmds to report.</summary>
+/// <summary>Finds out whether a D-Bus address leads to Kdbus.NET. Errors in the address are left for Tmds to report.</summary>
 internal static class BusFinder
 {
-    // Nothing makes a socket peer wait with its replies, so there must be room for many. Only what is written takes memory.
+    // A socket peer sends its replies without waiting for room, so the pool must hold many. Only what is written takes memory.
     private const long PoolSize = 128 << 20;
 
-    // The native handshake would be a protocol violation to another bus, which may log it. An unknown command during
-    // authentication is not: the specification has it answered with ERROR, and the words after that tell our broker apart.
-    // A proxy in front of our broker passes those words on. The native handshake then fails at once: the proxy either
-    // refuses it as a malformed line, or loses the descriptor that comes with the answer.
+    // The probe that identifies our broker. The native handshake cannot be the probe, since another bus would treat it as a
+    // protocol violation and might log it. An unknown command during authentication is harmless: the specification has it
+    // answered with ERROR, and the text after that identifies our broker. A proxy in front of our broker passes that text on. The
+    // native handshake then fails at once, because the proxy either refuses it as a malformed line or loses the descriptor that
+    // comes with the answer.
     private static readonly byte[] Question = [.. "\0EXTENSION_KDBUS\r\n"u8];
 
-    /// <summary>Null unless the first bus in the list that answers is ours and takes a native connection.</summary>
+    /// <summary>
+    /// Connects natively to the first bus in the list that answers. Returns null if that bus is not ours, or refuses.
+    /// </summary>
     public static async Task<BusConnection?> TryConnectAsync(string addresses, bool spin, CancellationToken cancellation)
     {
         try
@@ -45,7 +48,7 @@ internal static class BusFinder
         return null;
     }
 
-    /// <summary>Null if nothing answers there.</summary>
+    /// <summary>Whether the bus at a path is Kdbus.NET, or null if nothing answers there.</summary>
     private static async Task<bool?> IsOursAsync(string path, CancellationToken cancellation)
     {
         using var socket = new Socket(AddressFamily.Unix, SocketType.Stream, ProtocolType.Unspecified);

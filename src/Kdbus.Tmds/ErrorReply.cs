@@ -2,7 +2,7 @@ using System.Text;
 
 namespace Kdbus.Tmds;
 
-/// <summary>An error that the stream gives in the bus's stead, under the name that a socket would get.</summary>
+/// <summary>An error reply that the stream makes up on behalf of the bus, with the name that a socket peer would get.</summary>
 internal readonly record struct ErrorReply(string Name, string Text)
 {
     public const string WhyNoDescriptors =
@@ -32,7 +32,7 @@ internal readonly record struct ErrorReply(string Name, string Text)
         },
         failure.Message);
 
-    /// <summary>The whole message. If it goes to a peer, its envelope says who really sent it.</summary>
+    /// <summary>Marshals the error as a whole message. If it goes to a peer, its envelope says who really sent it.</summary>
     public byte[] Encode(ulong callCookie)
     {
         var body = new DBusWriter();

@@ -3,8 +3,8 @@ using Kdbus.Receiving;
 namespace Kdbus.Tmds;
 
 /// <summary>
-/// Turns what arrives into the bytes that a bus would write to a socket. The bus leaves alone what a native peer sends, so
-/// each message is checked here, and gets a new header that agrees with its envelope.
+/// Turns what arrives into the bytes that a bus would write to a socket. The bus does not check what a native peer sends, so each
+/// message is checked here, and gets a new header that agrees with its envelope.
 /// </summary>
 internal sealed class Inbound(ByteQueue output)
 {
@@ -23,7 +23,7 @@ internal sealed class Inbound(ByteQueue output)
             Reject(message, error);
     }
 
-    /// <summary>Null if the message has gone to Tmds.</summary>
+    /// <summary>Passes a message to Tmds. Returns null on success, and otherwise the error for it.</summary>
     private ErrorReply? Pass(in Message message)
     {
         if (message.PayloadType != PayloadType.DBus)
@@ -62,7 +62,8 @@ internal sealed class Inbound(ByteQueue output)
         if (header.Length + body.Length > DBusParser.LongestMessage)
             return ErrorReply.TooLong;
 
-        // The header was written for no body. The sender's own has the length, checked and in the right byte order.
+        // The new header was written with an empty body. Take the body length from the sender's header, where it has been checked
+        // and is in the right byte order.
         output.Append(header[..BodyLengthAt.Start]);
         output.Append(original[BodyLengthAt]);
         output.Append(header[BodyLengthAt.End..]);
@@ -70,7 +71,7 @@ internal sealed class Inbound(ByteQueue output)
         return null;
     }
 
-    /// <summary>Whoever waits for a reply is told. Anything else is dropped.</summary>
+    /// <summary>Rejects a message. For a call or a reply the caller gets the error, and anything else is dropped.</summary>
     private void Reject(in Message message, ErrorReply error)
     {
         if (message.IsCall)

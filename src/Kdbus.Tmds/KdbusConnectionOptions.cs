@@ -10,7 +10,8 @@ namespace Kdbus.Tmds;
 public class KdbusConnectionOptions(string address) : DBusConnectionOptions(address)
 {
     /// <summary>
-    /// Keeps the socket on every bus, for a program that passes descriptors. Tmds.DBus.Protocol passes them on nothing else.
+    /// Whether to use the socket on every bus. Set it if the program passes descriptors, which Tmds.DBus.Protocol can do only on
+    /// a socket.
     /// </summary>
     public bool PassDescriptors { get; set; }
 

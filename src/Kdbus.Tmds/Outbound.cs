@@ -10,15 +10,15 @@ namespace Kdbus.Tmds;
 /// </summary>
 internal sealed class Outbound(BusConnection bus, OrderedCalls calls)
 {
-    // Above this a message would take much of its sender's share of a pool.
+    // A larger message goes in a memfd, since it would take much of its sender's share of a pool.
     private const int LargestCopied = 1024 * 1024;
 
-    // All the open calls of a lane can have replies of this size waiting in a stream's pool.
+    // A stream's pool has room for a reply of this size to every open call of a lane.
     private const int LargestReplySureOfRoom = 256 * 1024;
     private const int MaxStalledKept = 64;
 
-    // A socket's buffers would absorb a burst. Pools are smaller, so a sender waits instead, but not long: all that it sends
-    // to others waits too.
+    // How long a send waits for room. A socket's buffers would absorb a burst, but pools are smaller, so the sender waits
+    // instead. It must not wait long, since all its sends to others wait too.
     private static readonly TimeSpan PatienceForRoom = TimeSpan.FromSeconds(1);
 
     private readonly HashSet<Destination> _stalled = [];
@@ -64,7 +64,7 @@ internal sealed class Outbound(BusConnection bus, OrderedCalls calls)
             return SendAsync(to, ErrorReply.NoDescriptors.Encode(options.ReplyCookie), options);
         var refusal = new BusException($"send to {to}", Errno.ECOMM, ErrorReply.WhyNoDescriptors);
 
-        // With no reply to carry the error, it ends the connection, as a bus does when descriptors are missing.
+        // If no reply can carry the error, throw. That ends the connection, as a bus does when descriptors are missing.
         calls.Fail(options.ExpectReply ? options.Cookie : throw refusal, refusal);
         return default;
     }
@@ -78,7 +78,7 @@ internal sealed class Outbound(BusConnection bus, OrderedCalls calls)
             using SafeFileHandle? file = message.Length > LargestCopied ? SealedMemfd.Create(message.Span) : null;
             PayloadPart[]? memfd = file is null ? null : [PayloadPart.Memfd(file)];
 
-            // A reply to a call on a lane gets only one try.
+            // A reply to a call on a lane gets only one attempt, so a large one waits for room from the start.
             bool waitsAtOnce = options.ReplyCookie != 0 && message.Length > LargestReplySureOfRoom && !_stalled.Contains(to);
             if (waitsAtOnce || !await TrySendNowAsync(to, message, memfd, options).ConfigureAwait(false))
                 await WaitAndSendAsync(to, message, memfd, options).ConfigureAwait(false);
@@ -90,7 +90,7 @@ internal sealed class Outbound(BusConnection bus, OrderedCalls calls)
         }
     }
 
-    /// <summary>False if it is worth waiting for room.</summary>
+    /// <summary>Sends without waiting. Returns false if the receiver is full and it is worth waiting for room.</summary>
     private async ValueTask<bool> TrySendNowAsync(
         Destination to, ReadOnlyMemory<byte> message, PayloadPart[]? memfd, SendOptions options)
     {
@@ -131,7 +131,7 @@ internal sealed class Outbound(BusConnection bus, OrderedCalls calls)
         }
         else if (options.ReplyCookie != 0 && ErrorReply.IsLackOfRoom(refusal.Errno))
         {
-            // The caller would wait for ever, and an error may fit where the reply did not.
+            // Send an error instead, which may fit where the reply did not. Otherwise the caller would wait for ever.
             return bus.Replier.ReplyAsync(bus.Sender.Address(to, options), ErrorReply.Of(refusal).Encode(options.ReplyCookie));
         }
         return default;

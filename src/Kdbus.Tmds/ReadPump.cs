@@ -5,7 +5,7 @@ namespace Kdbus.Tmds;
 
 /// <summary>
 /// The thread that waits for messages and completes Tmds's reads. Tmds goes on inline: it runs the handler or the caller's
-/// continuation, writes what that sends, and begins its next read, all on this thread. So a call changes threads nowhere.
+/// continuation, writes what that sends, and begins its next read, all on this thread. So a call never changes threads.
 /// </summary>
 internal sealed class ReadPump : IValueTaskSource<int>
 {
@@ -37,7 +37,7 @@ internal sealed class ReadPump : IValueTaskSource<int>
         }
     }
 
-    /// <summary>A read that is under way ends with the connection, which the caller has disposed.</summary>
+    /// <summary>Stops the thread. A read that is under way ends because the caller has disposed the connection.</summary>
     public void Stop()
     {
         lock (_gate)

@@ -50,7 +50,10 @@ public static class SealedMemfd
         }
     }
 
-    /// <summary>Several times cheaper than through a mapping, where each page faults and is zeroed first.</summary>
+    /// <summary>
+    /// Writes the content with write(2). That is several times cheaper than a mapping, where each page faults and is zeroed
+    /// first.
+    /// </summary>
     private static void Write(Descriptor memfd, ReadOnlySpan<byte> content)
     {
         while (!content.IsEmpty)

@@ -22,7 +22,7 @@ internal static class BenchCommand
         return command;
     }
 
-    /// <summary>The hidden command with which the benchmark starts its other processes.</summary>
+    /// <summary>Creates the hidden command with which the benchmark starts its other processes.</summary>
     public static Command CreatePeer()
     {
         var role = new Argument<PeerRole>("role");

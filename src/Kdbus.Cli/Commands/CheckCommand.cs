@@ -33,7 +33,7 @@ internal static class CheckCommand
         var problems = new Problems();
         BusConfiguration read = ConfigurationReader.Check(path, problems);
 
-        // A file that is included twice has its problems once.
+        // Report each problem once, even if its file is included twice.
         List<Problem> found =
             [.. problems.All.Distinct().GroupBy(problem => problem.Origin.File).SelectMany(InOrderOfLines)];
         int errors = found.Count(IsError);
@@ -47,7 +47,7 @@ internal static class CheckCommand
         }
         catch (OutputClosedException)
         {
-            // The exit code is the verdict, however little of the list was wanted.
+            // Ignore the closed output: the exit code must still say whether there were errors.
         }
         if (errors > 0)
             Terminal.Complain($"{path}: {tally}");

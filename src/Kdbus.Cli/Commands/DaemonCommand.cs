@@ -11,7 +11,9 @@ internal static class DaemonCommand
     private const string Name = "daemon";
     private const string Summary = "Run a bus as dbus-daemon does, with its flags and configuration files.";
 
-    /// <summary>Only for the list of commands, the man page and completion, which get the flags from the usage text.</summary>
+    /// <summary>
+    /// Creates the command for the list of commands, the man page and completion only. Its flags are taken from the usage text.
+    /// </summary>
     public static Command Create()
     {
         var command = new Command(Name, $"{Summary}\nExample: kdbus daemon --session --print-address");

@@ -80,7 +80,7 @@ internal static class InfoCommand
         json.WriteEndObject();
     }
 
-    /// <summary>A value is null, a number, a truth value, text, or an array of those.</summary>
+    /// <summary>Lists the detail fields of a peer. A value is null, a number, a boolean, text, or an array of those.</summary>
     private static (string Key, object? Value)[] Details(Peer peer)
     {
         Metadata facts = peer.Metadata!;
@@ -123,7 +123,9 @@ internal static class InfoCommand
         _ => (string?)value,
     };
 
-    /// <summary>As a shell would need it, where the words of a list could not be told apart otherwise.</summary>
+    /// <summary>
+    /// Quotes a word as a shell would need, if it could not otherwise be told apart from the other words of a list.
+    /// </summary>
     private static string Quote(string word) =>
         word.Length > 0 && !word.AsSpan().ContainsAny(' ', '\'') ? word : $"'{word.Replace("'", @"'\''")}'";
 

@@ -71,7 +71,7 @@ internal static class MonitorCommand
         monitor.Run(count, stop.Token);
     }
 
-    /// <summary>A write to a pipe that nobody reads would keep us for ever.</summary>
+    /// <summary>Stops the monitor, with a watchdog, since a write to a pipe that nobody reads would block for ever.</summary>
     private static void Stop(CancellationTokenSource stop)
     {
         stop.Cancel();

@@ -42,7 +42,7 @@ internal static class RunCommand
         }
         interception?.ServeWith(broker.Runtime, runner.ProcessId);
 
-        // Only now, so that the command gets the limit that we got.
+        // Raise the limit only after the start, so that the command inherits our original one.
         BrokerOptions.RaiseDescriptorLimit();
         broker.Completion.ContinueWith(
             stopped => Terminal.Complain($"The bus has stopped: {stopped.Exception!.InnerException}"),

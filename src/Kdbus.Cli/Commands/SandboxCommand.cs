@@ -49,7 +49,7 @@ internal static class SandboxCommand
         using var runner = new ForegroundCommand();
         string name = $"sandbox-{Random.Shared.GetHexString(12, lowercase: true)}";
 
-        // Who serves a fallback path is checked only if it is given as it stands.
+        // Leave a path in the fallback domain unresolved: the library checks who serves it only if it recognises the path.
         using var endpoint = CustomEndpoint.Create(name, DomainLocation.IsInFallback(bus) ? bus : FollowLinks(bus));
         endpoint.SetPolicy(policy.Entries);
         using var grants = new OwnershipGrants();

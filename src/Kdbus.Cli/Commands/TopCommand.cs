@@ -12,7 +12,7 @@ internal static class TopCommand
 {
     private const string Keys = "Sort by: m messages, b bytes, f fullness of queue, d denied.  q quits.";
 
-    // So that the screen need not stay empty for a whole interval.
+    // The first interval is short, so that the screen does not stay empty for a whole one.
     private static readonly TimeSpan FirstInterval = TimeSpan.FromSeconds(0.2);
 
     private static readonly Option<string> Seconds = new("--interval")

@@ -2,7 +2,7 @@ using System.Globalization;
 
 namespace Kdbus.Cli.Inspection;
 
-/// <summary>How figures are shown: rounded for people, exact for a pipe.</summary>
+/// <summary>Formats figures: rounded on a terminal, exact for a pipe.</summary>
 internal static class Display
 {
     public static string? Exact(ulong? value) => value?.ToString(CultureInfo.InvariantCulture);
@@ -13,7 +13,9 @@ internal static class Display
 
     public static string? Percent(ulong? value) => OutputDevice.IsTerminal && value is not null ? $"{value}%" : Exact(value);
 
-    /// <summary>Red for a queue that is about to refuse messages, yellow for one on its way there.</summary>
+    /// <summary>
+    /// Returns red for a queue that is about to refuse messages, and yellow for one that is at least half full.
+    /// </summary>
     public static TextStyle? StyleOf(Peer peer) =>
         peer.QueuePercent switch { >= 90 => TextStyle.Red, >= 50 => TextStyle.Yellow, _ => null };
 

@@ -9,7 +9,7 @@ internal sealed class FullScreen : IDisposable
 
     private const char Resized = '\f';
 
-    // The alternate screen, without a cursor and without wrapping.
+    // Switches to the alternate screen, hides the cursor and turns wrapping off.
     private const string Enter = "\e[?1049h\e[?25l\e[?7l";
     private const string Leave = "\e[?7h\e[?25h\e[?1049l";
 
@@ -32,10 +32,10 @@ internal sealed class FullScreen : IDisposable
         new Thread(ReadKeys) { Name = "kdbus keys", IsBackground = true }.Start();
     }
 
-    /// <summary>The lines must fit.</summary>
+    /// <summary>Redraws the screen with these lines, which must fit on it.</summary>
     public static void Show(List<string> lines) => Write($"\e[H\e[K{string.Join("\r\n\e[K", lines)}{ClearBelow(lines.Count)}");
 
-    /// <summary>The next key, or null when the time is up. A change of size comes as Ctrl+L.</summary>
+    /// <summary>Waits for the next key, and returns null when the time is up. A change of size arrives as Ctrl+L.</summary>
     public char? Wait(TimeSpan time)
     {
         lock (_events)
@@ -66,7 +66,7 @@ internal sealed class FullScreen : IDisposable
             if (Input.Poll(PollEvents.Readable, Timeout.Infinite) == PollEvents.None)
                 continue;
 
-            // The end of input, or a failure, leaves this in place.
+            // Preset Quit, which stays in place at the end of input or after a failed read.
             key[0] = (byte)Quit;
             Input.Read(key);
             Post((char)key[0]);
@@ -75,7 +75,7 @@ internal sealed class FullScreen : IDisposable
 
     private void Post(char key)
     {
-        // The main thread may be waiting for a broker that has stalled.
+        // The main thread may be stuck waiting for a stalled broker, so force the exit if it takes too long.
         if (key == Quit)
             Watchdog.ExitAfter(TimeToQuit, 0, Dispose);
         lock (_events)

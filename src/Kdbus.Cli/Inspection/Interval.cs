@@ -12,7 +12,7 @@ internal enum SortKey
     Denied,
 }
 
-/// <summary>What a peer sent in a second, lanes included, and how often it was denied in the interval.</summary>
+/// <summary>What a peer sent per second, lanes included, and how often it was denied in the interval.</summary>
 internal sealed record PeerRates(Peer Peer, Volume Sent, Volume ByLanes, ulong NewlyDenied);
 
 /// <summary>What happened on a bus between two snapshots.</summary>
@@ -39,10 +39,10 @@ internal sealed class Interval
         }
     }
 
-    /// <summary>In a second, by the whole bus. It includes peers that came and went unseen.</summary>
+    /// <summary>What the whole bus sent per second. It includes peers that came and went between the snapshots.</summary>
     public Volume Sent { get; }
 
-    /// <summary>Since the bus began.</summary>
+    /// <summary>The number of denials since the bus began.</summary>
     public ulong Denied { get; }
 
     public int PeerCount { get; }
@@ -110,7 +110,10 @@ internal sealed class Interval
     private Volume Rate(Volume before, Volume after) =>
         new(Rate(before.Messages, after.Messages), Rate(before.Bytes, after.Bytes));
 
-    /// <summary>Rounded up, so that whoever sent anything shows. A lane's count is a peer's word, and may even go back.</summary>
+    /// <summary>
+    /// Returns a rate per second, rounded up so that any sender shows. A lane's count is reported by the peer itself, and may
+    /// even go down.
+    /// </summary>
     private ulong Rate(ulong before, ulong after) =>
         after > before ? (ulong)Math.Min(Math.Ceiling((after - before) / _seconds), 1e15) : 0;
 }

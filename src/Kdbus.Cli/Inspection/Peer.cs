@@ -35,7 +35,7 @@ internal sealed record Peer(SurveyRecord Record, bool HasStatistics, Metadata? M
 
     public string? Process => HasLeft ? "(gone)" : Metadata?.ProcessName;
 
-    /// <summary>The bus counts a socket's queue in bytes alone.</summary>
+    /// <summary>The number of unread messages. It is null for a D-Bus peer, whose queue the bus counts only in bytes.</summary>
     public ulong? QueuedMessages => Record.Transport == PeerTransport.DBus ? null : Statistic(Record.Queue.Messages);
 
     public ulong? QueuedBytes => Statistic(Record.Queue.Bytes + Record.Lanes.UnreadBytes);

@@ -3,15 +3,17 @@ using Kdbus.Protocol.Native;
 
 namespace Kdbus.Cli.Inspection;
 
-/// <summary>The peers of a bus at one <see cref="Stopwatch"/> time. Without a total there are no statistics.</summary>
+/// <summary>
+/// The peers of a bus at one <see cref="Stopwatch"/> time. The total is null if the tool may not see statistics.
+/// </summary>
 internal sealed record Snapshot(long Time, List<Peer> Peers, Tally? Total);
 
-/// <summary>Puts together what the bus tells of its peers, leaving out the tool itself.</summary>
+/// <summary>Gathers what the bus reports about its peers, leaving out the tool itself.</summary>
 internal sealed class Surveyor(ParseResult arguments, string tool) : IDisposable
 {
     private const MetadataKinds Summary = MetadataKinds.Credentials | MetadataKinds.ProcessIds | MetadataKinds.ProcessName;
 
-    // A peer's process is described as it was when it connected, so it is asked for once.
+    // The bus describes a peer's process as it was when it connected, so each is asked for only once.
     private Dictionary<ulong, Metadata?> _processes = [];
 
     public BusConnection Bus { get; } = BusOption.Connect(arguments, new() { Description = $"kdbus-{tool}" });
@@ -25,7 +27,7 @@ internal sealed class Surveyor(ParseResult arguments, string tool) : IDisposable
         List<Peer> peers = [];
         foreach (SurveyRecord record in survey.Peers)
         {
-            // One that leaves between two pages can come twice.
+            // A peer that leaves between two pages can be listed twice.
             ulong id = record.Id.Value;
             if (record.Id == Bus.Id || processes.ContainsKey(id))
                 continue;
@@ -36,7 +38,7 @@ internal sealed class Surveyor(ParseResult arguments, string tool) : IDisposable
         return new Snapshot(time, peers, survey.Total);
     }
 
-    /// <summary>One peer, with all of its metadata.</summary>
+    /// <summary>Looks up one peer, with all of its metadata.</summary>
     public Peer Find(Destination wanted)
     {
         PeerInfo info = Bus.GetPeerInfo(wanted);

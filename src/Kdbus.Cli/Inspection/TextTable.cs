@@ -3,10 +3,12 @@ using Kdbus.Protocol;
 
 namespace Kdbus.Cli.Inspection;
 
-/// <summary>Optional columns are left out, from the left, where the last one would be squeezed off the screen.</summary>
+/// <summary>
+/// A column of a table. Optional columns are left out, from the left, if the last one would otherwise not fit on the screen.
+/// </summary>
 internal sealed record Column(string Title, bool IsNumber = false, bool IsOptional = false);
 
-/// <summary>Rows whose cells are escaped as they come in. An empty cell is shown as a dash.</summary>
+/// <summary>A table whose cells are escaped as they are added. An empty cell is shown as a dash.</summary>
 internal sealed class TextTable(params Column[] columns)
 {
     private const int LeastOfLastColumn = 20;
@@ -20,7 +22,9 @@ internal sealed class TextTable(params Column[] columns)
         _styles.Add(style);
     }
 
-    /// <summary>Aligned under titles on a terminal. A pipe gets the rows alone, with tabs between the cells.</summary>
+    /// <summary>
+    /// Prints the table, aligned under titles on a terminal. A pipe gets only the rows, with tabs between the cells.
+    /// </summary>
     public void Print()
     {
         List<string> lines = OutputDevice.IsTerminal ? Align(int.MaxValue) : _rows.ConvertAll(row => string.Join('\t', row));
@@ -28,7 +32,7 @@ internal sealed class TextTable(params Column[] columns)
             StandardOutput.WriteLine(string.Join('\n', lines));
     }
 
-    /// <summary>The titles and then the rows, each cut to a width.</summary>
+    /// <summary>Returns the titles and then the rows, each cut to a width.</summary>
     public List<string> Align(int width)
     {
         string[] titles = Array.ConvertAll(columns, column => column.Title);

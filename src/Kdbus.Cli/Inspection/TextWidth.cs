@@ -3,7 +3,9 @@ using System.Text;
 
 namespace Kdbus.Cli.Inspection;
 
-/// <summary>The cells that escaped text takes on a terminal. Only the main blocks of wide characters are known.</summary>
+/// <summary>
+/// Measures the cells that escaped text takes on a terminal. Only the main blocks of wide characters are known.
+/// </summary>
 internal static class TextWidth
 {
     public static int Of(string text)
@@ -14,7 +16,7 @@ internal static class TextWidth
         return width;
     }
 
-    /// <summary>Ends what is too long with a '>'.</summary>
+    /// <summary>Cuts text to a width, and marks the cut with a '>'.</summary>
     public static string Cut(string text, int width)
     {
         if (Of(text) <= width)

@@ -2,7 +2,9 @@ using Kdbus.Protocol.DBus;
 
 namespace Kdbus.Cli;
 
-/// <summary>A message that a monitor has received, decoded as far as it can be. It lasts as long as the message.</summary>
+/// <summary>
+/// A message that a monitor has received, decoded as far as it can be. It is valid until the message is disposed.
+/// </summary>
 internal sealed class MonitoredMessage
 {
     /// <summary>The most that is shown of a payload that is not D-Bus.</summary>
@@ -31,7 +33,7 @@ internal sealed class MonitoredMessage
 
     public Message Message { get; }
 
-    /// <summary>Since 1970.</summary>
+    /// <summary>When the bus took the message, in nanoseconds since 1970.</summary>
     public ulong Nanoseconds { get; }
 
     public DateTime Time => DateTime.UnixEpoch.AddTicks((long)(Nanoseconds / TimeSpan.NanosecondsPerTick));
@@ -45,7 +47,7 @@ internal sealed class MonitoredMessage
     /// <summary>Why the payload could not be read or decoded.</summary>
     public string? Fault { get; }
 
-    /// <summary>What D-Bus peers get for it, if anything.</summary>
+    /// <summary>The message that D-Bus peers get for this one, if there is any.</summary>
     public DBusMessage? DBusForm => field ??= DBus ?? Notice?.ToSignal();
 
     public string Kind => Notice?.Kind ?? DBus?.Type switch
@@ -59,11 +61,11 @@ internal sealed class MonitoredMessage
 
     public string Sender => NameOf(Message.Sender);
 
-    /// <summary>Null for a broadcast.</summary>
+    /// <summary>The name of the receiver, or null for a broadcast.</summary>
     public string? Receiver =>
         Message.Destination.Name ?? (Message.Destination.Id == ConnectionId.Broadcast ? null : NameOf(Message.Destination.Id));
 
-    /// <summary>Those of a raw signal.</summary>
+    /// <summary>The topics of a raw signal. It is empty for a D-Bus message.</summary>
     public IReadOnlyList<string> Topics => Message.PayloadType == PayloadType.DBus ? [] : Message.Topics;
 
     private static string NameOf(ConnectionId id) => System.Text.Encoding.ASCII.GetString(DBusNames.NameOf(id));

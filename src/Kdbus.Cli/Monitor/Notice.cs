@@ -3,10 +3,10 @@ using Kdbus.Protocol.DBus;
 
 namespace Kdbus.Cli;
 
-/// <summary>Every kind of notification in one shape.</summary>
+/// <summary>A notification of any kind, flattened into one record for display.</summary>
 internal sealed record Notice(string Kind)
 {
-    /// <summary>Who came or went, or whose call failed.</summary>
+    /// <summary>The peer that joined or left, or whose call failed.</summary>
     public ConnectionId? Peer { get; private init; }
 
     public ConnectionKind? PeerKind { get; private init; }
@@ -33,7 +33,7 @@ internal sealed record Notice(string Kind)
         _ => throw new UnreachableException(),
     };
 
-    /// <summary>What there is to say, under the keys that both text and JSON use.</summary>
+    /// <summary>Returns the fields that have a value, under the keys that both text and JSON use.</summary>
     public IEnumerable<(string Key, string Value)> Facts()
     {
         (string Key, string? Value)[] facts =
@@ -52,7 +52,9 @@ internal sealed record Notice(string Kind)
         return facts.Where(fact => fact.Value is not null).Select(fact => (fact.Key, fact.Value!));
     }
 
-    /// <summary>The <c>NameOwnerChanged</c> that D-Bus peers get in its place. To them an activator is no owner.</summary>
+    /// <summary>
+    /// Returns the <c>NameOwnerChanged</c> that D-Bus peers get in its place, if any. To them an activator is no owner.
+    /// </summary>
     public DBusMessage? ToSignal()
     {
         string peer = PeerKind == ConnectionKind.Ordinary ? $"{Peer}" : "";

@@ -9,7 +9,7 @@ internal sealed class PcapWriter : IDisposable
     private const uint NanosecondMagic = 0xA1B23C4D;
     private const uint DBusLinkType = 231;
 
-    // Null for standard output.
+    // The capture file, or null for standard output.
     private readonly FileStream? _file;
 
     public PcapWriter(string path)
@@ -30,7 +30,8 @@ internal sealed class PcapWriter : IDisposable
 
     public void Write(ulong nanoseconds, DBusMessage message)
     {
-        // The true sender may have made the header longer than the one that passed the bus.
+        // Writing the true sender may have made the header longer than it was on the bus, and so the message longer than the
+        // limit.
         uint length = (uint)message.Length, kept = Math.Min(length, SnapLength);
         var time = TimeSpec.From(nanoseconds);
         ReadOnlySpan<byte> body = message.Body.Span[..((int)kept - message.Header.Length)];

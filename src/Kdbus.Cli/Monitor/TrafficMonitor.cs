@@ -13,7 +13,7 @@ internal sealed class TrafficMonitor
     private const ulong BacklogNanoseconds = 1_000_000_000;
     private const ulong NanosecondsBetweenReports = 1_000_000_000;
 
-    // A message that is too large for an empty pool is dropped with nothing to wake us.
+    // Check for drops on a timer: a message that is too large even for an empty pool is dropped without waking us.
     private static readonly TimeSpan DropCheckInterval = TimeSpan.FromSeconds(1);
 
     private readonly BusConnection _bus;
@@ -50,7 +50,9 @@ internal sealed class TrafficMonitor
         }
     }
 
-    /// <summary>What was sent before an interrupt belongs in the output, but a busy bus must not keep us.</summary>
+    /// <summary>
+    /// Shows the messages that were queued before an interrupt, for a limited time, so that a busy bus cannot delay the exit.
+    /// </summary>
     private void ShowBacklog(long count)
     {
         ulong deadline = Clock.Monotonic + BacklogNanoseconds;
@@ -69,7 +71,7 @@ internal sealed class TrafficMonitor
         bool hasCome = _bus.TryReceive(out Message message, patience, stop);
         using (message)
         {
-            // Changes of owner may have been among the drops.
+            // Changes of owner may have been among the dropped messages, so list the owners again.
             if (Clock.Monotonic >= _nextReport && ReportDrops())
                 _filter.LearnOwners(_bus);
             if (hasCome)

@@ -5,7 +5,7 @@ using Kdbus.Protocol.DBus;
 
 namespace Kdbus.Cli;
 
-/// <summary>A message as one line. On a terminal its first fields are columns.</summary>
+/// <summary>Formats a message as one line. On a terminal its first fields are aligned in columns.</summary>
 internal static class TrafficText
 {
     private const int LongestExcerpt = 64;

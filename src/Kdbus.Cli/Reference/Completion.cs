@@ -16,7 +16,7 @@ internal static class Completion
         return command;
     }
 
-    /// <summary>Where there is none, the shell offers files.</summary>
+    /// <summary>Returns the words that could come next. If there are none, the shell offers files.</summary>
     private static IEnumerable<(string Word, string? Description)> Candidates(Command root, string[] words)
     {
         Command? command = words is [string name, ..] ? root.Subcommands.FirstOrDefault(each => each.Name == name) : root;

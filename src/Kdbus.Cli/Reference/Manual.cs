@@ -47,7 +47,7 @@ internal static class Manual
 
     private static string Bracketed(string name, ArgumentArity arity) => arity.MinimumNumberOfValues == 0 ? $"[{name}]" : name;
 
-    /// <summary>Keeps roff from taking text for a request, and from curling the quotes and dashes of examples.</summary>
+    /// <summary>Escapes text, so that roff neither takes it for a request nor curls the quotes and dashes of examples.</summary>
     private static string Escape(string text) => new StringBuilder(text)
         .Replace("\\", "\\e").Replace("-", "\\-").Replace("'", "\\(aq").Replace("\"", "\\(dq").Replace('\n', ' ')
         .Insert(0, text.StartsWith('.') ? "\\&" : "").ToString();

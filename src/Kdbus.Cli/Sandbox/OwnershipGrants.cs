@@ -1,8 +1,9 @@
 namespace Kdbus.Cli.Sandbox;
 
 /// <summary>
-/// Behind an endpoint the bus's owner has no privilege, so owning a name takes a grant from the bus as well. This holds one
-/// for our user, who outside a sandbox has that right already. A bus with a configuration goes by its rules instead.
+/// Holds the bus's grants for the names that a sandbox may own. Behind an endpoint the bus's owner has no privilege, so owning a
+/// name needs a grant from the bus as well. The grants are for our user, who has that right outside a sandbox anyway. A bus with
+/// a configuration uses its rules instead.
 /// </summary>
 internal sealed class OwnershipGrants : IDisposable
 {

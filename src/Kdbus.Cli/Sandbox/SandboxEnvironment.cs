@@ -3,8 +3,8 @@ using Kdbus.Protocol.DBus;
 namespace Kdbus.Cli.Sandbox;
 
 /// <summary>
-/// Leads a command to an endpoint, however it looks for its bus. Without a domain of their own, native programs would fall
-/// back on the default one, so they get a directory whose user bus is a link to the endpoint.
+/// Sets up the environment so that a command finds the endpoint, however it looks for its bus. Without a domain of their own,
+/// native programs would fall back on the default one, so they get a directory whose user bus is a link to the endpoint.
 /// </summary>
 internal sealed class SandboxEnvironment : IDisposable
 {
@@ -33,7 +33,9 @@ internal sealed class SandboxEnvironment : IDisposable
 
     private string Link => DomainLocation.UserBusIn(_domain.FullPath);
 
-    /// <summary>Our own variables, with the endpoint wherever they have the address of the open bus.</summary>
+    /// <summary>
+    /// Returns our environment variables, with each address of the unconfined bus replaced by that of the endpoint.
+    /// </summary>
     public Dictionary<string, string> VariablesInPlaceOf(string bus)
     {
         string address = DBusAddress.OfUnixPath(_endpoint);

@@ -4,8 +4,8 @@ using Kdbus.Protocol;
 namespace Kdbus.Cli.Sandbox;
 
 /// <summary>
-/// Turns names as xdg-dbus-proxy takes them into the policy of an endpoint. There grants add up and <c>a.b.*</c> includes
-/// <c>a.b</c>. On an endpoint only the closest entry counts, so each gets the highest level that covers it.
+/// Turns names in the syntax of xdg-dbus-proxy into the policy of an endpoint. In that syntax grants add up, and <c>a.b.*</c>
+/// includes <c>a.b</c>. On an endpoint only the closest entry counts, so each entry gets the highest level that covers it.
 /// </summary>
 internal sealed class SandboxPolicy
 {

@@ -22,14 +22,20 @@ internal static class BrokerOptions
         OwnsProcess = true,
     };
 
-    /// <summary>Each client costs a descriptor, and the usual soft limit is only there for the sake of select().</summary>
+    /// <summary>
+    /// Raises the soft limit on descriptors to the hard one. Each client costs a descriptor, and the usual soft limit exists only
+    /// for the sake of select().
+    /// </summary>
     public static void RaiseDescriptorLimit()
     {
         ulong hard = CurrentProcess.DescriptorLimit.Hard;
         CurrentProcess.DescriptorLimit = new DescriptorLimit(hard, hard);
     }
 
-    /// <summary>The parser would take any number for the enum, and a file mode such as 600 would open the bus.</summary>
+    /// <summary>
+    /// Parses <c>--access</c>. The library's parser would take any number for the enum, so a file mode such as 600 would be
+    /// accepted and could open the bus to others.
+    /// </summary>
     private static NodeAccess ParseAccess(string? word) => word?.ToLowerInvariant() switch
     {
         "owner" or null => NodeAccess.Owner,

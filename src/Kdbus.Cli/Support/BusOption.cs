@@ -14,7 +14,7 @@ internal static class BusOption
         HelpName = "BUS",
     };
 
-    /// <summary>The socket to connect to. An abstract name starts with NUL.</summary>
+    /// <summary>Returns the socket to connect to. An abstract name starts with NUL.</summary>
     public static string PathFrom(ParseResult arguments)
     {
         if (arguments.GetValue(Option) is string given)
@@ -30,7 +30,7 @@ internal static class BusOption
                 : usual;
     }
 
-    /// <summary>A tool is short-lived or mostly idle, so it neither polls nor takes lanes.</summary>
+    /// <summary>Connects to the bus. A tool is short-lived or mostly idle, so it neither spins nor uses lanes.</summary>
     public static BusConnection Connect(ParseResult arguments, ConnectOptions? options = null) =>
         BusConnection.Connect(PathFrom(arguments), (options ?? new()) with { Spin = false, Lanes = false });
 

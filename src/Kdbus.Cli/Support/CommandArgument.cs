@@ -8,7 +8,9 @@ internal static class CommandArgument
     public static Argument<string[]> Create(string description) =>
         new("command") { Description = description, Arity = ArgumentArity.OneOrMore };
 
-    /// <summary>Ends our options at the program's name, so that none of its arguments is taken for a grant or a flag.</summary>
+    /// <summary>
+    /// Inserts <c>--</c> before the program's name, so that none of its arguments is taken for one of our options.
+    /// </summary>
     public static string[] Fence(string[] words, Command command)
     {
         for (int i = 1; i < words.Length && words[i] != EndOfOptions; i++)

@@ -1,7 +1,8 @@
 namespace Kdbus.Cli;
 
 /// <summary>
-/// A command that we stand in for: it gets our signals, and we exit as it did. Make this before what needs cleaning up.
+/// Runs a command in the foreground: it gets our signals, and we exit as it did. Create this before anything that needs cleaning
+/// up, so that a signal cannot end the process in between.
 /// </summary>
 internal sealed class ForegroundCommand : IDisposable
 {
@@ -15,7 +16,7 @@ internal sealed class ForegroundCommand : IDisposable
             Forward,
             UnixSignal.Terminate, UnixSignal.Interrupt, UnixSignal.HangUp, UnixSignal.Quit, UnixSignal.User1, UnixSignal.User2);
 
-    /// <summary>After a failed start: what a shell would exit with.</summary>
+    /// <summary>The exit code that a shell would give, after a failed start.</summary>
     public int FailureCode { get; private set; }
 
     public int ProcessId => _child!.Id;
@@ -59,7 +60,8 @@ internal sealed class ForegroundCommand : IDisposable
     {
         lock (_lock)
         {
-            // The terminal sends these to the command as well, and many programs take a second Ctrl+C as an order to abort.
+            // Do not forward SIGINT and SIGQUIT if the terminal sends them to the command as well: many programs abort on a
+            // second Ctrl+C.
             if (_child is null)
                 _earlySignal = signal;
             else if (signal is not (UnixSignal.Interrupt or UnixSignal.Quit) || !CurrentProcess.SharesTerminalKeysWith(_child.Id))

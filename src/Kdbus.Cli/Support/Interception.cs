@@ -23,10 +23,13 @@ internal sealed class Interception : IDisposable
         Orphans.Adopt();
     }
 
-    /// <summary>The child keeps our number for its socket, which is sure to be none that the command inherits.</summary>
+    /// <summary>
+    /// The socket to pass to the child, and its number there. It keeps our number, which cannot clash with a descriptor that the
+    /// command inherits.
+    /// </summary>
     public (Descriptor, int) Inherited => (_theirs, _theirs.Number);
 
-    /// <summary>Plays the part of one of the two helper processes if the arguments ask for it, and gives its exit code.</summary>
+    /// <summary>Runs one of the two helper processes if the arguments ask for it, and returns its exit code.</summary>
     public static int? TryRunHelper(string[] arguments) => arguments switch
     {
         [EnterCommand, string socket, _, ..] when int.TryParse(socket, out int number) =>
@@ -37,7 +40,9 @@ internal sealed class Interception : IDisposable
 
     public string[] Wrap(string[] command) => [Environment.ProcessPath!, EnterCommand, $"{_theirs.Number}", .. command];
 
-    /// <summary>Takes the listener from the child, unless that has failed and said why.</summary>
+    /// <summary>
+    /// Receives the seccomp listener from the child and serves it. If the child failed, it has already said why.
+    /// </summary>
     public void ServeWith(BrokerRuntime runtime, int childId)
     {
         new Thread(() => Orphans.ReapUntilExitOf(childId)) { Name = "kdbus reaper", IsBackground = true }.Start();
@@ -52,8 +57,8 @@ internal sealed class Interception : IDisposable
     }
 
     /// <summary>
-    /// Call this after the broker has stopped. Without a listener, processes that the command left behind could no longer
-    /// open or map their own files, so one small process stays until the last of them has gone.
+    /// Releases the listener. Call this after the broker has stopped. Without a listener, processes that the command left behind
+    /// could no longer open or map their own files, so one small process stays until the last of them has gone.
     /// </summary>
     public void Dispose()
     {

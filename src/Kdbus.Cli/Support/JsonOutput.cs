@@ -3,7 +3,7 @@ using System.Text.Json;
 
 namespace Kdbus.Cli;
 
-/// <summary>What <c>--json</c> prints. All but plain ASCII is escaped, so a peer's text cannot steer a terminal.</summary>
+/// <summary>What <c>--json</c> prints. All but plain ASCII is escaped, so a peer's text cannot control a terminal.</summary>
 internal static class JsonOutput
 {
     public static Option<bool> Option { get; } = new("--json") { Description = "Print JSON, one value on each line." };
@@ -17,7 +17,7 @@ internal static class JsonOutput
         line.Print();
     }
 
-    /// <summary>A long line goes out in pieces, since escaping can make it longer than any array.</summary>
+    /// <summary>Writes a long line in pieces, since escaping can make it longer than any array.</summary>
     private sealed class Line : IBufferWriter<byte>
     {
         private const int PieceLength = 1 << 20;

@@ -1,6 +1,6 @@
 namespace Kdbus.Cli;
 
-/// <summary>The numbers by which a terminal knows them.</summary>
+/// <summary>Text styles, with the numbers of their ANSI escape codes.</summary>
 internal enum TextStyle
 {
     Bold = 1,
@@ -16,7 +16,7 @@ internal static class OutputDevice
 {
     public static bool IsTerminal { get; } = !Console.IsOutputRedirected;
 
-    /// <summary>Whether escape sequences mean anything to it.</summary>
+    /// <summary>Whether it is a terminal that understands escape sequences.</summary>
     public static bool IsSmartTerminal { get; } = IsTerminal && Environment.GetEnvironmentVariable("TERM") != "dumb";
 
     public static (int Rows, int Columns) Size => new TerminalDevice(new Descriptor(1)).Size;

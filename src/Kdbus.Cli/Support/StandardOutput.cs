@@ -5,12 +5,14 @@ namespace Kdbus.Cli;
 /// <summary>The reader of standard output has gone, as <c>head</c> does when it has enough. That is no failure.</summary>
 internal sealed class OutputClosedException : Exception;
 
-/// <summary>Unlike the console class, it notices a closed pipe and leaves the terminal's modes alone.</summary>
+/// <summary>
+/// Writes to standard output. Unlike <see cref="Console"/>, it notices a closed pipe and leaves the terminal's modes alone.
+/// </summary>
 internal static class StandardOutput
 {
     private static readonly Descriptor Output = new(1);
 
-    /// <summary>Text of a peer must have been through <see cref="Protocol.PeerText.Escape"/>.</summary>
+    /// <summary>Writes a line. Text from a peer must have been through <see cref="Protocol.PeerText.Escape"/>.</summary>
     public static void WriteLine(string text) => Write(Encoding.UTF8.GetBytes(text + "\n"));
 
     public static void Write(ReadOnlySpan<byte> bytes)

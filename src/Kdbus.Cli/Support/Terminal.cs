@@ -5,13 +5,13 @@ using Microsoft.Extensions.Logging;
 namespace Kdbus.Cli;
 
 /// <summary>
-/// Standard error, for complaints and for the broker's log. Unlike the console class it leaves the terminal's modes alone.
+/// Writes messages and the broker's log to standard error. Unlike <see cref="Console"/>, it leaves the terminal's modes alone.
 /// </summary>
 internal sealed class Terminal : ILogger
 {
     public static Terminal Log { get; } = new();
 
-    /// <summary>Writes one line, in one write, so that it is not torn by a child's output.</summary>
+    /// <summary>Writes one line, in one write, so that it is not interleaved with a child's output.</summary>
     public static void Complain(string message) =>
         new Descriptor(2).Write(Encoding.UTF8.GetBytes($"kdbus: {PeerText.Escape(message)}\n"));
 

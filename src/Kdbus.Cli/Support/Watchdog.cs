@@ -1,9 +1,9 @@
 namespace Kdbus.Cli;
 
-/// <summary>Ends a tool that was told to stop, should it be stuck in a write or a wait.</summary>
+/// <summary>Forces the exit of a tool that was told to stop but is stuck in a write or a wait.</summary>
 internal static class Watchdog
 {
-    // The last act may write, and get stuck too.
+    // The clean-up may write and get stuck too, so it has a time limit of its own.
     private static readonly TimeSpan TimeForLastAct = TimeSpan.FromSeconds(1);
 
     public static void ExitAfter(TimeSpan time, int code, Action lastAct)

@@ -4,7 +4,7 @@ using Kdbus.Protocol.DBus;
 
 namespace Kdbus.Cli;
 
-/// <summary>The body of a valid D-Bus message in the JSON of busctl: its <c>type</c> and its <c>data</c>.</summary>
+/// <summary>Writes the body of a valid D-Bus message in the JSON of busctl: its <c>type</c> and its <c>data</c>.</summary>
 internal ref struct DBusBodyJson
 {
     private readonly Utf8JsonWriter _json;

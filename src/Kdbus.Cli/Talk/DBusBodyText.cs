@@ -4,7 +4,9 @@ using Kdbus.Protocol.DBus;
 
 namespace Kdbus.Cli;
 
-/// <summary>The body of a valid D-Bus message as busctl prints it: the signature, then the values, in plain ASCII.</summary>
+/// <summary>
+/// Formats the body of a valid D-Bus message as busctl prints it: the signature, then the values, in plain ASCII.
+/// </summary>
 internal ref struct DBusBodyText
 {
     private readonly StringBuilder _text;
@@ -25,7 +27,7 @@ internal ref struct DBusBodyText
         return body._text.ToString();
     }
 
-    /// <summary>As a string literal of C.</summary>
+    /// <summary>Quotes bytes as a C string literal.</summary>
     public static string Quote(ReadOnlySpan<byte> bytes)
     {
         var text = new StringBuilder("\"");

@@ -14,7 +14,7 @@ internal static class DBusNumbers
             writer.WriteByte((byte)(bits >> (8 * i)));
     }
 
-    /// <summary>Gives a double as its bits.</summary>
+    /// <summary>Reads a number of any fixed-size type. A double is returned as its bits.</summary>
     public static Int128 ReadNumber(this ref DBusReader reader, byte type, bool isBigEndian)
     {
         int size = DBusSignature.FixedSizeOf(type);
@@ -31,7 +31,9 @@ internal static class DBusNumbers
         return (char)type is 'n' or 'i' or 'x' ? (-count / 2, (count / 2) - 1) : (0, count - 1);
     }
 
-    /// <summary>Decimal, or with one of the prefixes 0x, 0b, 0o and 0.</summary>
+    /// <summary>
+    /// Parses an integer, in decimal or with one of the prefixes 0x, 0b, 0o and 0. Returns null if it is not valid.
+    /// </summary>
     public static Int128? ParseInteger(ReadOnlySpan<char> text)
     {
         text = WithoutSign(text, out bool isNegative);
@@ -70,12 +72,12 @@ internal static class DBusNumbers
         return magnitude is null ? null : double.CopySign(magnitude.Value, isNegative ? -1 : 1);
     }
 
-    /// <summary>As <c>%g</c>.</summary>
+    /// <summary>Formats a double as <c>%g</c> does.</summary>
     public static string Format(double value) => double.IsFinite(value)
         ? value.ToString("g6", CultureInfo.InvariantCulture)
         : (double.IsNegative(value) ? "-" : "") + (double.IsNaN(value) ? "nan" : "inf");
 
-    /// <summary>Such as the <c>1.8p3</c> of <c>0x1.8p3</c>.</summary>
+    /// <summary>Parses the part of a hexadecimal float after its prefix, such as the <c>1.8p3</c> of <c>0x1.8p3</c>.</summary>
     private static double? ParseHexadecimal(string text)
     {
         string[] parts = text.Split('p', 2);

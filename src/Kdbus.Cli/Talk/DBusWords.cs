@@ -133,7 +133,10 @@ internal sealed class DBusWords
             : throw Mismatch(word, $"{wanted}: an integer from {(long)least} to {(ulong)most}");
     }
 
-    /// <summary>The runtime's own descriptors close on exec, which tells them from those that we were given.</summary>
+    /// <summary>
+    /// Takes the number of an inherited descriptor, and returns its index in the message. The runtime's own descriptors are
+    /// refused; they are recognised by closing on exec.
+    /// </summary>
     private uint TakeDescriptor()
     {
         int number = (int)TakeInteger((byte)'i', "a descriptor");

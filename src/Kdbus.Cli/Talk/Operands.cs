@@ -6,7 +6,10 @@ namespace Kdbus.Cli;
 /// <summary>The words of a command line that are not options.</summary>
 internal static class Operands
 {
-    /// <summary>The parser takes a misspelt option for an operand. Before <c>--</c>, only a number may start with '-'.</summary>
+    /// <summary>
+    /// Returns the operands, and refuses any that looks like a misspelt option, which the parser lets through. Before <c>--</c>,
+    /// only a number may start with '-'.
+    /// </summary>
     public static string[] From(ParseResult arguments, Argument<string[]> operands)
     {
         string[] words = arguments.GetValue(operands) ?? [];

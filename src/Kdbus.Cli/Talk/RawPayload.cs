@@ -10,7 +10,9 @@ namespace Kdbus.Cli;
 /// <summary>Shows received bytes whose meaning we do not know.</summary>
 internal static class RawPayload
 {
-    /// <summary>The first bytes, without joining all parts. Text is not cut within a character.</summary>
+    /// <summary>
+    /// Returns the first bytes of a payload, without joining all its parts. Text is not cut within a character.
+    /// </summary>
     public static byte[] StartOf(Message message, int most)
     {
         List<byte> start = [];
@@ -27,7 +29,9 @@ internal static class RawPayload
                 : bytes;
     }
 
-    /// <summary>Keeps lines and tabs, and spells out other controls and whatever is not UTF-8.</summary>
+    /// <summary>
+    /// Makes bytes safe for a terminal. It keeps newlines and tabs, and escapes other controls and whatever is not UTF-8.
+    /// </summary>
     public static string ForTerminal(ReadOnlySpan<byte> bytes)
     {
         var text = new StringBuilder();
@@ -47,7 +51,7 @@ internal static class RawPayload
     /// <summary>Adds <c>text</c>, or <c>base64</c> for bytes that are not UTF-8, to an object.</summary>
     public static void WriteContent(Utf8JsonWriter json, ReadOnlySpan<byte> bytes)
     {
-        // In segments, since the writer refuses a very long value in one piece.
+        // Write in segments, since the writer refuses a very long value in one piece.
         const int Segment = 1 << 20;
         bool isText = Utf8.IsValid(bytes);
         json.WritePropertyName(isText ? "text" : "base64");

@@ -6,7 +6,7 @@ namespace Kdbus.Cli;
 /// <summary>Reads the D-Bus message in a payload.</summary>
 internal static class ReceivedDBus
 {
-    /// <summary>A copy, whose header agrees with the envelope.</summary>
+    /// <summary>Returns a copy of the D-Bus message, with its header corrected from the envelope.</summary>
     /// <param name="message">The envelope and its payload.</param>
     /// <param name="fault">Why the result is null, as a clause.</param>
     public static DBusMessage? Read(Message message, out string? fault)

@@ -39,7 +39,7 @@ internal sealed class QueuedMessage
 
     public ConnectionId Destination { get; set; }
 
-    /// <summary>A number by which the link keeps track of the message. Core only clears it.</summary>
+    /// <summary>The position at which the link has offered the message, if it has. Core only clears it.</summary>
     public uint? Ticket { get; set; }
 
     /// <summary>When the message was queued. Only the link uses this.</summary>

@@ -5,7 +5,7 @@ using Kdbus.Transport;
 
 namespace Kdbus.AfBus;
 
-/// <summary>The handle behind an <see cref="AfBusSocket"/>: a native connection that also takes verbs.</summary>
+/// <summary>The handle behind an <see cref="AfBusSocket"/>: a native connection that also runs AF_BUS verbs.</summary>
 internal sealed class AfBusLink(Channel channel, BusConnection connection) : IDisposable, IAsyncDisposable
 {
     private int _hasReportedReset;
@@ -15,7 +15,7 @@ internal sealed class AfBusLink(Channel channel, BusConnection connection) : IDi
 
     public bool IsResetPending => channel.EndReason == Refusal.PeerReset && _hasReportedReset == 0;
 
-    /// <summary>Opens a node and makes the handle a socket. Gives the outcome, and a link only if that is a success.</summary>
+    /// <summary>Opens a node and makes the handle a socket. Returns the outcome, with a link only if it is a success.</summary>
     public static async ValueTask<(AfBusLink? Link, Outcome Outcome)> OpenAsync(
         string node, AfBusCommand setUp, bool blocking, CancellationToken cancellation)
     {
@@ -68,7 +68,7 @@ internal sealed class AfBusLink(Channel channel, BusConnection connection) : IDi
         Blocking.Result(channel.Commands.RunAsync<AfBusCommand>(SubmissionOf(SubmissionFlags.Attached), command, true, socket)),
         action);
 
-    /// <summary>Runs a verb that may wait, as often as the broker says that it is worth another try.</summary>
+    /// <summary>Runs a verb that may wait, and repeats it each time the broker asks for another attempt.</summary>
     public async ValueTask<Outcome> RunPatientlyAsync(AfBusVerb verb, bool mayWait, bool blocking, CancellationToken cancellation)
     {
         Submission submission = SubmissionOf(mayWait ? SubmissionFlags.WaitForRoom : 0);
@@ -92,7 +92,7 @@ internal sealed class AfBusLink(Channel channel, BusConnection connection) : IDi
     public Completion Require(in Outcome outcome, string action) =>
         outcome.Refusal == Refusal.None ? outcome.Completion : throw channel.Failure(action, outcome.Refusal);
 
-    /// <summary>The next packet, or null at the end of the stream.</summary>
+    /// <summary>Takes or peeks at the next packet. Returns null at the end of the stream.</summary>
     [AsyncMethodBuilder(typeof(PoolingAsyncValueTaskMethodBuilder<>))]
     public async ValueTask<Message?> TakeAsync(bool peeks, bool mayWait, bool blocking, CancellationToken cancellation)
     {
@@ -101,7 +101,7 @@ internal sealed class AfBusLink(Channel channel, BusConnection connection) : IDi
         {
             cancellation.ThrowIfCancellationRequested();
 
-            // Read first: all that came before the end is then found below.
+            // Read the end reason first, so that every packet that came before the end is found below.
             Refusal end = channel.EndReason;
             Lease? lease = null;
             TakeResult result = peeks ? TakeResult.NeedsCommand : connection.Inbox.TryTake(out lease);
@@ -136,7 +136,8 @@ internal sealed class AfBusLink(Channel channel, BusConnection connection) : IDi
             if (!mayWait)
                 throw new BusException(Action, Refusal.QueueEmpty);
 
-            // The many readers of a multicast would take the cores from its sender and the broker if they all spun.
+            // Sleep without spinning. If the many readers of a multicast all spun, they would take the cores from its sender and
+            // the broker.
             if (blocking && _readsMulticasts)
                 channel.Threads.Sleep(connection.Inbox, Clock.Never, cancellation);
             else
@@ -144,7 +145,7 @@ internal sealed class AfBusLink(Channel channel, BusConnection connection) : IDi
         }
     }
 
-    /// <summary>Closes it without waiting for the broker.</summary>
+    /// <summary>Closes the link without waiting for the broker.</summary>
     public void Abort()
     {
         channel.Abort();

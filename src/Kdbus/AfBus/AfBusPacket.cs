@@ -17,7 +17,7 @@ public readonly struct AfBusPacket
             (_descriptors, message.Lease.Handles) = ([.. message.Descriptors], null);
     }
 
-    /// <summary>How many bytes were written to the buffer. An empty packet has none, too.</summary>
+    /// <summary>How many bytes were written to the buffer. It is also 0 for an empty packet.</summary>
     public int Length { get; }
 
     /// <summary>Whether the packet was longer than the buffer. The rest is gone, unless this was a peek.</summary>
@@ -29,7 +29,9 @@ public readonly struct AfBusPacket
     /// <summary>The primary address of the sender, or that of the master.</summary>
     public AfBusAddress Source { get; }
 
-    /// <summary>The address that the sender gave. So the master learns whom a packet was meant for that fell to it.</summary>
+    /// <summary>
+    /// The address that the sender gave. It tells the master whom a packet was meant for if no joined client had that address.
+    /// </summary>
     public AfBusAddress Destination { get; }
 
     /// <summary>The sender's credentials, if either end has set <see cref="AfBusSocket.PassCredentials"/>.</summary>

@@ -11,9 +11,9 @@ public sealed partial class AfBusSocket
     private AfBusCommand _claim;
 
     /// <summary>
-    /// Judges each client by its credentials and security label, on the thread pool, before it has an address or can send.
-    /// <see cref="Errno.None"/> lets it connect; its connect fails with any other value, or with EACCES if the hook throws.
-    /// Up to 16 calls run at once.
+    /// Decides whether a client may connect, from its credentials and security label. It runs on the thread pool, before the
+    /// client has an address or can send. Return <see cref="Errno.None"/> to accept the client; any other value becomes the error
+    /// of its connect, and an exception becomes EACCES. Up to 16 calls run at once.
     /// </summary>
     public Func<Metadata, Errno>? ConnectHook { get; init; }
 
@@ -28,7 +28,7 @@ public sealed partial class AfBusSocket
 
         try
         {
-            // The broker first, so that no file is left if there is none.
+            // Contact the broker before binding, so that no socket file is left behind if there is no broker.
             (AfBusLink? link, Outcome outcome) = Transport.Blocking.Result(
                 AfBusLink.OpenAsync(_controlNode, AfBusCommand.Of(AfBusVerb.Bind, (ulong)Protocol), blocking: true, default));
             Adopt(link ?? throw new BusException(action, outcome.Refusal));
@@ -74,7 +74,9 @@ public sealed partial class AfBusSocket
             _ = Task.Run(() => JudgeClientsAsync(link, ConnectHook));
     }
 
-    /// <summary>Takes the oldest new client. It talks only to the socket that this gives, until <see cref="Join"/>.</summary>
+    /// <summary>
+    /// Accepts the oldest waiting client. Until <see cref="Join"/>, that client can talk only to the socket that this returns.
+    /// </summary>
     public AfBusSocket Accept(CancellationToken cancellationToken = default) =>
         Transport.Blocking.Result(AcceptAsync(Blocking, blocking: true, cancellationToken));
 
@@ -83,13 +85,13 @@ public sealed partial class AfBusSocket
         AcceptAsync(mayWait: true, blocking: false, cancellationToken);
 
     /// <summary>
-    /// On a listener: how many bytes each end of a later connection may have sent that are not yet read; 208 KiB by default.
-    /// A packet takes 32 more than its length.
+    /// On a listener: sets how many unread bytes each end of a later connection may have sent; 208 KiB by default. A packet
+    /// counts as 32 bytes more than its length.
     /// </summary>
     public void SetSendBufferSize(int bytes) => SetLimit(AfBusVerb.SetSendBuffer, bytes, "set the send buffer");
 
     /// <summary>
-    /// On a listener: the queue of a later client is full, and so is the backlog, when it holds more than this many.
+    /// On a listener: sets the queue limit of later clients, and the backlog. Each is full when it holds more than this many.
     /// </summary>
     public void SetQueueLimit(int packets) => SetLimit(AfBusVerb.SetQueueLimit, packets, "set the queue limit");
 
@@ -102,7 +104,10 @@ public sealed partial class AfBusSocket
         throw new BusException(action, result);
     }
 
-    /// <summary>What a slow hook cannot take yet stays in the listener's queue, at the cost of the clients that ask.</summary>
+    /// <summary>
+    /// Runs the connect hook for each client that asks. Requests that a slow hook cannot take yet stay in the listener's queue,
+    /// charged to the clients that made them.
+    /// </summary>
     private static async Task JudgeClientsAsync(AfBusLink link, Func<Metadata, Errno> hook)
     {
         try

@@ -16,7 +16,7 @@ public sealed partial class AfBusSocket
     public void RemoveAddress(AfBusAddress address) =>
         Govern(AfBusCommand.Of(AfBusVerb.RemoveAddress, address.Value), $"remove the address {address}");
 
-    /// <summary>On an accepted socket: whether its joined client gets a copy of every packet on the bus.</summary>
+    /// <summary>On an accepted socket: sets whether its joined client gets a copy of every packet on the bus.</summary>
     public void SetEavesdropping(bool eavesdrops) =>
         GovernConnected(AfBusCommand.Of(AfBusVerb.SetEavesdropping, eavesdrops ? 1UL : 0), "set eavesdropping");
 

@@ -135,7 +135,7 @@ public sealed partial class AfBusSocket
         }
     }
 
-    /// <summary>Sends the batch, or if that is empty the one packet.</summary>
+    /// <summary>Sends the batch, or the single packet if the batch is empty.</summary>
     [AsyncMethodBuilder(typeof(PoolingAsyncValueTaskMethodBuilder))]
     private async ValueTask SendAsync(
         AfBusAddress destination, ReadOnlyMemory<byte> packet, ReadOnlyMemory<ReadOnlyMemory<byte>> batch,

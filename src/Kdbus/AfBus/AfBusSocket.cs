@@ -6,9 +6,9 @@ using Kdbus.Transport;
 namespace Kdbus;
 
 /// <summary>
-/// A socket on a bus that one process, the master, runs: it binds and listens, accepts each client, and joins it to the bus.
-/// Joined clients send packets to each other's addresses, or to all of a prefix, without waking the master. Once bound or
-/// connected, any number of threads may use it. What is refused is thrown as a <see cref="BusException"/>.
+/// A socket on a bus that is run by one process, the master. The master binds and listens, accepts each client, and joins it to
+/// the bus. Joined clients send packets to each other's addresses, or to all addresses with a prefix, without waking the master.
+/// Once the socket is bound or connected, any number of threads may use it. A refusal is thrown as a <see cref="BusException"/>.
 /// </summary>
 public sealed partial class AfBusSocket : IDisposable, IAsyncDisposable
 {
@@ -29,7 +29,7 @@ public sealed partial class AfBusSocket : IDisposable, IAsyncDisposable
             throw new BusException("make a socket", Refusal.UnknownProtocol);
         Protocol = protocol;
 
-        // Each accept opens it anew, perhaps from another working directory.
+        // Make the path absolute: each accept opens it again, perhaps after the working directory has changed.
         _controlNode = System.IO.Path.GetFullPath(
             System.IO.Path.Combine(domainPath ?? DomainLocation.Default, DomainLocation.ControlNode));
     }
@@ -65,8 +65,8 @@ public sealed partial class AfBusSocket : IDisposable, IAsyncDisposable
     public AfBusAddress RemoteAddress { get; }
 
     /// <summary>
-    /// Whether to wait for room, a packet or a client; true by default. If false, what would wait fails with EAGAIN. The
-    /// methods that return a task wait either way.
+    /// Whether to wait for room, a packet or a client; true by default. If false, an operation that would wait fails with EAGAIN.
+    /// The methods that return a task wait either way.
     /// </summary>
     public bool Blocking { get; set; } = true;
 
@@ -83,14 +83,16 @@ public sealed partial class AfBusSocket : IDisposable, IAsyncDisposable
     public ValueTask ConnectAsync(string path, CancellationToken cancellationToken = default) =>
         ConnectAsync(path, mayWait: true, blocking: false, cancellationToken);
 
-    /// <summary>The credentials and security label of the process that made the other end, as they were then.</summary>
+    /// <summary>
+    /// Returns the credentials and security label that the process at the other end had when it made its socket.
+    /// </summary>
     public Metadata GetPeerMetadata()
     {
         const string Action = "describe the peer";
         return Connected(Action).Query(AfBusVerb.DescribePeer, Action, static items => new Metadata(items));
     }
 
-    /// <summary>What the socket is ready for, and how full its buffers and its peer's queue are.</summary>
+    /// <summary>Returns what the socket is ready for, and how full its buffers and its peer's queue are.</summary>
     public AfBusStatus GetStatus()
     {
         ObjectDisposedException.ThrowIf(_isDisposed, this);
@@ -134,7 +136,7 @@ public sealed partial class AfBusSocket : IDisposable, IAsyncDisposable
     /// <summary>The path and the local address, such as <c>/run/example:0/1</c>. An abstract name starts with @.</summary>
     public override string ToString() => $"{Path?.Replace('\0', '@')}:{LocalAddress}";
 
-    /// <summary>An abstract name ends at its second NUL.</summary>
+    /// <summary>Validates a path, and cuts an abstract name at its second NUL.</summary>
     private static string CheckPath(string path)
     {
         ArgumentException.ThrowIfNullOrEmpty(path);
@@ -152,7 +154,7 @@ public sealed partial class AfBusSocket : IDisposable, IAsyncDisposable
         return _link;
     }
 
-    /// <summary>From here on, disposing the socket ends what waits on the link.</summary>
+    /// <summary>Stores the link, so that from here on disposing the socket ends any wait on it.</summary>
     private void Adopt(AfBusLink link)
     {
         Interlocked.Exchange(ref _link, link);
@@ -160,14 +162,17 @@ public sealed partial class AfBusSocket : IDisposable, IAsyncDisposable
             link.Abort();
     }
 
-    /// <summary>Gives the role that it had. If that is unused, the caller alone now opens it.</summary>
+    /// <summary>
+    /// Claims an unused socket for a bind or connect, and returns its previous role. The claim succeeded only if that role is
+    /// <see cref="Role.Unused"/>.
+    /// </summary>
     private Role StartOpening()
     {
         ObjectDisposedException.ThrowIf(_isDisposed, this);
         return Interlocked.CompareExchange(ref _role, Role.Opening, Role.Unused);
     }
 
-    /// <summary>A bind or a connect has failed, and may be tried again.</summary>
+    /// <summary>Resets the socket after a failed bind or connect, so that it can be tried again.</summary>
     private void Abandon()
     {
         Interlocked.Exchange(ref _link, null)?.Abort();

@@ -17,18 +17,16 @@ public sealed partial class BusConnection
     public ValueTask<Subscription> SubscribeAsync(params ReadOnlySpan<MatchRule> rules) =>
         SubscribeAsync([.. rules], blocking: false);
 
-    /// <summary>
-    /// Adds a match under a cookie that several may share. Cookies with the top bit set are those of subscriptions.
-    /// </summary>
+    /// <summary>Adds a match under a cookie that several may share. Subscriptions use the cookies with the top bit set.</summary>
     public void AddMatch(ulong cookie, params ReadOnlySpan<MatchRule> rules) =>
         Blocking.Finish(_matches.AddAsync(cookie, [.. rules], MatchFlags.None, blocking: true));
 
-    /// <summary>Puts one match in the place of all that have the cookie, in one step.</summary>
+    /// <summary>Replaces all matches that have the cookie with one new match, in one step.</summary>
     public void ReplaceMatch(ulong cookie, params ReadOnlySpan<MatchRule> rules) =>
         Blocking.Finish(_matches.AddAsync(cookie, [.. rules], MatchFlags.Replace, blocking: true));
 
     /// <summary>Removes all matches that have the cookie.</summary>
-    /// <exception cref="BusException">EBADSLT: none has.</exception>
+    /// <exception cref="BusException">EBADSLT: no match has the cookie.</exception>
     public void RemoveMatch(ulong cookie)
     {
         Refusal refusal = Blocking.Result(_matches.RemoveAsync(cookie, blocking: true));

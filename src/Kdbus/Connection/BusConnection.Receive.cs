@@ -32,8 +32,8 @@ public sealed partial class BusConnection
             out message);
 
     /// <summary>
-    /// Gives each message as it arrives, and disposes it when the loop moves on. It ends when this connection is disposed or
-    /// says goodbye, and throws if the bus goes away.
+    /// Yields each message as it arrives, and disposes it when the loop moves on. It ends when this connection is disposed or
+    /// leaves with <see cref="TryByeBye"/>, and throws if the bus goes away.
     /// </summary>
     public IEnumerable<Message> ReceiveAll(CancellationToken cancellationToken = default)
     {

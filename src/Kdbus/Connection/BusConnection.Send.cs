@@ -71,8 +71,9 @@ public sealed partial class BusConnection
     }
 
     /// <summary>
-    /// Sends one message for each payload, in order, with one round trip to the bus for many. It stops at the first
-    /// refusal or when cancelled; <see cref="BusException.SentCount"/>, then in the inner exception, says how far it got.
+    /// Sends one message for each payload, in order, with one round trip to the bus for many. It stops at the first refusal or
+    /// when cancelled. <see cref="BusException.SentCount"/> says how far it got; after a cancellation, that exception is the
+    /// inner one.
     /// </summary>
     /// <returns>The cookie of the first message; the others count up from it.</returns>
     public ulong SendBatch(

@@ -4,7 +4,7 @@ using Kdbus.Transport;
 
 namespace Kdbus;
 
-/// <summary>The connections of a bus. Without a total, the asker may not see statistics.</summary>
+/// <summary>The connections of a bus. The total is null if the caller may not see statistics.</summary>
 internal sealed record Survey(List<SurveyRecord> Peers, Tally? Total);
 
 public sealed partial class BusConnection

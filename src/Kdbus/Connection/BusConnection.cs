@@ -102,7 +102,7 @@ public sealed partial class BusConnection : IDisposable, IAsyncDisposable
         if (command is not (BusCommand.Hello or BusCommand.BusMake or BusCommand.EndpointMake))
             return Negotiation.Ask(_channel, command, itemTypes);
 
-        // Only a fresh handle takes these.
+        // Only an unused handle takes these commands, so open a new one.
         string control = Path.GetFullPath(Path.Combine(EndpointPath, "../..", DomainLocation.ControlNode));
         using Channel fresh = Dialer.Open(command == BusCommand.BusMake ? control : EndpointPath, spin: false);
         return Negotiation.Ask(fresh, command, itemTypes);
@@ -125,7 +125,7 @@ public sealed partial class BusConnection : IDisposable, IAsyncDisposable
         _inbox.Dispose();
     }
 
-    /// <summary>Takes over a channel whose handle has just got its pool.</summary>
+    /// <summary>Creates a connection from a channel whose handle has just received its pool.</summary>
     internal static BusConnection Establish(
         string path, Channel channel, in HelloCommand hello, in Outcome outcome, ConnectOptions options)
     {
@@ -146,7 +146,7 @@ public sealed partial class BusConnection : IDisposable, IAsyncDisposable
             Outcome outcome = await channel.Commands
                 .RequireAsync(Command.Hello, hello, action, blocking, cancellation).ConfigureAwait(false);
 
-            // Its policy serves others, and so stays even if the program forgets the connection.
+            // Others depend on a policy holder's policy, so keep it alive even if the program drops its reference.
             if (options.Kind == ConnectionKind.PolicyHolder)
                 channel.Hold();
             return Establish(path, channel, hello.At<HelloCommand>(0), outcome, options);
@@ -175,7 +175,7 @@ public sealed partial class BusConnection : IDisposable, IAsyncDisposable
 
     private async ValueTask<bool> TryLeaveAsync(bool blocking)
     {
-        // Set first: a loop over the messages may see the end before this method does.
+        // Set the flag before the command: a loop over the messages may see the disconnect before this method does.
         _isLeaving = true;
         Outcome outcome = await _channel.Commands.RunAsync(Command.ByeBye, Commands.Start(), blocking).ConfigureAwait(false);
         _isLeaving = outcome.Refusal == Refusal.None;

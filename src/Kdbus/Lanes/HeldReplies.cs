@@ -3,8 +3,8 @@ using Kdbus.Transport;
 namespace Kdbus.Lanes;
 
 /// <summary>
-/// Fetches the replies to a lane's calls that came through the broker, one at a time and without waiting. Whoever looks after
-/// one call does that for all. The caller holds the lock of the <see cref="LaneSet"/>.
+/// Fetches the replies to a lane's calls that came through the broker, one at a time and without waiting. A thread that checks
+/// one call fetches the replies for all of them. The caller holds the lock of the <see cref="LaneSet"/>.
 /// </summary>
 internal sealed class HeldReplies(LaneSet set, Lane lane)
 {
@@ -13,7 +13,7 @@ internal sealed class HeldReplies(LaneSet set, Lane lane)
     /// <summary>Whether a request waits for room in the submission ring. This needs no lock.</summary>
     public bool IsUnsent => _taking?.IsUnsent ?? false;
 
-    /// <summary>Hands what has come to its calls. False while more is on its way.</summary>
+    /// <summary>Passes the replies that have arrived to their calls. Returns false while more are on their way.</summary>
     public bool TryTakeAll()
     {
         while (_taking is not null || (lane.HasHeldReplies && !set.Channel.IsClosed))
@@ -37,7 +37,10 @@ internal sealed class HeldReplies(LaneSet set, Lane lane)
         _taking = null;
     }
 
-    /// <summary>It is a reply, which may answer no call, or the reason why one could not come.</summary>
+    /// <summary>
+    /// Passes an outcome to its call, or discards it if no call wants it. The outcome is a reply, or the reason why the reply
+    /// could not be delivered.
+    /// </summary>
     private void HandOn(in Outcome outcome)
     {
         ulong cookie = outcome.Refusal == Refusal.None
@@ -48,7 +51,7 @@ internal sealed class HeldReplies(LaneSet set, Lane lane)
     }
 }
 
-/// <summary>The broker holds no reply for any lane. Testing this is what fetches them.</summary>
+/// <summary>The condition that the broker holds no reply for any lane. Testing it also fetches those replies.</summary>
 internal readonly struct HeldRepliesTaken(LaneSet lanes) : IWakeCondition
 {
     public WakeReasons Reasons => SubmissionSpace.AllReasons;

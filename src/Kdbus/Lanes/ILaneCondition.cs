@@ -2,9 +2,9 @@ using Kdbus.Transport;
 
 namespace Kdbus.Lanes;
 
-/// <summary>A condition that a lane's peer can fulfil, and so must be able to wake the thread that waits for it.</summary>
+/// <summary>A condition that the peer of a lane can fulfil, so that peer must be able to wake the waiting thread.</summary>
 internal interface ILaneCondition : IWakeCondition
 {
-    /// <summary>Fills in the words to sleep on, and says how many there are.</summary>
+    /// <summary>Asks the peers for a wake-up and fills in the futex words to sleep on. Returns how many there are.</summary>
     int Arm(Span<FutexWaiter> waiters);
 }

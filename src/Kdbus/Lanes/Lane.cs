@@ -26,7 +26,7 @@ internal sealed class Lane
 
     public int Index { get; }
 
-    /// <summary>Unlike its index, this is never used again. It is not 0.</summary>
+    /// <summary>A number that identifies this lane. Unlike its index it is never reused, and it is never 0.</summary>
     public long Serial { get; } = Interlocked.Increment(ref _lastSerial);
 
     public ConnectionId Peer { get; }
@@ -45,10 +45,10 @@ internal sealed class Lane
 
     public LaneRing Replies { get; }
 
-    /// <summary>Our open calls on it, by cookie. A reply counts only against one of these.</summary>
+    /// <summary>Our open calls on this lane, by cookie. A reply is accepted only if it answers one of these.</summary>
     public Dictionary<ulong, LaneCall> Calls { get; } = [];
 
-    /// <summary>The peer's calls on it that we have received and not answered.</summary>
+    /// <summary>How many of the peer's calls on this lane we have received and not answered.</summary>
     public int RepliesOwed { get; set; }
 
     public HeldReplies HeldReplies { get; }
@@ -56,10 +56,12 @@ internal sealed class Lane
     /// <summary>Where the last reply posted to the peer ends in the submission ring, until the broker has run it.</summary>
     public uint? PostedReplyEnd { get; set; }
 
-    /// <summary>The peer wrote rubbish, and nothing more of it is read.</summary>
+    /// <summary>Whether the peer wrote invalid data, or the lane was retired. Nothing more is read from it.</summary>
     public bool IsBroken { get; private set; }
 
-    /// <summary>We have asked the broker to refuse a cookie on it, so no new call may take it.</summary>
+    /// <summary>
+    /// Whether we have asked the broker to refuse the reply to a call on this lane. No new call may use the lane then.
+    /// </summary>
     public bool IsGivenUp { get; set; }
 
     public bool IsOpen => _closed is null && !IsBroken && !IsGivenUp && State == LaneState.Open;
@@ -77,7 +79,10 @@ internal sealed class Lane
 
     private ref LaneSlot Slot => ref _set.SlotAt(Index);
 
-    /// <summary>The final tails, once the broker has published them. They are kept, since the slot will be reused.</summary>
+    /// <summary>
+    /// Returns the slot with the final tails, or null until the broker has closed the lane. A copy is kept, since the slot will
+    /// be reused.
+    /// </summary>
     public LaneSlot? FindClosed()
     {
         if (_closed is not null || State != LaneState.Closed)
@@ -86,20 +91,22 @@ internal sealed class Lane
         return _closed = Slot;
     }
 
-    /// <summary>Says which of our records count as sent, for a lane that has begun to close.</summary>
+    /// <summary>
+    /// Returns our final tails, which decide which of our records count as sent. The lane must have begun to close.
+    /// </summary>
     public LaneTails SettleOwnTails()
     {
         Channel channel = _set.Channel;
         if (_closed is null && channel.Has(BrokerFeatures.AgreedTails))
             return new LaneTails(Messages.PublishedTail, Replies.PublishedTail).ProposeAs(ref Slot.OwnFinalTails);
 
-        // An older broker decides alone, a few instructions after it has begun.
+        // An older broker fixes the tails by itself, a few instructions after it begins to close the lane, so spin until it has.
         for (var wait = default(SpinWait); FindClosed() is null && !channel.IsClosed;)
             wait.SpinOnce();
         return (_closed ?? Slot).OwnFinalTails;
     }
 
-    /// <summary>Stops reading a peer that wrote rubbish. The calls that wait for it must notice.</summary>
+    /// <summary>Stops reading from a peer that wrote invalid data, and wakes the calls that wait for it.</summary>
     public void Break()
     {
         IsBroken = true;
@@ -108,7 +115,9 @@ internal sealed class Lane
         _set.Channel.Tasks.ExecuteSoon();
     }
 
-    /// <summary>Whether a message can take it, and if it goes by name, by which.</summary>
+    /// <summary>
+    /// Whether a message to this destination can take the lane. For a message by name, it also gives that name's number.
+    /// </summary>
     public bool LeadsTo(ConnectionId id, string? name, out ushort nameNumber)
     {
         nameNumber = (ushort)(name is null ? 0 : Array.IndexOf(PeerNames, name) + 1);
@@ -116,7 +125,7 @@ internal sealed class Lane
             && (Rights & LaneRights.Send) != 0 && IsOpen;
     }
 
-    /// <summary>Gives its pages back. Threads that still hold it find it closed and empty.</summary>
+    /// <summary>Releases the lane's pages. Threads that still refer to it find it closed and empty.</summary>
     public void Retire()
     {
         IsBroken = true;

@@ -7,12 +7,12 @@ using Kdbus.Transport;
 namespace Kdbus.Lanes;
 
 /// <summary>
-/// A call that took a lane. The bus knows nothing of it, so its deadline is kept here. Its reply comes by the lane or, if it
-/// cannot or the lane has closed, is held by the broker for us to take.
+/// A call that was sent on a lane. The bus knows nothing of it, so its deadline is kept here. Its reply comes by the lane. If the
+/// lane cannot carry the reply or has closed, the broker holds the reply until we fetch it.
 /// <para>
-/// To give a call up, we have the broker close the lane and refuse the reply from then on. So a reply is either found here
-/// or reported to its sender, as on the bus. If the broker is stopped, the caller does not wait for that, and a reply that
-/// still comes is counted as dropped.
+/// To give a call up, we have the broker close the lane and refuse the reply from then on. So, as on the bus, a reply is either
+/// received here or its sender is told that it failed. If the broker is stopped, the caller does not wait for it, and a reply
+/// that still comes is counted as dropped.
 /// </para>
 /// </summary>
 internal sealed class LaneCall(LaneSet set) : ILaneCondition
@@ -34,7 +34,9 @@ internal sealed class LaneCall(LaneSet set) : ILaneCondition
 
     public void Begin(Lane lane, in Envelope envelope) => (_lane, _envelope) = (lane, envelope);
 
-    /// <summary>Takes what the broker held for this call, unless it has its answer. The caller holds the lock.</summary>
+    /// <summary>
+    /// Accepts an outcome that the broker held for this call, unless the call already has its answer. The caller holds the lock.
+    /// </summary>
     public bool TryAccept(in Outcome held)
     {
         if (HasReply)
@@ -62,13 +64,17 @@ internal sealed class LaneCall(LaneSet set) : ILaneCondition
         return TryEnd(cancellation) ?? await GiveUpAsync(blocking, cancellation).ConfigureAwait(false);
     }
 
-    /// <summary>For a call without a deadline, in place of waiting. Null while the call is open.</summary>
+    /// <summary>
+    /// Finishes the call without waiting, for a call that has no deadline. Returns null while the call is open.
+    /// </summary>
     public Message? TryFinish() => TryEnd(CancellationToken.None);
 
-    /// <summary>Null while the call is open. The caller holds the lock.</summary>
+    /// <summary>
+    /// Looks for the reply, and returns how the call has ended, or null while it is open. The caller holds the lock.
+    /// </summary>
     private Refusal? FindOutcome()
     {
-        // Read first, so that a reply that was sent before either is found below.
+        // Read these two first, so that a reply sent before the peer left or before the call was abandoned is found below.
         bool isPeerGone = _lane.IsPeerGone;
         bool isAbandoned = _abandoning?.IsMet() ?? false;
 
@@ -128,7 +134,7 @@ internal sealed class LaneCall(LaneSet set) : ILaneCondition
 
     private async ValueTask<Message> GiveUpAsync(bool blocking, CancellationToken cancellation)
     {
-        // The token may be cancelled later, and must not turn a timeout into a cancellation then.
+        // Decide the cause now. If the token is cancelled later, that must not turn a timeout into a cancellation.
         CancellationToken cause = cancellation.IsCancellationRequested ? cancellation : CancellationToken.None;
         var call = new AbandonedLaneCall((ulong)_lane.Index, _envelope.Header.Cookie);
         lock (set.Lock)
@@ -149,7 +155,10 @@ internal sealed class LaneCall(LaneSet set) : ILaneCondition
         throw failure;
     }
 
-    /// <summary>The call stays open on the lane until the broker knows, so that its cookie is not used there again.</summary>
+    /// <summary>
+    /// Ends a call in the background after its caller has given up. The call stays open on the lane until the broker knows, so
+    /// that its cookie is not used there again.
+    /// </summary>
     private async Task EndUnattendedAsync()
     {
         await Channel.Tasks.WaitAsync(this, CancellationToken.None).ConfigureAwait(false);
@@ -160,7 +169,7 @@ internal sealed class LaneCall(LaneSet set) : ILaneCondition
         }
         catch (Exception failure) when (failure is BusException or ObjectDisposedException)
         {
-            // The caller has had its answer.
+            // The caller has already been told that the call failed.
         }
     }
 }

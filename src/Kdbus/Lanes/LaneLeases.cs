@@ -16,10 +16,11 @@ internal sealed class LaneLeases(BusConnection connection) : ILender
     private Lease? _spare;
     private int _spareCount;
 
-    // A spare that is taken without our lock: only a return fills it, and only a holder of the lanes' lock empties it.
+    // One spare that is taken without _lock. That is safe because only Return fills it, and only a holder of the lane set's lock
+    // empties it.
     private volatile Lease? _ready;
 
-    /// <summary>The caller holds the lock of the <see cref="LaneSet"/>.</summary>
+    /// <summary>Copies a record and its payload into a lease. The caller holds the lock of the <see cref="LaneSet"/>.</summary>
     public Lease CopyOut(Lane lane, in LaneRecord record, ReadOnlySpan<byte> payload)
     {
         Lease lease = Rent();
@@ -29,7 +30,7 @@ internal sealed class LaneLeases(BusConnection connection) : ILender
         int vecAt = MessageHeader.Length + Alignment.Pad8(nameItem);
         int payloadAt = vecAt + (payload.IsEmpty ? 0 : PayloadVec.ItemLength);
 
-        // Field by field: a struct that is built first and then copied makes the processor wait for its own stores.
+        // Write field by field. Building the struct first and then copying it makes the processor wait for its own stores.
         ref MessageHeader header = ref memory.At<MessageHeader>(0);
         header.Size = (ulong)payloadAt;
         header.Flags = record.Kind == LaneRecordKind.Call ? MessageFlags.ExpectReply : MessageFlags.None;

@@ -23,17 +23,19 @@ internal sealed class LaneRing(Lane lane, LaneTrack track)
     private bool _hasFront;
     private bool _isUndecided;
 
-    // The calls before this position are known to be owed a reply. It is never behind the head.
+    // The calls before this position have been recorded as owed a reply. It is never behind the head.
     private uint _noted;
 
-    // A record cannot have been written before we freed its place, a lap earlier. That bounds how far a false stamp leads.
+    // A lower bound for the peer's stamps: a record cannot have been written before we freed its place, one lap earlier. This
+    // limits how far a false stamp can move a message ahead of others.
     private ulong _stampFloor;
     private ulong _nextStampFloor;
 
     public uint PublishedTail => _publishedTail;
 
     /// <summary>
-    /// Whether the last <see cref="FindFront"/> found records of which the broker has yet to say whether they were sent.
+    /// Whether the last <see cref="FindFront"/> found records in a closing lane, and the broker has not yet decided whether they
+    /// count as sent.
     /// </summary>
     public bool IsUndecided => _isUndecided && !lane.IsBroken;
 
@@ -61,7 +63,9 @@ internal sealed class LaneRing(Lane lane, LaneTrack track)
             || end - (_seenPeerHead = Volatile.Read(ref Theirs.Head)) <= LaneLayout.RingSize;
     }
 
-    /// <summary>Writes a record for which there is room. It may be amended until <see cref="TryPublish"/> shows it.</summary>
+    /// <summary>
+    /// Writes a record. The caller must have checked for room, and may amend it until <see cref="TryPublish"/>.
+    /// </summary>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public ref LaneRecord Append(in LaneRecord record, ReadOnlySpan<byte> payload)
     {
@@ -81,13 +85,16 @@ internal sealed class LaneRing(Lane lane, LaneTrack track)
         return ref written;
     }
 
-    /// <summary>False if the lane closed first: then nothing appended since the last call was sent.</summary>
+    /// <summary>
+    /// Publishes the appended records, and wakes the peer if it sleeps. Returns false if the lane closed first, in which case
+    /// nothing appended since the last call was sent.
+    /// </summary>
     public bool TryPublish()
     {
         uint before = _publishedTail;
 
-        // Only a sleeper that was counted before the new tail is sure to be woken below. A later one may have read the new
-        // tail, and go to sleep after our wake-up: the next publication must wake it.
+        // Read the sleep count before publishing the tail. Only a sleeper counted by then is sure to be woken below. A later one
+        // may have read the new tail and go to sleep after our wake-up, so the next publication must wake it.
         uint earlierSleeps = Volatile.Read(ref Theirs.Sleeps);
         Interlocked.Exchange(ref Ours.Tail, _publishedTail = _tail);
         if (lane.HasBegunToClose && lane.SettleOwnTails()[track] == before)
@@ -102,7 +109,7 @@ internal sealed class LaneRing(Lane lane, LaneTrack track)
         return true;
     }
 
-    /// <summary>Asks the peer for a wake-up. Look for records once more before sleeping.</summary>
+    /// <summary>Asks the peer for a wake-up. The caller must look for records once more before sleeping.</summary>
     public FutexWaiter Arm()
     {
         var waiter = FutexWaiter.For(ref Theirs.Tail, PeerTail);
@@ -110,7 +117,7 @@ internal sealed class LaneRing(Lane lane, LaneTrack track)
         return waiter;
     }
 
-    /// <summary>Whether there is a record to read. Rubbish in its place breaks the lane.</summary>
+    /// <summary>Finds the oldest unread record, and returns whether there is one. An invalid record breaks the lane.</summary>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public bool FindFront()
     {
@@ -141,13 +148,15 @@ internal sealed class LaneRing(Lane lane, LaneTrack track)
 
     private static uint RestOfLap(uint position) => LaneLayout.RingSize - (position % LaneLayout.RingSize);
 
-    /// <summary>Whether there are records from a position on, which is the tail as last seen.</summary>
+    /// <summary>
+    /// Reads the peer's tail again, and returns whether it has moved past <paramref name="position"/>, the tail as last seen.
+    /// </summary>
     private bool TryRefresh(uint position)
     {
-        // Fetched beside the tail and not after it, a new record costs one wait for the other core in place of two.
+        // Prefetch the record together with the tail, so that a new record costs one wait for the other core and not two.
         lane.PeerMemory.Prefetch((ulong)LaneLayout.RecordAt(track, position));
 
-        // In this order: a tail that was read before the closing began is within the final one.
+        // Read the tail before the state: a tail that was read before the closing began cannot be past the final one.
         uint tail = PeerTail;
         if (!lane.HasBegunToClose)
             return (_seenPeerTail = tail) != position;
@@ -203,7 +212,8 @@ internal sealed class LaneRing(Lane lane, LaneTrack track)
         if ((int)(_noted - _head) < 0)
             _noted = _head;
 
-        // Not for each record: a producer that waits for room reads that word all the time, and makes each write a miss.
+        // Publish the head only now and then. A producer that waits for room polls that word, which makes each write a cache
+        // miss.
         if (_head - _publishedHead >= LaneLayout.PublishHeadEvery)
             Volatile.Write(ref Ours.Head, _publishedHead = _head);
     }

@@ -4,24 +4,28 @@ using Kdbus.Transport;
 
 namespace Kdbus.Lanes;
 
-/// <summary>How far a send has come, and up to which message the broker takes over before the lane is tried again.</summary>
+/// <summary>
+/// How many messages of a send have been sent, and the index up to which the next ones go through the broker before the lane is
+/// tried again.
+/// </summary>
 internal readonly record struct LaneRun(int Sent, int DetourEnd);
 
 /// <summary>
-/// Sends what a lane can carry: one small run of bytes, with no descriptors or priority. Whatever it declines, a full ring
-/// included, goes through the broker, and the receiver puts the two back in order.
+/// Sends what a lane can carry: one small run of bytes, with no descriptors or priority. Everything else goes through the broker,
+/// as do messages that find the ring full, and the receiver merges the two back into order.
 /// </summary>
 internal sealed class LaneSender(LaneSet set, bool spin)
 {
     private const int PublishEvery = 32;
 
-    // The broker's way is slower for the receiver too, so a long detour would keep the ring full.
+    // How many messages go through the broker when the ring is full. That path is slower for the receiver too, so a long detour
+    // would keep the ring full.
     private const int DetourLength = 8;
 
     private readonly Spinner _spinner = new(spin);
     private readonly Stack<LaneCall> _spareCalls = new();
 
-    /// <summary>Sends from the message at <paramref name="first"/> on, for as long as a lane takes them.</summary>
+    /// <summary>Sends messages, starting at index <paramref name="first"/>, for as long as a lane takes them.</summary>
     public LaneRun TrySend(in Envelope envelope, in Outgoing outgoing, int first, bool maySpin)
     {
         if (envelope.Header.IsReply)
@@ -46,7 +50,7 @@ internal sealed class LaneSender(LaneSet set, bool spin)
                 continue;
             }
 
-            // A spin that has ended earns one more look: its last yield may be what let the receiver run.
+            // After the spin has ended, try once more: its last yield may be what let the receiver run.
             Spinner.Spin spin = waiting ?? (maySpin && envelope.WaitsForRoom ? _spinner.Start() : default);
             if (spin == default)
                 return new(sent, Math.Min(sent + DetourLength, outgoing.Count));
@@ -56,7 +60,7 @@ internal sealed class LaneSender(LaneSet set, bool spin)
         return new(sent, outgoing.Count);
     }
 
-    /// <summary>Null if the call was not sent.</summary>
+    /// <summary>Sends a call on a lane. Returns null if no lane can take it, and then nothing was sent.</summary>
     public LaneCall? TryCall(in Envelope envelope, in Payload payload)
     {
         if (!set.HasAny || !Suits(envelope) || !Fits(payload))
@@ -80,7 +84,9 @@ internal sealed class LaneSender(LaneSet set, bool spin)
         }
     }
 
-    /// <summary>Sends a reply by the lane that its call came by, if it did and that can carry it.</summary>
+    /// <summary>
+    /// Sends a reply on the lane that its call came by. Returns false if there is no such lane, or it cannot carry the reply.
+    /// </summary>
     public bool TryReply(in Envelope envelope, in Payload payload, int index = 0)
     {
         if (!set.HasHadAny || envelope.Name is not null || !Suits(envelope) || !Fits(payload))
@@ -123,7 +129,7 @@ internal sealed class LaneSender(LaneSet set, bool spin)
         }
     }
 
-    /// <summary>The caller holds the lock.</summary>
+    /// <summary>Keeps a finished call for reuse. The caller holds the lock.</summary>
     public void Recycle(LaneCall call) => _spareCalls.Push(call);
 
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
@@ -147,7 +153,7 @@ internal sealed class LaneSender(LaneSet set, bool spin)
             if (!Fits(payload) || !ring.HasRoomFor(payload.Bytes.Length))
                 break;
 
-            // After room was found, as the receiver's floor for stamps assumes.
+            // Take the stamp only after room was found. The receiver's lower bound for stamps relies on that.
             if (next == first)
                 record.Stamp = Clock.Monotonic;
             ring.Append(record, payload.Bytes).Cookie = record.Cookie + (ulong)next;
@@ -167,7 +173,10 @@ internal sealed class LaneSender(LaneSet set, bool spin)
         envelope is { Descriptors: null, BloomItem: null, Header.Priority: 0, Rejection: not Rejection.ReplyNotSent }
         && envelope.Header.PayloadType != PayloadType.Notification && !set.Channel.IsClosed;
 
-    /// <summary>Nothing may overtake a reply that was posted to the broker and is not yet delivered.</summary>
+    /// <summary>
+    /// Finds the lane to a destination. It finds none while the broker has submissions to run, since nothing may overtake a reply
+    /// that was posted to the broker and is not yet delivered.
+    /// </summary>
     private Lane? Find(in Envelope envelope, out LaneRecord record)
     {
         record = RecordFor(envelope);

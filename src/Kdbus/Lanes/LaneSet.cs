@@ -4,11 +4,12 @@ using Kdbus.Transport;
 namespace Kdbus.Lanes;
 
 /// <summary>
-/// The lanes of one connection. One lock guards them all; it is taken after the inbox's, and not held in a wait for a peer.
+/// The lanes of one connection. One lock guards them all. It is taken after the inbox's lock, and is not held while waiting for a
+/// peer.
 /// </summary>
 internal sealed class LaneSet
 {
-    // Lanes are merged by their senders' clocks, so all must have the same.
+    // Lanes need futex_waitv. They are also merged by their senders' timestamps, so all must use the same clock.
     private static readonly bool ArePossible = Futex.CanWaitForSeveral && !Clock.IsShifted();
 
     private readonly LaneUpkeep _upkeep;
@@ -42,14 +43,17 @@ internal sealed class LaneSet
 
     public LaneWatcher Watcher { get; }
 
-    /// <summary>Those whose peer's rings are mapped. The array is replaced, never changed.</summary>
+    /// <summary>The lanes whose peer's rings are mapped. The array is replaced, never changed.</summary>
     public Lane[] Active { get => _active; set => _active = value; }
 
     public uint Changes => Volatile.Read(ref Channel.Memory.Header.LaneChanges);
 
     public bool HasHadAny => Changes != 0;
 
-    /// <summary>Also takes up any news from the broker, which is why sending and receiving both ask it.</summary>
+    /// <summary>
+    /// Whether any lane is active. It also starts handling any change that the broker has announced, which is why both sending
+    /// and receiving read it.
+    /// </summary>
     public bool HasAny
     {
         [MethodImpl(MethodImplOptions.AggressiveInlining)]
@@ -72,7 +76,7 @@ internal sealed class LaneSet
 
     public void RequestUpkeep() => _upkeep.Request();
 
-    /// <summary>Ends all lanes soon, and takes no more.</summary>
+    /// <summary>Turns lanes off for this connection. Those that are open are closed soon.</summary>
     public void Renounce()
     {
         if (!AreAllowed)
@@ -82,8 +86,8 @@ internal sealed class LaneSet
     }
 
     /// <summary>
-    /// The lane whose first message was sent first, and whether a closing lane may turn out to have an older one. The caller
-    /// holds the lock.
+    /// Returns the lane whose first message is the oldest. <paramref name="isUndecided"/> says whether a closing lane may turn
+    /// out to have an older one. The caller holds the lock.
     /// </summary>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public Lane? FindOldest(out bool isUndecided)
@@ -109,7 +113,7 @@ internal sealed class LaneSet
             return FindOldest(out isUndecided) is not null;
     }
 
-    /// <summary>There is at most one. The caller holds the lock.</summary>
+    /// <summary>Returns the lane with a peer, of which there is at most one. The caller holds the lock.</summary>
     public Lane? FindLaneWith(ConnectionId peer)
     {
         foreach (Lane lane in _active)

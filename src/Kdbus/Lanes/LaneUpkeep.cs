@@ -13,7 +13,7 @@ internal sealed class LaneUpkeep(LaneSet set) : IThreadPoolWorkItem
     private readonly Lane?[] _lanes = new Lane?[LaneLayout.Slots];
     private Activity _activity;
 
-    // How many callers want no lane to open. The lock of the lanes guards it.
+    // How many callers currently forbid new lanes. The lock of the lane set guards it.
     private int _suspensions;
 
     private enum Activity
@@ -33,7 +33,10 @@ internal sealed class LaneUpkeep(LaneSet set) : IThreadPoolWorkItem
 
     public void Execute() => _ = RunAsync();
 
-    /// <summary>Does not wait for a pass that is under way, since that needs the thread pool.</summary>
+    /// <summary>
+    /// Closes every lane, and lets no new one open while <paramref name="next"/> runs. It does not wait for a pass that is under
+    /// way, since that needs the thread pool.
+    /// </summary>
     public async ValueTask<T> WhileClosedAsync<T>(Func<ValueTask<T>> next, bool blocking)
     {
         lock (set.Lock)
@@ -43,7 +46,7 @@ internal sealed class LaneUpkeep(LaneSet set) : IThreadPoolWorkItem
             foreach (Lane lane in set.Active)
                 await SubmitAsync(Operation.CloseLane, lane.Index, blocking).ConfigureAwait(false);
 
-            // A call that has its outcome by now must keep it, whatever comes next.
+            // Fetch the held replies first: a call whose outcome is decided by now must keep it, whatever happens next.
             await set.Channel.WaitAsync(new HeldRepliesTaken(set), blocking, Clock.Never, default).ConfigureAwait(false);
             lock (set.Lock)
                 Array.ForEach(set.Active, lane => lane.HasPeerLeftFirst |= lane.IsPeerGone && !set.Channel.IsCutOff);
@@ -141,7 +144,9 @@ internal sealed class LaneUpkeep(LaneSet set) : IThreadPoolWorkItem
         set.Inbox.Return(lease, lease.Version);
     }
 
-    /// <summary>A closed lane is kept until its messages have been received and its calls have ended.</summary>
+    /// <summary>
+    /// Retires a closed lane, once its messages have been received and its calls have ended. Returns false until then.
+    /// </summary>
     private bool TryRetire(int index)
     {
         lock (set.Lock)

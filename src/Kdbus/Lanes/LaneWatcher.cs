@@ -6,7 +6,7 @@ namespace Kdbus.Lanes;
 /// </summary>
 internal sealed class LaneWatcher(LaneSet set) : ILaneCondition
 {
-    // A task that is served in a loop waits again in a moment, and should find the thread still there.
+    // Keep the thread for a while: a task that receives in a loop will wait again in a moment.
     private const ulong LingerNanoseconds = 100_000_000;
 
     private readonly Lock _lock = new();
@@ -17,7 +17,7 @@ internal sealed class LaneWatcher(LaneSet set) : ILaneCondition
 
     private bool IsNeeded => set.Active.Length > 0 && set.Channel.Tasks.HasWaiters && !set.Channel.IsClosed;
 
-    /// <summary>Call this after a task has begun to wait.</summary>
+    /// <summary>Starts the thread, if it is needed and not running. Call this after a task has begun to wait.</summary>
     public void StartIfNeeded()
     {
         if (!IsNeeded)
@@ -30,7 +30,7 @@ internal sealed class LaneWatcher(LaneSet set) : ILaneCondition
         }
     }
 
-    /// <summary>Sleepers must arm themselves anew, before the peer of a new lane may send.</summary>
+    /// <summary>Wakes all sleepers, so that they arm the new set of lanes before the peer of a new lane may send.</summary>
     public void OnLanesChanged()
     {
         set.Channel.Threads.WakeAll();

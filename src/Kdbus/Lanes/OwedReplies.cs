@@ -17,7 +17,10 @@ internal sealed class OwedReplies(LaneSet set)
     private readonly Dictionary<Key, Debt> _debts = [];
     private int _nextSweep = FirstSweep;
 
-    /// <summary>An honest caller keeps to the limit, and ends the lane when it gives a call up.</summary>
+    /// <summary>
+    /// Records a received call. A peer that exceeds the limit on open calls breaks the lane: an honest caller keeps to the limit,
+    /// and closes the lane when it gives a call up.
+    /// </summary>
     public void Add(Lane lane, in LaneRecord call)
     {
         if (call.Cookie == 0)
@@ -52,7 +55,9 @@ internal sealed class OwedReplies(LaneSet set)
         return true;
     }
 
-    /// <summary>The reply was not sent, and its caller has heard nothing of that. So it may be tried again.</summary>
+    /// <summary>
+    /// Gives back the right to answer a call. Use it when the reply was not sent and the caller has not been told.
+    /// </summary>
     public void Restore(ConnectionId caller, ulong cookie, Debt debt)
     {
         if (_debts.TryAdd(new Key(caller, cookie), debt) && set.FindLaneWith(caller) is Lane lane
@@ -62,7 +67,9 @@ internal sealed class OwedReplies(LaneSet set)
         }
     }
 
-    /// <summary>A caller gets a new lane only when all its calls on the old one have ended, so none is owed a reply.</summary>
+    /// <summary>
+    /// Forgets the calls of a caller that has a new lane. It gets one only after all its calls on the old lane have ended.
+    /// </summary>
     public void OnNewLane(ConnectionId caller)
     {
         foreach (Key key in _debts.Keys)
@@ -86,7 +93,7 @@ internal sealed class OwedReplies(LaneSet set)
 
     private readonly record struct Key(ConnectionId Caller, ulong Cookie)
     {
-        // Seeded, since callers choose their cookies.
+        // HashCode is seeded, so callers cannot choose cookies that collide.
         public override int GetHashCode() => HashCode.Combine((uint)Caller.Value, (uint)Cookie, (uint)(Cookie >> 32));
     }
 }

@@ -3,7 +3,7 @@ using System.Numerics;
 namespace Kdbus.Memory;
 
 /// <summary>
-/// The address space that users get spans over. A range is never unmapped: once given back it reads as zeroes until it is
+/// The address ranges that user code gets spans over. A range is never unmapped: once returned it reads as zeroes until it is
 /// used again, so a span that was kept too long cannot fault. Sizes are powers of two, which bounds what is kept.
 /// </summary>
 internal static class AddressRanges
@@ -11,7 +11,7 @@ internal static class AddressRanges
     private static readonly Lock Lock = new();
     private static readonly Dictionary<long, Stack<nint>> SpareBySize = [];
 
-    /// <summary>Read-only zeroes, for the caller to map something over.</summary>
+    /// <summary>Rents a range of read-only zeroes, for the caller to map something over.</summary>
     public static Mapping Rent(long length, string action)
     {
         long size = SizeFor(length);
@@ -21,13 +21,14 @@ internal static class AddressRanges
                 return new Mapping(address, length);
         }
 
-        // A spare page at each end keeps an overrun away from a neighbour, and the page tables there from being rebuilt.
+        // A spare page at each end keeps an overrun from reaching a neighbour, and keeps the page tables there from being
+        // rebuilt.
         int page = Environment.SystemPageSize;
         SystemResult result = Mapping.OfZeroes(size + (2 * page), Protection.Read, out Mapping range);
         return result.Failed ? throw new BusException(action, result) : range.Slice(page, length);
     }
 
-    /// <summary>Gives the range back and throws, if mapping something over it has failed.</summary>
+    /// <summary>Returns the range if mapping over it has succeeded. Otherwise it gives the range back and throws.</summary>
     public static Mapping Checked(Mapping range, SystemResult mapped, string action)
     {
         if (!mapped.Failed)

@@ -4,7 +4,7 @@ using Kdbus.Receiving;
 
 namespace Kdbus.Memory;
 
-/// <summary>Whoever lends out memory. It need not be a pool.</summary>
+/// <summary>The owner of the memory that a <see cref="Lease"/> refers to. It need not be a pool.</summary>
 internal interface ILender
 {
     /// <summary>Ends the lease if it still has this version, and does nothing otherwise.</summary>
@@ -12,8 +12,8 @@ internal interface ILender
 }
 
 /// <summary>
-/// The memory and descriptors of one received message or query result. Leases are reused; the version tells a
-/// <see cref="Message"/> that was disposed from the one that has the lease now.
+/// The memory and descriptors of one received message or query result. Leases are reused, so each use has a version by which a
+/// disposed <see cref="Message"/> is told apart from the current one.
 /// </summary>
 internal sealed class Lease(ILender lender, BusConnection connection)
 {
@@ -29,13 +29,13 @@ internal sealed class Lease(ILender lender, BusConnection connection)
 
     public bool ReplyNeedsAttestation { get; private set; }
 
-    /// <summary>What the descriptor numbers in the message stand for.</summary>
+    /// <summary>The handles that the descriptor numbers in the message refer to.</summary>
     public SafeFileHandle[]? Handles { get; set; }
 
-    /// <summary>The lane that the message came by. Nothing else shows that, so tests ask this.</summary>
+    /// <summary>The lane that the message came by, or null if it came through the broker.</summary>
     public Lanes.Lane? Lane { get; set; }
 
-    /// <summary>Where a message from a lane is copied to.</summary>
+    /// <summary>The buffer that holds the message, if it was copied and is not in the pool.</summary>
     public byte[]? OwnBuffer { get; init; }
 
     /// <summary>The whole payload, if it is known without reading the items.</summary>
@@ -63,7 +63,7 @@ internal sealed class Lease(ILender lender, BusConnection connection)
         return held;
     }
 
-    /// <summary>The descriptor with that number, or null if it was not delivered.</summary>
+    /// <summary>Returns the descriptor with that number, or null if it was not delivered.</summary>
     public SafeFileHandle? HandleAt(int number) =>
         Handles is { } handles && (uint)number < handles.Length ? handles[number] : null;
 

@@ -3,7 +3,8 @@ using Kdbus.Transport;
 namespace Kdbus.Memory;
 
 /// <summary>
-/// A connection's read-only pool, and its renewal: only a new memfd gives back the pages that a burst has touched.
+/// A connection's read-only pool. It can be replaced with a new memfd, which is the only way to free the pages that a burst has
+/// touched.
 /// </summary>
 internal sealed class Pool
 {

@@ -5,7 +5,7 @@ namespace Kdbus.Nodes;
 /// <summary>Makes buses and endpoints, each of which lasts as long as the handle that made it.</summary>
 internal static class NodeMaker
 {
-    /// <summary>Names of nodes start with the ID of the user who made them.</summary>
+    /// <summary>Returns the full name of a node, which starts with the ID of the user who makes it.</summary>
     public static string FullName(string name)
     {
         ArgumentException.ThrowIfNullOrEmpty(name);
@@ -19,7 +19,7 @@ internal static class NodeMaker
         {
             Blocking.Result(channel.Commands.RequireAsync(command, buffer, action, blocking: true));
 
-            // Others may be using the node, so it stays even if its maker forgets it.
+            // Others may be using the node, so keep it alive even if the program drops its reference.
             channel.Hold();
             return channel;
         }

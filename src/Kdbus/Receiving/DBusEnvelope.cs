@@ -4,24 +4,29 @@ using Kdbus.Protocol.DBus;
 namespace Kdbus.Receiving;
 
 /// <summary>
-/// Holds a received D-Bus message against its envelope. Between two pools the bus leaves a header as its sender wrote it,
-/// so only the envelope can be believed.
+/// Checks a received D-Bus message against its envelope. Between two pools the bus leaves a header as its sender wrote it, so
+/// only the envelope can be trusted.
 /// </summary>
 internal static class DBusEnvelope
 {
     public const int RoomForNames = 2 * DBusNames.LongestUniqueName;
 
-    /// <summary>Found without mapping or joining the parts, which a peer can make as large as it likes.</summary>
+    /// <summary>
+    /// Whether the payload is too long for D-Bus. It neither maps nor joins the parts, which a peer can make as large as it
+    /// likes.
+    /// </summary>
     public static bool IsTooLong(in Message message) => message.PayloadLength > DBusParser.LongestMessage;
 
-    /// <summary>Null if the payload is a valid message that suits its envelope; otherwise why not, as a clause.</summary>
+    /// <summary>
+    /// Parses the payload. Returns null if it is a valid message that suits its envelope, and otherwise the reason, as a clause.
+    /// </summary>
     public static string? Parse(Message message, ReadOnlySpan<byte> payload, out DBusFields fields, out int bodyStart) =>
         DBusParser.Parse(payload, out fields, out bodyStart)
         ?? (DBusEnvelopeRule.Suits(fields.Type, message.Lease.Header)
             ? null
             : "its type does not suit the way in which it was sent");
 
-    /// <summary>The fields, with all that the envelope knows taken from there.</summary>
+    /// <summary>Returns the fields with sender, destination, serials and flags corrected from the envelope.</summary>
     public static DBusFields Correct(DBusFields fields, Lease lease, Span<byte> roomForNames)
     {
         MessageHeader envelope = lease.Header;

@@ -5,8 +5,8 @@ using Kdbus.Transport;
 
 namespace Kdbus.Receiving;
 
-// A message with descriptors can only be had by a RECV command. All receivers share that command, so that any of them can stop
-// waiting without losing the message: it is the front of the queue until one of them takes it.
+// A message with descriptors can only be fetched by a RECV command. All receivers share that command, so that any of them can
+// stop waiting without losing the message: it stays at the front of the queue until one of them takes it.
 internal sealed partial class Inbox
 {
     private volatile PendingOperation? _fetch;
@@ -39,7 +39,9 @@ internal sealed partial class Inbox
         return lease;
     }
 
-    /// <summary>Asks for the offer at the head and no other, since only that one has been compared with the lanes.</summary>
+    /// <summary>
+    /// Starts a RECV for the offer at the head and no other, since only that one has been compared with the lanes.
+    /// </summary>
     private void StartFetch()
     {
         var submission = new Submission { Operation = Operation.Command, Command = Command.Receive };
@@ -49,7 +51,9 @@ internal sealed partial class Inbox
         _fetch = _channel.Commands.StartShared(submission, MemoryMarshal.AsBytes([command]));
     }
 
-    /// <summary>Ends a fetch that is complete. It has no message if that was withdrawn meanwhile.</summary>
+    /// <summary>
+    /// Ends a completed fetch and returns its message. That is null if the broker withdrew the message meanwhile.
+    /// </summary>
     private Lease? TakeFetched(out Refusal refusal)
     {
         Outcome outcome = _fetch!.TakeOutcome();

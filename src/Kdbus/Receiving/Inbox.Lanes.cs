@@ -10,9 +10,10 @@ internal enum Choice
     Peek,
 }
 
-// Merges the lanes with the offers. Each is in order by itself, and all are stamped from one clock while the send is under
-// way. So if one send ended before another began, it has the lower stamp, and is visible once the other has been seen. A
-// backlog has no stamps yet, and a closing lane no final tail, so the merge stalls on either until the broker has gone on.
+// Merges the messages of the lanes with the broker's offers. Each source is in order by itself, and every message is stamped from
+// one clock while its send is under way. So if one send ended before another began, it has the lower stamp, and is visible once
+// the other has been seen. A backlog has no stamps yet, and a closing lane has no final tail yet, so in either case the merge
+// stalls until the broker has moved on.
 internal sealed partial class Inbox
 {
     public LaneSet Lanes { get; set; } = null!;
@@ -23,8 +24,9 @@ internal sealed partial class Inbox
     public int Arm(Span<FutexWaiter> waiters) => Lanes.Arm(LaneTrack.Messages, waiters);
 
     /// <summary>
-    /// The message that a RECV command should find, if that came by a lane. These have the priority 0. As in
-    /// <see cref="TakeOldest"/>, the command gets its turn only for a message that was seen before the lanes were.
+    /// Takes or peeks at the message that a RECV command should find, if that came by a lane. Lane messages have the priority 0.
+    /// As in <see cref="TakeOldest"/>, the result is <see cref="TakeResult.NeedsCommand"/> only if the broker's message was seen
+    /// before the lanes were checked.
     /// </summary>
     public TakeResult TryChooseFromLane(Choice choice, long? priorityLimit, out Lease? lease)
     {
@@ -47,7 +49,9 @@ internal sealed partial class Inbox
         return result;
     }
 
-    /// <summary>Whether there is a message that the broker does not know to be unread.</summary>
+    /// <summary>
+    /// Whether there is an unread message that the broker does not know of: one that was fetched, or one on a lane.
+    /// </summary>
     public bool HasMessageOutsideBroker() => !_channel.IsCutOff && (_fetch is not null || Lanes.HasMessage(out _));
 
     /// <summary>Whether a message is or may be queued that was sent no later than <paramref name="stamp"/>.</summary>
@@ -64,7 +68,9 @@ internal sealed partial class Inbox
             return Lanes.FindOldest(out bool isUndecided)?.Messages.Front.Stamp <= stamp || isUndecided;
     }
 
-    /// <summary>What <see cref="TryTake"/> would come to, counting the start of a fetch as success.</summary>
+    /// <summary>
+    /// Returns what <see cref="TryTake"/> would, without taking anything. Being able to start a fetch counts as success.
+    /// </summary>
     private TakeResult Look(out bool hasMessage)
     {
         hasMessage = false;
@@ -83,7 +89,10 @@ internal sealed partial class Inbox
         return isStalled ? TakeResult.Stalled : isReady ? TakeResult.Taken : TakeResult.Empty;
     }
 
-    /// <summary>An offer is taken only if the lanes were looked at after it was seen, and had nothing older.</summary>
+    /// <summary>
+    /// Takes the oldest message of the offers and the lanes. An offer is taken only if the lanes were checked after it was seen,
+    /// and had nothing older.
+    /// </summary>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     private TakeResult TakeOldest(out Lease? lease, out Refusal refusal)
     {
@@ -114,13 +123,16 @@ internal sealed partial class Inbox
         return lease is null ? TakeResult.Empty : TakeResult.Taken;
     }
 
-    /// <summary>Empty if an offer comes first, or if the lanes are empty. The caller holds the inbox's lock.</summary>
+    /// <summary>
+    /// Takes or peeks at the oldest lane message. Returns <see cref="TakeResult.Empty"/> if an offer comes first, or if the lanes
+    /// are empty. The caller holds the inbox's lock.
+    /// </summary>
     private TakeResult ChooseFromLane(Choice choice, bool byPriority, out Lease? lease)
     {
         lease = null;
         lock (Lanes.Lock)
         {
-            // Whatever was sent before a message began has arrived once that has been seen.
+            // Search until two passes agree. Once a message has been seen, everything sent before it began is visible too.
             Lane? seen = Lanes.FindOldest(out bool isUndecided);
             for (Lane? again; seen is not null && (again = Lanes.FindOldest(out isUndecided)) != seen;)
                 seen = again;

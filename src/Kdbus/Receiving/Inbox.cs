@@ -38,7 +38,7 @@ internal sealed partial class Inbox : ILender, ILaneCondition, IDisposable
     private uint _offerHead, _seenOfferTail;
     private ulong _discardedCount;
 
-    // Whether the offers, when they were last found to have run out, were followed by a backlog.
+    // Whether the broker had a backlog when the offer ring was last found empty.
     private bool _isBacklogNext;
 
     public Inbox(BusConnection connection, Channel channel, Pool pool)
@@ -49,14 +49,17 @@ internal sealed partial class Inbox : ILender, ILaneCondition, IDisposable
         _renewal = new BurstTimer(() => Volatile.Read(ref _leaseCount) == 0 ? pool.TryRenewAsync() : new ValueTask<bool>(false));
     }
 
-    /// <summary>With a message that was never disposed the pool stays, since a span of it may still be in use.</summary>
+    /// <summary>Releases the pool, unless a message was never disposed: a span of that message may still be in use.</summary>
     ~Inbox()
     {
         if (_leaseCount == 0)
             _pool?.Retire();
     }
 
-    /// <summary>A receiver also wakes for failed posts, so that they are reported while the service is idle.</summary>
+    /// <summary>
+    /// The events that wake a receiver. A receiver also wakes for failed posts, so that they are reported while the service is
+    /// idle.
+    /// </summary>
     public WakeReasons Reasons => _fetch is { IsUnsent: true } ? WakeReasons.All : WakeReasons.Message | TagTable.ReceiversReason;
 
     public ulong DroppedCount
@@ -99,7 +102,7 @@ internal sealed partial class Inbox : ILender, ILaneCondition, IDisposable
         return refusal == Refusal.None ? result : throw _channel.Failure("receive a message", refusal);
     }
 
-    /// <summary>The header of the message that a command handed over.</summary>
+    /// <summary>Returns the header of the message that a command handed over.</summary>
     public ref readonly MessageHeader HeaderOf(in Outcome outcome) =>
         ref _pool.Memory.At<MessageHeader>((long)outcome.Completion.Offset);
 
@@ -200,8 +203,8 @@ internal sealed partial class Inbox : ILender, ILaneCondition, IDisposable
         {
             if (_offerHead == _seenOfferTail)
             {
-                // In this order, no message is missed on its way from the backlog to the ring, and a pool switch that came
-                // before these offers has been applied when they are read.
+                // Read backlog, tail and completions in this order. Then no message is missed on its way from the backlog to the
+                // ring, and a pool switch that came before these offers is applied before they are read.
                 _isBacklogNext = Volatile.Read(ref _memory.Header.Backlog) != 0 && !_channel.IsClosed;
                 _seenOfferTail = Volatile.Read(ref _memory.Header.OfferTail);
                 _channel.Completions.Pump();
@@ -233,7 +236,9 @@ internal sealed partial class Inbox : ILender, ILaneCondition, IDisposable
         _lock.Enter(ref taken);
     }
 
-    /// <summary>Leaves the lock, and tells the broker if the offers have moved on, which makes room for a backlog.</summary>
+    /// <summary>
+    /// Leaves the lock. If the offer head has moved it tells the broker, which then has room to offer its backlog.
+    /// </summary>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     private void Exit(uint offerHeadOnEntry)
     {
@@ -268,7 +273,7 @@ internal sealed partial class Inbox : ILender, ILaneCondition, IDisposable
             _channel.Socket.Ring();
     }
 
-    /// <summary>Testing it is what does the work.</summary>
+    /// <summary>The condition that every release has been written to the ring. Testing it also writes them.</summary>
     private sealed class ReleasesFlushed(Inbox inbox) : IWakeCondition
     {
         public WakeReasons Reasons => WakeReasons.Space;

@@ -89,7 +89,7 @@ public readonly struct Message : IDisposable
 
     internal Lease Lease => Lease.Check(_lease, _version);
 
-    /// <summary>The bytes in all parts, none of which is mapped for this.</summary>
+    /// <summary>The total length of all parts. Computing it maps none of them.</summary>
     internal ulong PayloadLength => ulong.CreateSaturating(PayloadViews.LengthOf(Lease));
 
     /// <summary>Takes over one of the message's descriptors or memfds, so that disposing the message leaves it open.</summary>

@@ -5,7 +5,7 @@ using Kdbus.Signals;
 
 namespace Kdbus.Receiving;
 
-/// <summary>Keeps from the program the false positives of bloom filters, and payloads that are longer than it allows.</summary>
+/// <summary>Filters out the false positives of bloom filters, and payloads that are longer than the program allows.</summary>
 internal sealed class MessageFilter(MatchTable matches, Inbox inbox, Replier replier, long? maxPayloadLength)
 {
     [MethodImpl(MethodImplOptions.AggressiveInlining)]

@@ -10,9 +10,9 @@ internal readonly record struct Arrival(Message Message, ulong FailedCookie = 0,
 /// <summary>
 /// Gives one reading thread a connection's messages and the outcomes of its calls as one sequence, as a socket would.
 /// <para>
-/// The reply to a call through the broker is in the queue, and so in order. The reply to a call on a lane bypasses the queue,
-/// and is merged with it by time: its cookie is the time at which it was sent, see <see cref="CookieForReply"/>. With any
-/// other cookie it counts as sent when it was found, so that it overtakes nothing.
+/// The reply to a call through the broker is in the queue, and so already in order. The reply to a call on a lane bypasses the
+/// queue, and is merged into it by time. For that, its cookie is the time at which it was sent; see <see cref="CookieForReply"/>.
+/// A reply with any other cookie counts as sent when it was found, so that it overtakes nothing.
 /// </para>
 /// </summary>
 internal sealed class OrderedCalls(BusConnection bus) : ILaneCondition
@@ -32,13 +32,16 @@ internal sealed class OrderedCalls(BusConnection bus) : ILaneCondition
 
     public ulong CookieForReply(ulong usual) => bus.Lanes.HasHadAny ? Clock.Monotonic : usual;
 
-    /// <summary>False if no lane takes the call. It is then to be sent with <see cref="SendOptions.ExpectReply"/>.</summary>
+    /// <summary>
+    /// Sends a call on a lane. If no lane takes it, this returns false and the caller must send it with
+    /// <see cref="SendOptions.ExpectReply"/>.
+    /// </summary>
     public bool TryCallByLane(in Destination to, in Payload payload, in SendOptions options)
     {
         Envelope envelope = bus.Sender.Address(to, options, isSynchronous: true);
         ulong start = Clock.Monotonic;
 
-        // Under the lock, so that a reader whom the reply wakes finds the call.
+        // Send under the lock, so that a reader that is woken by the reply finds the call in the list.
         lock (_lock)
         {
             if (bus.Sender.TryCallByLane(envelope, payload) is not LaneCall call)
@@ -56,14 +59,14 @@ internal sealed class OrderedCalls(BusConnection bus) : ILaneCondition
         bus.Lanes.Channel.Threads.WakeAll();
     }
 
-    /// <summary>Waits for what comes next. Throws when the connection has ended.</summary>
+    /// <summary>Waits for the next message or failed call. Throws when the connection has ended.</summary>
     public Arrival Receive()
     {
         while (true)
         {
             bus.Lanes.Channel.Threads.Wait(this, Clock.Never, CancellationToken.None);
 
-            // Looked at first: every reply that was sent before this message is then found below.
+            // Check the inbox first, so that every reply that was sent before this message is found below.
             bool hasMessage = bus.Inbox.IsMet() || bus.Lanes.Channel.IsClosed;
             bool isComplete;
             lock (_lock)
@@ -75,7 +78,7 @@ internal sealed class OrderedCalls(BusConnection bus) : ILaneCondition
             if (isComplete && hasMessage && bus.Receiver.TakeNow() is Memory.Lease lease)
                 return new Arrival(new Message(lease));
 
-            // What comes next depends on the broker. Our own condition is met all the while, and would not let us sleep.
+            // What comes next depends on the broker. Our own condition stays met meanwhile, so sleep on a narrower one.
             ulong soon = Clock.Monotonic + Patience.SliceNanoseconds;
             if (!isComplete)
                 bus.Lanes.Channel.Threads.Wait(new HeldRepliesTaken(bus.Lanes), soon, CancellationToken.None);
@@ -107,8 +110,8 @@ internal sealed class OrderedCalls(BusConnection bus) : ILaneCondition
     public int Arm(Span<FutexWaiter> waiters) => bus.Lanes.Watcher.Arm(waiters);
 
     /// <summary>
-    /// Goes round until it finds no more, since looking at one call can bring in the earlier reply to another. False while
-    /// replies are on their way from the broker.
+    /// Moves the calls that have ended to the ordered queue. It repeats until it finds no more, since checking one call can bring
+    /// in the earlier reply to another. Returns false while replies are on their way from the broker.
     /// </summary>
     private bool TryCollectEnded()
     {

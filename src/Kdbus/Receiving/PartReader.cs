@@ -4,7 +4,7 @@ using Kdbus.Signals;
 
 namespace Kdbus.Receiving;
 
-/// <summary>One part of a received payload. The start counts from that of the message, or of the memfd.</summary>
+/// <summary>One part of a received payload. Its start is counted from the start of the message, or of the memfd.</summary>
 internal readonly record struct Part(PayloadPartKind Kind, ulong Start, ulong Length, int DescriptorNumber = -1);
 
 /// <summary>Walks the payload of a received message, leaving out the list of topics that a signal may start with.</summary>

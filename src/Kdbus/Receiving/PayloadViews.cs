@@ -4,7 +4,7 @@ using Kdbus.Transport;
 
 namespace Kdbus.Receiving;
 
-/// <summary>What a message has acquired since it was received: memfds mapped, parts joined, descriptors given away.</summary>
+/// <summary>What a message has acquired since it was received: mapped memfds, joined parts and detached descriptors.</summary>
 internal sealed class PayloadViews
 {
     private const string Action = "read the payload";
@@ -16,7 +16,7 @@ internal sealed class PayloadViews
     private byte[]? _joinedSmall;
     private Mapping _joinedLarge;
 
-    /// <summary>The whole payload as one span.</summary>
+    /// <summary>Returns the whole payload as one span.</summary>
     public static ReadOnlySpan<byte> Read(Lease lease) =>
         lease.PlainPayload.IsMapped ? lease.PlainPayload.Span(0, (int)lease.PlainPayload.Length) : ReadParts(lease);
 
@@ -117,7 +117,8 @@ internal sealed class PayloadViews
                 return _joinedSmall.AsSpan(0, length);
             }
 
-            // Pages of its own, which go back to the system with the message; the array pool would keep them.
+            // A large payload gets pages of its own, which go back to the system with the message. The array pool would keep
+            // them.
             if (!_joinedLarge.IsMapped)
             {
                 Mapping range = AddressRanges.Rent(length, Action);

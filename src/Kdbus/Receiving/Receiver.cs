@@ -12,7 +12,10 @@ internal sealed class Receiver(Channel channel, Inbox inbox, MessageFilter filte
     /// <summary>Takes the oldest message without waiting for one. Null if there is none.</summary>
     public Lease? TakeNow() => Receive(deadline: 0, CancellationToken.None);
 
-    /// <summary>A message that is queued already is waited for beyond the deadline, unless the broker is stopped.</summary>
+    /// <summary>
+    /// Takes the oldest message, or returns null if none arrives by the deadline. If one is already queued but cannot be taken
+    /// yet, this waits beyond the deadline, unless the broker is stopped.
+    /// </summary>
     public Lease? Receive(ulong deadline, CancellationToken cancellation)
     {
         for (var patience = default(Patience); ;)
@@ -65,7 +68,7 @@ internal sealed class Receiver(Channel channel, Inbox inbox, MessageFilter filte
         return inbox.HasMessage() || (hasEnded ? throw channel.Failure(Action, Refusal.Disconnected) : false);
     }
 
-    /// <summary>Throws if there is no message because the connection has ended.</summary>
+    /// <summary>Takes the oldest message that the filter admits. Throws if there is none and the connection has ended.</summary>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     private TakeResult TryTake(out Lease? lease)
     {

@@ -4,8 +4,8 @@ using Kdbus.Transport;
 namespace Kdbus.Receiving;
 
 /// <summary>
-/// Tells the broker which slices of the pool are free. It never waits: what finds the ring full is kept, and written by the
-/// event loop. The caller holds the lock of the <see cref="Inbox"/>.
+/// Tells the broker which slices of the pool are free. It never waits: a release that finds the ring full is kept, and the event
+/// loop writes it later. The caller holds the lock of the <see cref="Inbox"/>.
 /// </summary>
 internal sealed class ReleaseRing(Channel channel)
 {
@@ -14,7 +14,10 @@ internal sealed class ReleaseRing(Channel channel)
     private uint _tail;
     private uint _seenHead;
 
-    /// <summary>True if this has begun an overflow, for which the caller must see to <see cref="TryFlush"/>.</summary>
+    /// <summary>
+    /// Releases a slice. Returns true if this began an overflow; the caller must then arrange for <see cref="TryFlush"/> to run
+    /// until it succeeds.
+    /// </summary>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public bool Release(long offset)
     {
@@ -26,7 +29,9 @@ internal sealed class ReleaseRing(Channel channel)
         return hasBegun;
     }
 
-    /// <summary>Whether nothing is left over. If something is, the broker is on its way to make room.</summary>
+    /// <summary>
+    /// Writes the overflow to the ring, and returns whether all of it fitted. If not, the broker has been told to make room.
+    /// </summary>
     public bool TryFlush()
     {
         uint before = _tail;

@@ -6,8 +6,8 @@ using Kdbus.Transport;
 namespace Kdbus.Receiving;
 
 /// <summary>
-/// Peeks, drops and receives by priority. The broker does these by command, but does not see what came by a lane or has been
-/// fetched, so those are looked at first.
+/// Peeks, drops and receives by priority. The broker does these by command, but it does not see messages that came by a lane or
+/// were already fetched, so those are checked first.
 /// </summary>
 internal sealed class Selector(Channel channel, Inbox inbox, MessageFilter filter, Replier replier)
 {
@@ -16,7 +16,7 @@ internal sealed class Selector(Channel channel, Inbox inbox, MessageFilter filte
 
     public async ValueTask<Lease?> SelectAsync(Choice choice, long? priorityLimit, bool blocking, CancellationToken cancellation)
     {
-        // Only the broker sees all of a queue that is not taken from the front.
+        // Receiving by priority needs the whole queue in one place, the broker, so turn lanes off.
         if (priorityLimit is not null)
             inbox.Lanes.Renounce();
         var query = new Query(choice, priorityLimit, blocking, cancellation);
@@ -30,7 +30,7 @@ internal sealed class Selector(Channel channel, Inbox inbox, MessageFilter filte
                 continue;
             }
 
-            // It was only peeked at, and so is still in the way.
+            // The rejected message was only peeked at and is still queued, so take it and discard it.
             new Message(lease).Dispose();
             if (await FindAsync(query with { Choice = Choice.Take, Cancellation = default }).ConfigureAwait(false) is Lease taken)
                 filter.Discard(taken);
@@ -68,7 +68,8 @@ internal sealed class Selector(Channel channel, Inbox inbox, MessageFilter filte
                 return fetched;
         }
 
-        // The merge with the lanes cannot see the priorities in a backlog.
+        // The merge with the lanes cannot see the priorities in a backlog, so first ask the broker for anything more urgent than
+        // 0.
         if (query.PriorityLimit >= 0 && inbox.HasBacklog && inbox.Lanes.HasAny
             && await FindQueuedAsync(query with { PriorityLimit = -1 }).ConfigureAwait(false) is Lease hidden)
         {
@@ -87,7 +88,7 @@ internal sealed class Selector(Channel channel, Inbox inbox, MessageFilter filte
         return await RunAsync(flags, query).ConfigureAwait(false) is Outcome outcome ? inbox.AdoptMessage(outcome).Lease : null;
     }
 
-    /// <summary>The priority of the fetched message, or null if there is none.</summary>
+    /// <summary>Returns the priority of the fetched message, or null if there is none.</summary>
     private async ValueTask<long?> FindFetchedAsync(Query query)
     {
         TakeResult result;
@@ -108,7 +109,10 @@ internal sealed class Selector(Channel channel, Inbox inbox, MessageFilter filte
         return (result, lease);
     }
 
-    /// <summary>Only for a slice, since a stall may also end with an empty queue.</summary>
+    /// <summary>
+    /// Waits for the broker to end a stall. It waits only briefly, since a stall can also end with an empty queue, which wakes
+    /// nobody.
+    /// </summary>
     private ValueTask AwaitBrokerAsync(in Query query)
     {
         query.Cancellation.ThrowIfCancellationRequested();

@@ -16,7 +16,9 @@ internal enum Rejection : byte
     ReplyNotSent,
 }
 
-/// <summary>All of an outgoing message but its payload, worked out once for all attempts and for a whole batch.</summary>
+/// <summary>
+/// Everything about an outgoing message except its payload. It is worked out once for all attempts and for a whole batch.
+/// </summary>
 internal readonly struct Envelope
 {
     public readonly MessageHeader Header;
@@ -53,19 +55,19 @@ internal readonly struct Envelope
             DeadlineOrReplyCookie = isCall ? Math.Min(callDeadline, long.MaxValue) : options.ReplyCookie,
         };
 
-        // On a lane this type says that the call was dropped, so it must say the same through the broker.
+        // On a lane this payload type means that the call was dropped, so it must mean the same through the broker.
         if (Header.IsReply && Header.PayloadType == LaneLayout.DroppedCall)
             Rejection = Rejection.Dropped;
     }
 
     public string? Name { get; }
 
-    /// <summary>In bytes, with the NUL.</summary>
+    /// <summary>The length of the name in bytes, with its NUL.</summary>
     public int NameLength { get; }
 
     public SafeHandle[]? Descriptors { get; }
 
-    /// <summary>The generation and the filter.</summary>
+    /// <summary>The payload of a signal's bloom item: the generation and then the filter.</summary>
     public byte[]? BloomItem { get; }
 
     public byte[]? Topics { get; }
@@ -83,7 +85,7 @@ internal readonly struct Envelope
     /// <summary>When the sender gives up.</summary>
     public ulong Deadline { get; }
 
-    /// <summary>Whether it only has the form of a reply, and says that there will be none.</summary>
+    /// <summary>If set, the message only has the form of a reply, and tells the caller that no reply will come.</summary>
     public Rejection Rejection { get; init; }
 
     /// <summary>Whether its destination is an AF_BUS address.</summary>

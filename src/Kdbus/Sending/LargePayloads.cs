@@ -3,18 +3,20 @@ using System.Runtime.CompilerServices;
 namespace Kdbus.Sending;
 
 /// <summary>
-/// The sealed memfds that stand in for those payloads of a send whose bytes are more than a message may copy. Each run of
-/// bytes and zeroes becomes one memfd.
+/// The sealed memfds that replace those payloads of a send that are too large to be copied. Each run of bytes and zeroes becomes
+/// one memfd.
 /// </summary>
 internal sealed class LargePayloads : IDisposable
 {
-    /// <summary>The most bytes and zeroes in one payload: as many as its receiver can read as one span.</summary>
+    /// <summary>The most bytes and zeroes that one payload may have, which is what its receiver can read as one span.</summary>
     public const int Limit = int.MaxValue;
 
     private readonly Dictionary<int, PayloadPart[]> _parts = [];
     private readonly List<SafeFileHandle> _memfds = [];
 
-    /// <summary>Null if all of the payloads can be copied. An AF_BUS packet is never more than that.</summary>
+    /// <summary>
+    /// Moves the payloads that are too large into memfds. Returns null if there are none, and always for AF_BUS packets.
+    /// </summary>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public static LargePayloads? For(in Envelope envelope, in Outgoing outgoing)
     {

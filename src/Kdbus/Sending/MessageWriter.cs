@@ -57,7 +57,10 @@ internal ref struct MessageWriter
         return new MessageSize((int)items, (int)data, descriptors + memfds, refusal);
     }
 
-    /// <summary>Descriptors are numbered in the order in which they must be attached: those passed, then the memfds.</summary>
+    /// <summary>
+    /// Writes one SEND into the channel. Descriptors are numbered in the order in which they must be attached: those passed, then
+    /// the memfds.
+    /// </summary>
     public static void Write(
         Mapping channel, int address, in MessageSize size, in Envelope envelope, ulong cookie, in Payload payload)
     {

@@ -12,12 +12,12 @@ internal readonly ref struct Outgoing
 
     public Outgoing(ReadOnlySpan<ReadOnlyMemory<byte>> batch) => _batch = batch;
 
-    /// <summary>What stands in for those that are too large to be copied into a pool.</summary>
+    /// <summary>The memfds that replace payloads too large to be copied into a pool.</summary>
     public LargePayloads? Large { get; init; }
 
     public int Count => Math.Max(1, _batch.Length);
 
-    /// <summary>Empty for a single payload.</summary>
+    /// <summary>The payloads of a batch. It is empty for a single payload.</summary>
     public ReadOnlySpan<ReadOnlyMemory<byte>> Batch => _batch;
 
     public Payload this[int index] =>
@@ -43,7 +43,7 @@ internal readonly struct StoredOutgoing : IDisposable
         if (!_batch.IsEmpty)
             return;
 
-        // A packet may be longer than this, and one byte over the limit is enough to have it refused.
+        // An AF_BUS packet may be over the limit. Keeping one byte more than the limit is enough for it to be refused.
         Payload single = outgoing[0];
         int length = Math.Min(single.Bytes.Length, AbiLimits.VecBytes + 1);
         _bytes = new ArraySegment<byte>(ArrayPool<byte>.Shared.Rent(length), 0, length);

@@ -22,24 +22,24 @@ public readonly ref struct Payload
 
     internal ReadOnlySpan<PayloadPart> Parts { get; }
 
-    /// <summary>These bytes.</summary>
+    /// <summary>Converts bytes to a payload.</summary>
     public static implicit operator Payload(ReadOnlySpan<byte> bytes) => new(bytes, []);
 
-    /// <summary>These bytes.</summary>
+    /// <summary>Converts bytes to a payload.</summary>
     public static implicit operator Payload(Span<byte> bytes) => new(bytes, []);
 
-    /// <summary>These bytes.</summary>
+    /// <summary>Converts bytes to a payload.</summary>
     public static implicit operator Payload(byte[] bytes) => new(bytes, []);
 
-    /// <summary>These bytes.</summary>
+    /// <summary>Converts bytes to a payload.</summary>
     public static implicit operator Payload(ReadOnlyMemory<byte> bytes) => new(bytes.Span, []);
 
-    /// <summary>These bytes.</summary>
+    /// <summary>Converts bytes to a payload.</summary>
     public static implicit operator Payload(Memory<byte> bytes) => new(bytes.Span, []);
 
-    /// <summary>This text, as UTF-8.</summary>
+    /// <summary>Converts text to a payload in UTF-8.</summary>
     public static implicit operator Payload(string text) => Encoding.UTF8.GetBytes(text);
 
-    /// <summary>This one part.</summary>
+    /// <summary>Converts one part to a payload.</summary>
     public static implicit operator Payload(PayloadPart part) => new([], new[] { part });
 }

@@ -38,7 +38,9 @@ public readonly struct PayloadPart
     /// <summary>Bytes to copy.</summary>
     public static PayloadPart Bytes(ReadOnlyMemory<byte> bytes) => new(PayloadPartKind.Bytes, bytes.Length) { Memory = bytes };
 
-    /// <summary>A run of zeroes, which takes no room in the receiver's pool but counts as bytes do.</summary>
+    /// <summary>
+    /// A run of zeroes. It takes no room in the receiver's pool, but counts towards the size limits as bytes do.
+    /// </summary>
     public static PayloadPart Zeroes(long length) => new(PayloadPartKind.Zeroes, length);
 
     /// <summary>The whole of a sealed memfd, such as <see cref="SealedMemfd"/> makes.</summary>

@@ -14,14 +14,16 @@ internal enum SendStage
     /// <summary>It is in the ring, and the broker may yet ask to have it repeated.</summary>
     InFlight,
 
-    /// <summary>It waits in the broker, for room or for its turn, and will then be repeated.</summary>
+    /// <summary>It waits in the broker, for room or for the limit on open calls, and will then be repeated.</summary>
     Parked,
 
     /// <summary>It is a call that has been delivered, and waits for its reply.</summary>
     Delivered,
 }
 
-/// <summary>One send in the <see cref="SendQueue"/>, whose lock guards it, and the task of its sender.</summary>
+/// <summary>
+/// One send in the <see cref="SendQueue"/>, whose lock guards it. It is also the source of the task that its sender awaits.
+/// </summary>
 internal sealed class QueuedSend : ICompletionTarget, IValueTaskSource<Outcome>, IWakeCondition
 {
     public Envelope Envelope;
@@ -37,7 +39,7 @@ internal sealed class QueuedSend : ICompletionTarget, IValueTaskSource<Outcome>,
 
     public QueuedSend(SendQueue queue) => (_queue, StageNode, AllNode) = (queue, new(this), new(this));
 
-    /// <summary>Its place in its route, or among those in flight.</summary>
+    /// <summary>Its node in the list of its route, or in the list of sends in flight.</summary>
     public LinkedListNode<QueuedSend> StageNode { get; }
 
     public LinkedListNode<QueuedSend> AllNode { get; }
@@ -53,7 +55,10 @@ internal sealed class QueuedSend : ICompletionTarget, IValueTaskSource<Outcome>,
 
     public uint Epoch { get; set; }
 
-    /// <summary>When to look at it again: its own deadline, and after an interruption the end of a slice of patience.</summary>
+    /// <summary>
+    /// When to check it again. At first this is its own deadline; after an interruption, the end of the current slice of the wait
+    /// for the broker.
+    /// </summary>
     public ulong Deadline { get; set; }
 
     public CancellationToken Cancellation { get; set; }
@@ -64,10 +69,12 @@ internal sealed class QueuedSend : ICompletionTarget, IValueTaskSource<Outcome>,
     /// <summary>Whether it was cancelled or has timed out, and the broker has been asked to end it.</summary>
     public bool IsInterrupted { get; set; }
 
-    /// <summary>Whether its sender has had a result although the broker still has it.</summary>
+    /// <summary>Whether its sender has already been given a failure, although the broker has not answered yet.</summary>
     public bool IsGivenUp { get; set; }
 
-    /// <summary>Whether its attempt may be followed by another without a new epoch, so that no later send may begin.</summary>
+    /// <summary>
+    /// Whether no later send may begin while it is in flight, because it may need another attempt within the same epoch.
+    /// </summary>
     public bool GoesAlone => Progress.Sent + Progress.Submitted < Progress.Total
         || (Envelope.Header.IsReply && Progress.Caller == ConnectionId.None);
 

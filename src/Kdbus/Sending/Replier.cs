@@ -5,9 +5,9 @@ using Kdbus.Transport;
 namespace Kdbus.Sending;
 
 /// <summary>
-/// Sends replies: posted where the protocol allows, and otherwise waited for. Either way a refusal is reported and not
-/// thrown, since it is the caller who decides whether a reply is still wanted, and a caller must not stop a service. A caller
-/// that would go on waiting is told that no reply will come.
+/// Sends replies. A reply is posted without waiting where the protocol allows that, and is otherwise waited for. Either way a
+/// refusal is reported and not thrown: the caller decides whether a reply is still wanted, and must not be able to stop a service
+/// that way. A caller that would otherwise go on waiting is told that no reply will come.
 /// </summary>
 internal sealed class Replier(Channel channel, Sender sender, LaneSender lanes, Action<BusException> report)
 {
@@ -51,7 +51,10 @@ internal sealed class Replier(Channel channel, Sender sender, LaneSender lanes, 
             _ = RejectAsync(rejection);
     }
 
-    /// <summary>A malformed reply cannot be: the broker would refuse it before it had found the call to fail.</summary>
+    /// <summary>
+    /// Whether a reply can be posted without waiting for its outcome. A malformed one cannot, since the broker would refuse it
+    /// before it had found the call to fail.
+    /// </summary>
     private static bool CanBePosted(in Envelope envelope, in Payload payload, bool needsAttestation) =>
         !needsAttestation && envelope is { WaitsForRoom: false, BloomItem: null, Rejection: Rejection.None }
         && envelope.Header.PayloadType != PayloadType.Notification
@@ -63,7 +66,9 @@ internal sealed class Replier(Channel channel, Sender sender, LaneSender lanes, 
         return sender.Address(call.Header.Source, options with { ReplyCookie = call.Header.Cookie, PayloadType = type });
     }
 
-    /// <summary>It has a cookie of its own choosing, so that it leaves no gap in the numbers of real messages.</summary>
+    /// <summary>
+    /// Builds a rejection. It reuses the call's cookie as its own, so that it leaves no gap in the cookies of real messages.
+    /// </summary>
     private Envelope RejectionOf(ConnectionId caller, ulong cookie, Rejection reason)
     {
         PayloadType type = reason == Rejection.Dropped ? LaneLayout.DroppedCall : PayloadType.Raw;
@@ -75,7 +80,7 @@ internal sealed class Replier(Channel channel, Sender sender, LaneSender lanes, 
         lanes.TryReply(envelope, payload)
         || (CanBePosted(envelope, payload, needsAttestation) && sender.TryPost(envelope, payload));
 
-    /// <summary>Returns what the caller is to be told, if anything.</summary>
+    /// <summary>Reports a refused reply. Returns the rejection to send to the caller, if one is needed.</summary>
     private Envelope? Report(BusException refusal, in Envelope reply)
     {
         report(refusal);

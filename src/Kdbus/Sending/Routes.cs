@@ -2,10 +2,14 @@ using System.Runtime.InteropServices;
 
 namespace Kdbus.Sending;
 
-/// <summary>Which sends keep their order among themselves. Those that can never wait share the default.</summary>
+/// <summary>
+/// Identifies the sends that keep their order among themselves. Sends that can never wait share the default key.
+/// </summary>
 internal readonly record struct RouteKey(Destination To, bool IsReply = false, bool IsPacket = false)
 {
-    /// <summary>The packets of a socket all have one route, since only the bus knows who gets each.</summary>
+    /// <summary>
+    /// Returns the key of a send. All packets of a socket share one route, since only the bus knows who gets each.
+    /// </summary>
     public static RouteKey Of(in Envelope envelope) =>
         envelope.IsPacket ? new RouteKey(default, IsPacket: true)
         : envelope.Header.IsBroadcast || (envelope.Header.IsReply && !envelope.WaitsForRoom) ? default
@@ -19,27 +23,29 @@ internal sealed class Route
 
     public RouteKey Key { get; set; }
 
-    /// <summary>Its sends in any stage.</summary>
+    /// <summary>How many sends it has, in any stage.</summary>
     public int Count { get; set; }
 
-    /// <summary>Its sends that have a tag and may keep it for long.</summary>
+    /// <summary>How many of its sends have a tag that they may keep for a long time.</summary>
     public int LongHeldTags { get; set; }
 
-    /// <summary>Its queued sends that do not wait for room.</summary>
+    /// <summary>How many of its queued sends do not wait for room.</summary>
     public int ImpatientCount { get; private set; }
 
     /// <summary>The send that waits in the broker, and holds up the others.</summary>
     public QueuedSend? Parked { get; set; }
 
-    /// <summary>The sequence number of its send that waits for room, parked or behind one that is.</summary>
+    /// <summary>The sequence number of its send that waits for room, whether that is parked or behind a parked one.</summary>
     public long? WaitingForRoom { get; set; }
 
-    /// <summary>Whether a send that names the same receiver in another way is parked.</summary>
+    /// <summary>Whether it is held up by a parked send of another route, which names the same receiver in another way.</summary>
     public bool IsBehindAnother { get; set; }
 
     public LinkedListNode<QueuedSend>? First => _queued.First;
 
-    /// <summary>A send is either the newest, or comes back to the front from an attempt.</summary>
+    /// <summary>
+    /// Inserts a send in sequence order. It is either the newest, or returns to near the front after an attempt.
+    /// </summary>
     public void Enqueue(QueuedSend send)
     {
         LinkedListNode<QueuedSend>? later = _queued.Last?.Value.Sequence > send.Sequence ? _queued.First : null;
@@ -102,7 +108,10 @@ internal sealed class Routes
             _withQueued.Remove(send.Route);
     }
 
-    /// <summary>A parked send has stopped waiting, and it may be the one that others were behind.</summary>
+    /// <summary>
+    /// Unblocks the routes that were behind another. Call this when a parked send stops waiting, since it may be the one that
+    /// held them up.
+    /// </summary>
     public void ReleaseThoseBehind()
     {
         foreach (Route route in _byKey.Values)
@@ -114,8 +123,8 @@ internal sealed class Routes
     }
 
     /// <summary>
-    /// The oldest send that waits for no peer. A route may hold twice as many tags as are left, so that a hung receiver always
-    /// leaves some for the next.
+    /// Returns the oldest queued send that is not held up by a peer. A route may hold only twice as many tags as are still free,
+    /// so that a hung receiver always leaves some for the others.
     /// </summary>
     public QueuedSend? FindNext(int freeTags)
     {

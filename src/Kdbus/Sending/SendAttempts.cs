@@ -4,14 +4,14 @@ using Kdbus.Transport;
 namespace Kdbus.Sending;
 
 /// <summary>
-/// Makes one attempt at a send, and judges its outcome. The broker asks for some sends to be repeated: attested, or now that
-/// there is room. Nothing here waits.
+/// Makes one attempt at a send, and evaluates its outcome. The broker asks for some sends to be repeated, with an attestation or
+/// once there is room. Nothing here waits.
 /// </summary>
 internal sealed class SendAttempts(Channel channel, LaneSet lanes)
 {
     private readonly Submitter _submitter = new(channel);
 
-    // Only a hint, shared by all threads: it saves the first, refused attempt while receivers want process metadata.
+    // A hint shared by all threads. While receivers want process metadata, it saves a first attempt that would be refused.
     private bool _attestationExpected;
 
     public SendProgress Begin(in Envelope envelope, int count) =>
@@ -24,11 +24,13 @@ internal sealed class SendAttempts(Channel channel, LaneSet lanes)
         return progress.IsFinished;
     }
 
-    /// <summary>Without a target the message is posted. With an epoch it keeps its order.</summary>
+    /// <summary>
+    /// Submits the next messages of a send. Without a target they are posted. With an epoch they keep their order.
+    /// </summary>
     public Submitted Submit(
         in Envelope envelope, in Outgoing outgoing, ref SendProgress progress, ICompletionTarget? target, uint? epoch = null)
     {
-        // Each reply needs a claim of its own.
+        // Replies are submitted one at a time, since each must claim its own lane call.
         if (progress.DetourEnd == progress.Sent)
             progress.DetourEnd = envelope.Header.IsReply ? progress.Sent + 1 : progress.Total;
         var submission = new Submission
@@ -49,7 +51,9 @@ internal sealed class SendAttempts(Channel channel, LaneSet lanes)
         return submitted;
     }
 
-    /// <summary>Whether the send is over, with this outcome. If not, it goes on with another attempt.</summary>
+    /// <summary>
+    /// Applies an outcome to the progress of a send. Returns true if the send is over, and false if it needs another attempt.
+    /// </summary>
     public bool IsFinal(in Envelope envelope, in Outcome outcome, ref SendProgress progress)
     {
         progress.Sent += outcome.Refusal == Refusal.None ? progress.Submitted : (int)outcome.Completion.Succeeded;
@@ -113,8 +117,9 @@ internal sealed class SendAttempts(Channel channel, LaneSet lanes)
     }
 
     /// <summary>
-    /// Claims and submits under one lock. A new lane to the caller is then announced as ready either before the claim, which
-    /// fails, or after the reply, which is thus never judged against the wrong lane.
+    /// Claims the lane call and submits its reply under one lock. A new lane to the caller is then announced as ready either
+    /// before the claim, which makes the claim fail, or after the reply. So the broker never checks the reply against the wrong
+    /// lane.
     /// </summary>
     private Submitted SubmitReply(
         Submission submission, in Envelope envelope, in Outgoing outgoing, ref SendProgress progress, ICompletionTarget? target)

@@ -5,7 +5,7 @@ namespace Kdbus;
 /// <summary>The less common choices about a message. The default suits most.</summary>
 public readonly struct SendOptions
 {
-    /// <summary>If the receiver is full, wait in place of failing. Signals never wait.</summary>
+    /// <summary>Whether to wait, instead of failing, if the receiver is full. Signals never wait.</summary>
     public bool WaitForRoom { get; init; }
 
     /// <summary>
@@ -27,15 +27,15 @@ public readonly struct SendOptions
     /// </summary>
     public PayloadType? PayloadType { get; init; }
 
-    /// <summary>Fail with EADDRNOTAVAIL if only an activator holds the name.</summary>
+    /// <summary>Whether to fail with EADDRNOTAVAIL if only an activator holds the name.</summary>
     public bool NoAutoStart { get; init; }
 
     /// <summary>Makes the message a signal, which only a receiver with a match for it gets.</summary>
     public Signal? Signal { get; init; }
 
     /// <summary>
-    /// Makes a send a call that nobody waits for. Its reply arrives in the queue, or else <see cref="ReplyTimedOut"/> or
-    /// <see cref="ReplyDead"/> does, with the send's cookie as <see cref="Message.ReplyCookie"/>.
+    /// Makes a send an asynchronous call. Its reply arrives in the queue. If there is none, <see cref="ReplyTimedOut"/> or
+    /// <see cref="ReplyDead"/> arrives instead. Each has the send's cookie as its <see cref="Message.ReplyCookie"/>.
     /// </summary>
     public bool ExpectReply { get; init; }
 
@@ -50,6 +50,8 @@ public readonly struct SendOptions
     /// <summary>When to stop waiting for room, with ETIMEDOUT. Unlike a timeout, it does not limit the reply.</summary>
     internal ulong? GiveUpAt { get; init; }
 
-    /// <summary>Makes a call fail with EMLINK in place of waiting its turn, unless it waits for room.</summary>
+    /// <summary>
+    /// Makes a call over the limit on open calls fail with EMLINK instead of waiting, unless it waits for room.
+    /// </summary>
     internal bool FailsOverCallLimit { get; init; }
 }

@@ -1,6 +1,6 @@
 namespace Kdbus.Sending;
 
-/// <summary>How far one send has come, and what its earlier attempts have taught.</summary>
+/// <summary>How far one send has come, and what was learned from its earlier attempts.</summary>
 internal struct SendProgress
 {
     public int Total;
@@ -9,17 +9,21 @@ internal struct SendProgress
     /// <summary>How many messages the last attempt put into the ring.</summary>
     public int Submitted;
 
-    /// <summary>Up to which message the broker takes over before a lane is tried again.</summary>
+    /// <summary>The index up to which messages go through the broker before a lane is tried again.</summary>
     public int DetourEnd;
     public bool Attest;
 
     /// <summary>The thread that an attestation names, or 0 for the one that submits.</summary>
     public int ThreadId;
 
-    /// <summary>Whether a call asks to wait for room, which is how an older broker lets it wait its turn.</summary>
+    /// <summary>
+    /// Whether a call asks to wait for room. That is how an older broker lets it wait for the limit on open calls.
+    /// </summary>
     public bool WaitsForTurnAsForRoom;
 
-    /// <summary>For a reply: whom it goes to. For one that goes by name, that is known only after an attempt.</summary>
+    /// <summary>
+    /// For a reply: the caller that it goes to. If it is addressed by name, that is known only after an attempt.
+    /// </summary>
     public ConnectionId Caller;
 
     /// <summary>For a reply: the lane call that the last attempt has claimed.</summary>

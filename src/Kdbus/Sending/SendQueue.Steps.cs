@@ -7,7 +7,7 @@ internal sealed partial class SendQueue
 {
     private News Step()
     {
-        // In this order: whatever the broker had to say about the submissions before the head is then found.
+        // Read the head before pumping, so that the completions of all submissions before that head are found.
         bool isClosed = _channel.IsClosed;
         uint head = _channel.Submissions.Head;
         _channel.Completions.Pump();
@@ -19,7 +19,7 @@ internal sealed partial class SendQueue
         while (isClosed && _all.First?.Value is QueuedSend unfinished)
             Finish(unfinished, Outcome.Of(Refusal.Disconnected));
 
-        // Submitting comes first, so that even a send with no time at all is tried if nothing is in its way.
+        // Submit before checking deadlines, so that even a send with a zero timeout is tried if nothing is in its way.
         bool isStopped = !TrySubmitAll();
         if (Deadline.HasPassed(_nextDeadline))
         {
@@ -34,7 +34,7 @@ internal sealed partial class SendQueue
         return new News(isStopped ? head : null, _routes.HasQueued ? completions : null);
     }
 
-    /// <summary>False if some send could go, but for the broker.</summary>
+    /// <summary>Submits every send that may go. Returns false if one is held back only until the broker catches up.</summary>
     private bool TrySubmitAll()
     {
         while (_routes.FindNext(_channel.Completions.Tags.FreeForWaits) is QueuedSend send)
@@ -48,7 +48,7 @@ internal sealed partial class SendQueue
             }
             catch (Exception failure)
             {
-                // Its memory or one of its handles has been disposed.
+                // The send's memory or one of its handles has been disposed.
                 Remove(send);
                 Deliver(send, default, failure);
             }
@@ -115,7 +115,10 @@ internal sealed partial class SendQueue
         }
     }
 
-    /// <summary>The broker has run a send and said nothing. An older one is silent about a wait too.</summary>
+    /// <summary>
+    /// Handles a send that the broker has run without a completion. A synchronous call has then been delivered. Any other send is
+    /// waiting, which an older broker does not report.
+    /// </summary>
     private void NoteSilence(QueuedSend send)
     {
         if (!send.Envelope.IsSynchronous)
@@ -161,7 +164,10 @@ internal sealed partial class SendQueue
             RefuseThoseThatDoNotWait(send);
     }
 
-    /// <summary>A send that does not wait for room can neither pass one that does, nor wait behind it.</summary>
+    /// <summary>
+    /// Refuses the later sends of a route that do not wait for room. They may neither overtake the waiting send nor wait behind
+    /// it.
+    /// </summary>
     private void RefuseThoseThatDoNotWait(QueuedSend waiting)
     {
         Route route = waiting.Route;
@@ -222,7 +228,9 @@ internal sealed partial class SendQueue
         }
     }
 
-    /// <summary>Asks the broker to end a send, and ends it without the broker once that has taken too long.</summary>
+    /// <summary>
+    /// Asks the broker to cancel a send. If the broker takes too long to answer, the sender gets a failure without it.
+    /// </summary>
     private void Interrupt(QueuedSend send)
     {
         if (send.Stage == SendStage.Queued)
@@ -239,7 +247,7 @@ internal sealed partial class SendQueue
             return;
         }
 
-        // It keeps its stage, and so its place in the order, until the broker has answered.
+        // The send keeps its stage, and so its place in the order, until the broker has answered.
         _channel.Submissions.Withdraw(send.Ticket);
         (send.IsGivenUp, send.Deadline) = (true, Clock.Never);
         Outcome outcome = Outcome.Of(Refusal.Canceled);

@@ -4,11 +4,11 @@ using Kdbus.Transport;
 namespace Kdbus.Sending;
 
 /// <summary>
-/// Carries any number of sends of one connection to their ends, in the order in which they were made. No thread belongs to it:
-/// whoever brings news takes it a step further, as a rule the sender and then the event loop.
+/// Runs any number of sends of one connection to completion, in the order in which they were made. It has no thread of its own:
+/// whichever thread sees a change advances it, usually the sender and then the event loop.
 /// <para>
-/// Several sends may be in the ring at once. When the broker holds one up, it begins a new epoch and hands back the rest,
-/// which are then repeated in order. A send that waits for its receiver holds up only its <see cref="Route"/>.
+/// Several sends may be in the ring at once. When the broker holds one up, it begins a new epoch and hands back the rest, which
+/// are then repeated in order. A send that waits for its receiver holds up only its <see cref="Route"/>.
 /// </para>
 /// </summary>
 internal sealed partial class SendQueue
@@ -28,13 +28,13 @@ internal sealed partial class SendQueue
     private int _parkedCount;
     private uint _epoch;
 
-    // How many sends may be in flight. It starts anew with each epoch, so that few are written in vain.
+    // How many sends may be in flight. It drops to 1 with each new epoch and then grows, so that few are written in vain.
     private int _window;
     private ulong _nextDeadline = Clock.Never;
     private bool _hasThreadsToWake;
     private bool _holdsChannel;
 
-    // As of the last step, for those who do not hold the lock.
+    // The load as of the last step, for readers that do not hold the lock.
     private volatile Load _load;
 
     public SendQueue(Channel channel, SendAttempts attempts)
@@ -51,18 +51,20 @@ internal sealed partial class SendQueue
         /// <summary>It has only calls that have been delivered.</summary>
         Clear,
 
-        /// <summary>Some of its sends wait for a peer, and none only for the broker.</summary>
+        /// <summary>Some of its sends wait for a peer, and none waits only for the broker.</summary>
         AtRest,
         Moving,
     }
 
-    /// <summary>An older broker would run the sends behind one that it holds up.</summary>
+    /// <summary>
+    /// The most sends that may be in flight. It is 1 with an older broker, which would run those behind one that it holds up.
+    /// </summary>
     private int LargestWindow => _channel.Has(BrokerFeatures.OrderedSends) ? MaxInFlight : 1;
 
-    /// <summary>Whether all that was sent has been delivered or refused, so that a send can go round the queue.</summary>
+    /// <summary>Whether all that was sent has been delivered or refused, so that a send can bypass the queue.</summary>
     public bool IsClear() => _load <= Load.Clear || Refresh() <= Load.Clear;
 
-    /// <summary>The same, but for the sends that wait for a peer.</summary>
+    /// <summary>Like <see cref="IsClear"/>, but ignores the sends that wait for a peer.</summary>
     public bool IsAtRest() => _load <= Load.AtRest || Refresh() <= Load.AtRest;
 
     public ValueTask<Outcome> SendAsync(
@@ -81,26 +83,28 @@ internal sealed partial class SendQueue
         return Blocking.Result(send.Task);
     }
 
-    /// <summary>Runs inside the pump, which must not wait for our lock.</summary>
+    /// <summary>
+    /// Queues a completion for the next step. This runs inside the completion pump, which must not wait for our lock.
+    /// </summary>
     public void OnCompletion(QueuedSend send, in Outcome outcome) => _completions.Enqueue((send, outcome));
 
     public void OnCancelled(QueuedSend send)
     {
         lock (_lock)
         {
-            // It may have been reused since.
+            // The send may have been reused since the token was cancelled.
             if (send is { Stage: not SendStage.Done, IsInterrupted: false, Cancellation.IsCancellationRequested: true })
                 Interrupt(send);
             Run();
         }
     }
 
-    /// <summary>Its sender has taken its result.</summary>
+    /// <summary>Keeps a send for reuse, after its sender has taken the result.</summary>
     public void Recycle(QueuedSend send)
     {
         lock (_lock)
         {
-            // A completion may still come for either.
+            // In either case a completion may still come for it, so it cannot be reused.
             if (send.IsGivenUp || _channel.IsClosed)
                 return;
             (send.Envelope, send.Cancellation) = (default, default);
@@ -125,7 +129,7 @@ internal sealed partial class SendQueue
             SetDeadline(send, envelope.Deadline);
             Enqueue(send);
 
-            // The verdict on a lone send is as a rule back sooner than another thread could be woken for it.
+            // Poll for the outcome of a lone send: it usually comes sooner than another thread could be woken for it.
             if (!envelope.IsSynchronous && _inFlight.Count == 0)
             {
                 Step();
@@ -150,7 +154,9 @@ internal sealed partial class SendQueue
             Run();
     }
 
-    /// <summary>No doorbell tells that a call has been delivered, so this looks.</summary>
+    /// <summary>
+    /// Brings the load up to date. That takes a check, because no doorbell reports that a call has been delivered.
+    /// </summary>
     private Load Refresh()
     {
         if (_load == Load.Moving && _channel.Submissions.IsDrained)
@@ -166,7 +172,7 @@ internal sealed partial class SendQueue
             Run();
     }
 
-    /// <summary>Takes steps until there is no news, and sees to it that the event loop takes the next.</summary>
+    /// <summary>Takes steps until nothing changes, and arranges for the event loop to take the next one.</summary>
     private void Run()
     {
         while (Step() is var news && _all.Count > 0)
@@ -189,7 +195,9 @@ internal sealed partial class SendQueue
         _hasThreadsToWake = false;
     }
 
-    /// <summary>What queued sends wait for beside their own completions: that one of these positions moves.</summary>
+    /// <summary>
+    /// The ring positions that queued sends wait on, besides their own completions. The wait ends when either moves.
+    /// </summary>
     private readonly record struct News(uint? SubmissionHead, uint? CompletionHead)
     {
         public WakeReasons Reasons => (SubmissionHead is null ? WakeReasons.None : WakeReasons.Space)

@@ -4,12 +4,12 @@ using Kdbus.Transport;
 namespace Kdbus.Sending;
 
 /// <summary>
-/// Chooses the way for each send. Awaited ones go through the <see cref="SendQueue"/>, unless a lane takes them at once. A
-/// blocking one makes its own attempts, with no copy of its payload, unless it has to keep its place behind awaited ones.
+/// Chooses the path of each send. Awaited sends go through the <see cref="SendQueue"/>, unless a lane takes them at once. A
+/// blocking send makes its own attempts, without copying its payload, unless it has to keep its place behind awaited ones.
 /// </summary>
 internal sealed class Sender
 {
-    // With fewer tags than this, blocking calls too must keep to their destination's share.
+    // With fewer free tags than this, blocking calls also go through the queue, which limits the tags of each destination.
     private const int PlentyOfTags = 128;
 
     private readonly Channel _channel;
@@ -34,7 +34,7 @@ internal sealed class Sender
         return new Envelope(to, options, cookie, isSynchronous, _bloom);
     }
 
-    /// <summary>Null if the call was not sent.</summary>
+    /// <summary>Sends a call on a lane. Returns null if no lane can take it now, and then nothing was sent.</summary>
     public LaneCall? TryCallByLane(in Envelope envelope, in Payload payload) =>
         _queue.IsClear() ? _lanes.TryCall(envelope, payload) : null;
 

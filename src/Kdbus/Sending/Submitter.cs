@@ -4,7 +4,9 @@ using Kdbus.Transport;
 
 namespace Kdbus.Sending;
 
-/// <summary>How many messages went into the ring. If none did: why the first never can, or else what to wait for.</summary>
+/// <summary>
+/// How many messages went into the ring. If none did, it holds either why the first never can, or what to wait for.
+/// </summary>
 internal readonly record struct Submitted(int Count, Refusal Refusal, SubmissionSpace Space = default, Ticket Ticket = default);
 
 /// <summary>Puts messages into the submission ring, as many as there is room for, and never waits.</summary>
@@ -13,8 +15,8 @@ internal sealed class Submitter(Channel channel)
     private readonly SubmissionQueue _queue = channel.Submissions;
 
     /// <summary>
-    /// Submits the next messages of a send, up to the end of its detour. One that needs an attachment goes alone. Without a
-    /// target they are posted.
+    /// Submits the next messages of a send, up to <see cref="SendProgress.DetourEnd"/>. One that needs an attachment goes alone.
+    /// Without a target they are posted.
     /// </summary>
     public Submitted TrySubmit(
         Submission submission, in Envelope envelope, in Outgoing outgoing, in SendProgress progress, ICompletionTarget? target)

@@ -80,7 +80,10 @@ public sealed class MatchRule
         }
     }
 
-    /// <summary>Repeats the bus's test on a peer's signal, exactly for topics. Who owned a name, only the bus can tell.</summary>
+    /// <summary>
+    /// Repeats the bus's test on a peer's signal, comparing topics exactly. A rule on a sender's name always passes, since only
+    /// the bus knows who owned the name.
+    /// </summary>
     internal bool Admits(Lease signal) => _type switch
     {
         ItemType.None when signal.Header.PayloadType == PayloadType.DBus => MayHaveDBusTopic(signal),
@@ -95,7 +98,10 @@ public sealed class MatchRule
     private static MatchRule About(ItemType type, string? name, ConnectionId? oldOwner, ConnectionId? newOwner) =>
         new(type) { Name = name, Id = oldOwner ?? ConnectionId.Any, NewId = newOwner ?? ConnectionId.Any };
 
-    /// <summary>A payload that cannot be read, as in a peek at a memfd, is admitted: its reader then learns why.</summary>
+    /// <summary>
+    /// Whether a D-Bus signal may have the topic. A payload that cannot be read, as in a peek at a memfd, passes, so that its
+    /// reader gets the error.
+    /// </summary>
     private bool MayHaveDBusTopic(Lease signal)
     {
         try

@@ -23,7 +23,7 @@ internal sealed class MatchTable(Channel channel, BloomParameters bloom, bool is
         foreach (MatchRule rule in rules)
             (rule ?? throw new ArgumentException("A rule is null.", nameof(rules))).WriteTo(command, bloom);
 
-        // Known here first: a signal may arrive before the command's completion is seen.
+        // Record the match before adding it: a signal may arrive before the command's completion is seen.
         var added = new Match(cookie, rules);
         ImmutableInterlocked.Update(ref _matches, matches => matches.Add(added));
         if (rules.Any(rule => rule.IsTopic) && !isMonitor)

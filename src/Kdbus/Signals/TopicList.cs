@@ -5,7 +5,7 @@ namespace Kdbus.Signals;
 /// <summary>The first part of a signal with topics: each topic in UTF-8, followed by a NUL.</summary>
 internal static class TopicList
 {
-    /// <summary>"KdbusTop".</summary>
+    /// <summary>The payload type of a signal with topics: "KdbusTop" in ASCII.</summary>
     public static PayloadType PayloadType => new(0x4B64627573546F70);
 
     public static byte[] Encode(string topic)

@@ -12,14 +12,14 @@ internal sealed class AsyncWaiters(Channel channel)
 
     public bool HasWaiters => _waiterCount > 0;
 
-    /// <summary>Runs, under no lock, whenever the waits are looked at.</summary>
+    /// <summary>An action that runs, under no lock, each time the waits are checked.</summary>
     public Action? Job { get; set; }
 
     /// <summary>Completes, without throwing, when the condition is met, the channel closes or the token is cancelled.</summary>
     public ValueTask WaitAsync(IWakeCondition condition, CancellationToken cancellation) =>
         WaitAsync(condition, Clock.Never, cancellation);
 
-    /// <summary>The same, or when the deadline has passed.</summary>
+    /// <summary>Like the overload without a deadline, but also completes when the deadline has passed.</summary>
     public ValueTask WaitAsync(IWakeCondition condition, ulong deadline, CancellationToken cancellation)
     {
         if (channel.IsWaitOver(condition, cancellation))
@@ -70,7 +70,7 @@ internal sealed class AsyncWaiters(Channel channel)
         }
     }
 
-    /// <summary>Has the event loop do that. The caller may hold any lock.</summary>
+    /// <summary>Has the event loop run <see cref="Execute"/>. The caller may hold any lock.</summary>
     public void ExecuteSoon() => channel.SetAlarm(1);
 
     private bool IsOverOnceArmed(IWakeCondition condition, CancellationToken cancellation)

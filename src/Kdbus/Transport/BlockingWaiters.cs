@@ -7,7 +7,7 @@ internal sealed class BlockingWaiters(Channel channel, bool spin)
 {
     private readonly Spinner _spinner = new(spin);
 
-    // Not a lambda in Sleep: that would be built at the first sleep on each type of condition, long after warm-up.
+    // Cached here, since a lambda in Sleep would be allocated at the first sleep on each type of condition, long after warm-up.
     private readonly Action<object?> _wakeAll = static waiters => ((BlockingWaiters)waiters!).WakeAll();
 
     public Spinner Spinner => _spinner;
@@ -26,7 +26,7 @@ internal sealed class BlockingWaiters(Channel channel, bool spin)
         Sleep(condition, deadline, cancellation);
     }
 
-    /// <summary>The same without spinning.</summary>
+    /// <summary>Like <see cref="Wait"/>, but sleeps without spinning first.</summary>
     public void Sleep<T>(T condition, ulong deadline, CancellationToken cancellation) where T : IWakeCondition
     {
         ChannelMemory memory = channel.Memory;

@@ -3,7 +3,8 @@ namespace Kdbus.Transport;
 /// <summary>
 /// Gives memory back once a burst has been over for a second. The hot path only sets a flag, and no timer runs otherwise.
 /// </summary>
-/// <param name="tryGiveBack">False if the memory is in use; it is tried again after the next <see cref="NoteUnused"/>.</param>
+/// <param name="tryGiveBack">Frees the memory. If it returns false, it is tried again after the next
+/// <see cref="NoteUnused"/>.</param>
 internal sealed class BurstTimer(Func<ValueTask<bool>> tryGiveBack) : IDisposable
 {
     /// <summary>Memory that is touched beyond this offset is worth giving back.</summary>
@@ -32,7 +33,7 @@ internal sealed class BurstTimer(Func<ValueTask<bool>> tryGiveBack) : IDisposabl
         if (!_wantsRetry)
             return;
 
-        // Not a burst: light traffic would then put the retry off for ever.
+        // Do not count this as a burst, or light traffic would put the retry off for ever.
         (_wantsRetry, _isRetryDue) = (false, true);
         Start();
     }
@@ -68,7 +69,7 @@ internal sealed class BurstTimer(Func<ValueTask<bool>> tryGiveBack) : IDisposabl
         (_burstSinceTick, _isRetryDue) = (false, false);
         if (!wasBusy)
         {
-            // Set first, so that memory that falls out of use during a failing attempt still brings another.
+            // Set the flag first, so that memory that falls out of use during a failing attempt still causes a retry.
             _wantsRetry = true;
             if (await tryGiveBack().ConfigureAwait(false))
                 _wantsRetry = false;

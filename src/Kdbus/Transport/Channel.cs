@@ -30,10 +30,10 @@ internal sealed class Channel : IEventTarget, IDisposable, IAsyncDisposable
         Commands = new CommandRunner(this);
     }
 
-    /// <summary>A connection that was never disposed leaves the bus once it is unreachable.</summary>
+    /// <summary>Closes the socket, so that a connection that was never disposed leaves the bus once it is unreachable.</summary>
     ~Channel()
     {
-        // Null if the constructor has failed, and then the socket is still its caller's.
+        // Commands is null if the constructor has failed, and then the socket still belongs to its caller.
         if (Commands is null)
             return;
         StopWatching();
@@ -56,10 +56,10 @@ internal sealed class Channel : IEventTarget, IDisposable, IAsyncDisposable
 
     public CommandRunner Commands { get; }
 
-    /// <summary>Null unless the handle is a connection.</summary>
+    /// <summary>The lanes of the connection, or null if the handle is not a connection.</summary>
     public Lanes.LaneSet? Lanes { get; set; }
 
-    /// <summary>Disposed, or cut off by the broker. Nothing more will complete.</summary>
+    /// <summary>Whether the channel was disposed, or the broker has hung up. Nothing more will complete.</summary>
     public bool IsClosed => _isClosed;
 
     public bool IsDisposed => _isDisposed;
@@ -78,13 +78,15 @@ internal sealed class Channel : IEventTarget, IDisposable, IAsyncDisposable
     /// <summary>Whether nothing more will be queued or handed over. An AF_BUS socket can still read after its end.</summary>
     public bool IsCutOff => IsClosed || EndReason is not (Refusal.None or Refusal.EndOfPackets or Refusal.PeerReset);
 
-    /// <summary>Watches for the hang-up only, so that a program that never awaits never wakes the event loop.</summary>
+    /// <summary>
+    /// Registers with the event loop, for the hang-up only, so that a program that never awaits never wakes the loop.
+    /// </summary>
     public void StartWatching() => Socket.Use(socket => _loop.Add(_watch, socket, Ended));
 
     public bool Has(BrokerFeatures feature) => (Features & feature) != 0;
 
     /// <summary>
-    /// Waits in the caller's manner. Code that serves both manners is written once, as an async method: when
+    /// Waits by blocking or asynchronously. Code that serves both is written once, as an async method: when
     /// <paramref name="blocking"/> it never suspends, and <see cref="Blocking"/> takes its result.
     /// </summary>
     public ValueTask WaitAsync<T>(T condition, bool blocking, ulong deadline, CancellationToken cancellation)
@@ -96,7 +98,7 @@ internal sealed class Channel : IEventTarget, IDisposable, IAsyncDisposable
         return default;
     }
 
-    /// <summary>The exception for an action that was refused, or that found the channel closed.</summary>
+    /// <summary>Returns the exception for an action that was refused, or that found the channel closed.</summary>
     public Exception Failure(string action, Refusal refusal)
     {
         if (refusal != Refusal.Disconnected || !IsClosed)
@@ -106,7 +108,10 @@ internal sealed class Channel : IEventTarget, IDisposable, IAsyncDisposable
             : new BusException(action, Errno.ECONNRESET, "the broker has stopped, or has dropped this connection");
     }
 
-    /// <summary>The same for an action that may have been given up: by the token, or else at its deadline.</summary>
+    /// <summary>
+    /// Returns the exception for an action that may have been given up: a cancellation if the token is cancelled, and otherwise a
+    /// timeout.
+    /// </summary>
     public Exception Failure(string action, Refusal refusal, CancellationToken cancellation, int sent = 0)
     {
         if (refusal == Refusal.Canceled && !cancellation.IsCancellationRequested)
@@ -120,7 +125,9 @@ internal sealed class Channel : IEventTarget, IDisposable, IAsyncDisposable
     public bool IsWaitOver<T>(T condition, CancellationToken cancellation) where T : IWakeCondition =>
         condition.IsMet() || IsClosed || cancellation.IsCancellationRequested;
 
-    /// <summary>Asks the broker to wake the event loop at the next such event. Look once more before relying on that.</summary>
+    /// <summary>
+    /// Asks the broker to wake the event loop at the next such event. The caller must then check its condition once more.
+    /// </summary>
     public void RequestDoorbell(WakeReasons reasons)
     {
         if (!_isWatchingDoorbells)
@@ -128,7 +135,10 @@ internal sealed class Channel : IEventTarget, IDisposable, IAsyncDisposable
         Interlocked.Or(ref Memory.SocketSleepers, (uint)reasons);
     }
 
-    /// <summary>One alarm serves all waits, and is left set when they end, so that most cost it nothing.</summary>
+    /// <summary>
+    /// Has the event loop check the waits at the given time. One alarm serves all waits and stays set when they end, so most
+    /// waits need not change it.
+    /// </summary>
     public void SetAlarm(ulong time) => _loop.SetAlarm(_watch, time);
 
     /// <summary>Keeps the channel alive until <see cref="Release"/>, even if nobody else refers to it.</summary>

@@ -21,7 +21,10 @@ internal sealed class ChannelMemory(Mapping mapping)
 
     public ref uint SocketSleepers => ref Unsafe.As<WakeReasons, uint>(ref Header.SocketSleepers);
 
-    /// <summary>Whether the caller, who has published something and made a full fence, is the one to ring.</summary>
+    /// <summary>
+    /// Whether the caller must ring the doorbell; if so, the request is cleared. The caller must have published its change and
+    /// made a full fence.
+    /// </summary>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public bool ClaimDoorbell(DoorbellRequests reason)
     {

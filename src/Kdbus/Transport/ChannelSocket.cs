@@ -14,7 +14,7 @@ internal sealed class ChannelSocket(Descriptor socket)
 
     public void Ring()
     {
-        // A full socket holds doorbells enough, and the event loop reports a broken one.
+        // Ignore failure: a full socket already holds enough doorbells, and the event loop reports a broken one.
         lock (_sending)
             SocketIo.Send(_socket, [(byte)SocketByte.Doorbell]);
     }
@@ -33,7 +33,7 @@ internal sealed class ChannelSocket(Descriptor socket)
             ShutDownSending();
     }
 
-    /// <summary>Reads all that has come. True if there was a doorbell.</summary>
+    /// <summary>Reads everything that is waiting on the socket. Returns true if there was a doorbell.</summary>
     public bool Drain()
     {
         Span<byte> bytes = stackalloc byte[64];
@@ -53,7 +53,9 @@ internal sealed class ChannelSocket(Descriptor socket)
         return rung;
     }
 
-    /// <summary>The oldest attachment that was drained. It lacks the descriptors that this process had no room for.</summary>
+    /// <summary>
+    /// Takes the oldest attachment that was drained. It lacks the descriptors that this process had no room for.
+    /// </summary>
     public SafeFileHandle[] TakeAttachment()
     {
         lock (_receiving)

@@ -2,7 +2,9 @@ using System.Runtime.InteropServices;
 
 namespace Kdbus.Transport;
 
-/// <summary>Runs everything but sends, and lends out the operations for that.</summary>
+/// <summary>
+/// Runs every command except sends, and lends out the <see cref="PendingOperation"/> objects that commands use.
+/// </summary>
 internal sealed class CommandRunner(Channel channel)
 {
     private const int MaxSpares = 64;
@@ -10,7 +12,7 @@ internal sealed class CommandRunner(Channel channel)
     private readonly Lock _lock = new();
     private readonly Stack<PendingOperation> _spares = new();
 
-    // The spare of a connection that is used by one thread, which then takes no lock.
+    // One spare that needs no lock, which is enough for a connection that only one thread uses.
     private PendingOperation? _ready;
 
     public PendingOperation Rent(Audience audience = Audience.Submitter, bool mayWait = false)
@@ -36,7 +38,7 @@ internal sealed class CommandRunner(Channel channel)
         }
     }
 
-    /// <summary>Starts an operation that any receiver, or any caller on a lane, may be the one to see through.</summary>
+    /// <summary>Starts an operation that belongs to no thread. Any receiver, or any caller on a lane, may finish it.</summary>
     public PendingOperation StartShared(in Submission submission, ReadOnlySpan<byte> command = default)
     {
         PendingOperation operation = Rent(Audience.Receivers);
@@ -76,7 +78,7 @@ internal sealed class CommandRunner(Channel channel)
         return outcome.Refusal == Refusal.None ? outcome : throw channel.Failure(action, outcome.Refusal, cancellation);
     }
 
-    /// <summary>Runs something whose whole result is in its completion.</summary>
+    /// <summary>Runs a submission whose whole result is in its completion.</summary>
     public async ValueTask<Outcome> RunAsync<T>(
         Submission submission, T? command, bool blocking, Descriptor? attached = null, CancellationToken cancellation = default)
         where T : unmanaged

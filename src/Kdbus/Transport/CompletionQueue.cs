@@ -13,16 +13,16 @@ internal sealed class CompletionQueue(Channel channel)
 
     public TagTable Tags { get; } = new();
 
-    /// <summary>How many completions have been handed on.</summary>
+    /// <summary>How many completions have been dispatched.</summary>
     public uint Head => Volatile.Read(ref _head);
 
-    /// <summary>Runs inside the pump, before any later completion is seen.</summary>
+    /// <summary>Called from <see cref="Pump"/> when the pool was switched, before any later completion is seen.</summary>
     public Action? PoolSwitched { get; set; }
 
-    /// <summary>Runs inside the pump.</summary>
+    /// <summary>Called from <see cref="Pump"/> when a posted submission has failed.</summary>
     public Action<Refusal>? PostFailed { get; set; }
 
-    /// <summary>Runs on the thread pool, for a message that was handed over when nobody waited for it any more.</summary>
+    /// <summary>Called on the thread pool, for a message that was handed over when nobody waited for it any more.</summary>
     public Action<Outcome>? MessageUnclaimed { get; set; }
 
     [MethodImpl(MethodImplOptions.AggressiveInlining)]

@@ -13,7 +13,7 @@ internal static class Deadline
         return Clock.Monotonic + (ulong)(timeout.Ticks * TimeSpan.NanosecondsPerTick);
     }
 
-    /// <summary>Rounded up.</summary>
+    /// <summary>Returns the milliseconds until a deadline, rounded up.</summary>
     public static long MillisecondsTo(ulong deadline) => (long)((deadline - Math.Min(deadline, Clock.Monotonic)) / 1_000_000) + 1;
 
     public static bool HasPassed(ulong deadline) => deadline != Clock.Never && Clock.Monotonic >= deadline;

@@ -23,7 +23,7 @@ internal static class Dialer
             while (!TryConnect(socket, path, action))
                 await PauseAsync(deadline, action, blocking, cancellation).ConfigureAwait(false);
 
-            // If this write fails, the broker has hung up, and what it said before that is the better error.
+            // Ignore a failed write: the broker has then hung up, and the answer that it sent before gives a better error.
             SocketIo.Send(socket, MemoryMarshal.AsBytes([Handshake.Current]));
             if (blocking)
                 AwaitAnswer(socket, deadline, action, cancellation);
@@ -42,7 +42,10 @@ internal static class Dialer
         }
     }
 
-    /// <summary>False while the listener's backlog is full. No event tells when that ends.</summary>
+    /// <summary>
+    /// Connects the socket. Returns false while the listener's backlog is full; no event reports when that ends, so the caller
+    /// must poll.
+    /// </summary>
     private static bool TryConnect(Descriptor socket, string path, string action)
     {
         SystemResult result = UnixSocket.Connect(socket, path);

@@ -40,7 +40,7 @@ internal sealed class EventLoop
 
     public static EventLoop Shared => LazyInitializer.EnsureInitialized(ref _shared, ref _starting, static () => new EventLoop());
 
-    /// <summary>The watch has no effect before <see cref="Add"/>.</summary>
+    /// <summary>Creates a watch for a target. It has no effect before <see cref="Add"/>.</summary>
     public EventWatch NewWatch(IEventTarget target) => new(target, Interlocked.Increment(ref _lastToken));
 
     public void Add(EventWatch watch, Descriptor socket, PollEvents events)
@@ -63,12 +63,14 @@ internal sealed class EventLoop
         {
             _alarms.Remove((watch.AlarmTime, watch.Token));
 
-            // No alarm is ever earlier than this, so none is set again.
+            // No alarm is earlier than 0, so SetAlarm never sets another for this watch.
             watch.AlarmTime = 0;
         }
     }
 
-    /// <summary>Has the target called at that time or earlier. An alarm that has gone off must be set again.</summary>
+    /// <summary>
+    /// Makes the loop call the target at the given time or earlier. An alarm that has gone off must be set again.
+    /// </summary>
     public void SetAlarm(EventWatch watch, ulong time)
     {
         if (time >= watch.AlarmTime)

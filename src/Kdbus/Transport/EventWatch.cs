@@ -16,7 +16,7 @@ internal sealed class EventWatch(IEventTarget target, ulong token)
 
     public IEventTarget? Target => _held ?? (_target.TryGetTarget(out IEventTarget? found) ? found : null);
 
-    /// <summary>Only the event loop writes this, under its lock.</summary>
+    /// <summary>When the alarm goes off. Only the <see cref="EventLoop"/> writes this, under its lock.</summary>
     public ulong AlarmTime { get => Volatile.Read(ref _alarmTime); set => Volatile.Write(ref _alarmTime, value); }
 
     /// <summary>Keeps the target alive until <see cref="Release"/>: it has work that only the event loop does.</summary>

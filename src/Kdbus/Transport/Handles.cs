@@ -3,7 +3,7 @@ using System.Runtime.InteropServices;
 
 namespace Kdbus.Transport;
 
-/// <summary>Between the safe handles that users hold and the plain descriptors that system calls take.</summary>
+/// <summary>Converts between the safe handles that users hold and the plain descriptors that system calls take.</summary>
 internal static class Handles
 {
     public static SafeFileHandle ToHandle(this Descriptor descriptor) => new(descriptor.Number, ownsHandle: true);

@@ -1,6 +1,6 @@
 namespace Kdbus.Transport;
 
-/// <summary>What an operation came to, with the descriptors that it brought.</summary>
+/// <summary>The result of an operation, with the descriptors that it brought.</summary>
 internal readonly record struct Outcome(Completion Completion, SafeFileHandle[]? Handles = null)
 {
     public Refusal Refusal => Completion.Refusal;

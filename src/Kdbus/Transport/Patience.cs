@@ -1,8 +1,8 @@
 namespace Kdbus.Transport;
 
 /// <summary>
-/// How long to wait for something that a running broker does at once, before taking it for stopped. The time is counted in
-/// slices, so that a pause of this process, or of the whole machine, uses up only one.
+/// Bounds the wait for something that a running broker does at once. When the time is up, the broker counts as stopped. The time
+/// is counted in slices, so that a pause of this process, or of the whole machine, uses up only one.
 /// </summary>
 internal struct Patience
 {
@@ -13,7 +13,9 @@ internal struct Patience
     private int _slicesBegun;
     private ulong _endOfSlice;
 
-    /// <summary>Says until when to wait. False once it is used up.</summary>
+    /// <summary>
+    /// Gives the end of the current slice, which is the time to wait until. Returns false once all slices are used up.
+    /// </summary>
     public bool Lasts(out ulong until)
     {
         ulong now = Clock.Monotonic;

@@ -3,8 +3,8 @@ using System.Runtime.CompilerServices;
 namespace Kdbus.Transport;
 
 /// <summary>
-/// One submission at a time and its outcome, for one owner. Disposing gives it back; if the broker has yet to answer, the
-/// answer is discarded when it comes.
+/// One submission at a time and its outcome, for one owner. Disposing returns it for reuse. If the broker has not answered by
+/// then, the answer is discarded when it comes.
 /// </summary>
 internal sealed class PendingOperation(Channel channel) : ICompletionTarget, IWakeCondition, IDisposable
 {
@@ -29,7 +29,7 @@ internal sealed class PendingOperation(Channel channel) : ICompletionTarget, IWa
 
     public bool MayWait { get; set; }
 
-    /// <summary>Whether it has found no room in the ring, or no tag, so far.</summary>
+    /// <summary>Whether it is still waiting to be submitted, for lack of a tag or of room in the ring.</summary>
     public bool IsUnsent => _isUnsent;
 
     public WakeReasons Reasons => _isUnsent ? SubmissionSpace.AllReasons : ChannelLayout.WakeReasonOf(_ticket.Tag);
@@ -37,10 +37,10 @@ internal sealed class PendingOperation(Channel channel) : ICompletionTarget, IWa
     /// <summary>The command struct, with what the broker has written back once it is complete.</summary>
     public ReadOnlySpan<byte> Command => _command.AsSpan(0, _commandLength);
 
-    /// <summary>Valid once <see cref="IsMet"/> is true.</summary>
+    /// <summary>The outcome, which is valid once <see cref="IsMet"/> is true.</summary>
     public ref readonly Outcome Outcome => ref _outcome;
 
-    /// <summary>Where the command lies in the channel. It is not overwritten before its completion has been handed on.</summary>
+    /// <summary>Where the command lies in the channel. It is not overwritten before its completion has been dispatched.</summary>
     public int Address { get; set; }
 
     /// <summary>Submits a command now, or else when a later <see cref="IsMet"/> finds room for it.</summary>
@@ -53,11 +53,11 @@ internal sealed class PendingOperation(Channel channel) : ICompletionTarget, IWa
         TrySubmit();
     }
 
-    /// <summary>Call this before a send is submitted with this as its target.</summary>
+    /// <summary>Prepares the operation to be the target of a send. Call this before the send is submitted.</summary>
     public void PrepareForSend() =>
         (_submission, _stage) = (new Submission { Command = Protocol.Command.Send }, Stage.Open);
 
-    /// <summary>Call this after that attempt, with null if nothing was submitted.</summary>
+    /// <summary>Records the ticket of that send, or null if nothing was submitted.</summary>
     public void NoteSent(Ticket? ticket)
     {
         if (ticket is null)

@@ -5,7 +5,7 @@ internal sealed class ReadableWait : IEventTarget
 {
     private readonly TaskCompletionSource<bool> _isReadable = new(TaskCreationOptions.RunContinuationsAsynchronously);
 
-    /// <summary>False if the deadline passed first.</summary>
+    /// <summary>Waits until the socket is readable. Returns false if the deadline passed first.</summary>
     public static async ValueTask<bool> RunAsync(Descriptor socket, ulong deadline, CancellationToken cancellation)
     {
         var wait = new ReadableWait();

@@ -12,7 +12,8 @@ internal sealed class SubmissionQueue : IDisposable
     private const int CacheLine = 64;
     private const int PublishEvery = 32;
 
-    // The socket holds this many attachments and more, so that writing one never waits for the broker.
+    // An attached submission needs fewer than this many ahead of it. The socket has room for more attachments than that, so
+    // writing one never waits for the broker.
     private const int MaxBeforeAttachment = 64;
 
     private readonly Channel _channel;
@@ -36,7 +37,7 @@ internal sealed class SubmissionQueue : IDisposable
     /// <summary>What to wait for after a failed reservation. Read it under the lock.</summary>
     public SubmissionSpace Space => new(_channel, _head, _seenCompletions);
 
-    /// <summary>The broker has run all submissions before this position, and published what it had to say of them.</summary>
+    /// <summary>The position before which the broker has run all submissions, and published any completions for them.</summary>
     public uint Head => Volatile.Read(ref _memory.Header.SubmissionHead);
 
     public bool IsDrained => Head == Volatile.Read(ref _tail);
@@ -54,22 +55,24 @@ internal sealed class SubmissionQueue : IDisposable
         _chainStart = _tail;
         _trimmer.NoteUnused();
 
-        // After the head was read: this keeps the failures of posted submissions from overrunning the completion ring.
+        // Pump after reading the head. That keeps the failures of posted submissions from overrunning the completion ring.
         _channel.Completions.Pump();
         _seenCompletions = _channel.Completions.Head;
     }
 
-    /// <summary>Whether what is appended next can have this target. Null stands for a posted submission.</summary>
+    /// <summary>
+    /// Whether a tag is available for this target. A null target stands for a posted submission, which needs none.
+    /// </summary>
     public bool HasTagFor(ICompletionTarget? target) => target is null || Tags.HasTagFor(target);
 
-    /// <summary>Call this just before the first append.</summary>
+    /// <summary>Lends the target a tag. Call this just before the first append.</summary>
     public uint LendTag(ICompletionTarget? target) => target is null ? TagTable.Posted : Tags.Lend(target, _chainStart);
 
-    /// <summary>What has been appended since <see cref="Begin"/>.</summary>
+    /// <summary>Returns the ticket for what has been appended since <see cref="Begin"/>.</summary>
     public Ticket TicketFor(uint tag) => new(tag, _chainStart, _tail);
 
     /// <summary>
-    /// Finds a slot and room for its data. The buffer is rewound whenever it is empty, so that few pages stay hot.
+    /// Reserves a slot and room for its data. The buffer is rewound whenever it is empty, so that only a few pages are in use.
     /// </summary>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public bool TryReserve(int length, out int address)
@@ -157,7 +160,9 @@ internal sealed class SubmissionQueue : IDisposable
             _ = CancelLaterAsync(ticket, space);
     }
 
-    /// <summary>Spoils those submissions of an operation that the broker has not read, so that it refuses them.</summary>
+    /// <summary>
+    /// Clears the address in each submission of an operation that the broker has not read yet, so that it refuses them.
+    /// </summary>
     public void Withdraw(in Ticket ticket)
     {
         lock (Lock)
@@ -177,7 +182,9 @@ internal sealed class SubmissionQueue : IDisposable
         TryDiscardData();
     }
 
-    /// <summary>A SEND that comes this way has the address of its message counted from its own start.</summary>
+    /// <summary>
+    /// Copies a command into the channel. A SEND gives its message's address relative to itself, which is made absolute here.
+    /// </summary>
     private int Place(Command kind, ReadOnlySpan<byte> command, int address)
     {
         command.CopyTo(_memory.Mapping.Span(address, command.Length));
@@ -216,10 +223,10 @@ internal sealed class SubmissionQueue : IDisposable
             if (Head != _tail)
                 return false;
 
-            // What the broker wrote back is copied out first.
+            // Dispatch the completions first, which copies out what the broker wrote back.
             _channel.Completions.Pump();
 
-            // A multiple of every page size.
+            // Round up to 64 KiB, which is a multiple of every page size.
             const int FirstPage = (DataStart + ushort.MaxValue) & ~ushort.MaxValue;
             _memory.Mapping.Slice(FirstPage, ChannelLayout.Size - FirstPage).Discard();
             return true;

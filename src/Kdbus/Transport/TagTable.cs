@@ -21,11 +21,13 @@ internal interface ICompletionTarget
     /// <summary>Whether the broker may keep the operation waiting for a peer.</summary>
     bool MayWait { get; }
 
-    /// <summary>Runs inside the pump, on any thread, and may take no lock but one of its own.</summary>
+    /// <summary>
+    /// Receives the outcome. It runs inside the completion pump, on any thread, and may take no lock but one of its own.
+    /// </summary>
     void Complete(in Outcome outcome);
 }
 
-/// <summary>The tag of an operation, and the positions in the ring from which and up to which its submissions lie.</summary>
+/// <summary>The tag of an operation, and the range of ring positions that its submissions take.</summary>
 internal readonly record struct Ticket(uint Tag, uint Start, uint End);
 
 /// <summary>
@@ -42,7 +44,7 @@ internal sealed class TagTable
     private const uint ReceiversBit = WakeBits - 1;
     private const uint SendQueueBit = WakeBits - 2;
 
-    // So that operations that wait for a peer cannot use up the means to do anything else.
+    // Tags kept back, so that operations that wait for a peer cannot block all other commands.
     private const int KeptForPromptOperations = 16;
 
     private readonly (ICompletionTarget? Target, uint Start)[] _owners = new (ICompletionTarget?, uint)[Size];
@@ -59,7 +61,9 @@ internal sealed class TagTable
 
     public bool HasTagFor(ICompletionTarget target) => (target.MayWait ? FreeForWaits : _freeCount) > 0;
 
-    /// <summary>The caller holds the lock of the submissions, and has found that there is a tag.</summary>
+    /// <summary>
+    /// Lends a tag to a target. The caller holds the lock of the submission queue, and has checked <see cref="HasTagFor"/>.
+    /// </summary>
     public uint Lend(ICompletionTarget target, uint start)
     {
         Enter();
@@ -89,7 +93,9 @@ internal sealed class TagTable
         return target;
     }
 
-    /// <summary>Whether the operation still has its tag. Nobody else gets it while the submissions are locked.</summary>
+    /// <summary>
+    /// Whether the operation still has its tag. While the submission queue is locked, the tag cannot be lent to another.
+    /// </summary>
     public bool IsOpen(in Ticket ticket)
     {
         Enter();
