@@ -30,7 +30,7 @@ try
     // A closed standard stream would be taken by whatever is opened next, such as the bus's socket, and output would go there.
     Inheritance.FillStandardStreams(args);
     if (args is ["run" or "sandbox", ..])
-        args = CommandArgument.Fence(args, root.Subcommands.Single(command => command.Name == args[0]));
+        args = CommandArgument.InsertEndOfOptions(args, root.Subcommands.Single(command => command.Name == args[0]));
 
     // No response files: an argument of a command that we run may well start with '@'.
     ParseResult parsed = root.Parse(args, new ParserConfiguration { ResponseFileTokenReplacer = null });

@@ -10,7 +10,7 @@ internal sealed record UserAccount(uint Id, uint Group, string? Name);
 internal static unsafe class Accounts
 {
     private const uint NoGroup = 65534;
-    private const int LargestBuffer = 64 << 20;
+    private const int MaxBufferSize = 64 << 20;
 
     private delegate int LookUp(Entry* entry, byte* buffer, nuint length, void** found);
 
@@ -47,7 +47,7 @@ internal static unsafe class Accounts
 
     private static UserAccount? Find(LookUp lookUp)
     {
-        for (int length = 1024; length <= LargestBuffer; length *= 4)
+        for (int length = 1024; length <= MaxBufferSize; length *= 4)
         {
             fixed (byte* buffer = new byte[length])
             {

@@ -10,7 +10,7 @@ internal sealed class Spinner(bool enabled)
 {
     private const ulong BudgetNanoseconds = 100_000;
     private const ulong YieldEveryNanoseconds = 3_000;
-    private const ulong LongestIdleYieldNanoseconds = 2_000;
+    private const ulong MaxIdleYieldNanoseconds = 2_000;
     private const int MaxWaitsSkipped = 256;
 
     private readonly bool _enabled = enabled && Environment.ProcessorCount > 1;
@@ -52,7 +52,7 @@ internal sealed class Spinner(bool enabled)
         // The process that we wait for may need this core. If the yield returns at once, no other thread wanted it.
         _ = Libc.sched_yield();
         ulong resumed = Clock.Monotonic;
-        _hasCoreToItself = resumed - now < LongestIdleYieldNanoseconds;
+        _hasCoreToItself = resumed - now < MaxIdleYieldNanoseconds;
         spin = spin with { NextYield = resumed + YieldEveryNanoseconds };
         if (resumed < spin.Deadline)
             return true;

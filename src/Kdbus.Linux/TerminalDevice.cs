@@ -11,14 +11,14 @@ internal struct TerminalModes
 
     [FieldOffset(12)] private uint _localFlags;
     [FieldOffset(22)] private byte _readTimeout;
-    [FieldOffset(23)] private byte _leastBytes;
+    [FieldOffset(23)] private byte _minBytes;
     [FieldOffset(27)] private byte _suspendKey;
 
     /// <summary>
     /// Returns modes in which keys arrive at once and are not echoed. Ctrl+Z is off, since the shell would inherit the modes.
     /// </summary>
     public readonly TerminalModes ForSingleKeys() =>
-        this with { _localFlags = _localFlags & ~(LineEditing | Echo), _readTimeout = 0, _leastBytes = 1, _suspendKey = 0 };
+        this with { _localFlags = _localFlags & ~(LineEditing | Echo), _readTimeout = 0, _minBytes = 1, _suspendKey = 0 };
 }
 
 /// <summary>A descriptor that may be a terminal.</summary>

@@ -6,9 +6,9 @@ internal static class Refusals
     public static Errno ToErrno(this Refusal refusal) => Describe(refusal).Errno;
 
     /// <summary>Returns the reason as a clause that can follow "Cannot do X: ".</summary>
-    public static string Explain(this Refusal refusal) => Describe(refusal).Words;
+    public static string Explain(this Refusal refusal) => Describe(refusal).Message;
 
-    private static (Errno Errno, string Words) Describe(Refusal refusal) => refusal switch
+    private static (Errno Errno, string Message) Describe(Refusal refusal) => refusal switch
     {
         Refusal.None => (Errno.None, "nothing was refused"),
 

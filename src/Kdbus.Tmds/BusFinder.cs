@@ -13,7 +13,7 @@ internal static class BusFinder
     // answered with ERROR, and the text after that identifies our broker. A proxy in front of our broker passes that text on. The
     // native handshake then fails at once, because the proxy either refuses it as a malformed line or loses the descriptor that
     // comes with the answer.
-    private static readonly byte[] Question = [.. "\0EXTENSION_KDBUS\r\n"u8];
+    private static readonly byte[] Probe = [.. "\0EXTENSION_KDBUS\r\n"u8];
 
     /// <summary>
     /// Connects natively to the first bus in the list that answers. Returns null if that bus is not ours, or refuses.
@@ -55,7 +55,7 @@ internal static class BusFinder
         try
         {
             await socket.ConnectAsync(new UnixDomainSocketEndPoint(path), cancellation).ConfigureAwait(false);
-            await socket.SendAsync(Question, cancellation).ConfigureAwait(false);
+            await socket.SendAsync(Probe, cancellation).ConfigureAwait(false);
             byte[] answer = new byte[256];
             int length = await socket.ReceiveAsync(answer, cancellation).ConfigureAwait(false);
             return answer.AsSpan(0, length).SequenceEqual(DBusAuthentication.UnknownCommand);

@@ -10,14 +10,14 @@ namespace Kdbus.Tmds;
 internal sealed class BusStream : Stream
 {
     private readonly ByteQueue _written = new();
-    private readonly Outbound _outbound;
+    private readonly OutboundSender _outbound;
     private readonly ReadPump _reads;
     private bool _hasBegun;
 
     public BusStream(BusConnection bus)
     {
         var calls = new OrderedCalls(bus);
-        (Bus, _outbound) = (bus, new Outbound(bus, calls));
+        (Bus, _outbound) = (bus, new OutboundSender(bus, calls));
         _reads = new ReadPump(Encoding.ASCII.GetBytes($"OK {bus.BusId:N}\r\n"), calls);
     }
 

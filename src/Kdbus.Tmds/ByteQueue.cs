@@ -5,7 +5,7 @@ namespace Kdbus.Tmds;
 /// <summary>Bytes that are added at one end and removed at the other. It holds no memory while it is empty.</summary>
 internal sealed class ByteQueue
 {
-    private const int SmallestArray = 4096;
+    private const int MinArrayLength = 4096;
 
     private byte[] _array = [];
     private int _start;
@@ -17,7 +17,7 @@ internal sealed class ByteQueue
     {
         if (_start + _length + bytes.Length > _array.Length)
         {
-            byte[] larger = ArrayPool<byte>.Shared.Rent(Math.Max(SmallestArray, _length + bytes.Length));
+            byte[] larger = ArrayPool<byte>.Shared.Rent(Math.Max(MinArrayLength, _length + bytes.Length));
             Bytes.CopyTo(larger);
             Replace(larger);
         }

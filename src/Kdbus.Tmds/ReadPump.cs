@@ -12,14 +12,14 @@ internal sealed class ReadPump : IValueTaskSource<int>
     private readonly object _gate = new();
     private readonly ByteQueue _unread = new();
     private readonly OrderedCalls _calls;
-    private readonly Inbound _inbound;
+    private readonly InboundConverter _inbound;
     private ManualResetValueTaskSourceCore<int> _read;
     private Memory<byte>? _target;
     private bool _isStopped;
 
     public ReadPump(ReadOnlySpan<byte> greeting, OrderedCalls calls)
     {
-        (_calls, _inbound) = (calls, new Inbound(_unread));
+        (_calls, _inbound) = (calls, new InboundConverter(_unread));
         _unread.Append(greeting);
         new Thread(Run) { Name = "kdbus D-Bus", IsBackground = true }.UnsafeStart();
     }

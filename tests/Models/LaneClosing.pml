@@ -202,7 +202,7 @@ active proctype Consumer()
         od;
         emptyLooks = 0;
 
-        /* LaneUpkeep.TryRetire keeps a closed lane until it is empty and its calls have ended. */
+        /* LaneMaintenance.TryRetire keeps a closed lane until it is empty and its calls have ended. */
         Step(); LaneState[CONSUMER] == CLOSED;
         FindClosed(CONSUMER, PeerFinalTails);
         do

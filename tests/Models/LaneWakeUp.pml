@@ -259,7 +259,7 @@ active proctype Watcher()
 #endif
 
 #ifdef OPENING
-/* The end of LaneUpkeep.TryConnectAsync. */
+/* The end of LaneMaintenance.TryConnectAsync. */
 active proctype Upkeep()
 {
     bool isNeeded;

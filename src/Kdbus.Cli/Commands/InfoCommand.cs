@@ -30,8 +30,8 @@ internal static class InfoCommand
     private static void Show(ParseResult arguments)
     {
         Destination wanted = Parse(arguments.GetRequiredValue(Wanted));
-        using var surveyor = new Surveyor(arguments, "info");
-        Peer peer = surveyor.Find(wanted);
+        using var inspector = new PeerInspector(arguments, "info");
+        Peer peer = inspector.Find(wanted);
         if (arguments.GetValue(JsonOutput.Option))
             JsonOutput.PrintLine(json => WriteJson(json, peer));
         else
@@ -83,30 +83,30 @@ internal static class InfoCommand
     /// <summary>Lists the detail fields of a peer. A value is null, a number, a boolean, text, or an array of those.</summary>
     private static (string Key, object? Value)[] Details(Peer peer)
     {
-        Metadata facts = peer.Metadata!;
+        Metadata metadata = peer.Metadata!;
         return
         [
-            ("description", facts.Description),
+            ("description", metadata.Description),
             ("accepts_descriptors", (peer.Record.HelloFlags & HelloFlags.AcceptDescriptors) != 0),
-            ("parent_pid", facts.ProcessIds?.ParentProcessId),
-            ("thread_id", facts.ProcessIds?.ThreadId is > 0 and ulong thread ? thread : null),
-            ("thread", facts.ThreadName),
-            ("executable", facts.Executable),
-            ("command_line", facts.CommandLine?.ToArray()),
+            ("parent_pid", metadata.ProcessIds?.ParentProcessId),
+            ("thread_id", metadata.ProcessIds?.ThreadId is > 0 and ulong thread ? thread : null),
+            ("thread", metadata.ThreadName),
+            ("executable", metadata.Executable),
+            ("command_line", metadata.CommandLine?.ToArray()),
             ("uids", Ids(ids => [ids.UserId, ids.EffectiveUserId, ids.SavedUserId, ids.FileSystemUserId])),
             ("gids", Ids(ids => [ids.GroupId, ids.EffectiveGroupId, ids.SavedGroupId, ids.FileSystemGroupId])),
-            ("groups", facts.Groups is null ? null : Numbers([.. facts.Groups])),
-            ("control_group", facts.ControlGroup),
-            ("security_label", facts.SecurityLabel),
-            ("cap_effective", Mask(facts.Capabilities?.Effective)),
-            ("cap_permitted", Mask(facts.Capabilities?.Permitted)),
-            ("cap_inheritable", Mask(facts.Capabilities?.Inheritable)),
-            ("cap_bounding", Mask(facts.Capabilities?.Bounding)),
-            ("audit_session", IfSet(facts.Audit?.SessionId)),
-            ("audit_login_uid", IfSet(facts.Audit?.LoginUserId)),
+            ("groups", metadata.Groups is null ? null : Numbers([.. metadata.Groups])),
+            ("control_group", metadata.ControlGroup),
+            ("security_label", metadata.SecurityLabel),
+            ("cap_effective", Mask(metadata.Capabilities?.Effective)),
+            ("cap_permitted", Mask(metadata.Capabilities?.Permitted)),
+            ("cap_inheritable", Mask(metadata.Capabilities?.Inheritable)),
+            ("cap_bounding", Mask(metadata.Capabilities?.Bounding)),
+            ("audit_session", IfSet(metadata.Audit?.SessionId)),
+            ("audit_login_uid", IfSet(metadata.Audit?.LoginUserId)),
         ];
 
-        object[]? Ids(Func<Credentials, ulong[]> pick) => facts.Credentials is Credentials ids ? Numbers(pick(ids)) : null;
+        object[]? Ids(Func<Credentials, ulong[]> pick) => metadata.Credentials is Credentials ids ? Numbers(pick(ids)) : null;
 
         static object[] Numbers(ulong[] numbers) => Array.ConvertAll(numbers, number => (object)number);
 

@@ -18,8 +18,8 @@ internal static class ListCommand
 
     private static void List(ParseResult arguments)
     {
-        using var surveyor = new Surveyor(arguments, "list");
-        List<Peer> peers = surveyor.Take().Peers.FindAll(peer => !peer.HasLeft);
+        using var inspector = new PeerInspector(arguments, "list");
+        List<Peer> peers = inspector.Take().Peers.FindAll(peer => !peer.HasLeft);
         if (arguments.GetValue(JsonOutput.Option))
             peers.ForEach(PrintJson);
         else

@@ -53,8 +53,8 @@ internal static class TopCommand
         TimeSpan period = ParsePeriod(arguments.GetValue(Seconds) ?? "1");
         SortKey key = ParseSortKey(arguments.GetValue(Sort));
 
-        using var surveyor = new Surveyor(arguments, "top");
-        Snapshot first = surveyor.Take();
+        using var inspector = new PeerInspector(arguments, "top");
+        Snapshot first = inspector.Take();
         if (first.Total is null)
         {
             throw new IOException(
@@ -62,9 +62,9 @@ internal static class TopCommand
         }
         bool asJson = arguments.GetValue(JsonOutput.Option);
         if (OutputDevice.IsSmartTerminal && count is null && !asJson)
-            ShowLive(surveyor, first, period, key);
+            ShowLive(inspector, first, period, key);
         else
-            PrintUpdates(surveyor, first, period, count, interval => Print(interval, key, asJson));
+            PrintUpdates(inspector, first, period, count, interval => Print(interval, key, asJson));
     }
 
     private static TimeSpan ParsePeriod(string text) =>
@@ -82,12 +82,12 @@ internal static class TopCommand
         _ => throw new IOException($"--sort takes messages, bytes, queue or denied, not '{word}'"),
     };
 
-    private static void PrintUpdates(Surveyor surveyor, Snapshot last, TimeSpan period, long? count, Action<Interval> print)
+    private static void PrintUpdates(PeerInspector inspector, Snapshot last, TimeSpan period, long? count, Action<Interval> print)
     {
         for (long printed = 0; count is null || printed < count; printed++)
         {
             Thread.Sleep(period);
-            print(new Interval(last, last = surveyor.Take()));
+            print(new Interval(last, last = inspector.Take()));
         }
     }
 
@@ -102,17 +102,17 @@ internal static class TopCommand
         StandardOutput.WriteLine("");
     }
 
-    private static void ShowLive(Surveyor surveyor, Snapshot last, TimeSpan period, SortKey key)
+    private static void ShowLive(PeerInspector inspector, Snapshot last, TimeSpan period, SortKey key)
     {
         Thread.Sleep(period < FirstInterval ? period : FirstInterval);
-        var interval = new Interval(last, last = surveyor.Take());
+        var interval = new Interval(last, last = inspector.Take());
         using var screen = new FullScreen();
         while (true)
         {
-            Draw(interval, key, surveyor.Bus.EndpointPath);
+            Draw(interval, key, inspector.Bus.EndpointPath);
             switch (screen.Wait(period - Stopwatch.GetElapsedTime(last.Time)))
             {
-                case null: interval = new Interval(last, last = surveyor.Take()); break;
+                case null: interval = new Interval(last, last = inspector.Take()); break;
                 case 'm': key = SortKey.Messages; break;
                 case 'b': key = SortKey.Bytes; break;
                 case 'f': key = SortKey.Queue; break;

@@ -26,7 +26,7 @@ internal sealed class Interval
         _seconds = Stopwatch.GetElapsedTime(before.Time, after.Time).TotalSeconds;
         var earlier = new Dictionary<ulong, Peer>();
         before.Peers.ForEach(peer => earlier.Add(peer.Id.Value, peer));
-        (Tally first, Tally last) = (before.Total.GetValueOrDefault(), after.Total.GetValueOrDefault());
+        (ActivityCounts first, ActivityCounts last) = (before.Total.GetValueOrDefault(), after.Total.GetValueOrDefault());
         (Sent, Denied) = (Rate(first.Sent, last.Sent), last.Denied);
         foreach (Peer peer in after.Peers)
         {

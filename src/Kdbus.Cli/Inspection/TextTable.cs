@@ -11,7 +11,7 @@ internal sealed record Column(string Title, bool IsNumber = false, bool IsOption
 /// <summary>A table whose cells are escaped as they are added. An empty cell is shown as a dash.</summary>
 internal sealed class TextTable(params Column[] columns)
 {
-    private const int LeastOfLastColumn = 20;
+    private const int MinLastColumnWidth = 20;
 
     private readonly List<string[]> _rows = [];
     private readonly List<TextStyle?> _styles = [];
@@ -42,7 +42,7 @@ internal sealed class TextTable(params Column[] columns)
             for (int i = 0; i < row.Length; i++)
                 widths[i] = Math.Max(widths[i], TextWidth.Of(row[i]));
         }
-        int needed = widths[..^1].Sum() + widths.Length - 1 + Math.Min(widths[^1], LeastOfLastColumn);
+        int needed = widths[..^1].Sum() + widths.Length - 1 + Math.Min(widths[^1], MinLastColumnWidth);
         for (int i = 0; i < columns.Length && needed > width; i++)
         {
             if (columns[i].IsOptional)

@@ -8,7 +8,7 @@ namespace Kdbus.Cli;
 internal sealed class MonitoredMessage
 {
     /// <summary>The most that is shown of a payload that is not D-Bus.</summary>
-    private const int LongestExcerpt = 4096;
+    private const int MaxExcerptLength = 4096;
 
     public MonitoredMessage(Message message)
     {
@@ -16,14 +16,14 @@ internal sealed class MonitoredMessage
         Nanoseconds = message.Metadata.Timestamp?.RealtimeNanoseconds ?? Clock.Realtime;
         if (message.Notification is Notification notification)
         {
-            Notice = Notice.Of(notification, message.Destination.Id);
+            Notification = NotificationInfo.Of(notification, message.Destination.Id);
             return;
         }
         try
         {
             DBus = ReceivedDBus.Read(message, out string? fault);
             Fault = fault is not null && message.PayloadType == PayloadType.DBus ? $"not valid D-Bus: {fault}" : null;
-            Excerpt = DBus is null ? RawPayload.StartOf(message, LongestExcerpt) : [];
+            Excerpt = DBus is null ? RawPayload.StartOf(message, MaxExcerptLength) : [];
         }
         catch (BusException unreadable)
         {
@@ -38,7 +38,7 @@ internal sealed class MonitoredMessage
 
     public DateTime Time => DateTime.UnixEpoch.AddTicks((long)(Nanoseconds / TimeSpan.NanosecondsPerTick));
 
-    public Notice? Notice { get; }
+    public NotificationInfo? Notification { get; }
 
     public DBusMessage? DBus { get; }
 
@@ -48,9 +48,9 @@ internal sealed class MonitoredMessage
     public string? Fault { get; }
 
     /// <summary>The message that D-Bus peers get for this one, if there is any.</summary>
-    public DBusMessage? DBusForm => field ??= DBus ?? Notice?.ToSignal();
+    public DBusMessage? DBusForm => field ??= DBus ?? Notification?.ToSignal();
 
-    public string Kind => Notice?.Kind ?? DBus?.Type switch
+    public string Kind => Notification?.Kind ?? DBus?.Type switch
     {
         DBusMessageType.MethodCall => "call",
         DBusMessageType.MethodReturn => "reply",

@@ -22,11 +22,11 @@ internal sealed class TrafficFilter(string[] peers, string[] rules)
         }
     }
 
-    public bool Passes(MonitoredMessage sighting)
+    public bool Passes(MonitoredMessage monitored)
     {
-        bool passes = (_peers.Length == 0 || _peers.Any(peer => Concerns(sighting, peer)))
-            && (_rules.Length == 0 || _rules.Any(rule => Matches(sighting, rule)));
-        if (sighting.Notice is { Name: string name } change)
+        bool passes = (_peers.Length == 0 || _peers.Any(peer => Concerns(monitored, peer)))
+            && (_rules.Length == 0 || _rules.Any(rule => Matches(monitored, rule)));
+        if (monitored.Notification is { Name: string name } change)
         {
             if (change.NewOwner is NameOwner owner)
                 _owners[name] = owner.Id.ToString();
@@ -40,18 +40,18 @@ internal sealed class TrafficFilter(string[] peers, string[] rules)
         ? throw new IOException($"Cannot use --match \"{text}\": {fault}")
         : rule;
 
-    private bool Concerns(MonitoredMessage sighting, string peer) => sighting.Notice is Notice notice
-        ? notice.Name == peer || notice.Facts().Any(fact => fact.Value == Resolve(peer))
-        : AreSame(peer, sighting.Sender) || AreSame(peer, sighting.Receiver);
+    private bool Concerns(MonitoredMessage monitored, string peer) => monitored.Notification is NotificationInfo info
+        ? info.Name == peer || info.Fields().Any(entry => entry.Value == Resolve(peer))
+        : AreSame(peer, monitored.Sender) || AreSame(peer, monitored.Receiver);
 
-    private bool Matches(MonitoredMessage sighting, DBusMatchRule rule) =>
-        (rule.Sender is null || AreSame(Encoding.ASCII.GetString(rule.Sender), sighting.Sender))
-        && (rule.Destination is null || AreSame(Encoding.ASCII.GetString(rule.Destination), sighting.Receiver))
-        && (sighting.DBusForm is DBusMessage message
+    private bool Matches(MonitoredMessage monitored, DBusMatchRule rule) =>
+        (rule.Sender is null || AreSame(Encoding.ASCII.GetString(rule.Sender), monitored.Sender))
+        && (rule.Destination is null || AreSame(Encoding.ASCII.GetString(rule.Destination), monitored.Receiver))
+        && (monitored.DBusForm is DBusMessage message
             ? rule.PassesContent(message)
             : rule is { Interface: null, Member: null, Path: null, Arguments: [] }
                 && (rule.Type is null
-                    || (sighting.Notice is null && rule.Type == DBusEnvelopeRule.TypeOf(sighting.Message.Lease.Header))));
+                    || (monitored.Notification is null && rule.Type == DBusEnvelopeRule.TypeOf(monitored.Message.Lease.Header))));
 
     private bool AreSame(string wanted, string? seen) => seen is not null && Resolve(wanted) == Resolve(seen);
 

@@ -6,22 +6,22 @@ namespace Kdbus.Cli;
 /// <summary>A message as a JSON object.</summary>
 internal static class TrafficJson
 {
-    public static void Write(Utf8JsonWriter json, MonitoredMessage sighting)
+    public static void Write(Utf8JsonWriter json, MonitoredMessage monitored)
     {
         json.WriteStartObject();
-        json.WriteString("time", sighting.Time);
-        json.WriteString("kind", sighting.Kind);
-        if (sighting.Notice is Notice notice)
+        json.WriteString("time", monitored.Time);
+        json.WriteString("kind", monitored.Kind);
+        if (monitored.Notification is NotificationInfo info)
         {
-            foreach ((string key, string value) in notice.Facts())
+            foreach ((string key, string value) in info.Fields())
                 json.WriteString(key, value);
         }
         else
         {
-            WriteMessage(json, sighting);
+            WriteMessage(json, monitored);
         }
-        if (sighting.Message.ReplyCookie != 0)
-            json.WriteNumber("replyCookie", sighting.Message.ReplyCookie);
+        if (monitored.Message.ReplyCookie != 0)
+            json.WriteNumber("replyCookie", monitored.Message.ReplyCookie);
         json.WriteEndObject();
     }
 
@@ -34,14 +34,14 @@ internal static class TrafficJson
         json.WriteEndObject();
     }
 
-    private static void WriteMessage(Utf8JsonWriter json, MonitoredMessage sighting)
+    private static void WriteMessage(Utf8JsonWriter json, MonitoredMessage monitored)
     {
-        json.WriteString("sender", sighting.Sender);
-        json.WriteString("destination", sighting.Receiver);
-        json.WriteNumber("cookie", sighting.Message.Cookie);
-        json.WriteNumber("descriptors", sighting.Message.Descriptors.Count);
-        json.WriteNumber("length", sighting.Message.PayloadLength);
-        if (sighting.DBus is DBusMessage message)
+        json.WriteString("sender", monitored.Sender);
+        json.WriteString("destination", monitored.Receiver);
+        json.WriteNumber("cookie", monitored.Message.Cookie);
+        json.WriteNumber("descriptors", monitored.Message.Descriptors.Count);
+        json.WriteNumber("length", monitored.Message.PayloadLength);
+        if (monitored.DBus is DBusMessage message)
         {
             WriteField(json, "path", message.Path);
             WriteField(json, "interface", message.Interface);
@@ -53,12 +53,12 @@ internal static class TrafficJson
         }
 
         json.WriteStartArray("topics");
-        foreach (string topic in sighting.Topics)
+        foreach (string topic in monitored.Topics)
             json.WriteStringValue(topic);
         json.WriteEndArray();
-        RawPayload.WriteContent(json, sighting.Excerpt);
-        if (sighting.Fault is not null)
-            json.WriteString("fault", sighting.Fault);
+        RawPayload.WriteContent(json, monitored.Excerpt);
+        if (monitored.Fault is not null)
+            json.WriteString("fault", monitored.Fault);
     }
 
     private static void WriteField(Utf8JsonWriter json, string name, ReadOnlySpan<byte> value)

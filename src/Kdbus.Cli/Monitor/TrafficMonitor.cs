@@ -66,9 +66,9 @@ internal sealed class TrafficMonitor
         }
     }
 
-    private bool ShowNext(TimeSpan patience, CancellationToken stop)
+    private bool ShowNext(TimeSpan timeout, CancellationToken stop)
     {
-        bool hasCome = _bus.TryReceive(out Message message, patience, stop);
+        bool hasCome = _bus.TryReceive(out Message message, timeout, stop);
         using (message)
         {
             // Changes of owner may have been among the dropped messages, so list the owners again.
@@ -80,20 +80,20 @@ internal sealed class TrafficMonitor
         return hasCome;
     }
 
-    private void Show(MonitoredMessage sighting)
+    private void Show(MonitoredMessage monitored)
     {
-        if (!_filter.Passes(sighting))
+        if (!_filter.Passes(monitored))
             return;
         _shown++;
-        if (_capture is not null && sighting.DBusForm is not null)
-            _capture.Write(sighting.Nanoseconds, sighting.DBusForm);
+        if (_capture is not null && monitored.DBusForm is not null)
+            _capture.Write(monitored.Nanoseconds, monitored.DBusForm);
         else if (_capture is not null)
             _uncaptured++;
 
         if (_format == TrafficFormat.Json)
-            JsonOutput.PrintLine(json => TrafficJson.Write(json, sighting));
+            JsonOutput.PrintLine(json => TrafficJson.Write(json, monitored));
         else if (_format == TrafficFormat.Text)
-            StandardOutput.WriteLine(TrafficText.Of(sighting));
+            StandardOutput.WriteLine(TrafficText.Of(monitored));
     }
 
     private bool ReportDrops()

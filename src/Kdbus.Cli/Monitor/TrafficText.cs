@@ -8,37 +8,37 @@ namespace Kdbus.Cli;
 /// <summary>Formats a message as one line. On a terminal its first fields are aligned in columns.</summary>
 internal static class TrafficText
 {
-    private const int LongestExcerpt = 64;
+    private const int MaxExcerptLength = 64;
     private const int KindWidth = 13;
     private const int RouteWidth = 30;
 
-    public static string Of(MonitoredMessage sighting)
+    public static string Of(MonitoredMessage monitored)
     {
-        string time = sighting.Time.ToString("HH:mm:ss.ffffff", CultureInfo.InvariantCulture);
-        IEnumerable<string> details = sighting.Notice is Notice notice ? Describe(notice) : Describe(sighting);
-        string kind = OutputDevice.Styled(Column(sighting.Kind, KindWidth), StyleOf(sighting));
+        string time = monitored.Time.ToString("HH:mm:ss.ffffff", CultureInfo.InvariantCulture);
+        IEnumerable<string> details = monitored.Notification is NotificationInfo info ? Describe(info) : Describe(monitored);
+        string kind = OutputDevice.Styled(Column(monitored.Kind, KindWidth), StyleOf(monitored));
         return $"{time} {kind} {PeerText.Escape(string.Join(' ', details))}";
     }
 
-    private static IEnumerable<string> Describe(Notice notice)
+    private static IEnumerable<string> Describe(NotificationInfo info)
     {
-        foreach ((string key, string value) in notice.Facts())
+        foreach ((string key, string value) in info.Fields())
             yield return key is "peer" or "name" or "role" ? value : $"{key} {value}";
-        if (notice.ReplyCookie is ulong cookie)
+        if (info.ReplyCookie is ulong cookie)
             yield return $"re #{cookie}";
     }
 
-    private static List<string> Describe(MonitoredMessage sighting)
+    private static List<string> Describe(MonitoredMessage monitored)
     {
-        Message message = sighting.Message;
+        Message message = monitored.Message;
         List<string> words =
         [
-            Column($"{sighting.Sender} -> {sighting.Receiver ?? "*"}", RouteWidth),
+            Column($"{monitored.Sender} -> {monitored.Receiver ?? "*"}", RouteWidth),
             message.ReplyCookie != 0 ? $"re #{message.ReplyCookie}" : $"#{message.Cookie}",
         ];
         if (message.Descriptors.Count > 0)
             words.Add($"fds={message.Descriptors.Count}");
-        words.AddRange(sighting.DBus is DBusMessage dbus ? Describe(dbus) : DescribeRaw(sighting));
+        words.AddRange(monitored.DBus is DBusMessage dbus ? Describe(dbus) : DescribeRaw(monitored));
         words.RemoveAll(word => word.Length == 0);
         return words;
     }
@@ -52,23 +52,23 @@ internal static class TrafficText
         DBusBodyText.Of(message),
     ];
 
-    private static string[] DescribeRaw(MonitoredMessage sighting)
+    private static string[] DescribeRaw(MonitoredMessage monitored)
     {
-        ulong length = sighting.Message.PayloadLength;
-        ReadOnlySpan<byte> excerpt = sighting.Excerpt.AsSpan(0, Math.Min(sighting.Excerpt.Length, LongestExcerpt));
+        ulong length = monitored.Message.PayloadLength;
+        ReadOnlySpan<byte> excerpt = monitored.Excerpt.AsSpan(0, Math.Min(monitored.Excerpt.Length, MaxExcerptLength));
         return
         [
-            .. sighting.Topics.Select(topic => $"topic={DBusBodyText.Quote(Encoding.UTF8.GetBytes(topic))}"),
+            .. monitored.Topics.Select(topic => $"topic={DBusBodyText.Quote(Encoding.UTF8.GetBytes(topic))}"),
             length == 1 ? "1 byte" : $"{length} bytes",
             excerpt.IsEmpty ? "" : DBusBodyText.Quote(excerpt) + ((ulong)excerpt.Length < length ? "..." : ""),
-            sighting.Fault is null ? "" : $"({sighting.Fault})",
+            monitored.Fault is null ? "" : $"({monitored.Fault})",
         ];
     }
 
     private static string Column(string text, int width) => OutputDevice.IsTerminal ? text.PadRight(width) : text;
 
-    private static TextStyle StyleOf(MonitoredMessage sighting) => sighting.Notice is not null ? TextStyle.Faint
-        : sighting.DBus?.Type == DBusMessageType.Error ? TextStyle.Red
-        : sighting.Message.ReplyCookie != 0 ? TextStyle.Green
+    private static TextStyle StyleOf(MonitoredMessage monitored) => monitored.Notification is not null ? TextStyle.Faint
+        : monitored.DBus?.Type == DBusMessageType.Error ? TextStyle.Red
+        : monitored.Message.ReplyCookie != 0 ? TextStyle.Green
         : TextStyle.Cyan;
 }

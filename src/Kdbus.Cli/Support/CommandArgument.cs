@@ -11,7 +11,7 @@ internal static class CommandArgument
     /// <summary>
     /// Inserts <c>--</c> before the program's name, so that none of its arguments is taken for one of our options.
     /// </summary>
-    public static string[] Fence(string[] words, Command command)
+    public static string[] InsertEndOfOptions(string[] words, Command command)
     {
         for (int i = 1; i < words.Length && words[i] != EndOfOptions; i++)
         {

@@ -4,14 +4,14 @@ namespace Kdbus.Cli;
 internal static class Watchdog
 {
     // The clean-up may write and get stuck too, so it has a time limit of its own.
-    private static readonly TimeSpan TimeForLastAct = TimeSpan.FromSeconds(1);
+    private static readonly TimeSpan CleanUpTimeout = TimeSpan.FromSeconds(1);
 
-    public static void ExitAfter(TimeSpan time, int code, Action lastAct)
+    public static void ExitAfter(TimeSpan time, int code, Action cleanUp)
     {
         var watchdog = new Thread(() =>
         {
             Thread.Sleep(time);
-            Task.WaitAny([Task.Run(lastAct)], TimeForLastAct);
+            Task.WaitAny([Task.Run(cleanUp)], CleanUpTimeout);
             Environment.Exit(code);
         });
         watchdog.IsBackground = true;

@@ -22,10 +22,10 @@ internal static class DBusNumbers
         Int128 value = 0;
         for (int i = 0; i < size; i++)
             value |= (Int128)reader.ReadByte() << (8 * (isBigEndian ? size - 1 - i : i));
-        return value > RangeOf(type).Most ? value - (Int128.One << (8 * size)) : value;
+        return value > RangeOf(type).Max ? value - (Int128.One << (8 * size)) : value;
     }
 
-    public static (Int128 Least, Int128 Most) RangeOf(byte type)
+    public static (Int128 Min, Int128 Max) RangeOf(byte type)
     {
         Int128 count = Int128.One << (8 * DBusSignature.FixedSizeOf(type));
         return (char)type is 'n' or 'i' or 'x' ? (-count / 2, (count / 2) - 1) : (0, count - 1);

@@ -126,11 +126,11 @@ internal sealed class DBusWords
 
     private Int128 TakeInteger(byte type, string wanted)
     {
-        (Int128 least, Int128 most) = DBusNumbers.RangeOf(type);
+        (Int128 min, Int128 max) = DBusNumbers.RangeOf(type);
         string word = Take(wanted);
-        return DBusNumbers.ParseInteger(word) is Int128 value && value >= least && value <= most
+        return DBusNumbers.ParseInteger(word) is Int128 value && value >= min && value <= max
             ? value
-            : throw Mismatch(word, $"{wanted}: an integer from {(long)least} to {(ulong)most}");
+            : throw Mismatch(word, $"{wanted}: an integer from {(long)min} to {(ulong)max}");
     }
 
     /// <summary>

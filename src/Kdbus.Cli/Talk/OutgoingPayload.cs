@@ -5,13 +5,13 @@ namespace Kdbus.Cli;
 /// <summary>What <c>call</c> and <c>emit</c> send: bytes, or a sealed memfd where they would crowd the receiver's pool.</summary>
 internal sealed class OutgoingPayload : IDisposable
 {
-    private const int LargestCopy = Protocol.DBus.DBusEnvelopeRule.LargestVec;
+    private const int MaxCopiedLength = Protocol.DBus.DBusEnvelopeRule.LargestVec;
 
     private readonly SafeFileHandle? _memfd;
 
     public OutgoingPayload(ReadOnlyMemory<byte> bytes)
     {
-        _memfd = bytes.Length > LargestCopy ? SealedMemfd.Create(bytes.Span) : null;
+        _memfd = bytes.Length > MaxCopiedLength ? SealedMemfd.Create(bytes.Span) : null;
         Part = _memfd is null ? PayloadPart.Bytes(bytes) : PayloadPart.Memfd(_memfd);
     }
 

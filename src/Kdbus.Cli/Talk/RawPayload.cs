@@ -13,16 +13,16 @@ internal static class RawPayload
     /// <summary>
     /// Returns the first bytes of a payload, without joining all its parts. Text is not cut within a character.
     /// </summary>
-    public static byte[] StartOf(Message message, int most)
+    public static byte[] StartOf(Message message, int max)
     {
         List<byte> start = [];
         foreach (ReceivedPart part in message.Parts)
         {
-            if (start.Count < most)
-                start.AddRange(part.Span[..(int)Math.Min(part.Length, (ulong)(most - start.Count))]);
+            if (start.Count < max)
+                start.AddRange(part.Span[..(int)Math.Min(part.Length, (ulong)(max - start.Count))]);
         }
         byte[] bytes = [.. start];
-        return message.PayloadLength > (ulong)most
+        return message.PayloadLength > (ulong)max
             && Rune.DecodeLastFromUtf8(bytes, out _, out int partial) == OperationStatus.NeedMoreData
             && Utf8.IsValid(bytes.AsSpan(..^partial))
                 ? bytes[..^partial]

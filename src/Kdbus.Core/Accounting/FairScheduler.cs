@@ -10,7 +10,7 @@ internal sealed class TimeShare
     /// <summary>The time at which the account will have been idle for as long as the broker has worked for it.</summary>
     public ulong RestedAt { get; set; }
 
-    public bool IsResting { get; set; }
+    public bool MustPause { get; set; }
 }
 
 /// <summary>
@@ -56,7 +56,7 @@ internal sealed class FairScheduler
 
     /// <summary>Returns the time until which an account must pause even if a new round begins, or 0 if it need not.</summary>
     public ulong HeldUntil(TimeShare share) =>
-        share.IsResting ? Math.Min(share.RestedAt, (share == _latest ? _otherEnd : _latestEnd) + Anticipation) : 0;
+        share.MustPause ? Math.Min(share.RestedAt, (share == _latest ? _otherEnd : _latestEnd) + Anticipation) : 0;
 
     public void Charge(TimeShare share, ulong start, ulong end)
     {
@@ -65,7 +65,7 @@ internal sealed class FairScheduler
         share.Round = _round;
 
         ulong owed = Math.Min(Math.Max(share.RestedAt, start) - start + cost, LongestRest);
-        (share.RestedAt, share.IsResting) = (end + owed, owed > Credit);
+        (share.RestedAt, share.MustPause) = (end + owed, owed > Credit);
 
         if (share != _latest)
             (_latest, _otherEnd) = (share, _latestEnd);

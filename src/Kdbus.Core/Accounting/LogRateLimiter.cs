@@ -8,7 +8,7 @@ internal sealed class LogRateLimiter
     private const int MaxLinesPerPeriod = 100;
     private const int PeriodSeconds = 10;
 
-    private readonly HashSet<string> _limitsNamed = [];
+    private readonly HashSet<string> _limitsLogged = [];
     private ulong _periodEnd;
     private int _lines;
     private long _skipped;
@@ -18,8 +18,8 @@ internal sealed class LogRateLimiter
     /// </summary>
     public bool TryAddLimitLine(string limit, ulong now)
     {
-        Renew(now);
-        return _limitsNamed.Add(limit);
+        StartPeriodIfDue(now);
+        return _limitsLogged.Add(limit);
     }
 
     /// <summary>
@@ -28,17 +28,17 @@ internal sealed class LogRateLimiter
     /// </summary>
     public bool TryAddLine(ulong now, out long skipped)
     {
-        Renew(now);
+        StartPeriodIfDue(now);
         bool isAllowed = _lines < MaxLinesPerPeriod;
         (skipped, _skipped, _lines) = isAllowed ? (_skipped, 0L, _lines + 1) : (0L, _skipped + 1, _lines);
         return isAllowed;
     }
 
-    private void Renew(ulong now)
+    private void StartPeriodIfDue(ulong now)
     {
         if (now < _periodEnd)
             return;
         (_periodEnd, _lines) = (now + (PeriodSeconds * 1_000_000_000UL), 0);
-        _limitsNamed.Clear();
+        _limitsLogged.Clear();
     }
 }

@@ -82,7 +82,7 @@ internal sealed class Quota(long capacity, Limits limits, bool alwaysTakesOne = 
     }
 
     /// <summary>Whether the charge would pass if the queue were empty.</summary>
-    public bool CouldEverPass(Account? account, in Charge charge) =>
+    public bool CouldEverFit(Account? account, in Charge charge) =>
         charge.Bytes <= (account is null ? capacity / 2 : capacity / 2 / 3) && charge.Descriptors <= limits.QueuedDescriptors
         && charge.Memfds <= limits.QueuedMemfds && charge.MemfdBytes <= limits.QueuedMemfdBytes;
 
@@ -99,7 +99,7 @@ internal sealed class Quota(long capacity, Limits limits, bool alwaysTakesOne = 
         }
         return new QueueUse((ulong)messages, (ulong)(_senderBytes + _replies.Bytes), (ulong)percent);
 
-        static long Percent(long used, long most) => Math.Min(100, 100 * used / Math.Max(1, most));
+        static long Percent(long used, long max) => Math.Min(100, 100 * used / Math.Max(1, max));
     }
 
     public void Add(Usage usage, in Charge charge) => Apply(usage, charge, +1);

@@ -100,7 +100,7 @@ internal sealed class DBusPacketFilter(Bus bus)
 
     private bool TryParse(Envelope packet, PacketSocket sender)
     {
-        ReadOnlyMemory<byte> bytes = packet.FixedPayload;
+        ReadOnlyMemory<byte> bytes = packet.CapturedPayload;
         if (DBusParser.Parse(bytes.Span, out DBusFields fields, out int bodyStart) is not null
             || fields.Type > DBusMessageType.Signal)
         {

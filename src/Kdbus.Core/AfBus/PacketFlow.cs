@@ -124,7 +124,7 @@ internal sealed class PacketFlow(PacketSocket socket)
     }
 
     /// <summary>Returns the status of the socket. The client library adds whether an error is pending.</summary>
-    public AfBusStatusRecord Describe()
+    public AfBusStatusRecord GetStatus()
     {
         CollectFromAll();
         if (socket.Other?.Flow is not PacketFlow peer)
@@ -143,7 +143,7 @@ internal sealed class PacketFlow(PacketSocket socket)
 
     private bool HoldsUpSenders() =>
         _queued.Any(packet => packet.Charge is { Sender.IsHeldUpByItsBuffer: true })
-        || (socket.MayReceive && (IsFull || socket.Connection.Waits.ForIt.Exists(wait => wait.Charge is not null)));
+        || (socket.MayReceive && (IsFull || socket.Connection.Waits.Incoming.Exists(wait => wait.Charge is not null)));
 
     private void WakeOwnSends() => socket.Inbox.WakeWaitingSenders();
 

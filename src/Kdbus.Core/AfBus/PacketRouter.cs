@@ -67,13 +67,13 @@ internal sealed class PacketRouter(PacketBus bus)
         }
 
         bool isReadMoreThanOnce = _copies.Count > 1 || bus.DBusFilter is not null || bus.Table.Filter is not null;
-        if (isReadMoreThanOnce && !packet.TryFixPayload())
+        if (isReadMoreThanOnce && !packet.TryCapturePayload())
             return Refusal.BadAddress;
         if (bus.DBusFilter is DBusPacketFilter filter && KeepMatching(filter, packet, sender) is var unfit and not Refusal.None)
             return unfit;
 
         // Collect metadata before the hook runs. If the send had to be repeated with an attestation, the hook would see it twice.
-        SendResult result = Describe(packet, sender, source);
+        SendResult result = CollectMetadata(packet, sender, source);
         if (result.Refusal == Refusal.None && bus.Table.Filter is AfBusFilter hook)
             result = result.Then(KeepAccepted(hook, packet, sender));
         if (result.Refusal == Refusal.None)
@@ -102,7 +102,7 @@ internal sealed class PacketRouter(PacketBus bus)
         for (int i = 0; i < _copies.Count; i++)
         {
             Copy copy = _copies[i];
-            AfBusVerdict verdict = hook(Show(packet, sender, copy));
+            AfBusVerdict verdict = hook(ToDelivery(packet, sender, copy));
             if (!verdict.Drops)
                 _copies[kept++] = copy with { Replacement = verdict.Replacement };
             else if (copy.IsMain)
@@ -112,10 +112,10 @@ internal sealed class PacketRouter(PacketBus bus)
         return Refusal.None;
     }
 
-    private AfBusDelivery Show(Envelope packet, PacketSocket sender, in Copy copy) => new()
+    private AfBusDelivery ToDelivery(Envelope packet, PacketSocket sender, in Copy copy) => new()
     {
         BusPath = bus.Path!,
-        Payload = packet.FixedPayload.Span,
+        Payload = packet.CapturedPayload.Span,
         Source = sender.Primary,
         Destination = DestinationOf(packet),
         Recipient = copy.Recipient.Primary,
@@ -127,9 +127,9 @@ internal sealed class PacketRouter(PacketBus bus)
             | (copy.IsMain ? AfBusDeliveryTraits.ToMainRecipient : 0),
     };
 
-    private SendResult Describe(Envelope packet, PacketSocket sender, ISender source)
+    private SendResult CollectMetadata(Envelope packet, PacketSocket sender, ISender source)
     {
-        MetadataKinds wanted = packet.UnaskedMetadata = sender.PassesCredentials ? PacketSocket.CredentialKinds : 0;
+        MetadataKinds wanted = packet.ForcedMetadata = sender.PassesCredentials ? PacketSocket.CredentialKinds : 0;
         foreach (Copy copy in _copies)
             wanted |= copy.Recipient.Connection.Metadata.ReceiveMask;
         return SenderMetadata.Collect(packet, wanted, source);
@@ -179,8 +179,8 @@ internal sealed class PacketRouter(PacketBus bus)
         _replaced.End();
         _replaced.Begin(packet.Header, _replacedItems.Bytes[.._replacedItems.UnpaddedLength], packet.Sender, packet.Account);
         _replaced.SetPayload(payload);
-        _replaced.Facts.CopyFrom(packet.Facts);
-        (_replaced.Files, _replaced.UnaskedMetadata) = (packet.Files?.Share(), packet.UnaskedMetadata);
+        _replaced.Metadata.CopyFrom(packet.Metadata);
+        (_replaced.Files, _replaced.ForcedMetadata) = (packet.Files?.Share(), packet.ForcedMetadata);
         return _replaced;
     }
 

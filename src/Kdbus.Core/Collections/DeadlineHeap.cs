@@ -28,7 +28,7 @@ internal sealed class DeadlineHeap
     {
         entry.Owner = owner;
         _heap.Add(entry);
-        Settle(entry, _heap.Count - 1);
+        Place(entry, _heap.Count - 1);
     }
 
     public void Remove(DeadlineEntry entry)
@@ -36,14 +36,14 @@ internal sealed class DeadlineHeap
         DeadlineEntry last = _heap[^1];
         _heap.RemoveAt(_heap.Count - 1);
         if (last != entry)
-            Settle(last, entry.HeapIndex);
+            Place(last, entry.HeapIndex);
     }
 
     /// <summary>
     /// Places an entry in the heap, by moving the empty position <paramref name="hole"/> up or down until the entry belongs
     /// there.
     /// </summary>
-    private void Settle(DeadlineEntry entry, int hole)
+    private void Place(DeadlineEntry entry, int hole)
     {
         while (hole > 0 && _heap[(hole - 1) / 2].Deadline > entry.Deadline)
             hole = Fill(hole, from: (hole - 1) / 2);

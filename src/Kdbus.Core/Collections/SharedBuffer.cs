@@ -28,7 +28,7 @@ internal sealed class SharedBuffer(BufferPool pool, int size)
 /// </summary>
 internal sealed class BufferPool
 {
-    private const int Smallest = 4096;
+    private const int MinSize = 4096;
     private const long MaxKeptBytes = 48 << 20;
 
     private readonly Stack<SharedBuffer>?[] _bySize = new Stack<SharedBuffer>[32];
@@ -40,7 +40,7 @@ internal sealed class BufferPool
 
     public SharedBuffer Rent(int atLeast)
     {
-        int size = (int)BitOperations.RoundUpToPowerOf2((uint)Math.Max(atLeast, Smallest));
+        int size = (int)BitOperations.RoundUpToPowerOf2((uint)Math.Max(atLeast, MinSize));
         if (_bySize[BitOperations.Log2((uint)size)] is { Count: > 0 } kept)
         {
             KeptBytes -= size;

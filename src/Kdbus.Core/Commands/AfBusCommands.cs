@@ -61,7 +61,8 @@ internal static class AfBusCommands
                 when !socket.IsConnected => Refusal.NotConnected,
             (AfBusVerb.ShutDown, _) => ShutDown(socket, (AfBusDirections)argument),
             (AfBusVerb.DescribePeer, _) => PublishPeer(socket, request),
-            ( >= AfBusVerb.Join and <= AfBusVerb.ClearMatches, SocketRole.Accepted) => Govern(socket.Other!, command, request),
+            ( >= AfBusVerb.Join and <= AfBusVerb.ClearMatches, SocketRole.Accepted) =>
+                RunMasterVerb(socket.Other!, command, request),
             ( >= AfBusVerb.AddMatch and <= AfBusVerb.ClearMatches, SocketRole.Client) => Refusal.NotMaster,
             _ => Refusal.WrongKindOfSocket,
         };
@@ -90,7 +91,7 @@ internal static class AfBusCommands
     /// Runs a verb by which the master changes a client. All waiting sends are then retried, since their recipients may have
     /// changed.
     /// </summary>
-    private static Refusal Govern(PacketSocket client, in AfBusCommand command, Request request)
+    private static Refusal RunMasterVerb(PacketSocket client, in AfBusCommand command, Request request)
     {
         if (client.IsClosed)
             return Refusal.ClientGone;
@@ -128,7 +129,7 @@ internal static class AfBusCommands
     private static Refusal PublishStatus(PacketSocket socket, Request request)
     {
         var record = new ItemBuffer();
-        record.AddStruct(socket.Flow.Describe());
+        record.AddStruct(socket.Flow.GetStatus());
         return Publish(socket, record, request);
     }
 

@@ -41,7 +41,7 @@ internal static class AfBusSetUpCommands
             return refusal;
 
         // Record the master's credentials again, since it may have dropped its privileges between bind and listen.
-        listener.Connection.Metadata.AtHello!.CopyFrom(Describe(request.Caller));
+        listener.Connection.Metadata.AtHello!.CopyFrom(CaptureMetadata(request.Caller));
         listener.Bus.HasConnectHook = hasHook;
         listener.Bus.Path = ((IListeningLink)listener.Inbox.Link).StartListening(socket, listener.Bus.Bus.DefaultEndpoint);
         return listener.Bus.Path is null ? Refusal.WrongKindOfSocket : Refusal.None;
@@ -152,7 +152,7 @@ internal static class AfBusSetUpCommands
             Connection asker = client.Connection;
             var header = new MessageHeader { Source = asker.Id, Cookie = asker.Id.Value, PayloadType = PayloadType.Raw };
             request.Envelope.Begin(header, default, asker, asker.Account);
-            request.Envelope.Facts.CopyFrom(asker.Metadata.AtHello!);
+            request.Envelope.Metadata.CopyFrom(asker.Metadata.AtHello!);
             if (listener.Flow.Deliver(request.Envelope, charge: null) != Refusal.None)
                 return Refusal.BacklogFull;
             client.Verdict = (true, null);
@@ -166,29 +166,29 @@ internal static class AfBusSetUpCommands
         return SendResult.WaitingForRoom;
     }
 
-    private static MetadataSnapshot Describe(ICaller caller)
+    private static MetadataSnapshot CaptureMetadata(ICaller caller)
     {
-        var facts = new MetadataSnapshot { Offered = MetadataKinds.All };
-        caller.Describe(PacketSocket.CredentialKinds, facts);
-        return facts;
+        var snapshot = new MetadataSnapshot { Offered = MetadataKinds.All };
+        caller.Describe(PacketSocket.CredentialKinds, snapshot);
+        return snapshot;
     }
 
     private static Refusal MakeSocketFor(Handle handle, Request request, PacketBus bus, SocketRole role)
     {
         ICaller caller = request.Caller;
-        Connection connection = NewConnection(bus, caller.Identity, caller.CaptureView(), Describe(caller));
+        Connection connection = NewConnection(bus, caller.Identity, caller.CaptureView(), CaptureMetadata(caller));
         Refusal refusal = MakeSocket(bus, role, connection, handle.Link, out PacketSocket? made);
         if (made is not null)
             handle.Attach(made);
         return refusal;
     }
 
-    private static Connection NewConnection(PacketBus bus, Identity identity, NamespaceView view, MetadataSnapshot facts) =>
+    private static Connection NewConnection(PacketBus bus, Identity identity, NamespaceView view, MetadataSnapshot snapshot) =>
         new(bus.Bus.DefaultEndpoint, identity, HelloFlags.AcceptDescriptors)
         {
             IsPrivileged = false,
             Semantics = ConnectionSemantics.Internal,
-            Metadata = new PeerMetadata { View = view, AtHello = facts, SendMask = MetadataKinds.All },
+            Metadata = new PeerMetadata { View = view, AtHello = snapshot, SendMask = MetadataKinds.All },
             UniqueName = [],
         };
 

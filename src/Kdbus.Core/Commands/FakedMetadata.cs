@@ -10,21 +10,21 @@ internal static class FakedMetadata
     public static bool AreIn(StructCopy hello) =>
         hello.Has(ItemType.Credentials) || hello.Has(ItemType.ProcessIds) || hello.Has(ItemType.SecurityLabel);
 
-    public static Refusal Read(ReadOnlySpan<byte> items, ICaller caller, NamespaceView view, MetadataSnapshot facts)
+    public static Refusal Read(ReadOnlySpan<byte> items, ICaller caller, NamespaceView view, MetadataSnapshot snapshot)
     {
         foreach (Item item in new ItemReader(items))
         {
-            if (item.Type == ItemType.Credentials && !TryReadCredentials(item, view, facts))
+            if (item.Type == ItemType.Credentials && !TryReadCredentials(item, view, snapshot))
                 return Refusal.UnmappedId;
-            if (item.Type == ItemType.ProcessIds && !TryReadProcessIds(item.As<ProcessIds>(), caller, facts))
+            if (item.Type == ItemType.ProcessIds && !TryReadProcessIds(item.As<ProcessIds>(), caller, snapshot))
                 return Refusal.NoSuchProcess;
             if (item.Type == ItemType.SecurityLabel)
-                facts.AddText(MetadataKinds.SecurityLabel, ItemType.SecurityLabel, item.Text);
+                snapshot.AddText(MetadataKinds.SecurityLabel, ItemType.SecurityLabel, item.Text);
         }
         return Refusal.None;
     }
 
-    private static bool TryReadCredentials(Item item, NamespaceView view, MetadataSnapshot facts)
+    private static bool TryReadCredentials(Item item, NamespaceView view, MetadataSnapshot snapshot)
     {
         const int UserIds = 4;
         Credentials credentials = item.As<Credentials>();
@@ -36,20 +36,20 @@ internal static class FakedMetadata
                 return false;
             ids[i] = outside;
         }
-        facts.Credentials = credentials;
-        facts.Known |= MetadataKinds.Credentials;
+        snapshot.Credentials = credentials;
+        snapshot.Known |= MetadataKinds.Credentials;
         return true;
     }
 
-    private static bool TryReadProcessIds(ProcessIds ids, ICaller caller, MetadataSnapshot facts)
+    private static bool TryReadProcessIds(ProcessIds ids, ICaller caller, MetadataSnapshot snapshot)
     {
         if (!TryFind(ids.ProcessId, out NestedPid process) || !TryFind(ids.ThreadId, out NestedPid thread)
             || !TryFind(ids.ParentProcessId, out NestedPid parent))
         {
             return false;
         }
-        (facts.Process, facts.Thread, facts.Parent) = (process, thread, parent);
-        facts.Known |= MetadataKinds.ProcessIds;
+        (snapshot.Process, snapshot.Thread, snapshot.Parent) = (process, thread, parent);
+        snapshot.Known |= MetadataKinds.ProcessIds;
         return true;
 
         bool TryFind(ulong id, out NestedPid pid)

@@ -43,7 +43,7 @@ internal sealed class Handle
 
     private bool IsNodeAlive => Endpoint?.IsAlive ?? Domain.IsAlive;
 
-    private bool IsFresh => OwnedBus is null && OwnedEndpoint is null && Inbox is null;
+    private bool IsUnused => OwnedBus is null && OwnedEndpoint is null && Inbox is null;
 
     /// <summary>
     /// Runs the command whose struct is at an address in the caller's memory. The result is valid until the next command.
@@ -80,13 +80,13 @@ internal sealed class Handle
     private Refusal CheckState(Command command)
     {
         if (Socket is not null)
-            return SuitsASocket(command) ? Refusal.None : Refusal.WrongHandleState;
+            return IsSocketCommand(command) ? Refusal.None : Refusal.WrongHandleState;
         if (command == Command.AfBus)
-            return !IsFresh ? Refusal.WrongHandleState : IsNodeAlive ? Refusal.None : Refusal.NodeGone;
+            return !IsUnused ? Refusal.WrongHandleState : IsNodeAlive ? Refusal.None : Refusal.NodeGone;
         if (command is Command.BusMake or Command.EndpointMake or Command.Hello)
         {
             return Context.PacketBuses.Find(Endpoint) is not null ? Refusal.AfBusNode
-                : !IsFresh || (command == Command.BusMake) != (Endpoint is null) ? Refusal.WrongHandleState
+                : !IsUnused || (command == Command.BusMake) != (Endpoint is null) ? Refusal.WrongHandleState
                 : !IsNodeAlive ? Refusal.NodeGone
                 : command == Command.EndpointMake && !IsPrivileged ? Refusal.NotPrivileged
                 : Refusal.None;
@@ -108,7 +108,7 @@ internal sealed class Handle
             : Refusal.None;
     }
 
-    private static bool SuitsASocket(Command command) =>
+    private static bool IsSocketCommand(Command command) =>
         command is Command.Send or Command.Receive or Command.Free or Command.AfBus;
 
     private static bool Supports(ConnectionKind kind, Command command) => kind == ConnectionKind.Ordinary || command switch

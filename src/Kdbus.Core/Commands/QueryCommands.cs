@@ -20,14 +20,14 @@ internal static class QueryCommands
         if (peer is null)
             return refusal;
 
-        var facts = new MetadataSnapshot();
+        var snapshot = new MetadataSnapshot();
         if (peer.Metadata.AtHello is not null)
-            facts.CopyFrom(peer.Metadata.AtHello);
-        peer.Metadata.Describer?.Describe(wanted & MetadataSnapshot.ProcessKinds, facts);
-        SenderMetadata.AddConnection(facts, peer, MetadataKinds.All);
+            snapshot.CopyFrom(peer.Metadata.AtHello);
+        peer.Metadata.Describer?.Describe(wanted & MetadataSnapshot.ProcessKinds, snapshot);
+        SenderMetadata.AddConnection(snapshot, peer, MetadataKinds.All);
         var record = new ItemBuffer();
         record.AddStruct(new InfoHeader(0, peer.Id, (ulong)peer.Flags));
-        MetadataWriter.Write(facts, wanted & peer.Metadata.SendMask, inbox.Owner.Metadata.View, record);
+        MetadataWriter.Write(snapshot, wanted & peer.Metadata.SendMask, inbox.Owner.Metadata.View, record);
         EndRecord(record, 0);
         return Publish(inbox, record, ref command.Offset, ref command.InfoSize);
     }

@@ -19,7 +19,7 @@ internal static class SurveyCommand
             return Refusal.BadMetadataMask;
         Connection asker = inbox.Owner;
         List<ulong> ids = [];
-        Tally total = bus.DisconnectedPeers.Total;
+        ActivityCounts total = bus.DisconnectedPeers.Total;
         foreach (Connection peer in bus.Connections)
         {
             total += peer.Activity;

@@ -19,9 +19,9 @@ internal static class DBusMessageConverter
     public static DBusMessage? FindDBusForm(this Envelope message)
     {
         if (message is { StartedAsDBus: false, IsConverted: false } && message.Header.PayloadType == PayloadType.DBus
-            && message.TryFixPayload())
+            && message.TryCapturePayload())
         {
-            message.SetDBusForm(ToDBus(message, message.FixedPayload.Span, out SharedBuffer? storage), storage);
+            message.SetDBusForm(ToDBus(message, message.CapturedPayload.Span, out SharedBuffer? storage), storage);
         }
         return message.DBus;
     }

@@ -60,7 +60,7 @@ internal sealed class RuleIndex(NameRegistry names)
             CollectionsMarshal.GetValueRefOrAddDefault(_buckets, HashOf(installed.Rule), out _) ??= new(1);
         installed.Slot = bucket.Count;
         bucket.Add(installed);
-        Tally(installed.Rule, +1);
+        UpdateCounts(installed.Rule, +1);
     }
 
     public void Remove(InstalledRule installed)
@@ -71,7 +71,7 @@ internal sealed class RuleIndex(NameRegistry names)
         bucket.RemoveAt(bucket.Count - 1);
         if (bucket.Count == 0)
             _buckets.Remove(hash);
-        Tally(installed.Rule, -1);
+        UpdateCounts(installed.Rule, -1);
     }
 
     /// <summary>
@@ -154,13 +154,13 @@ internal sealed class RuleIndex(NameRegistry names)
         }
     }
 
-    private void Tally(DBusMatchRule rule, int change)
+    private void UpdateCounts(DBusMatchRule rule, int change)
     {
         Count += change;
         EavesdropCount += rule.Eavesdrops ? change : 0;
         RuleShape shape = ShapeOf(rule);
         if ((shape & RuleShape.SenderName) != 0)
-            TallySenderName(rule.Sender!, change);
+            UpdateSenderNameCount(rule.Sender!, change);
         int index = _shapes.FindIndex(used => used.Shape == shape);
         if (index < 0)
             _shapes.Add((shape, change));
@@ -168,7 +168,7 @@ internal sealed class RuleIndex(NameRegistry names)
             _shapes.RemoveAt(index);
     }
 
-    private void TallySenderName(byte[] text, int change)
+    private void UpdateSenderNameCount(byte[] text, int change)
     {
         SenderName name = CollectionsMarshal.GetValueRefOrAddDefault(_senderNames.Entries, text, out _) ??= new(Hash(text));
         if ((name.RuleCount += change) == 0)

@@ -13,7 +13,7 @@ internal sealed class MaskTree(int depth = 0)
     // Together with the depth limit, this bounds the number of nodes that one match can cost.
     private const int MaxInLeaf = 4;
     private const int MinInBranches = 3;
-    private const int Deepest = 24;
+    private const int DepthLimit = 24;
 
     // The matches held by this node. If it has children, these are only the matches that have no further bit set.
     private readonly List<Match> _matches = [];
@@ -27,7 +27,7 @@ internal sealed class MaskTree(int depth = 0)
     public void Add(Match match)
     {
         Count++;
-        if (_children is null && Count > MaxInLeaf && depth < Deepest)
+        if (_children is null && Count > MaxInLeaf && depth < DepthLimit)
         {
             _children = [];
             Match[] held = [.. _matches];

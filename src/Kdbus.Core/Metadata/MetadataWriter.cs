@@ -26,35 +26,35 @@ internal static class MetadataWriter
         Write(sender, wanted & (isVisible ? MetadataKinds.All : sender.Offered | Always), view, items);
     }
 
-    public static void Write(MetadataSnapshot facts, MetadataKinds wanted, NamespaceView view, ItemBuffer items)
+    public static void Write(MetadataSnapshot snapshot, MetadataKinds wanted, NamespaceView view, ItemBuffer items)
     {
-        wanted &= facts.Known;
-        if (facts.Root != view.Root)
+        wanted &= snapshot.Known;
+        if (snapshot.Root != view.Root)
             wanted &= ~MetadataKinds.Executable;
 
         if (Wants(MetadataKinds.Credentials))
-            items.Add(ItemType.Credentials, Translate(facts.Credentials, view));
+            items.Add(ItemType.Credentials, Translate(snapshot.Credentials, view));
         if (Wants(MetadataKinds.ProcessIds))
-            items.Add(ItemType.ProcessIds, new ProcessIds(Pid(facts.Process), Pid(facts.Thread), Pid(facts.Parent)));
+            items.Add(ItemType.ProcessIds, new ProcessIds(Pid(snapshot.Process), Pid(snapshot.Thread), Pid(snapshot.Parent)));
         if (Wants(MetadataKinds.Groups))
-            WriteGroups(facts.Groups, view, items);
+            WriteGroups(snapshot.Groups, view, items);
         CopyTexts(MetadataKinds.ThreadName, ItemType.ThreadName);
         CopyTexts(MetadataKinds.ProcessName, ItemType.ProcessName);
         CopyTexts(MetadataKinds.Executable, ItemType.Executable);
         CopyTexts(MetadataKinds.CommandLine, ItemType.CommandLine);
         CopyTexts(MetadataKinds.ControlGroup, ItemType.ControlGroup);
         if (Wants(MetadataKinds.Capabilities))
-            items.Add(ItemType.Capabilities, CapabilitiesOver(view.UserNamespace, facts));
+            items.Add(ItemType.Capabilities, CapabilitiesOver(view.UserNamespace, snapshot));
         CopyTexts(MetadataKinds.SecurityLabel, ItemType.SecurityLabel);
         if (Wants(MetadataKinds.Audit))
         {
-            uint loginUser = (uint)view.Users.ToInside(facts.Audit.LoginUserId, IdMap.Unset);
-            items.Add(ItemType.Audit, facts.Audit with { LoginUserId = loginUser });
+            uint loginUser = (uint)view.Users.ToInside(snapshot.Audit.LoginUserId, IdMap.Unset);
+            items.Add(ItemType.Audit, snapshot.Audit with { LoginUserId = loginUser });
         }
         CopyTexts(MetadataKinds.Names, ItemType.OwnedName);
         CopyTexts(MetadataKinds.Description, ItemType.Description);
         if (Wants(MetadataKinds.Timestamp))
-            items.Add(ItemType.Timestamp, facts.Timestamp);
+            items.Add(ItemType.Timestamp, snapshot.Timestamp);
 
         bool Wants(MetadataKinds kind) => (wanted & kind) != 0;
 
@@ -64,7 +64,7 @@ internal static class MetadataWriter
         {
             if (!Wants(kind))
                 return;
-            foreach (Item item in new ItemReader(facts.Texts.Written))
+            foreach (Item item in new ItemReader(snapshot.Texts.Written))
             {
                 if (item.Type == type)
                     items.AddBytes(type, item.Payload);
@@ -94,14 +94,14 @@ internal static class MetadataWriter
     /// Returns the capabilities that a process has in the target user namespace. Capabilities reach down the tree of namespaces,
     /// and the owner of a namespace has all of them in it.
     /// </summary>
-    private static CapabilitySets CapabilitiesOver(UserNamespace target, MetadataSnapshot facts)
+    private static CapabilitySets CapabilitiesOver(UserNamespace target, MetadataSnapshot snapshot)
     {
-        (UserNamespace home, UserId user) = facts.CapabilityHolder;
-        uint last = facts.Capabilities.LastCapability;
+        (UserNamespace home, UserId user) = snapshot.CapabilityHolder;
+        uint last = snapshot.Capabilities.LastCapability;
         for (UserNamespace? level = target; level is not null; level = level.Parent)
         {
             if (level.Id.IsSameAs(home.Id))
-                return facts.Capabilities;
+                return snapshot.Capabilities;
             if (level.Parent is UserNamespace parent && parent.Id.IsSameAs(home.Id) && level.Owner == user)
             {
                 ulong all = ulong.MaxValue >> (int)(63 - last);

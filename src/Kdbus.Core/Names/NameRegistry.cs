@@ -127,7 +127,7 @@ internal sealed class NameRegistry(AccessPolicy access)
         if (Find(text) is not Name name)
             return Refusal.NameHasNoOwner;
         if (name.Owner.Connection == connection)
-            PassOn(name);
+            TransferToNext(name);
         else if (WaitingClaim(connection, name) is NameClaim waiting)
             StopWaiting(waiting);
         else
@@ -151,7 +151,7 @@ internal sealed class NameRegistry(AccessPolicy access)
         List<NameClaim> claims = [.. connection.Names.Owned];
         if (connection.Semantics.EndsNewestFirst)
             claims.Sort((a, b) => b.Serial.CompareTo(a.Serial));
-        claims.ForEach(claim => PassOn(claim.Name));
+        claims.ForEach(claim => TransferToNext(claim.Name));
     }
 
     private static NameClaim? WaitingClaim(Connection connection, Name name) =>
@@ -183,7 +183,7 @@ internal sealed class NameRegistry(AccessPolicy access)
     }
 
     /// <summary>Gives a name to the first in its queue, or else to its activator, or else removes it.</summary>
-    private void PassOn(Name name)
+    private void TransferToNext(Name name)
     {
         NameClaim? next = name.Activator;
         if (name.Waiters is [NameClaim first, ..])

@@ -11,7 +11,7 @@ internal sealed class MonitorRouter(BusState bus, DBusMatches rules, AccessPolic
     public void CopyToKdbusMonitors(Envelope message)
     {
         foreach (Connection monitor in bus.Monitors)
-            monitor.Inbox.DeliverOrCount(message);
+            monitor.Inbox.DeliverOrDrop(message);
     }
 
     /// <summary>Copies a D-Bus message to the D-Bus monitors, and if it was delivered also to the eavesdroppers.</summary>
@@ -29,7 +29,7 @@ internal sealed class MonitorRouter(BusState bus, DBusMatches rules, AccessPolic
         foreach (Connection watcher in watchers.Members)
         {
             if (rules.IsMonitor(watcher) || access.Rules?.Check(new Delivery(message, watcher, IsEavesdropping: true)) is null)
-                watcher.Inbox.DeliverOrCount(message);
+                watcher.Inbox.DeliverOrDrop(message);
         }
         watchers.Clear();
     }

@@ -41,7 +41,7 @@ internal sealed class Notifier(BusState bus, MatchTable matches, MonitorRouter m
         _items.Reserve(type, 0);
         Begin(new MessageHeader { Destination = caller.Id, DeadlineOrReplyCookie = cookie }, caller.Account);
         (_message.Receiver, _message.IsRequestedReply) = (caller, true);
-        caller.Inbox.DeliverOrCount(_message);
+        caller.Inbox.DeliverOrDrop(_message);
     }
 
     private static IdChange SideOf(NameClaim? claim) =>
@@ -54,7 +54,7 @@ internal sealed class Notifier(BusState bus, MatchTable matches, MonitorRouter m
         foreach (Connection watcher in bus.Receivers.Members)
         {
             if (watcher.IsConnected && (change.Name is null || AccessPolicy.MaySee(watcher, null, change.Name)))
-                watcher.Inbox.DeliverOrCount(_message);
+                watcher.Inbox.DeliverOrDrop(_message);
         }
         bus.Receivers.Clear();
     }

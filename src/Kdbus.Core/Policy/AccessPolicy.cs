@@ -41,7 +41,7 @@ internal sealed class AccessPolicy(BusState bus)
     /// </summary>
     public static bool MayKnowOf(Connection connection, Connection peer) =>
         MaySee(connection, null, peer) || peer == connection || peer.Semantics.IsExemptFromPolicy
-        || Array.Exists(peer.Names.OwnedAtEnd, name => MaySee(connection, null, name));
+        || Array.Exists(peer.Names.OwnedAtDisconnect, name => MaySee(connection, null, name));
 
     public bool MayConnect(Identity who) => Allows(who, [], Rules?.CheckConnect(who, bus.Settings.Creator.EffectiveUser));
 

@@ -47,7 +47,7 @@ internal static class RuleChecks
         {
             BusRule? deciding = Array.Find(
                 RulesFor(subject, rules).Of(kind),
-                rule => rule.Covers(traits) && CoversPeer(rule, peer) && !(rule.Allows && rule.LooksAtContent));
+                rule => rule.Covers(traits) && CoversPeer(rule, peer) && !(rule.Allows && rule.DependsOnContent));
             return deciding is { Allows: true };
         }
     }

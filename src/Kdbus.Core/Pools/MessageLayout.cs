@@ -88,8 +88,8 @@ internal static class MessageLayout
         message.SetPayload(slice.Slice(Alignment.Pad8((int)header.Size), areaLength));
         message.AddressedTo = queued.AddressedTo;
         message.Files = queued.Files?.Share();
-        if (queued.Facts is MetadataSnapshot facts)
-            message.Facts.CopyFrom(facts);
+        if (queued.Metadata is MetadataSnapshot snapshot)
+            message.Metadata.CopyFrom(snapshot);
     }
 
     private static void WriteItems(ReadOnlySpan<byte> items, Span<byte> copy, int payloadOffset)

@@ -32,7 +32,7 @@ internal sealed class MessageQueue
     /// <summary>
     /// Returns the oldest of the messages with the lowest priority value, or null if that value is above the bound.
     /// </summary>
-    public QueuedMessage? MostUrgent(long bound)
+    public QueuedMessage? FindMostUrgent(long bound)
     {
         QueuedMessage? best = null;
         for (QueuedMessage? message = Oldest; message is not null; message = message.Next)

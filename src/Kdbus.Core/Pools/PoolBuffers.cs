@@ -14,7 +14,7 @@ internal sealed class PoolBuffers
 
     public ObjectPool<QueuedMessage> SpareMessages { get; } = new();
 
-    public ObjectPool<MetadataSnapshot> SpareFacts { get; } = new();
+    public ObjectPool<MetadataSnapshot> SpareSnapshots { get; } = new();
 
     /// <summary>The metadata of the message that is being written.</summary>
     public ItemBuffer MetadataItems { get; } = new();

@@ -44,8 +44,8 @@ internal class PoolInbox(Connection owner, Pool pool, IClientLink link, PoolServ
         if (message.AddressedTo is Name name && !message.Header.IsReply && !IsForMonitor)
         {
             (queued.AddressedTo, queued.Sender) = (name, message.Sender);
-            if (message.Facts.Known != MetadataKinds.None)
-                (queued.Facts = _buffers.SpareFacts.Rent()).CopyFrom(message.Facts);
+            if (message.Metadata.Known != MetadataKinds.None)
+                (queued.Metadata = _buffers.SpareSnapshots.Rent()).CopyFrom(message.Metadata);
         }
         _queue.Append(queued);
         Link.OnQueued(queued);
@@ -66,7 +66,7 @@ internal class PoolInbox(Connection owner, Pool pool, IClientLink link, PoolServ
             return false;
         Charge charge = Measure(message);
         Account? account = AccountFor(message);
-        if (!_quota.CouldEverPass(account, charge) || FindRoom(account, charge, out _) == Refusal.None)
+        if (!_quota.CouldEverFit(account, charge) || FindRoom(account, charge, out _) == Refusal.None)
             return false;
         services.Waits.Add(message.Sender!, Owner, token, deadline, account, charge);
         Link.OnRoomWanted();
@@ -130,7 +130,7 @@ internal class PoolInbox(Connection owner, Pool pool, IClientLink link, PoolServ
     /// </summary>
     public QueuedMessage? Pick(long? priorityBound, bool onlyPeek)
     {
-        while ((priorityBound is long bound ? _queue.MostUrgent(bound) : _queue.Oldest) is QueuedMessage message)
+        while ((priorityBound is long bound ? _queue.FindMostUrgent(bound) : _queue.Oldest) is QueuedMessage message)
         {
             if (onlyPeek || Link.TryWithdraw(message))
                 return message;
@@ -164,9 +164,9 @@ internal class PoolInbox(Connection owner, Pool pool, IClientLink link, PoolServ
         OnLeftQueue();
         if (message.Call is ReplyWindow call)
             services.Replies.MarkRead(call);
-        if (message.Facts is MetadataSnapshot facts)
-            _buffers.SpareFacts.Return(facts);
-        (message.Files, message.Call, message.AddressedTo, message.Facts, message.Ticket) = (null, null, null, null, null);
+        if (message.Metadata is MetadataSnapshot snapshot)
+            _buffers.SpareSnapshots.Return(snapshot);
+        (message.Files, message.Call, message.AddressedTo, message.Metadata, message.Ticket) = (null, null, null, null, null);
         message.Sender = null;
         _buffers.SpareMessages.Return(message);
     }
@@ -220,8 +220,8 @@ internal class PoolInbox(Connection owner, Pool pool, IClientLink link, PoolServ
     {
         ItemBuffer metadata = _buffers.MetadataItems;
         metadata.Clear();
-        if ((Owner.Metadata.ReceiveMask | message.UnaskedMetadata) is var wanted and not MetadataKinds.None)
-            MetadataWriter.WriteForMessage(message.Facts, wanted, Owner.Metadata.View, metadata);
+        if ((Owner.Metadata.ReceiveMask | message.ForcedMetadata) is var wanted and not MetadataKinds.None)
+            MetadataWriter.WriteForMessage(message.Metadata, wanted, Owner.Metadata.View, metadata);
         long size = MessageLayout.SizeOf(message, metadata);
         return message.Files is FileSet files
             ? new Charge(size, files.Descriptors.Count, files.Memfds.Count, files.MemfdBytes)

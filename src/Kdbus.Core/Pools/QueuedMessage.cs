@@ -35,7 +35,7 @@ internal sealed class QueuedMessage
     public Connection? Sender { get; set; }
 
     /// <summary>The sender's metadata, kept if the message may move, to build the items for its next receiver.</summary>
-    public MetadataSnapshot? Facts { get; set; }
+    public MetadataSnapshot? Metadata { get; set; }
 
     public ConnectionId Destination { get; set; }
 

@@ -33,7 +33,7 @@ internal sealed class DriverRouter(BusState bus, Router router, AccessPolicy acc
         {
             SenderMetadata.Collect(message, receiver.Metadata.ReceiveMask, driver);
             monitors.CopyToKdbusMonitors(message);
-            receiver.Inbox.DeliverOrCount(message);
+            receiver.Inbox.DeliverOrDrop(message);
         }
 
         // As on dbus-daemon, monitors see a message from the bus to one peer, but eavesdroppers do not.
@@ -53,7 +53,7 @@ internal sealed class DriverRouter(BusState bus, Router router, AccessPolicy acc
                 ? AccessPolicy.MaySee(receiver, null, subject.Name)
                 : subject.Peer is null || AccessPolicy.MayKnowOf(receiver, subject.Peer);
             if (isVisible && access.MayPass(new Delivery(message, receiver)))
-                receiver.Inbox.DeliverOrCount(message);
+                receiver.Inbox.DeliverOrDrop(message);
         }
         receivers.Clear();
         monitors.CopyToDBusMonitors(message, null, wasDelivered: true);

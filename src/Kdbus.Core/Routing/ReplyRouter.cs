@@ -61,10 +61,10 @@ internal sealed class ReplyRouter(AccessPolicy access, ReplyTable replies, Unica
         ReplyWindow? window = replies.Find(caller, callee, cookie);
         if (caller.Inbox.LaneReplies is ILaneReplies lanes
             && (source.AnswersLaneCall || lanes.IsReplyDeferred(callee, cookie))
-            && lanes.FindWayForReply(callee, cookie) is WaitToken way)
+            && lanes.FindWayForReply(callee, cookie) is WaitToken token)
         {
             if (window is not { FollowsLaneCall: true })
-                return new AnsweredCall(null, way);
+                return new AnsweredCall(null, token);
             lanes.DeferReply(callee, cookie);
         }
         return window is null ? null : new AnsweredCall(window, window.Waiter);

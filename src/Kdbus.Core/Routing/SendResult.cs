@@ -9,7 +9,7 @@ internal readonly struct SendResult
     private const uint RefusalBits = ushort.MaxValue;
     private const uint AwaitsReplyBit = 1 << 16;
     private const uint AwaitsRoomBit = 1 << 17;
-    private const uint ProcessFactsBit = 1 << 18;
+    private const uint ProcessMetadataBit = 1 << 18;
     private const uint AwaitsTurnBit = 1 << 19;
     private const uint FailedCallBit = 1 << 20;
 
@@ -25,7 +25,7 @@ internal readonly struct SendResult
 
     public static SendResult WithFailedCall => new(FailedCallBit);
 
-    public static SendResult WithProcessFacts => new(ProcessFactsBit);
+    public static SendResult WithProcessMetadata => new(ProcessMetadataBit);
 
     public Refusal Refusal => (Refusal)(_bits & RefusalBits);
 
@@ -44,7 +44,7 @@ internal readonly struct SendResult
         || Refusal is Refusal.AttestationNeeded or Refusal.BehindSendWaitingForTurn or Refusal.BehindSendWaitingForRoom;
 
     /// <summary>Whether a receiver asked for metadata about the sending process.</summary>
-    public bool UsedProcessFacts => (_bits & ProcessFactsBit) != 0;
+    public bool UsedProcessFacts => (_bits & ProcessMetadataBit) != 0;
 
     public static implicit operator SendResult(Refusal refusal) => new((uint)refusal);
 

@@ -23,32 +23,32 @@ internal static class SenderMetadata
         if (wanted == MetadataKinds.None)
             return Refusal.None;
 
-        MetadataSnapshot facts = message.Facts;
+        MetadataSnapshot snapshot = message.Metadata;
         bool describesProcess = (wanted & MetadataSnapshot.ProcessKinds) != 0 && !sender.Metadata.IsFaked;
         if (describesProcess)
         {
             if (source.ShouldAttest)
                 return Refusal.AttestationNeeded;
-            source.Describe(wanted & MetadataSnapshot.ProcessKinds, facts);
+            source.Describe(wanted & MetadataSnapshot.ProcessKinds, snapshot);
         }
-        AddConnection(facts, sender, wanted);
+        AddConnection(snapshot, sender, wanted);
         if ((wanted & MetadataKinds.Timestamp) != 0)
-            (facts.Timestamp, facts.Known) = (sender.Bus.NextTimestamp(), facts.Known | MetadataKinds.Timestamp);
-        facts.Offered = sender.Metadata.SendMask;
-        return describesProcess ? SendResult.WithProcessFacts : Refusal.None;
+            (snapshot.Timestamp, snapshot.Known) = (sender.Bus.NextTimestamp(), snapshot.Known | MetadataKinds.Timestamp);
+        snapshot.Offered = sender.Metadata.SendMask;
+        return describesProcess ? SendResult.WithProcessMetadata : Refusal.None;
     }
 
     /// <summary>Adds what the bus itself knows about a connection.</summary>
-    public static void AddConnection(MetadataSnapshot facts, Connection connection, MetadataKinds wanted)
+    public static void AddConnection(MetadataSnapshot snapshot, Connection connection, MetadataKinds wanted)
     {
         if ((wanted & MetadataKinds.Names) != 0)
         {
             foreach (NameClaim claim in connection.Names.Owned)
-                facts.Texts.AddText(ItemType.OwnedName, claim.Flags, claim.Name.Text);
-            facts.Known |= MetadataKinds.Names;
+                snapshot.Texts.AddText(ItemType.OwnedName, claim.Flags, claim.Name.Text);
+            snapshot.Known |= MetadataKinds.Names;
         }
         if ((wanted & MetadataKinds.Description) != 0 && connection.Metadata.Description is byte[] description)
-            facts.AddText(MetadataKinds.Description, ItemType.Description, description);
+            snapshot.AddText(MetadataKinds.Description, ItemType.Description, description);
     }
 
     private static MetadataKinds WantedByMonitors(BusState bus)

@@ -41,13 +41,13 @@ internal sealed class SignalRouter(
         }
 
         SendResult result = SenderMetadata.Collect(message, wanted, source);
-        if (result.Refusal == Refusal.None && !message.TryFixPayload())
+        if (result.Refusal == Refusal.None && !message.TryCapturePayload())
             result = Refusal.BadAddress;
         if (result.Refusal == Refusal.None)
         {
             monitors.CopyToKdbusMonitors(message);
             for (int i = 0; i < allowed; i++)
-                chosen[i].Inbox.DeliverOrCount(message);
+                chosen[i].Inbox.DeliverOrDrop(message);
         }
         receivers.Clear();
         return result;

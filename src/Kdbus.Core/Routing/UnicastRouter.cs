@@ -39,7 +39,7 @@ internal sealed class UnicastRouter(BusState bus, AccessPolicy access, ReplyTabl
 
         if (bus.Monitors.Count > 0)
         {
-            if (!message.TryFixPayload())
+            if (!message.TryCapturePayload())
                 return Refusal.BadAddress;
             monitors.CopyToKdbusMonitors(message);
         }

@@ -67,7 +67,7 @@ internal sealed record BusRule(BusRuleKind Kind, bool Allows, string Origin)
         Name is null || (IsNamePrefix ? DBusNames.IsInNamespace(name, Name, '.') : name.SequenceEqual(Name));
 
     /// <summary>Whether the rule depends on header fields inside the payload: interface, member, error name or path.</summary>
-    public bool LooksAtContent => (Interface ?? Member ?? ErrorName ?? Path) is not null;
+    public bool DependsOnContent => (Interface ?? Member ?? ErrorName ?? Path) is not null;
 
     /// <summary>Whether this send or receive rule applies to these traits of a message.</summary>
     public bool Covers(in MessageTraits traits)
@@ -93,7 +93,7 @@ internal sealed record BusRule(BusRuleKind Kind, bool Allows, string Origin)
         // The payload is not D-Bus, so assume the worst: every deny rule matches it, and no allow rule that looks at content
         // does.
         if (message is null)
-            return !Allows || !LooksAtContent;
+            return !Allows || !DependsOnContent;
         return Agrees(Interface, message.Interface) && !(Allows && Interface is not null && message.Interface.IsEmpty)
             && Agrees(Member, message.Member) && Agrees(Path, message.Path) && Agrees(ErrorName, message.ErrorName);
 

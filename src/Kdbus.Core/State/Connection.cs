@@ -19,7 +19,7 @@ internal enum ConnectionKind
 /// </summary>
 internal sealed class Connection
 {
-    private Tally _activity;
+    private ActivityCounts _activity;
 
     public Connection(IEndpoint endpoint, Identity identity, HelloFlags flags)
     {
@@ -66,7 +66,7 @@ internal sealed class Connection
     /// <summary>The mark by which the bus's <see cref="ReceiverSet"/> recognises this connection as a member.</summary>
     public ulong ReceiverMark { get; set; }
 
-    public Tally Activity => _activity;
+    public ActivityCounts Activity => _activity;
 
     public static ConnectionKind KindOf(HelloFlags flags) =>
         (flags & HelloFlags.Activator) != 0 ? ConnectionKind.Activator

@@ -51,22 +51,22 @@ internal sealed partial class Envelope
     /// <summary>The receiver of a unicast, once that is known.</summary>
     public Connection? Receiver { get; set; }
 
-    public MetadataSnapshot Facts { get; } = new();
+    public MetadataSnapshot Metadata { get; } = new();
 
     /// <summary>The kinds of metadata that receivers get without having asked for them.</summary>
-    public MetadataKinds UnaskedMetadata { get; set; }
+    public MetadataKinds ForcedMetadata { get; set; }
 
-    /// <summary>The broker's own copy of the payload. It is valid after <see cref="TryFixPayload"/>.</summary>
-    public ReadOnlyMemory<byte> FixedPayload => (_largePayloadArea?.Bytes ?? _payloadArea).AsMemory(0, PayloadAreaLength);
+    /// <summary>The broker's own copy of the payload. It is valid after <see cref="TryCapturePayload"/>.</summary>
+    public ReadOnlyMemory<byte> CapturedPayload => (_largePayloadArea?.Bytes ?? _payloadArea).AsMemory(0, PayloadAreaLength);
 
     public void Begin(in MessageHeader header, ReadOnlyMemory<byte> items, Connection? sender, Account? account)
     {
         _header = header;
         (_items, Sender, Account) = (items, sender, account);
         (_unreadPayload, PayloadAreaLength, ConvertedBytes, AddressedTo, IsRequestedReply) = (null, 0, 0, null, false);
-        (Receiver, UnaskedMetadata) = (null, MetadataKinds.None);
-        if (Facts.Known != MetadataKinds.None)
-            Facts.Clear();
+        (Receiver, ForcedMetadata) = (null, MetadataKinds.None);
+        if (Metadata.Known != MetadataKinds.None)
+            Metadata.Clear();
     }
 
     public void End()
@@ -92,7 +92,7 @@ internal sealed partial class Envelope
     /// Copies the payload out of the sender's memory now, so that all receivers get the same bytes even if the sender changes
     /// them. Returns false if it cannot be read.
     /// </summary>
-    public bool TryFixPayload()
+    public bool TryCapturePayload()
     {
         if (StartedAsDBus)
             return true;
@@ -106,7 +106,7 @@ internal sealed partial class Envelope
     {
         if (_unreadPayload is null)
         {
-            FixedPayload.Span.CopyTo(area);
+            CapturedPayload.Span.CopyTo(area);
             return true;
         }
 

@@ -39,5 +39,5 @@ internal interface ISender
     /// Adds those of the wanted kinds of metadata that can be vouched for. The process and thread IDs are added with any kind,
     /// because they decide what a receiver may see.
     /// </summary>
-    void Describe(MetadataKinds wanted, MetadataSnapshot facts);
+    void Describe(MetadataKinds wanted, MetadataSnapshot snapshot);
 }

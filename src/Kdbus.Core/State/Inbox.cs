@@ -23,7 +23,7 @@ internal abstract class Inbox(Connection owner)
     /// <summary>
     /// Delivers a message, or counts a drop if that fails. Use this where the sender is not to be told of the failure.
     /// </summary>
-    public void DeliverOrCount(Envelope message)
+    public void DeliverOrDrop(Envelope message)
     {
         if (Deliver(message) != Refusal.None)
             CountDrop();

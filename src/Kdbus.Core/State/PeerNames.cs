@@ -23,7 +23,7 @@ internal sealed class PeerNames(Connection peer)
     public Name? Activated { get; set; }
 
     /// <summary>The names that it owned when it left the bus. They decide who may be told that it has left.</summary>
-    public byte[][] OwnedAtEnd { get; set; } = [];
+    public byte[][] OwnedAtDisconnect { get; set; } = [];
 
     public void AddOwned(NameClaim claim) => Add(Owned, claim.AsOwned);
 

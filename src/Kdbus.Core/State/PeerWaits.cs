@@ -4,16 +4,16 @@ namespace Kdbus.Core.State;
 internal sealed class PeerWaits
 {
     // Made on first use, since few peers ever wait.
-    private List<RoomWait>? _forIt;
+    private List<RoomWait>? _incoming;
     private Dictionary<WaitToken, RoomWait>? _own;
 
     /// <summary>The sends that wait for this connection, oldest first.</summary>
-    public List<RoomWait> ForIt => _forIt ??= [];
+    public List<RoomWait> Incoming => _incoming ??= [];
 
     /// <summary>Its own sends that wait.</summary>
     public Dictionary<WaitToken, RoomWait> Own => _own ??= [];
 
-    public bool IsWaitedFor => _forIt is { Count: > 0 };
+    public bool IsWaitedFor => _incoming is { Count: > 0 };
 
     public bool IsWaiting => _own is { Count: > 0 };
 }

@@ -138,7 +138,7 @@ internal sealed class Bus : BusState
     public void Disconnect(ReadOnlySpan<Connection> leaving)
     {
         foreach (Connection connection in leaving)
-            CutOff(connection);
+            Detach(connection);
         foreach (Connection connection in leaving)
         {
             Names.ReleaseAll(connection);
@@ -179,7 +179,7 @@ internal sealed class Bus : BusState
         RemoveNode(DefaultEndpoint);
     }
 
-    private void CutOff(Connection connection)
+    private void Detach(Connection connection)
     {
         connection.IsConnected = false;
         DisconnectedPeers.Add(connection);
@@ -193,7 +193,7 @@ internal sealed class Bus : BusState
         Matches.RemoveAll(connection);
         DBusMatches.RemoveAll(connection);
         if (_customEndpoints.Count > 0)
-            connection.Names.OwnedAtEnd = [.. connection.Names.Owned.Select(claim => claim.Name.Text)];
+            connection.Names.OwnedAtDisconnect = [.. connection.Names.Owned.Select(claim => claim.Name.Text)];
         NameRegistry.Withdraw(connection);
         Unlist(connection);
     }

@@ -11,7 +11,7 @@ internal sealed class DisconnectedPeers
 
     private readonly List<SurveyRecord> _denied = [];
 
-    public Tally Total { get; private set; }
+    public ActivityCounts Total { get; private set; }
 
     /// <summary>The most recent of them that were denied something. Their user IDs are those of the broker's namespace.</summary>
     public ReadOnlySpan<SurveyRecord> Denied => CollectionsMarshal.AsSpan(_denied);

@@ -37,7 +37,7 @@ internal sealed class WaitTable(DeadlineHeap deadlines) : IDeadlineOwner
         (wait.Sender, wait.Receiver, wait.Token) = (sender, receiver, token);
         (wait.Deadline, wait.Account, wait.Charge) = (deadline, account, charge);
         (wait.IsForTurn, wait.KeepsOrder) = (false, false);
-        receiver.Waits.ForIt.Add(wait);
+        receiver.Waits.Incoming.Add(wait);
         sender.Waits.Own.Add(token, wait);
         deadlines.Add(wait, this);
         return wait;
@@ -85,7 +85,7 @@ internal sealed class WaitTable(DeadlineHeap deadlines) : IDeadlineOwner
     {
         if (!receiver.Waits.IsWaitedFor)
             return;
-        List<RoomWait> waits = receiver.Waits.ForIt;
+        List<RoomWait> waits = receiver.Waits.Incoming;
         for (int i = 0; i < waits.Count; i++)
         {
             if (everyone || IsSatisfied(waits[i]))
@@ -95,7 +95,7 @@ internal sealed class WaitTable(DeadlineHeap deadlines) : IDeadlineOwner
 
     private void Remove(RoomWait wait)
     {
-        wait.Receiver.Waits.ForIt.Remove(wait);
+        wait.Receiver.Waits.Incoming.Remove(wait);
         wait.Sender.Waits.Own.Remove(wait.Token);
         deadlines.Remove(wait);
         (wait.Sender, wait.Receiver, wait.Account) = (null!, null!, null);

@@ -19,7 +19,7 @@ internal sealed unsafe class Tracee : IDisposable
     private readonly int _id;
     private Registers _saved;
     private ulong _signalMask;
-    private bool _isBorrowed;
+    private bool _hasSavedState;
     private bool _wasToldToStop;
 
     private Tracee(int id) => _id = id;
@@ -44,8 +44,8 @@ internal sealed unsafe class Tracee : IDisposable
     /// </summary>
     public long? Call(uint number, params ReadOnlySpan<ulong> arguments)
     {
-        if (!_isBorrowed)
-            Borrow();
+        if (!_hasSavedState)
+            SaveState();
         Registers registers = _saved.ForCall(number, arguments);
         _ = Libc.ptrace(SetRegisters, _id, 0, (nint)(&registers));
 
@@ -66,7 +66,7 @@ internal sealed unsafe class Tracee : IDisposable
 
     public void Dispose()
     {
-        if (_isBorrowed)
+        if (_hasSavedState)
         {
             (Registers registers, ulong mask) = (_saved, _signalMask);
             _ = Libc.ptrace(SetRegisters, _id, 0, (nint)(&registers));
@@ -75,14 +75,14 @@ internal sealed unsafe class Tracee : IDisposable
         _ = Libc.ptrace(Detach, _id, 0, _wasToldToStop ? (nint)UnixSignal.Stop : 0);
     }
 
-    private void Borrow()
+    private void SaveState()
     {
         Registers registers = default;
         (ulong mask, ulong everything) = (0, ulong.MaxValue);
         _ = Libc.ptrace(GetRegisters, _id, 0, (nint)(&registers));
         _ = Libc.ptrace(GetSignalMask, _id, sizeof(ulong), (nint)(&mask));
         _ = Libc.ptrace(SetSignalMask, _id, sizeof(ulong), (nint)(&everything));
-        (_saved, _signalMask, _isBorrowed) = (registers, mask, true);
+        (_saved, _signalMask, _hasSavedState) = (registers, mask, true);
     }
 
     private int? WaitForStop() => ChildEvent.TryPeek(_id, out ChildEvent change) && change.IsStop ? change.Status : null;

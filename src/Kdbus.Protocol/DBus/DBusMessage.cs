@@ -9,7 +9,7 @@ namespace Kdbus.Protocol.DBus;
 internal sealed class DBusMessage
 {
     private readonly DBusWriter _header = new();
-    private Places _places;
+    private FieldRanges _fieldRanges;
 
     public DBusMessage() => Arguments = new DBusArguments(this);
 
@@ -110,16 +110,17 @@ internal sealed class DBusMessage
         Body.Span.CopyTo(target[_header.Length..]);
     }
 
-    private ReadOnlySpan<byte> Text(DBusField field) => _header.Slice(_places[(int)field].Start, _places[(int)field].Length);
+    private ReadOnlySpan<byte> Text(DBusField field) =>
+        _header.Slice(_fieldRanges[(int)field].Start, _fieldRanges[(int)field].Length);
 
     private void Add(DBusField field, ReadOnlySpan<byte> text)
     {
-        _places[(int)field] = default;
+        _fieldRanges[(int)field] = default;
         if (text.IsEmpty)
             return;
         Begin(field);
         _header.WriteText(text, TypeOf(field));
-        _places[(int)field] = (_header.Length - 1 - text.Length, text.Length);
+        _fieldRanges[(int)field] = (_header.Length - 1 - text.Length, text.Length);
     }
 
     private void Add(DBusField field, uint number)
@@ -137,7 +138,7 @@ internal sealed class DBusMessage
     }
 
     [InlineArray((int)DBusField.UnixFds)]
-    private struct Places
+    private struct FieldRanges
     {
         private (int Start, int Length) _first;
     }

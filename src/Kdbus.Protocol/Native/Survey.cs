@@ -31,9 +31,10 @@ internal record struct Volume(ulong Messages, ulong Bytes)
 }
 
 /// <summary>What a connection has sent through the bus, and how many of its sends and name requests policy has denied.</summary>
-internal record struct Tally(Volume Sent, ulong Denied)
+internal record struct ActivityCounts(Volume Sent, ulong Denied)
 {
-    public static Tally operator +(Tally left, Tally right) => new(left.Sent + right.Sent, left.Denied + right.Denied);
+    public static ActivityCounts operator +(ActivityCounts left, ActivityCounts right) =>
+        new(left.Sent + right.Sent, left.Denied + right.Denied);
 }
 
 /// <summary>What a receiver has not read yet, and how full the fullest share of its quota is, from 0 to 100 percent.</summary>
@@ -57,7 +58,7 @@ internal struct SurveyHeader
     public ulong HasStatistics;
 
     /// <summary>The totals of all connections that the bus has ever had.</summary>
-    public Tally Total;
+    public ActivityCounts Total;
 }
 
 /// <summary>One connection. The fields from <see cref="User"/> on are statistics.</summary>
@@ -71,7 +72,7 @@ internal struct SurveyRecord
 
     /// <summary>The effective user ID that policy uses for the connection.</summary>
     public ulong User;
-    public Tally Activity;
+    public ActivityCounts Activity;
     public ulong Dropped;
     public QueueUse Queue;
     public LaneUse Lanes;

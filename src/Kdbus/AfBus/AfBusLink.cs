@@ -69,7 +69,7 @@ internal sealed class AfBusLink(Channel channel, BusConnection connection) : IDi
         action);
 
     /// <summary>Runs a verb that may wait, and repeats it each time the broker asks for another attempt.</summary>
-    public async ValueTask<Outcome> RunPatientlyAsync(AfBusVerb verb, bool mayWait, bool blocking, CancellationToken cancellation)
+    public async ValueTask<Outcome> RunRetryingAsync(AfBusVerb verb, bool mayWait, bool blocking, CancellationToken cancellation)
     {
         Submission submission = SubmissionOf(mayWait ? SubmissionFlags.WaitForRoom : 0);
         AfBusCommand? command = AfBusCommand.Of(verb);
@@ -97,7 +97,7 @@ internal sealed class AfBusLink(Channel channel, BusConnection connection) : IDi
     public async ValueTask<Message?> TakeAsync(bool peeks, bool mayWait, bool blocking, CancellationToken cancellation)
     {
         const string Action = "receive a packet";
-        for (var patience = default(Patience); ;)
+        for (var timeout = default(BrokerTimeout); ;)
         {
             cancellation.ThrowIfCancellationRequested();
 
@@ -111,7 +111,7 @@ internal sealed class AfBusLink(Channel channel, BusConnection connection) : IDi
                 return new Message(lease);
             }
             if (result == TakeResult.NeedsCommand
-                && await connection.Selector.SelectAsync(Choice.Peek, null, blocking, cancellation).ConfigureAwait(false)
+                && await connection.Selector.SelectAsync(ReceiveMode.Peek, null, blocking, cancellation).ConfigureAwait(false)
                     is Lease selected)
             {
                 return new Message(selected);
@@ -120,7 +120,7 @@ internal sealed class AfBusLink(Channel channel, BusConnection connection) : IDi
             {
                 if (channel.IsCutOff)
                     throw channel.Failure(Action, Refusal.Disconnected);
-                if (!patience.Lasts(out ulong until) && !mayWait)
+                if (!timeout.HasTimeLeft(out ulong until) && !mayWait)
                     throw new BusException(Action, Refusal.QueueEmpty);
                 until = mayWait ? Clock.Never : until;
                 await channel.WaitAsync(connection.Inbox, blocking, until, cancellation).ConfigureAwait(false);

@@ -5,7 +5,7 @@ namespace Kdbus;
 
 public sealed partial class AfBusSocket
 {
-    private const int ClientsJudgedAtOnce = 16;
+    private const int MaxConcurrentHookCalls = 16;
 
     private SafeFileHandle? _boundSocket;
     private AfBusCommand _claim;
@@ -71,7 +71,7 @@ public sealed partial class AfBusSocket
         _boundSocket!.Dispose();
         _role = Role.Listening;
         if (ConnectHook is not null)
-            _ = Task.Run(() => JudgeClientsAsync(link, ConnectHook));
+            _ = Task.Run(() => RunConnectHookAsync(link, ConnectHook));
     }
 
     /// <summary>
@@ -108,16 +108,16 @@ public sealed partial class AfBusSocket
     /// Runs the connect hook for each client that asks. Requests that a slow hook cannot take yet stay in the listener's queue,
     /// charged to the clients that made them.
     /// </summary>
-    private static async Task JudgeClientsAsync(AfBusLink link, Func<Metadata, Errno> hook)
+    private static async Task RunConnectHookAsync(AfBusLink link, Func<Metadata, Errno> hook)
     {
         try
         {
             await Parallel.ForEachAsync(
                 link.Connection.ReceiveAllAsync().Select(request => (request.Cookie, request.Metadata)),
-                new ParallelOptions { MaxDegreeOfParallelism = ClientsJudgedAtOnce },
+                new ParallelOptions { MaxDegreeOfParallelism = MaxConcurrentHookCalls },
                 (request, _) =>
                 {
-                    var verdict = AfBusCommand.Of(AfBusVerb.Verdict, request.Cookie, (ulong)Judge(request.Metadata));
+                    var verdict = AfBusCommand.Of(AfBusVerb.Verdict, request.Cookie, (ulong)CallHook(request.Metadata));
                     link.Run(verdict, "judge a client");
                     return default;
                 }).ConfigureAwait(false);
@@ -127,7 +127,7 @@ public sealed partial class AfBusSocket
             // The listener is closed or the broker is gone, as Accept will say.
         }
 
-        Errno Judge(Metadata client)
+        Errno CallHook(Metadata client)
         {
             try
             {
@@ -164,7 +164,7 @@ public sealed partial class AfBusSocket
         while (true)
         {
             listener.Require(
-                await listener.RunPatientlyAsync(AfBusVerb.AwaitClient, mayWait, blocking, cancellation).ConfigureAwait(false),
+                await listener.RunRetryingAsync(AfBusVerb.AwaitClient, mayWait, blocking, cancellation).ConfigureAwait(false),
                 Action);
             (AfBusLink? link, Outcome outcome) =
                 await AfBusLink.OpenAsync(_controlNode, _claim, blocking, cancellation).ConfigureAwait(false);

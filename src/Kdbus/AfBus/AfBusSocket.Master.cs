@@ -6,19 +6,19 @@ namespace Kdbus;
 public sealed partial class AfBusSocket
 {
     /// <summary>On an accepted socket: admits its client to the bus, for good. The client is not told.</summary>
-    public void Join() => GovernConnected(AfBusCommand.Of(AfBusVerb.Join), "join the client to the bus");
+    public void Join() => RunConnectedMasterVerb(AfBusCommand.Of(AfBusVerb.Join), "join the client to the bus");
 
     /// <summary>On an accepted socket: gives its client one more address, outside prefix 0 and not a multicast one.</summary>
     public void AddAddress(AfBusAddress address) =>
-        Govern(AfBusCommand.Of(AfBusVerb.AddAddress, address.Value), $"add the address {address}");
+        RunMasterVerb(AfBusCommand.Of(AfBusVerb.AddAddress, address.Value), $"add the address {address}");
 
     /// <summary>On an accepted socket: takes an address away that <see cref="AddAddress"/> gave.</summary>
     public void RemoveAddress(AfBusAddress address) =>
-        Govern(AfBusCommand.Of(AfBusVerb.RemoveAddress, address.Value), $"remove the address {address}");
+        RunMasterVerb(AfBusCommand.Of(AfBusVerb.RemoveAddress, address.Value), $"remove the address {address}");
 
     /// <summary>On an accepted socket: sets whether its joined client gets a copy of every packet on the bus.</summary>
     public void SetEavesdropping(bool eavesdrops) =>
-        GovernConnected(AfBusCommand.Of(AfBusVerb.SetEavesdropping, eavesdrops ? 1UL : 0), "set eavesdropping");
+        RunConnectedMasterVerb(AfBusCommand.Of(AfBusVerb.SetEavesdropping, eavesdrops ? 1UL : 0), "set eavesdropping");
 
     /// <summary>On an accepted socket of a D-Bus bus: lets its client get the multicasts that a match rule accepts.</summary>
     public void AddMatch(string rule) => ChangeMatches(AfBusVerb.AddMatch, rule, "add the match rule");
@@ -27,7 +27,7 @@ public sealed partial class AfBusSocket
     public void RemoveMatch(string rule) => ChangeMatches(AfBusVerb.RemoveMatch, rule, "remove the match rule");
 
     /// <summary>On an accepted socket of a D-Bus bus: forgets all rules and names of its client.</summary>
-    public void ClearMatches() => Govern(AfBusCommand.Of(AfBusVerb.ClearMatches), "clear the match rules");
+    public void ClearMatches() => RunMasterVerb(AfBusCommand.Of(AfBusVerb.ClearMatches), "clear the match rules");
 
     private void ChangeMatches(AfBusVerb verb, string rule, string action)
     {
@@ -39,12 +39,12 @@ public sealed partial class AfBusSocket
             : DBusMatchSyntax.Parse(rule, out _);
         if (fault is not null)
             throw new BusException(action, Errno.EINVAL, fault.TrimEnd('.'));
-        Govern(AfBusCommand.Of(verb), action, rule);
+        RunMasterVerb(AfBusCommand.Of(verb), action, rule);
     }
 
-    private void GovernConnected(AfBusCommand command, string action) => Connected(action).Run(command, action);
+    private void RunConnectedMasterVerb(AfBusCommand command, string action) => Connected(action).Run(command, action);
 
-    private void Govern(AfBusCommand command, string action, string? rule = null)
+    private void RunMasterVerb(AfBusCommand command, string action, string? rule = null)
     {
         ObjectDisposedException.ThrowIf(_isDisposed, this);
         (_link ?? throw new BusException(action, Refusal.WrongKindOfSocket)).Run(command, action, rule);

@@ -206,7 +206,7 @@ public sealed partial class AfBusSocket : IDisposable, IAsyncDisposable
             if (_passCredentials)
                 await link.PassCredentialsAsync(true, blocking, cancellation).ConfigureAwait(false);
             Outcome outcome =
-                await link.RunPatientlyAsync(AfBusVerb.Connect, mayWait, blocking, cancellation).ConfigureAwait(false);
+                await link.RunRetryingAsync(AfBusVerb.Connect, mayWait, blocking, cancellation).ConfigureAwait(false);
             if (outcome.Refusal == Refusal.RefusedByMaster)
                 throw new BusException(action, (Errno)outcome.Completion.Offset, outcome.Refusal.Explain());
             (LocalAddress, Path, _role) = (new AfBusAddress(link.Require(outcome, action).Offset), path, Role.Connected);

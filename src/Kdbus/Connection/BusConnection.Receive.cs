@@ -44,7 +44,7 @@ public sealed partial class BusConnection
             {
                 message = Receive(cancellationToken);
             }
-            catch (Exception exception) when (IsOwnEnding(exception))
+            catch (Exception exception) when (IsLocalDisconnect(exception))
             {
                 yield break;
             }
@@ -63,7 +63,7 @@ public sealed partial class BusConnection
             {
                 message = await ReceiveAsync(cancellationToken).ConfigureAwait(false);
             }
-            catch (Exception exception) when (IsOwnEnding(exception))
+            catch (Exception exception) when (IsLocalDisconnect(exception))
             {
                 yield break;
             }
@@ -81,7 +81,7 @@ public sealed partial class BusConnection
 
     /// <summary>Takes the queued message with the lowest priority value, if that is at most <paramref name="limit"/>.</summary>
     public bool TryReceiveByPriority(out Message message, long limit = long.MaxValue) =>
-        Found(Selector.Select(Choice.Take, limit), out message);
+        Found(Selector.Select(ReceiveMode.Take, limit), out message);
 
     /// <summary>
     /// Shows the next message, without its descriptors, and leaves it queued. The caller must dispose it. Peeking is for a
@@ -90,7 +90,7 @@ public sealed partial class BusConnection
     /// <param name="message">The message.</param>
     /// <param name="priorityLimit">If given, the message is chosen as <see cref="TryReceiveByPriority"/> would.</param>
     public bool TryPeek(out Message message, long? priorityLimit = null) =>
-        Found(Selector.Select(Choice.Peek, priorityLimit), out message);
+        Found(Selector.Select(ReceiveMode.Peek, priorityLimit), out message);
 
     /// <summary>Discards the oldest message unread. If it is a call, its caller learns that at once.</summary>
     /// <returns>False if the queue is empty.</returns>
@@ -102,6 +102,6 @@ public sealed partial class BusConnection
         return lease is not null;
     }
 
-    private bool IsOwnEnding(Exception exception) =>
+    private bool IsLocalDisconnect(Exception exception) =>
         exception is ObjectDisposedException || (_isLeaving && exception is BusException { Errno: Errno.ECONNRESET });
 }

@@ -5,7 +5,7 @@ using Kdbus.Transport;
 namespace Kdbus;
 
 /// <summary>The connections of a bus. The total is null if the caller may not see statistics.</summary>
-internal sealed record Survey(List<SurveyRecord> Peers, Tally? Total);
+internal sealed record Survey(List<SurveyRecord> Peers, ActivityCounts? Total);
 
 public sealed partial class BusConnection
 {

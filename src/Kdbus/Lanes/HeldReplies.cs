@@ -26,7 +26,7 @@ internal sealed class HeldReplies(LaneSet set, Lane lane)
             Abandon();
             if (outcome.Refusal == Refusal.NoSuchLane)
                 break;
-            HandOn(outcome);
+            Dispatch(outcome);
         }
         return true;
     }
@@ -41,7 +41,7 @@ internal sealed class HeldReplies(LaneSet set, Lane lane)
     /// Passes an outcome to its call, or discards it if no call wants it. The outcome is a reply, or the reason why the reply
     /// could not be delivered.
     /// </summary>
-    private void HandOn(in Outcome outcome)
+    private void Dispatch(in Outcome outcome)
     {
         ulong cookie = outcome.Refusal == Refusal.None
             ? set.Inbox.HeaderOf(outcome).DeadlineOrReplyCookie

@@ -87,7 +87,7 @@ internal sealed class Lane
     {
         if (_closed is not null || State != LaneState.Closed)
             return _closed;
-        _set.RequestUpkeep();
+        _set.RequestMaintenance();
         return _closed = Slot;
     }
 
@@ -110,7 +110,7 @@ internal sealed class Lane
     public void Break()
     {
         IsBroken = true;
-        _set.RequestUpkeep();
+        _set.RequestMaintenance();
         _set.Channel.Threads.WakeAll();
         _set.Channel.Tasks.ExecuteSoon();
     }

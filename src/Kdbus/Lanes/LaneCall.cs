@@ -117,7 +117,7 @@ internal sealed class LaneCall(LaneSet set) : ILaneCondition
             action = outcome == Refusal.None ? null : _envelope.Action;
             _lane.Calls.Remove(_envelope.Header.Cookie);
             if (!_lane.IsOpen)
-                set.RequestUpkeep();
+                set.RequestMaintenance();
             _abandoning?.Dispose();
             (_lane, _laneReply, _heldReply, _abandoning) = (null!, null, null, null);
             set.Sender.Recycle(this);
@@ -143,7 +143,7 @@ internal sealed class LaneCall(LaneSet set) : ILaneCondition
             _abandoning = Channel.Commands.StartShared(
                 new Submission { Operation = Operation.AbandonLaneCall }, MemoryMarshal.AsBytes([call]));
         }
-        for (var patience = default(Patience); patience.Lasts(out ulong until);)
+        for (var timeout = default(BrokerTimeout); timeout.HasTimeLeft(out ulong until);)
         {
             await Channel.WaitAsync(this, blocking, until, CancellationToken.None).ConfigureAwait(false);
             if (TryEnd(cause) is Message reply)
@@ -151,7 +151,7 @@ internal sealed class LaneCall(LaneSet set) : ILaneCondition
         }
 
         Exception failure = Channel.Failure(_envelope.Action, Refusal.Canceled, cause);
-        _ = EndUnattendedAsync();
+        _ = EndInBackgroundAsync();
         throw failure;
     }
 
@@ -159,7 +159,7 @@ internal sealed class LaneCall(LaneSet set) : ILaneCondition
     /// Ends a call in the background after its caller has given up. The call stays open on the lane until the broker knows, so
     /// that its cookie is not used there again.
     /// </summary>
-    private async Task EndUnattendedAsync()
+    private async Task EndInBackgroundAsync()
     {
         await Channel.Tasks.WaitAsync(this, CancellationToken.None).ConfigureAwait(false);
         try

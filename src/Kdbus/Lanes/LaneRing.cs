@@ -24,7 +24,7 @@ internal sealed class LaneRing(Lane lane, LaneTrack track)
     private bool _isUndecided;
 
     // The calls before this position have been recorded as owed a reply. It is never behind the head.
-    private uint _noted;
+    private uint _scanEnd;
 
     // A lower bound for the peer's stamps: a record cannot have been written before we freed its place, one lap earlier. This
     // limits how far a false stamp can move a message ahead of others.
@@ -39,8 +39,8 @@ internal sealed class LaneRing(Lane lane, LaneTrack track)
     /// </summary>
     public bool IsUndecided => _isUndecided && !lane.IsBroken;
 
-    /// <summary>Whether <see cref="TryNoteNextCall"/> has already passed the front.</summary>
-    public bool IsFrontNoted => _noted != _head;
+    /// <summary>Whether <see cref="TryScanNextCall"/> has already passed the front.</summary>
+    public bool IsFrontScanned => _scanEnd != _head;
 
     public uint PeerTail => Volatile.Read(ref Theirs.Tail);
 
@@ -134,12 +134,13 @@ internal sealed class LaneRing(Lane lane, LaneTrack track)
     }
 
     /// <summary>Finds the next unread call that it has not found before, and leaves it unread.</summary>
-    public bool TryNoteNextCall(out LaneRecord call)
+    public bool TryScanNextCall(out LaneRecord call)
     {
         call = default;
-        while (!lane.IsBroken && (_noted != _seenPeerTail || TryRefresh(_noted)) && TryRead(_noted, out call, out uint size))
+        while (!lane.IsBroken && (_scanEnd != _seenPeerTail || TryRefresh(_scanEnd))
+            && TryRead(_scanEnd, out call, out uint size))
         {
-            _noted += size;
+            _scanEnd += size;
             if (call.Kind == LaneRecordKind.Call)
                 return true;
         }
@@ -209,8 +210,8 @@ internal sealed class LaneRing(Lane lane, LaneTrack track)
     {
         if ((_head += size) % LaneLayout.RingSize == 0)
             (_stampFloor, _nextStampFloor) = (_nextStampFloor, Clock.Monotonic);
-        if ((int)(_noted - _head) < 0)
-            _noted = _head;
+        if ((int)(_scanEnd - _head) < 0)
+            _scanEnd = _head;
 
         // Publish the head only now and then. A producer that waits for room polls that word, which makes each write a cache
         // miss.

@@ -94,7 +94,7 @@ internal sealed class LaneSender(LaneSet set, bool spin)
         (ConnectionId caller, ulong cookie) = (envelope.Header.Destination, envelope.Header.DeadlineOrReplyCookie);
         lock (set.Lock)
         {
-            if (!set.Owed.TryClaim(caller, cookie, out Debt debt, out Lane? lane))
+            if (!set.Owed.TryClaim(caller, cookie, out OwedReply owed, out Lane? lane))
                 return false;
             if (lane is { IsOpen: true } && !HasPostedReply(lane) && lane.Replies.HasRoomFor(payload.Bytes.Length))
             {
@@ -103,7 +103,7 @@ internal sealed class LaneSender(LaneSet set, bool spin)
                 if (lane.Replies.TryPublish())
                     return true;
             }
-            set.Owed.Restore(caller, cookie, debt);
+            set.Owed.Restore(caller, cookie, owed);
             return false;
         }
     }

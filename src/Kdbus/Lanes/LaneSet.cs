@@ -12,14 +12,14 @@ internal sealed class LaneSet
     // Lanes need futex_waitv. They are also merged by their senders' timestamps, so all must use the same clock.
     private static readonly bool ArePossible = Futex.CanWaitForSeveral && !Clock.IsShifted();
 
-    private readonly LaneUpkeep _upkeep;
+    private readonly LaneMaintenance _maintenance;
     private volatile Lane[] _active = [];
     private uint _seenChanges;
 
     public LaneSet(BusConnection connection, Channel channel, Receiving.Inbox inbox, bool allowed, bool spin)
     {
         (Channel, Inbox, Leases, Owed) = (channel, inbox, new LaneLeases(connection), new OwedReplies(this));
-        (Sender, Watcher, _upkeep) = (new LaneSender(this, spin), new LaneWatcher(this), new LaneUpkeep(this));
+        (Sender, Watcher, _maintenance) = (new LaneSender(this, spin), new LaneWatcher(this), new LaneMaintenance(this));
         AreAllowed = allowed && ArePossible;
     }
 
@@ -63,7 +63,7 @@ internal sealed class LaneSet
             if (changes != _seenChanges)
             {
                 _seenChanges = changes;
-                RequestUpkeep();
+                RequestMaintenance();
             }
             return _active.Length > 0;
         }
@@ -74,15 +74,15 @@ internal sealed class LaneSet
 
     public LaneState StateOf(int index) => (LaneState)Volatile.Read(ref Unsafe.As<LaneState, uint>(ref SlotAt(index).State));
 
-    public void RequestUpkeep() => _upkeep.Request();
+    public void RequestMaintenance() => _maintenance.Request();
 
     /// <summary>Turns lanes off for this connection. Those that are open are closed soon.</summary>
-    public void Renounce()
+    public void Disable()
     {
         if (!AreAllowed)
             return;
         AreAllowed = false;
-        RequestUpkeep();
+        RequestMaintenance();
     }
 
     /// <summary>
@@ -133,5 +133,6 @@ internal sealed class LaneSet
     }
 
     /// <summary>Closes every lane and lets no new one open while <paramref name="next"/> runs.</summary>
-    public ValueTask<T> WhileClosedAsync<T>(Func<ValueTask<T>> next, bool blocking) => _upkeep.WhileClosedAsync(next, blocking);
+    public ValueTask<T> WhileClosedAsync<T>(Func<ValueTask<T>> next, bool blocking) =>
+        _maintenance.WhileClosedAsync(next, blocking);
 }

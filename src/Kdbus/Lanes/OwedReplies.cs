@@ -3,7 +3,7 @@ using System.Runtime.InteropServices;
 namespace Kdbus.Lanes;
 
 /// <summary>An unanswered call that came by a lane.</summary>
-internal readonly record struct Debt(long LaneSerial, ulong Deadline);
+internal readonly record struct OwedReply(long LaneSerial, ulong Deadline);
 
 /// <summary>
 /// The calls that came by a lane and may still be answered, once each. It stands in for the bus's reply table, which knows
@@ -14,7 +14,7 @@ internal sealed class OwedReplies(LaneSet set)
     private const int FirstSweep = 2 * LaneLayout.Slots * LaneLayout.OpenCalls;
     private const int MaxKept = 64 * 1024;
 
-    private readonly Dictionary<Key, Debt> _debts = [];
+    private readonly Dictionary<Key, OwedReply> _owed = [];
     private int _nextSweep = FirstSweep;
 
     /// <summary>
@@ -25,29 +25,29 @@ internal sealed class OwedReplies(LaneSet set)
     {
         if (call.Cookie == 0)
             return;
-        if (_debts.Count >= _nextSweep)
+        if (_owed.Count >= _nextSweep)
             Sweep();
-        ref Debt debt = ref CollectionsMarshal.GetValueRefOrAddDefault(_debts, new Key(lane.Peer, call.Cookie), out _);
-        if (debt.LaneSerial != lane.Serial && ++lane.RepliesOwed > LaneLayout.OpenCalls)
+        ref OwedReply owed = ref CollectionsMarshal.GetValueRefOrAddDefault(_owed, new Key(lane.Peer, call.Cookie), out _);
+        if (owed.LaneSerial != lane.Serial && ++lane.RepliesOwed > LaneLayout.OpenCalls)
             lane.Break();
-        debt = new Debt(lane.Serial, call.DeadlineOrReplyCookie);
+        owed = new OwedReply(lane.Serial, call.DeadlineOrReplyCookie);
     }
 
     /// <summary>
     /// Takes the right to answer a call, which may be one that has not been received yet. Gives the lane that it came by,
     /// unless that is gone.
     /// </summary>
-    public bool TryClaim(ConnectionId caller, ulong cookie, out Debt debt, out Lane? lane)
+    public bool TryClaim(ConnectionId caller, ulong cookie, out OwedReply owed, out Lane? lane)
     {
         lane = set.FindLaneWith(caller);
         var key = new Key(caller, cookie);
-        if (!_debts.Remove(key, out debt) || (lane is not null && lane.Serial != debt.LaneSerial))
+        if (!_owed.Remove(key, out owed) || (lane is not null && lane.Serial != owed.LaneSerial))
         {
             if (lane is null)
                 return false;
-            while (lane.Messages.TryNoteNextCall(out LaneRecord unread))
+            while (lane.Messages.TryScanNextCall(out LaneRecord unread))
                 Add(lane, unread);
-            if (!_debts.Remove(key, out debt))
+            if (!_owed.Remove(key, out owed))
                 return false;
         }
         if (lane is not null)
@@ -58,10 +58,10 @@ internal sealed class OwedReplies(LaneSet set)
     /// <summary>
     /// Gives back the right to answer a call. Use it when the reply was not sent and the caller has not been told.
     /// </summary>
-    public void Restore(ConnectionId caller, ulong cookie, Debt debt)
+    public void Restore(ConnectionId caller, ulong cookie, OwedReply owed)
     {
-        if (_debts.TryAdd(new Key(caller, cookie), debt) && set.FindLaneWith(caller) is Lane lane
-            && lane.Serial == debt.LaneSerial)
+        if (_owed.TryAdd(new Key(caller, cookie), owed) && set.FindLaneWith(caller) is Lane lane
+            && lane.Serial == owed.LaneSerial)
         {
             lane.RepliesOwed++;
         }
@@ -72,23 +72,23 @@ internal sealed class OwedReplies(LaneSet set)
     /// </summary>
     public void OnNewLane(ConnectionId caller)
     {
-        foreach (Key key in _debts.Keys)
+        foreach (Key key in _owed.Keys)
         {
             if (key.Caller == caller)
-                _debts.Remove(key);
+                _owed.Remove(key);
         }
     }
 
     /// <summary>Forgets calls that a service has left unanswered on lanes that have ended. A reply to one is refused.</summary>
     private void Sweep()
     {
-        ulong expiredBefore = _debts.Count >= MaxKept ? Clock.Never : Clock.Monotonic;
-        foreach ((Key key, Debt debt) in _debts)
+        ulong expiredBefore = _owed.Count >= MaxKept ? Clock.Never : Clock.Monotonic;
+        foreach ((Key key, OwedReply owed) in _owed)
         {
-            if (debt.Deadline <= expiredBefore && set.FindLaneWith(key.Caller)?.Serial != debt.LaneSerial)
-                _debts.Remove(key);
+            if (owed.Deadline <= expiredBefore && set.FindLaneWith(key.Caller)?.Serial != owed.LaneSerial)
+                _owed.Remove(key);
         }
-        _nextSweep = Math.Clamp(2 * _debts.Count, FirstSweep, MaxKept);
+        _nextSweep = Math.Clamp(2 * _owed.Count, FirstSweep, MaxKept);
     }
 
     private readonly record struct Key(ConnectionId Caller, ulong Cookie)

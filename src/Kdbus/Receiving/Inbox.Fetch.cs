@@ -25,13 +25,13 @@ internal sealed partial class Inbox
     }
 
     /// <summary>Takes or copies the fetched message, unless another thread has taken it.</summary>
-    public Lease? TryChooseFetched(Choice choice)
+    public Lease? TryChooseFetched(ReceiveMode mode)
     {
         Lease? lease = null;
         Enter();
         if (_fetch is not null && _fetch.IsMet() && _fetch.Outcome is { Refusal: Refusal.None, Completion: var slice })
         {
-            lease = choice == Choice.Take
+            lease = mode == ReceiveMode.Take
                 ? TakeFetched(out _)
                 : CopiedLeases.Of(_pool.Memory.Span((long)slice.Offset, (int)slice.Size), _connection);
         }

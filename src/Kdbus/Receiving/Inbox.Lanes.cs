@@ -4,7 +4,7 @@ using Kdbus.Memory;
 
 namespace Kdbus.Receiving;
 
-internal enum Choice
+internal enum ReceiveMode
 {
     Take,
     Peek,
@@ -28,7 +28,7 @@ internal sealed partial class Inbox
     /// As in <see cref="TakeOldest"/>, the result is <see cref="TakeResult.NeedsCommand"/> only if the broker's message was seen
     /// before the lanes were checked.
     /// </summary>
-    public TakeResult TryChooseFromLane(Choice choice, long? priorityLimit, out Lease? lease)
+    public TakeResult TryChooseFromLane(ReceiveMode mode, long? priorityLimit, out Lease? lease)
     {
         lease = null;
         if (priorityLimit < 0 || !Lanes.HasAny)
@@ -39,7 +39,7 @@ internal sealed partial class Inbox
         while (result == TakeResult.Empty)
         {
             bool wasQueued = FindOpenOffer() || _isBacklogNext;
-            result = ChooseFromLane(choice, byPriority: priorityLimit is not null, out lease);
+            result = ChooseFromLane(mode, byPriority: priorityLimit is not null, out lease);
             if (result == TakeResult.Empty && wasQueued)
                 result = TakeResult.NeedsCommand;
             else if (!FindOpenOffer() && !_isBacklogNext)
@@ -71,7 +71,7 @@ internal sealed partial class Inbox
     /// <summary>
     /// Returns what <see cref="TryTake"/> would, without taking anything. Being able to start a fetch counts as success.
     /// </summary>
-    private TakeResult Look(out bool hasMessage)
+    private TakeResult Probe(out bool hasMessage)
     {
         hasMessage = false;
         if (_channel.IsDisposed)
@@ -109,7 +109,7 @@ internal sealed partial class Inbox
 
             bool hadOffer = FindOpenOffer();
             (uint head, bool hasLanes) = (_offerHead, Lanes.HasAny);
-            if (hasLanes && ChooseFromLane(Choice.Take, byPriority: false, out lease) is var byLane and not TakeResult.Empty)
+            if (hasLanes && ChooseFromLane(ReceiveMode.Take, byPriority: false, out lease) is var byLane and not TakeResult.Empty)
                 return byLane;
             if (!hadOffer && !(hasLanes && FindOpenOffer()))
                 return _isBacklogNext ? TakeResult.Stalled : TakeResult.Empty;
@@ -127,7 +127,7 @@ internal sealed partial class Inbox
     /// Takes or peeks at the oldest lane message. Returns <see cref="TakeResult.Empty"/> if an offer comes first, or if the lanes
     /// are empty. The caller holds the inbox's lock.
     /// </summary>
-    private TakeResult ChooseFromLane(Choice choice, bool byPriority, out Lease? lease)
+    private TakeResult ChooseFromLane(ReceiveMode mode, bool byPriority, out Lease? lease)
     {
         lease = null;
         lock (Lanes.Lock)
@@ -151,12 +151,12 @@ internal sealed partial class Inbox
             }
 
             lease = Lanes.Leases.CopyOut(seen, record, seen.Messages.FrontPayload);
-            if (record.Kind == LaneRecordKind.Call && choice == Choice.Take && !seen.Messages.IsFrontNoted)
+            if (record.Kind == LaneRecordKind.Call && mode == ReceiveMode.Take && !seen.Messages.IsFrontScanned)
                 Lanes.Owed.Add(seen, record);
-            if (choice == Choice.Take)
+            if (mode == ReceiveMode.Take)
                 seen.Messages.Consume();
             if (!seen.IsOpen)
-                Lanes.RequestUpkeep();
+                Lanes.RequestMaintenance();
             return TakeResult.Taken;
         }
     }

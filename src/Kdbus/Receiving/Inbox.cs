@@ -76,7 +76,7 @@ internal sealed partial class Inbox : ILender, ILaneCondition, IDisposable
     public bool IsMet()
     {
         bool hasEnded = _channel.EndReason != Refusal.None;
-        return Look(out _) switch
+        return Probe(out _) switch
         {
             TakeResult.Empty => hasEnded,
             TakeResult.Stalled => _channel.IsCutOff,
@@ -87,11 +87,11 @@ internal sealed partial class Inbox : ILender, ILaneCondition, IDisposable
     /// <summary>Whether a message is queued, even if it cannot be taken just now.</summary>
     public bool HasMessage()
     {
-        Look(out bool hasMessage);
+        Probe(out bool hasMessage);
         return hasMessage;
     }
 
-    public bool IsStalled() => Look(out _) == TakeResult.Stalled;
+    public bool IsStalled() => Probe(out _) == TakeResult.Stalled;
 
     public TakeResult TryTake(out Lease? lease)
     {

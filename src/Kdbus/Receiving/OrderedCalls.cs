@@ -5,7 +5,7 @@ using Kdbus.Transport;
 namespace Kdbus.Receiving;
 
 /// <summary>A message, or else why the call with this cookie has ended without a reply.</summary>
-internal readonly record struct Arrival(Message Message, ulong FailedCookie = 0, BusException? Failure = null);
+internal readonly record struct MessageOrFailure(Message Message, ulong FailedCookie = 0, BusException? Failure = null);
 
 /// <summary>
 /// Gives one reading thread a connection's messages and the outcomes of its calls as one sequence, as a socket would.
@@ -19,7 +19,7 @@ internal sealed class OrderedCalls(BusConnection bus) : ILaneCondition
 {
     private readonly Lock _lock = new();
     private readonly List<OpenCall> _open = [];
-    private readonly PriorityQueue<Arrival, ulong> _ended = new();
+    private readonly PriorityQueue<MessageOrFailure, ulong> _ended = new();
 
     public WakeReasons Reasons
     {
@@ -55,12 +55,12 @@ internal sealed class OrderedCalls(BusConnection bus) : ILaneCondition
     public void Fail(ulong cookie, BusException failure)
     {
         lock (_lock)
-            _ended.Enqueue(new Arrival(default, cookie, failure), Clock.Monotonic);
+            _ended.Enqueue(new MessageOrFailure(default, cookie, failure), Clock.Monotonic);
         bus.Lanes.Channel.Threads.WakeAll();
     }
 
     /// <summary>Waits for the next message or failed call. Throws when the connection has ended.</summary>
-    public Arrival Receive()
+    public MessageOrFailure Receive()
     {
         while (true)
         {
@@ -76,10 +76,10 @@ internal sealed class OrderedCalls(BusConnection bus) : ILaneCondition
                     return _ended.Dequeue();
             }
             if (isComplete && hasMessage && bus.Receiver.TakeNow() is Memory.Lease lease)
-                return new Arrival(new Message(lease));
+                return new MessageOrFailure(new Message(lease));
 
             // What comes next depends on the broker. Our own condition stays met meanwhile, so sleep on a narrower one.
-            ulong soon = Clock.Monotonic + Patience.SliceNanoseconds;
+            ulong soon = Clock.Monotonic + BrokerTimeout.SliceNanoseconds;
             if (!isComplete)
                 bus.Lanes.Channel.Threads.Wait(new HeldRepliesTaken(bus.Lanes), soon, CancellationToken.None);
             else if (!hasMessage && bus.Inbox.IsStalled())
@@ -92,7 +92,7 @@ internal sealed class OrderedCalls(BusConnection bus) : ILaneCondition
     {
         lock (_lock)
         {
-            while (_ended.TryDequeue(out Arrival unread, out _))
+            while (_ended.TryDequeue(out MessageOrFailure unread, out _))
                 unread.Message.Dispose();
         }
     }
@@ -138,11 +138,11 @@ internal sealed class OrderedCalls(BusConnection bus) : ILaneCondition
             if (open.Call.TryFinish() is not Message reply)
                 return false;
             ulong now = Clock.Monotonic;
-            _ended.Enqueue(new Arrival(reply), reply.Cookie >= open.Start ? Math.Min(reply.Cookie, now) : now);
+            _ended.Enqueue(new MessageOrFailure(reply), reply.Cookie >= open.Start ? Math.Min(reply.Cookie, now) : now);
         }
         catch (BusException failure) when (failure.Errno != Errno.ECONNRESET)
         {
-            _ended.Enqueue(new Arrival(default, open.Cookie, failure), Clock.Monotonic);
+            _ended.Enqueue(new MessageOrFailure(default, open.Cookie, failure), Clock.Monotonic);
         }
         return true;
     }

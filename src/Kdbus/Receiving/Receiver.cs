@@ -18,13 +18,13 @@ internal sealed class Receiver(Channel channel, Inbox inbox, MessageFilter filte
     /// </summary>
     public Lease? Receive(ulong deadline, CancellationToken cancellation)
     {
-        for (var patience = default(Patience); ;)
+        for (var timeout = default(BrokerTimeout); ;)
         {
             cancellation.ThrowIfCancellationRequested();
             TakeResult result = TryTake(out Lease? lease);
             if (result == TakeResult.Taken)
                 return lease;
-            if (result != TakeResult.Stalled || !patience.Lasts(out ulong until))
+            if (result != TakeResult.Stalled || !timeout.HasTimeLeft(out ulong until))
             {
                 if (deadline == 0 || Deadline.HasPassed(deadline))
                     return null;

@@ -11,20 +11,21 @@ namespace Kdbus.Receiving;
 /// </summary>
 internal sealed class Selector(Channel channel, Inbox inbox, MessageFilter filter, Replier replier)
 {
-    public Lease? Select(Choice choice, long? priorityLimit) =>
-        Blocking.Result(SelectAsync(choice, priorityLimit, blocking: true, CancellationToken.None));
+    public Lease? Select(ReceiveMode mode, long? priorityLimit) =>
+        Blocking.Result(SelectAsync(mode, priorityLimit, blocking: true, CancellationToken.None));
 
-    public async ValueTask<Lease?> SelectAsync(Choice choice, long? priorityLimit, bool blocking, CancellationToken cancellation)
+    public async ValueTask<Lease?> SelectAsync(
+        ReceiveMode mode, long? priorityLimit, bool blocking, CancellationToken cancellation)
     {
         // Receiving by priority needs the whole queue in one place, the broker, so turn lanes off.
         if (priorityLimit is not null)
-            inbox.Lanes.Renounce();
-        var query = new Query(choice, priorityLimit, blocking, cancellation);
+            inbox.Lanes.Disable();
+        var query = new Query(mode, priorityLimit, blocking, cancellation);
         while (await FindAsync(query).ConfigureAwait(false) is Lease lease)
         {
             if (filter.Admits(lease))
                 return lease;
-            if (choice == Choice.Take)
+            if (mode == ReceiveMode.Take)
             {
                 filter.Discard(lease);
                 continue;
@@ -32,7 +33,8 @@ internal sealed class Selector(Channel channel, Inbox inbox, MessageFilter filte
 
             // The rejected message was only peeked at and is still queued, so take it and discard it.
             new Message(lease).Dispose();
-            if (await FindAsync(query with { Choice = Choice.Take, Cancellation = default }).ConfigureAwait(false) is Lease taken)
+            Query take = query with { Mode = ReceiveMode.Take, Cancellation = default };
+            if (await FindAsync(take).ConfigureAwait(false) is Lease taken)
                 filter.Discard(taken);
         }
         return null;
@@ -40,8 +42,8 @@ internal sealed class Selector(Channel channel, Inbox inbox, MessageFilter filte
 
     public bool Drop()
     {
-        var query = new Query(Choice.Take, null, Blocking: true, CancellationToken.None);
-        Lease? taken = Blocking.Result(FindFetchedAsync(query)) is null ? null : inbox.TryChooseFetched(Choice.Take);
+        var query = new Query(ReceiveMode.Take, null, Blocking: true, CancellationToken.None);
+        Lease? taken = Blocking.Result(FindFetchedAsync(query)) is null ? null : inbox.TryChooseFetched(ReceiveMode.Take);
         TakeResult result = TakeResult.Taken;
         if (taken is null)
             (result, taken) = Blocking.Result(ChooseFromLaneAsync(query));
@@ -64,7 +66,7 @@ internal sealed class Selector(Channel channel, Inbox inbox, MessageFilter filte
             {
                 return urgent;
             }
-            if (inbox.TryChooseFetched(query.Choice) is Lease fetched)
+            if (inbox.TryChooseFetched(query.Mode) is Lease fetched)
                 return fetched;
         }
 
@@ -83,7 +85,7 @@ internal sealed class Selector(Channel channel, Inbox inbox, MessageFilter filte
         (TakeResult result, Lease? fromLane) = await ChooseFromLaneAsync(query).ConfigureAwait(false);
         if (result != TakeResult.NeedsCommand)
             return fromLane;
-        ReceiveFlags flags = (query.Choice == Choice.Peek ? ReceiveFlags.Peek : ReceiveFlags.None)
+        ReceiveFlags flags = (query.Mode == ReceiveMode.Peek ? ReceiveFlags.Peek : ReceiveFlags.None)
             | (query.PriorityLimit is null ? ReceiveFlags.None : ReceiveFlags.UsePriority);
         return await RunAsync(flags, query).ConfigureAwait(false) is Outcome outcome ? inbox.AdoptMessage(outcome).Lease : null;
     }
@@ -102,7 +104,7 @@ internal sealed class Selector(Channel channel, Inbox inbox, MessageFilter filte
     {
         TakeResult result;
         Lease? lease;
-        while ((result = inbox.TryChooseFromLane(query.Choice, query.PriorityLimit, out lease)) == TakeResult.Stalled)
+        while ((result = inbox.TryChooseFromLane(query.Mode, query.PriorityLimit, out lease)) == TakeResult.Stalled)
             await AwaitBrokerAsync(query).ConfigureAwait(false);
         if (result == TakeResult.Empty && channel.IsCutOff)
             throw channel.Failure(Receiver.Action, Refusal.Disconnected);
@@ -118,7 +120,7 @@ internal sealed class Selector(Channel channel, Inbox inbox, MessageFilter filte
         query.Cancellation.ThrowIfCancellationRequested();
         return channel.IsCutOff
             ? throw channel.Failure(Receiver.Action, Refusal.Disconnected)
-            : channel.WaitAsync(inbox, query.Blocking, Clock.Monotonic + Patience.SliceNanoseconds, query.Cancellation);
+            : channel.WaitAsync(inbox, query.Blocking, Clock.Monotonic + BrokerTimeout.SliceNanoseconds, query.Cancellation);
     }
 
     private async ValueTask<Outcome?> RunAsync(ReceiveFlags flags, Query query)
@@ -139,5 +141,5 @@ internal sealed class Selector(Channel channel, Inbox inbox, MessageFilter filte
         };
     }
 
-    private readonly record struct Query(Choice Choice, long? PriorityLimit, bool Blocking, CancellationToken Cancellation);
+    private readonly record struct Query(ReceiveMode Mode, long? PriorityLimit, bool Blocking, CancellationToken Cancellation);
 }

@@ -29,7 +29,7 @@ internal sealed class QueuedSend : ICompletionTarget, IValueTaskSource<Outcome>,
     public Envelope Envelope;
     public StoredOutgoing Outgoing;
     public SendProgress Progress;
-    public Patience Patience;
+    public BrokerTimeout BrokerTimeout;
 
     private readonly SendQueue _queue;
 
@@ -75,10 +75,10 @@ internal sealed class QueuedSend : ICompletionTarget, IValueTaskSource<Outcome>,
     /// <summary>
     /// Whether no later send may begin while it is in flight, because it may need another attempt within the same epoch.
     /// </summary>
-    public bool GoesAlone => Progress.Sent + Progress.Submitted < Progress.Total
+    public bool BlocksLaterSends => Progress.Sent + Progress.Submitted < Progress.Total
         || (Envelope.Header.IsReply && Progress.Caller == ConnectionId.None);
 
-    public Audience Audience => Audience.SendQueue;
+    public WakeTarget WakeTarget => WakeTarget.SendQueue;
 
     public bool MayWait => Envelope.MayWait;
 

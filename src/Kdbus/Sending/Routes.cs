@@ -30,7 +30,7 @@ internal sealed class Route
     public int LongHeldTags { get; set; }
 
     /// <summary>How many of its queued sends do not wait for room.</summary>
-    public int ImpatientCount { get; private set; }
+    public int NonWaitingCount { get; private set; }
 
     /// <summary>The send that waits in the broker, and holds up the others.</summary>
     public QueuedSend? Parked { get; set; }
@@ -55,13 +55,13 @@ internal sealed class Route
             _queued.AddLast(send.StageNode);
         else
             _queued.AddBefore(later, send.StageNode);
-        ImpatientCount += send.Envelope.WaitsForRoom ? 0 : 1;
+        NonWaitingCount += send.Envelope.WaitsForRoom ? 0 : 1;
     }
 
     public void Remove(QueuedSend send)
     {
         _queued.Remove(send.StageNode);
-        ImpatientCount -= send.Envelope.WaitsForRoom ? 0 : 1;
+        NonWaitingCount -= send.Envelope.WaitsForRoom ? 0 : 1;
     }
 }
 
@@ -112,7 +112,7 @@ internal sealed class Routes
     /// Unblocks the routes that were behind another. Call this when a parked send stops waiting, since it may be the one that
     /// held them up.
     /// </summary>
-    public void ReleaseThoseBehind()
+    public void UnblockRoutes()
     {
         foreach (Route route in _byKey.Values)
         {

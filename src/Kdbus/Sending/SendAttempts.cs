@@ -57,9 +57,9 @@ internal sealed class SendAttempts(Channel channel, LaneSet lanes)
     public bool IsFinal(in Envelope envelope, in Outcome outcome, ref SendProgress progress)
     {
         progress.Sent += outcome.Refusal == Refusal.None ? progress.Submitted : (int)outcome.Completion.Succeeded;
-        if (progress.Debt != default && !HasEndedItsCall(outcome))
-            RestoreDebt(envelope, progress);
-        progress.Debt = default;
+        if (progress.OwedReply != default && !HasEndedItsCall(outcome))
+            RestoreOwedReply(envelope, progress);
+        progress.OwedReply = default;
 
         switch (outcome.Refusal)
         {
@@ -129,9 +129,9 @@ internal sealed class SendAttempts(Channel channel, LaneSet lanes)
         {
             // A call that is past its deadline is over, and the reply may be for a newer one with its cookie.
             ulong cookie = envelope.Header.DeadlineOrReplyCookie;
-            bool isOwed = lanes.Owed.TryClaim(progress.Caller, cookie, out Debt debt, out Lane? lane)
-                && !Deadline.HasPassed(debt.Deadline);
-            progress.Debt = isOwed ? debt : default;
+            bool isOwed = lanes.Owed.TryClaim(progress.Caller, cookie, out OwedReply owed, out Lane? lane)
+                && !Deadline.HasPassed(owed.Deadline);
+            progress.OwedReply = isOwed ? owed : default;
             if (isOwed)
                 submission.Flags |= SubmissionFlags.LaneReply;
             try
@@ -141,9 +141,9 @@ internal sealed class SendAttempts(Channel channel, LaneSet lanes)
             finally
             {
                 if (submitted.Count == 0 && isOwed)
-                    RestoreDebt(envelope, progress);
+                    RestoreOwedReply(envelope, progress);
                 if (submitted.Count == 0)
-                    progress.Debt = default;
+                    progress.OwedReply = default;
             }
             if (submitted.Count > 0 && target is null && lane is not null)
                 lane.PostedReplyEnd = submitted.Ticket.End;
@@ -151,9 +151,9 @@ internal sealed class SendAttempts(Channel channel, LaneSet lanes)
         return submitted;
     }
 
-    private void RestoreDebt(in Envelope envelope, in SendProgress progress)
+    private void RestoreOwedReply(in Envelope envelope, in SendProgress progress)
     {
         lock (lanes.Lock)
-            lanes.Owed.Restore(progress.Caller, envelope.Header.DeadlineOrReplyCookie, progress.Debt);
+            lanes.Owed.Restore(progress.Caller, envelope.Header.DeadlineOrReplyCookie, progress.OwedReply);
     }
 }

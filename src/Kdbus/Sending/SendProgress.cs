@@ -27,7 +27,7 @@ internal struct SendProgress
     public ConnectionId Caller;
 
     /// <summary>For a reply: the lane call that the last attempt has claimed.</summary>
-    public Lanes.Debt Debt;
+    public Lanes.OwedReply OwedReply;
 
     public readonly bool IsFinished => Sent == Total;
 }

@@ -5,7 +5,7 @@ namespace Kdbus.Sending;
 // Moves sends from one stage to the next. The caller holds the lock.
 internal sealed partial class SendQueue
 {
-    private News Step()
+    private AwaitedPositions Step()
     {
         // Read the head before pumping, so that the completions of all submissions before that head are found.
         bool isClosed = _channel.IsClosed;
@@ -13,9 +13,9 @@ internal sealed partial class SendQueue
         _channel.Completions.Pump();
         uint completions = _channel.Completions.Head;
         while (_completions.TryDequeue(out (QueuedSend Send, Outcome Outcome) next))
-            Judge(next.Send, next.Outcome);
+            HandleCompletion(next.Send, next.Outcome);
         while (_inFlight.First?.Value is QueuedSend oldest && SubmissionQueue.HasPassed(head, oldest.Ticket.End))
-            NoteSilence(oldest);
+            HandleNoCompletion(oldest);
         while (isClosed && _all.First?.Value is QueuedSend unfinished)
             Finish(unfinished, Outcome.Of(Refusal.Disconnected));
 
@@ -27,11 +27,11 @@ internal sealed partial class SendQueue
             isStopped = !TrySubmitAll();
         }
 
-        _load = isStopped || _inFlight.Count > 0 ? Load.Moving
-            : _routes.HasQueued || _parkedCount > 0 ? Load.AtRest
-            : _all.Count > 0 ? Load.Clear
-            : Load.Empty;
-        return new News(isStopped ? head : null, _routes.HasQueued ? completions : null);
+        _state = isStopped || _inFlight.Count > 0 ? QueueState.WaitingForBroker
+            : _routes.HasQueued || _parkedCount > 0 ? QueueState.WaitingForPeers
+            : _all.Count > 0 ? QueueState.Clear
+            : QueueState.Empty;
+        return new AwaitedPositions(isStopped ? head : null, _routes.HasQueued ? completions : null);
     }
 
     /// <summary>Submits every send that may go. Returns false if one is held back only until the broker catches up.</summary>
@@ -39,7 +39,7 @@ internal sealed partial class SendQueue
     {
         while (_routes.FindNext(_channel.Completions.Tags.FreeForWaits) is QueuedSend send)
         {
-            if (_inFlight.Count >= _window || _inFlight.Last is { Value.GoesAlone: true })
+            if (_inFlight.Count >= _window || _inFlight.Last is { Value.BlocksLaterSends: true })
                 return false;
             try
             {
@@ -80,7 +80,7 @@ internal sealed partial class SendQueue
         return true;
     }
 
-    private void Judge(QueuedSend send, in Outcome outcome)
+    private void HandleCompletion(QueuedSend send, in Outcome outcome)
     {
         if (send.Stage == SendStage.Done)
         {
@@ -119,7 +119,7 @@ internal sealed partial class SendQueue
     /// Handles a send that the broker has run without a completion. A synchronous call has then been delivered. Any other send is
     /// waiting, which an older broker does not report.
     /// </summary>
-    private void NoteSilence(QueuedSend send)
+    private void HandleNoCompletion(QueuedSend send)
     {
         if (!send.Envelope.IsSynchronous)
         {
@@ -154,25 +154,25 @@ internal sealed partial class SendQueue
         _parkedCount++;
         send.Route.Parked = send;
         if (forRoom)
-            RefuseThoseThatDoNotWait(send);
+            RefuseNonWaitingSends(send);
     }
 
     private void PutBehind(QueuedSend send, bool forRoom)
     {
         send.Route.IsBehindAnother = true;
         if (forRoom)
-            RefuseThoseThatDoNotWait(send);
+            RefuseNonWaitingSends(send);
     }
 
     /// <summary>
     /// Refuses the later sends of a route that do not wait for room. They may neither overtake the waiting send nor wait behind
     /// it.
     /// </summary>
-    private void RefuseThoseThatDoNotWait(QueuedSend waiting)
+    private void RefuseNonWaitingSends(QueuedSend waiting)
     {
         Route route = waiting.Route;
         route.WaitingForRoom = waiting.Sequence;
-        for (LinkedListNode<QueuedSend>? node = route.First; node is not null && route.ImpatientCount > 0;)
+        for (LinkedListNode<QueuedSend>? node = route.First; node is not null && route.NonWaitingCount > 0;)
         {
             (QueuedSend later, node) = (node.Value, node.Next);
             if (IsRefusedForRoom(later))
@@ -196,13 +196,13 @@ internal sealed partial class SendQueue
             case SendStage.InFlight:
                 _inFlight.Remove(send.StageNode);
                 if (send.Epoch == _epoch)
-                    _window = Math.Min(_window + 1, LargestWindow);
+                    _window = Math.Min(_window + 1, MaxWindow);
                 break;
             case SendStage.Parked:
                 _parkedCount--;
                 if (send.Route.Parked == send)
                     send.Route.Parked = null;
-                _routes.ReleaseThoseBehind();
+                _routes.UnblockRoutes();
                 break;
         }
         send.Stage = SendStage.Done;
@@ -241,7 +241,7 @@ internal sealed partial class SendQueue
         if (!send.IsInterrupted)
             _channel.Submissions.Cancel(send.Ticket);
         send.IsInterrupted = true;
-        if (send.Patience.Lasts(out ulong until))
+        if (send.BrokerTimeout.HasTimeLeft(out ulong until))
         {
             SetDeadline(send, until);
             return;

@@ -34,17 +34,17 @@ internal sealed partial class SendQueue
     private bool _hasThreadsToWake;
     private bool _holdsChannel;
 
-    // The load as of the last step, for readers that do not hold the lock.
-    private volatile Load _load;
+    // The state as of the last step, for readers that do not hold the lock.
+    private volatile QueueState _state;
 
     public SendQueue(Channel channel, SendAttempts attempts)
     {
         (_channel, _attempts) = (channel, attempts);
-        _window = LargestWindow;
+        _window = MaxWindow;
         channel.Tasks.Job = Advance;
     }
 
-    private enum Load
+    private enum QueueState
     {
         Empty,
 
@@ -52,20 +52,20 @@ internal sealed partial class SendQueue
         Clear,
 
         /// <summary>Some of its sends wait for a peer, and none waits only for the broker.</summary>
-        AtRest,
-        Moving,
+        WaitingForPeers,
+        WaitingForBroker,
     }
 
     /// <summary>
     /// The most sends that may be in flight. It is 1 with an older broker, which would run those behind one that it holds up.
     /// </summary>
-    private int LargestWindow => _channel.Has(BrokerFeatures.OrderedSends) ? MaxInFlight : 1;
+    private int MaxWindow => _channel.Has(BrokerFeatures.OrderedSends) ? MaxInFlight : 1;
 
     /// <summary>Whether all that was sent has been delivered or refused, so that a send can bypass the queue.</summary>
-    public bool IsClear() => _load <= Load.Clear || Refresh() <= Load.Clear;
+    public bool IsClear() => _state <= QueueState.Clear || Refresh() <= QueueState.Clear;
 
     /// <summary>Like <see cref="IsClear"/>, but ignores the sends that wait for a peer.</summary>
-    public bool IsAtRest() => _load <= Load.AtRest || Refresh() <= Load.AtRest;
+    public bool WaitsOnlyForPeers() => _state <= QueueState.WaitingForPeers || Refresh() <= QueueState.WaitingForPeers;
 
     public ValueTask<Outcome> SendAsync(
         in Envelope envelope, in StoredOutgoing outgoing, in SendProgress progress, CancellationToken cancellation) =>
@@ -122,7 +122,7 @@ internal sealed partial class SendQueue
         lock (_lock)
         {
             send = _spares.TryPop(out QueuedSend? spare) ? spare : new QueuedSend(this);
-            (send.Envelope, send.Outgoing, send.Progress, send.Patience) = (envelope, outgoing, progress, default);
+            (send.Envelope, send.Outgoing, send.Progress, send.BrokerTimeout) = (envelope, outgoing, progress, default);
             (send.Cancellation, send.IsBlocking, send.IsInterrupted) = (cancellation, isBlocking, false);
             (send.Sequence, send.Route) = (++_lastSequence, _routes.Join(envelope));
             _all.AddLast(send.AllNode);
@@ -155,18 +155,18 @@ internal sealed partial class SendQueue
     }
 
     /// <summary>
-    /// Brings the load up to date. That takes a check, because no doorbell reports that a call has been delivered.
+    /// Brings the state up to date. That takes a check, because no doorbell reports that a call has been delivered.
     /// </summary>
-    private Load Refresh()
+    private QueueState Refresh()
     {
-        if (_load == Load.Moving && _channel.Submissions.IsDrained)
+        if (_state == QueueState.WaitingForBroker && _channel.Submissions.IsDrained)
             Advance();
-        return _load;
+        return _state;
     }
 
     private void Advance()
     {
-        if (_load == Load.Empty)
+        if (_state == QueueState.Empty)
             return;
         lock (_lock)
             Run();
@@ -175,12 +175,12 @@ internal sealed partial class SendQueue
     /// <summary>Takes steps until nothing changes, and arranges for the event loop to take the next one.</summary>
     private void Run()
     {
-        while (Step() is var news && _all.Count > 0)
+        while (Step() is var awaited && _all.Count > 0)
         {
-            _channel.RequestDoorbell(news.Reasons);
+            _channel.RequestDoorbell(awaited.Reasons);
             _channel.SetAlarm(_nextDeadline);
             _channel.Completions.Pump();
-            if (_completions.IsEmpty && !news.HaveCome(_channel) && !_channel.IsClosed)
+            if (_completions.IsEmpty && !awaited.HaveMoved(_channel) && !_channel.IsClosed)
                 break;
         }
 
@@ -198,12 +198,12 @@ internal sealed partial class SendQueue
     /// <summary>
     /// The ring positions that queued sends wait on, besides their own completions. The wait ends when either moves.
     /// </summary>
-    private readonly record struct News(uint? SubmissionHead, uint? CompletionHead)
+    private readonly record struct AwaitedPositions(uint? SubmissionHead, uint? CompletionHead)
     {
         public WakeReasons Reasons => (SubmissionHead is null ? WakeReasons.None : WakeReasons.Space)
             | (CompletionHead is null ? TagTable.SendQueueReason : WakeReasons.AnyCompletion);
 
-        public bool HaveCome(Channel channel) =>
+        public bool HaveMoved(Channel channel) =>
             (SubmissionHead is uint submissions && submissions != channel.Submissions.Head)
             || (CompletionHead is uint completions && completions != channel.Completions.Head);
     }

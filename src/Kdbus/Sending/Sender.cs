@@ -10,7 +10,7 @@ namespace Kdbus.Sending;
 internal sealed class Sender
 {
     // With fewer free tags than this, blocking calls also go through the queue, which limits the tags of each destination.
-    private const int PlentyOfTags = 128;
+    private const int MinTagsForDirectSend = 128;
 
     private readonly Channel _channel;
     private readonly BloomParameters _bloom;
@@ -26,7 +26,7 @@ internal sealed class Sender
     }
 
     /// <summary>Whether a reply that is sent now overtakes no earlier send, other than those that wait for a peer.</summary>
-    public bool MayReplyDirectly => _queue.IsAtRest();
+    public bool MayReplyDirectly => _queue.WaitsOnlyForPeers();
 
     public Envelope Address(in Destination to, in SendOptions options, bool isSynchronous = false, int count = 1)
     {
@@ -57,7 +57,7 @@ internal sealed class Sender
 
         using var large = LargePayloads.For(envelope, payloads);
         Outgoing outgoing = payloads with { Large = large };
-        return isClear && (!envelope.MayWait || _channel.Completions.Tags.FreeForWaits >= PlentyOfTags)
+        return isClear && (!envelope.MayWait || _channel.Completions.Tags.FreeForWaits >= MinTagsForDirectSend)
             ? SendDirectly(envelope, outgoing, progress, cancellation)
             : _queue.Send(envelope, new StoredOutgoing(outgoing, default), progress, cancellation);
     }

@@ -9,7 +9,7 @@ internal sealed class Channel : IEventTarget, IDisposable, IAsyncDisposable
 {
     private const PollEvents Ended = PollEvents.PeerClosed | PollEvents.HangUp | PollEvents.Error;
 
-    private static readonly TimeSpan ClosingPatience = TimeSpan.FromSeconds(5);
+    private static readonly TimeSpan CloseTimeout = TimeSpan.FromSeconds(5);
 
     private readonly EventLoop _loop = EventLoop.Shared;
     private readonly EventWatch _watch;
@@ -159,7 +159,7 @@ internal sealed class Channel : IEventTarget, IDisposable, IAsyncDisposable
     public void Dispose()
     {
         StartClosing();
-        _hangUp.Task.Wait(ClosingPatience);
+        _hangUp.Task.Wait(CloseTimeout);
         FinishClosing();
         GC.SuppressFinalize(this);
     }
@@ -167,7 +167,7 @@ internal sealed class Channel : IEventTarget, IDisposable, IAsyncDisposable
     public async ValueTask DisposeAsync()
     {
         StartClosing();
-        await _hangUp.Task.WaitAsync(ClosingPatience).ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
+        await _hangUp.Task.WaitAsync(CloseTimeout).ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
         FinishClosing();
         GC.SuppressFinalize(this);
     }

@@ -15,7 +15,7 @@ internal sealed class CommandRunner(Channel channel)
     // One spare that needs no lock, which is enough for a connection that only one thread uses.
     private PendingOperation? _ready;
 
-    public PendingOperation Rent(Audience audience = Audience.Submitter, bool mayWait = false)
+    public PendingOperation Rent(WakeTarget wakeTarget = WakeTarget.Submitter, bool mayWait = false)
     {
         PendingOperation? operation = Interlocked.Exchange(ref _ready, null);
         if (operation is null)
@@ -23,7 +23,7 @@ internal sealed class CommandRunner(Channel channel)
             lock (_lock)
                 operation = _spares.TryPop(out PendingOperation? spare) ? spare : new PendingOperation(channel);
         }
-        (operation.Audience, operation.MayWait) = (audience, mayWait);
+        (operation.WakeTarget, operation.MayWait) = (wakeTarget, mayWait);
         return operation;
     }
 
@@ -41,7 +41,7 @@ internal sealed class CommandRunner(Channel channel)
     /// <summary>Starts an operation that belongs to no thread. Any receiver, or any caller on a lane, may finish it.</summary>
     public PendingOperation StartShared(in Submission submission, ReadOnlySpan<byte> command = default)
     {
-        PendingOperation operation = Rent(Audience.Receivers);
+        PendingOperation operation = Rent(WakeTarget.Receivers);
         operation.Start(submission, command);
         return operation;
     }

@@ -6,7 +6,7 @@ namespace Kdbus.Transport;
 internal static class Dialer
 {
     private const int PollMilliseconds = 50;
-    private const int PatienceSeconds = 25;
+    private const int TimeoutSeconds = 25;
 
     public static Channel Open(string path, bool spin) => Blocking.Result(OpenAsync(path, spin, blocking: true, default));
 
@@ -15,7 +15,7 @@ internal static class Dialer
         ArgumentException.ThrowIfNullOrEmpty(path);
         cancellation.ThrowIfCancellationRequested();
         string action = $"connect to {path.Replace('\0', '@')}";
-        ulong deadline = Deadline.After(TimeSpan.FromSeconds(PatienceSeconds));
+        ulong deadline = Deadline.After(TimeSpan.FromSeconds(TimeoutSeconds));
         BusException.ThrowIfFailed(UnixSocket.Create(blocking: false, out Descriptor socket), action);
         Channel? channel = null;
         try
@@ -118,5 +118,5 @@ internal static class Dialer
     }
 
     private static BusException NoAnswer(string action) =>
-        new(action, Errno.ETIMEDOUT, $"the broker did not answer within {PatienceSeconds} seconds");
+        new(action, Errno.ETIMEDOUT, $"the broker did not answer within {TimeoutSeconds} seconds");
 }

@@ -25,7 +25,7 @@ internal sealed class PendingOperation(Channel channel) : ICompletionTarget, IWa
         Abandoned,
     }
 
-    public Audience Audience { get; set; }
+    public WakeTarget WakeTarget { get; set; }
 
     public bool MayWait { get; set; }
 
@@ -101,7 +101,8 @@ internal sealed class PendingOperation(Channel channel) : ICompletionTarget, IWa
         if (_stage != Stage.Complete && !_isUnsent && !channel.IsClosed)
         {
             channel.Submissions.Cancel(_ticket);
-            for (var patience = default(Patience); !channel.IsWaitOver(this, default) && patience.Lasts(out ulong until);)
+            var timeout = default(BrokerTimeout);
+            while (!channel.IsWaitOver(this, default) && timeout.HasTimeLeft(out ulong until))
                 await channel.WaitAsync(this, blocking, until, CancellationToken.None).ConfigureAwait(false);
             if (_stage != Stage.Complete)
                 channel.Submissions.Withdraw(_ticket);

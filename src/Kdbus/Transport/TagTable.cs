@@ -1,7 +1,7 @@
 namespace Kdbus.Transport;
 
 /// <summary>Who is woken by a completion.</summary>
-internal enum Audience
+internal enum WakeTarget
 {
     /// <summary>The one who waits for that operation.</summary>
     Submitter,
@@ -16,7 +16,7 @@ internal enum Audience
 /// <summary>The owner of a tag.</summary>
 internal interface ICompletionTarget
 {
-    Audience Audience { get; }
+    WakeTarget WakeTarget { get; }
 
     /// <summary>Whether the broker may keep the operation waiting for a peer.</summary>
     bool MayWait { get; }
@@ -45,7 +45,7 @@ internal sealed class TagTable
     private const uint SendQueueBit = WakeBits - 2;
 
     // Tags kept back, so that operations that wait for a peer cannot block all other commands.
-    private const int KeptForPromptOperations = 16;
+    private const int ReservedTags = 16;
 
     private readonly (ICompletionTarget? Target, uint Start)[] _owners = new (ICompletionTarget?, uint)[Size];
     private readonly uint[] _free = [.. Enumerable.Range(0, Size).Reverse().Select(index => (uint)index)];
@@ -57,7 +57,7 @@ internal sealed class TagTable
     public static WakeReasons SendQueueReason => ChannelLayout.WakeReasonOf(SendQueueBit);
 
     /// <summary>How many more operations may wait for a peer. It can be negative.</summary>
-    public int FreeForWaits => _freeCount - KeptForPromptOperations;
+    public int FreeForWaits => _freeCount - ReservedTags;
 
     public bool HasTagFor(ICompletionTarget target) => (target.MayWait ? FreeForWaits : _freeCount) > 0;
 
@@ -70,10 +70,10 @@ internal sealed class TagTable
         uint index = _free[--_freeCount];
         _owners[index] = (target, start);
         _lock.Exit(useMemoryBarrier: false);
-        return (index * WakeBits) + target.Audience switch
+        return (index * WakeBits) + target.WakeTarget switch
         {
-            Audience.SendQueue => SendQueueBit,
-            Audience.Receivers => ReceiversBit,
+            WakeTarget.SendQueue => SendQueueBit,
+            WakeTarget.Receivers => ReceiversBit,
             _ => index % SendQueueBit,
         };
     }

@@ -55,7 +55,7 @@ inline TakeOldest()
     head = 0
 }
 
-/* Inbox.IsMet and Look */
+/* Inbox.IsMet and Probe */
 inline IsMet()
 {
     if

@@ -6,17 +6,17 @@ namespace Kdbus.Tmds;
 /// Turns what arrives into the bytes that a bus would write to a socket. The bus does not check what a native peer sends, so each
 /// message is checked here, and gets a new header that agrees with its envelope.
 /// </summary>
-internal sealed class Inbound(ByteQueue output)
+internal sealed class InboundConverter(ByteQueue output)
 {
     private static readonly Range BodyLengthAt = 4..8;
 
     private readonly DBusMessage _rewritten = new();
 
-    public void Take(in Arrival arrival)
+    public void Take(in MessageOrFailure received)
     {
-        using Message message = arrival.Message;
-        if (arrival.Failure is BusException failure)
-            FailCall(arrival.FailedCookie, ErrorReply.Of(failure));
+        using Message message = received.Message;
+        if (received.Failure is BusException failure)
+            FailCall(received.FailedCookie, ErrorReply.Of(failure));
         else if (message.Notification is ReplyDead or ReplyTimedOut)
             FailCall(message.ReplyCookie, ErrorReply.NoReply);
         else if (message.PayloadType != PayloadType.Notification && Pass(message) is ErrorReply error)

@@ -4,7 +4,7 @@ namespace Kdbus.Transport;
 /// Bounds the wait for something that a running broker does at once. When the time is up, the broker counts as stopped. The time
 /// is counted in slices, so that a pause of this process, or of the whole machine, uses up only one.
 /// </summary>
-internal struct Patience
+internal struct BrokerTimeout
 {
     public const ulong SliceNanoseconds = 50_000_000;
 
@@ -16,7 +16,7 @@ internal struct Patience
     /// <summary>
     /// Gives the end of the current slice, which is the time to wait until. Returns false once all slices are used up.
     /// </summary>
-    public bool Lasts(out ulong until)
+    public bool HasTimeLeft(out ulong until)
     {
         ulong now = Clock.Monotonic;
         if (now >= _endOfSlice && _slicesBegun < Slices)

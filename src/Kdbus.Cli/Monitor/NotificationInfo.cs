@@ -4,7 +4,7 @@ using Kdbus.Protocol.DBus;
 namespace Kdbus.Cli;
 
 /// <summary>A notification of any kind, flattened into one record for display.</summary>
-internal sealed record Notice(string Kind)
+internal sealed record NotificationInfo(string Kind)
 {
     /// <summary>The peer that joined or left, or whose call failed.</summary>
     public ConnectionId? Peer { get; private init; }
@@ -21,7 +21,7 @@ internal sealed record Notice(string Kind)
 
     private bool IsArrival { get; init; }
 
-    public static Notice Of(Notification notification, ConnectionId receiver) => notification switch
+    public static NotificationInfo Of(Notification notification, ConnectionId receiver) => notification switch
     {
         ConnectionAdded added => new("peer-added") { Peer = added.Id, PeerKind = added.Kind, IsArrival = true },
         ConnectionRemoved removed => new("peer-removed") { Peer = removed.Id, PeerKind = removed.Kind },
@@ -34,9 +34,9 @@ internal sealed record Notice(string Kind)
     };
 
     /// <summary>Returns the fields that have a value, under the keys that both text and JSON use.</summary>
-    public IEnumerable<(string Key, string Value)> Facts()
+    public IEnumerable<(string Key, string Value)> Fields()
     {
-        (string Key, string? Value)[] facts =
+        (string Key, string? Value)[] fields =
         [
             ("peer", Peer?.ToString()),
             ("role", PeerKind switch
@@ -49,7 +49,7 @@ internal sealed record Notice(string Kind)
             ("from", OldOwner?.Id.ToString()),
             ("to", NewOwner?.Id.ToString()),
         ];
-        return facts.Where(fact => fact.Value is not null).Select(fact => (fact.Key, fact.Value!));
+        return fields.Where(entry => entry.Value is not null).Select(entry => (entry.Key, entry.Value!));
     }
 
     /// <summary>

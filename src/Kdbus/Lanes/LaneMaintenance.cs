@@ -8,7 +8,7 @@ namespace Kdbus.Lanes;
 /// Does our part in opening lanes and in freeing their slots, on the thread pool, so that no send or receive waits for it.
 /// If a step fails the lane is given up, and messages go on through the broker.
 /// </summary>
-internal sealed class LaneUpkeep(LaneSet set) : IThreadPoolWorkItem
+internal sealed class LaneMaintenance(LaneSet set) : IThreadPoolWorkItem
 {
     private readonly Lane?[] _lanes = new Lane?[LaneLayout.Slots];
     private Activity _activity;
@@ -67,7 +67,7 @@ internal sealed class LaneUpkeep(LaneSet set) : IThreadPoolWorkItem
             {
                 Interlocked.Exchange(ref _activity, Activity.Running);
                 for (int index = 0; index < _lanes.Length && !set.Channel.IsClosed; index++)
-                    await TendAsync(index).ConfigureAwait(false);
+                    await MaintainSlotAsync(index).ConfigureAwait(false);
             }
             while (Interlocked.CompareExchange(ref _activity, Activity.Idle, Activity.Running) != Activity.Running);
         }
@@ -77,9 +77,9 @@ internal sealed class LaneUpkeep(LaneSet set) : IThreadPoolWorkItem
         }
     }
 
-    private async Task TendAsync(int index)
+    private async Task MaintainSlotAsync(int index)
     {
-        bool isWell = (set.StateOf(index), _lanes[index]) switch
+        bool isUsable = (set.StateOf(index), _lanes[index]) switch
         {
             (LaneState.Free, _) => true,
             _ when !set.AreAllowed => false,
@@ -87,7 +87,7 @@ internal sealed class LaneUpkeep(LaneSet set) : IThreadPoolWorkItem
             (LaneState.Joined, { PeerMemory.IsMapped: false } joined) => await TryConnectAsync(joined).ConfigureAwait(false),
             (_, var lane) => lane is { IsBroken: false },
         };
-        if (!isWell && set.StateOf(index) != LaneState.Closed)
+        if (!isUsable && set.StateOf(index) != LaneState.Closed)
             await SubmitAsync(Operation.CloseLane, index, blocking: false).ConfigureAwait(false);
         if (set.StateOf(index) == LaneState.Closed && TryRetire(index))
             await SubmitAsync(Operation.ReleaseLane, index, blocking: false).ConfigureAwait(false);

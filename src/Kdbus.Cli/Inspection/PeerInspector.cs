@@ -6,10 +6,10 @@ namespace Kdbus.Cli.Inspection;
 /// <summary>
 /// The peers of a bus at one <see cref="Stopwatch"/> time. The total is null if the tool may not see statistics.
 /// </summary>
-internal sealed record Snapshot(long Time, List<Peer> Peers, Tally? Total);
+internal sealed record Snapshot(long Time, List<Peer> Peers, ActivityCounts? Total);
 
 /// <summary>Gathers what the bus reports about its peers, leaving out the tool itself.</summary>
-internal sealed class Surveyor(ParseResult arguments, string tool) : IDisposable
+internal sealed class PeerInspector(ParseResult arguments, string tool) : IDisposable
 {
     private const MetadataKinds Summary = MetadataKinds.Credentials | MetadataKinds.ProcessIds | MetadataKinds.ProcessName;
 

@@ -8,18 +8,18 @@ namespace Kdbus.Tmds;
 /// Sends the messages that Tmds writes. Each has been delivered or refused before the next begins, which keeps their order.
 /// A refused call ends in an error reply; other refusals are dropped, as Tmds drops them when they come by a socket.
 /// </summary>
-internal sealed class Outbound(BusConnection bus, OrderedCalls calls)
+internal sealed class OutboundSender(BusConnection bus, OrderedCalls calls)
 {
     // A larger message goes in a memfd, since it would take much of its sender's share of a pool.
-    private const int LargestCopied = 1024 * 1024;
+    private const int MaxCopiedLength = 1024 * 1024;
 
     // A stream's pool has room for a reply of this size to every open call of a lane.
-    private const int LargestReplySureOfRoom = 256 * 1024;
+    private const int MaxAlwaysFittingReply = 256 * 1024;
     private const int MaxStalledKept = 64;
 
     // How long a send waits for room. A socket's buffers would absorb a burst, but pools are smaller, so the sender waits
     // instead. It must not wait long, since all its sends to others wait too.
-    private static readonly TimeSpan PatienceForRoom = TimeSpan.FromSeconds(1);
+    private static readonly TimeSpan RoomTimeout = TimeSpan.FromSeconds(1);
 
     private readonly HashSet<Destination> _stalled = [];
 
@@ -75,11 +75,11 @@ internal sealed class Outbound(BusConnection bus, OrderedCalls calls)
         {
             if (to.Name is [':', ..])
                 throw new BusException($"send to {to}", Refusal.NoSuchConnection);
-            using SafeFileHandle? file = message.Length > LargestCopied ? SealedMemfd.Create(message.Span) : null;
+            using SafeFileHandle? file = message.Length > MaxCopiedLength ? SealedMemfd.Create(message.Span) : null;
             PayloadPart[]? memfd = file is null ? null : [PayloadPart.Memfd(file)];
 
             // A reply to a call on a lane gets only one attempt, so a large one waits for room from the start.
-            bool waitsAtOnce = options.ReplyCookie != 0 && message.Length > LargestReplySureOfRoom && !_stalled.Contains(to);
+            bool waitsAtOnce = options.ReplyCookie != 0 && message.Length > MaxAlwaysFittingReply && !_stalled.Contains(to);
             if (waitsAtOnce || !await TrySendNowAsync(to, message, memfd, options).ConfigureAwait(false))
                 await WaitAndSendAsync(to, message, memfd, options).ConfigureAwait(false);
             _stalled.Remove(to);
@@ -108,7 +108,7 @@ internal sealed class Outbound(BusConnection bus, OrderedCalls calls)
     private async ValueTask WaitAndSendAsync(
         Destination to, ReadOnlyMemory<byte> message, PayloadPart[]? memfd, SendOptions options)
     {
-        options = options with { WaitForRoom = true, GiveUpAt = Transport.Deadline.After(PatienceForRoom) };
+        options = options with { WaitForRoom = true, GiveUpAt = Transport.Deadline.After(RoomTimeout) };
         try
         {
             await bus.SendAsync(to, PayloadOf(message, memfd), options).ConfigureAwait(false);
