@@ -166,7 +166,8 @@ internal class PoolInbox(Connection owner, Pool pool, IClientLink link, PoolServ
             services.Replies.MarkRead(call);
         if (message.Metadata is MetadataSnapshot snapshot)
             _buffers.SpareSnapshots.Return(snapshot);
-        (message.Files, message.Call, message.AddressedTo, message.Metadata, message.Ticket) = (null, null, null, null, null);
+        (message.Files, message.Call, message.AddressedTo, message.Metadata, message.Ticket) =
+            (null, null, null, null, null);
         message.Sender = null;
         _buffers.SpareMessages.Return(message);
     }

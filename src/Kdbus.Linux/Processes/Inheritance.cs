@@ -23,7 +23,8 @@ internal static class Inheritance
     /// </summary>
     public static bool IsInherited(Descriptor descriptor) => Libc.fcntl(descriptor.Number, GetDescriptorFlags, 0) == 0;
 
-    public static void Withhold(Descriptor descriptor) => _ = Libc.fcntl(descriptor.Number, SetDescriptorFlags, CloseOnExec);
+    public static void Withhold(Descriptor descriptor) =>
+        _ = Libc.fcntl(descriptor.Number, SetDescriptorFlags, CloseOnExec);
 
     public static void WithholdAllButStandardStreams()
     {

@@ -27,7 +27,8 @@ internal enum SurveyFlags : uint
 /// <summary>A count of messages and of their payload bytes. Both wrap.</summary>
 internal record struct Volume(ulong Messages, ulong Bytes)
 {
-    public static Volume operator +(Volume left, Volume right) => new(left.Messages + right.Messages, left.Bytes + right.Bytes);
+    public static Volume operator +(Volume left, Volume right) =>
+        new(left.Messages + right.Messages, left.Bytes + right.Bytes);
 }
 
 /// <summary>What a connection has sent through the bus, and how many of its sends and name requests policy has denied.</summary>
