@@ -1,7 +1,7 @@
 DOTNET ?= dotnet
 BUILD := $(DOTNET) build --configuration Release --verbosity quiet --disable-build-servers
 PACK := $(DOTNET) pack --configuration Release --verbosity quiet --disable-build-servers --output out/packages
-SOURCES := $(shell find src -type f) $(wildcard Directory.*.props) .editorconfig
+SOURCES := $(shell find src bench/Kdbus.Benchmark -type f) $(wildcard Directory.*.props) .editorconfig
 
 PREFIX ?= /usr/local
 export DOTNET PREFIX DESTDIR
@@ -53,11 +53,24 @@ lint:
 		|| { echo 'These lines are longer than 130 characters.' >&2; exit 1; }
 	$(DOTNET) format --verify-no-changes
 
+COMPARISON := $(DOTNET) artifacts/bin/Kdbus.Comparison/release/Kdbus.Comparison.dll
+
 bench: out/kdbus
 	@packaging/install-prerequisites bench
 	$(BUILD) bench/Kdbus.Comparison
-	out/kdbus bench
-	$(DOTNET) artifacts/bin/Kdbus.Comparison/release/Kdbus.Comparison.dll
+	$(COMPARISON) $(PARTS) $(if $(QUICK),--quick)
+
+# The figures are written even if a test finds them too high. The target then fails.
+.PHONY: bench-load
+bench-load: out/kdbus
+	@packaging/install-prerequisites util-linux
+	$(BUILD) bench/Kdbus.Comparison
+	$(BUILD) tests/Kdbus.Broker.Tests
+	KDBUS_SOAK=1 $(DOTNET) test tests/Kdbus.Broker.Tests --configuration Release --no-build --disable-build-servers \
+		--filter 'FloodTests|CrowdTests' --logger 'console;verbosity=detailed' \
+		-- xUnit.ParallelizeTestCollections=false >artifacts/bench-load.log 2>&1; \
+	status=$$?; [ $$status = 0 ] || echo 'A test failed: see artifacts/bench-load.log' >&2; \
+	$(COMPARISON) --load-tests artifacts/bench-load.log && exit $$status
 
 package: out/kdbus
 	@packaging/install-prerequisites dpkg-dev

@@ -1,26 +1,33 @@
 using System.CommandLine;
+using Kdbus.Comparison;
 using Kdbus.Comparison.Contenders;
-using Kdbus.Comparison.Reporting;
 using Kdbus.Comparison.Running;
 
-if (args is [Peer.CommandName, string role, string contender, string folder])
+if (args is [EchoPeer.CommandName, string role, string contender, string folder])
 {
-    Peer.Play(Enum.Parse<PeerRole>(role), Lineup.All.Single(candidate => candidate.Name == contender), folder);
+    EchoPeer.Run(Enum.Parse<EchoRole>(role), Lineup.All.Single(candidate => candidate.Name == contender), folder);
     return 0;
 }
 
+var parts = new Argument<Part[]>("parts") { Description = "What to measure.", DefaultValueFactory = _ => Enum.GetValues<Part>() };
 var quick = new Option<bool>("--quick") { Description = "Try it: one short round, with cold code. Writes no docs." };
 var kdbus = new Option<string>("--kdbus") { Description = "The kdbus executable.", DefaultValueFactory = _ => "out/kdbus" };
-var docs = new Option<string>("--docs")
+var root = new Option<string>("--root")
 {
-    Description = "The folder that holds performance.md.",
-    DefaultValueFactory = _ => "docs",
+    Description = "The folder that holds README.md and docs.",
+    DefaultValueFactory = _ => ".",
 };
-var command = new RootCommand("Time an echo call on Kdbus.NET and its rivals, and write the figures into the docs.")
+var loadTests = new Option<string>("--load-tests")
 {
+    Description = "Measure nothing, and take the figures from this output of the flood and crowd tests.",
+};
+var command = new RootCommand("Measure Kdbus.NET and its rivals, and write the figures into the docs.")
+{
+    parts,
     quick,
     kdbus,
-    docs,
+    root,
+    loadTests,
 };
 command.SetAction((arguments, stop) => Task.Run(() => Run(arguments, stop)));
 return await command.Parse(args).InvokeAsync();
@@ -29,12 +36,12 @@ int Run(ParseResult arguments, CancellationToken stop)
 {
     try
     {
-        bool isQuick = arguments.GetValue(quick);
-        PerformancePage? page = isQuick ? null : PerformancePage.Open(arguments.GetRequiredValue(docs));
-        Results results = Tournament.Run(isQuick ? Schedule.Quick : Schedule.Full, arguments.GetRequiredValue(kdbus), stop);
-        string report = MarkdownReport.Write(results, Machine.Describe());
-        Console.WriteLine(report);
-        page?.Update(report, SvgChart.Draw(results));
+        string kdbusPath = Path.GetFullPath(arguments.GetRequiredValue(kdbus));
+        var writer = new FigureWriter(arguments.GetRequiredValue(root), kdbusPath, arguments.GetValue(quick), stop);
+        if (arguments.GetValue(loadTests) is string log)
+            writer.CopyLoadTests(log);
+        else
+            Array.ForEach(arguments.GetRequiredValue(parts), writer.Measure);
         return 0;
     }
     catch (Exception error) when (error is IOException or UnauthorizedAccessException or OperationCanceledException)

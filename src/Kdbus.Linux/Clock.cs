@@ -27,6 +27,15 @@ internal static unsafe class Clock
         return File.Exists(Offsets) && File.ReadLines(Offsets).First().AsSpan().ContainsAnyInRange('1', '9');
     }
 
+    /// <summary>The user and system time of all threads of a process, or null if the process is gone.</summary>
+    public static ulong? CpuTimeOf(int processId)
+    {
+        int clock;
+        TimeSpec time = default;
+        bool exists = Libc.clock_getcpuclockid(processId, &clock) == 0 && Libc.clock_gettime(clock, &time) == 0;
+        return exists ? time.TotalNanoseconds : null;
+    }
+
     /// <summary>The kernel adds its timer slack, which is 50 microseconds by default.</summary>
     public static void Sleep(ulong nanoseconds)
     {

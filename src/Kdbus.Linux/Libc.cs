@@ -170,6 +170,9 @@ internal static unsafe partial class Libc
     internal static partial int clock_gettime(int clock, void* time);
 
     [LibraryImport(Library), SuppressGCTransition]
+    internal static partial int clock_getcpuclockid(int processId, int* clock);
+
+    [LibraryImport(Library), SuppressGCTransition]
     internal static partial uint getuid();
 
     [LibraryImport(Library), SuppressGCTransition]

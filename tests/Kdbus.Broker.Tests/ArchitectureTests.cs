@@ -14,12 +14,12 @@ public class ArchitectureTests
     [InlineData("Kdbus.Broker", "Kdbus.Core Kdbus.Linux")]
     [InlineData("Kdbus", "Kdbus.Linux Kdbus.Protocol")]
     [InlineData("Kdbus.Tmds", "Kdbus")]
-    [InlineData("Kdbus.Cli", "Kdbus Kdbus.Broker")]
+    [InlineData("Kdbus.Cli", "Kdbus Kdbus.Benchmark Kdbus.Broker")]
     public void Project_UsesOnlyWhatItMay(string project, string used)
     {
         string file = File.ReadAllText($"{Root}/src/{project}/{project}.csproj");
 
-        Assert.Equal(used, string.Join(' ', Captures(file, @"ProjectReference Include=""\.\./([^/]+)/").Order()));
+        Assert.Equal(used, string.Join(' ', Captures(file, @"ProjectReference Include="".*/(.+)\.csproj").Order()));
         Assert.Equal(project == "Kdbus.Linux", file.Contains("AllowUnsafeBlocks"));
     }
 

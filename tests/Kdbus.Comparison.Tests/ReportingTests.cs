@@ -4,8 +4,8 @@ namespace Kdbus.Comparison.Tests;
 
 public sealed class ReportingTests : IDisposable
 {
-    private const string Start = PerformancePage.StartMarker;
-    private const string End = PerformancePage.EndMarker;
+    private const string Start = "<!-- echo:start -->";
+    private const string End = "<!-- echo:end -->";
 
     private static readonly XNamespace Svg = "http://www.w3.org/2000/svg";
     private static readonly Contender Spinner = new KdbusContender("<a|b>&", new() { Spin = true });
@@ -33,20 +33,48 @@ public sealed class ReportingTests : IDisposable
         | \<a\|b\>\& (spins) | **2.00** |  2,000† |
         | Rival              |     20.0 | **200** |
         """,
-        MarkdownReport.Table(Sample, "Time", figures => figures.Median, minCalls: 100));
+        EchoReport.Table(Sample, "Time", figures => figures.Median, minCalls: 100));
 
     [Fact]
-    public void Report_WholeLineup_GivesTheRatios()
+    public void Report_WholeLineup_DividesLikeByLike()
     {
         var cells = Lineup.All.ToDictionary(contender => (contender, 64), _ => new Figures(100, 1, 1, 1));
         cells[(Lineup.Lanes, 64)] = new Figures(2, 1, 1, 1);
-        cells[(Lineup.BareSocket, 64)] = new Figures(40, 1, 1, 1);
-        cells[(Lineup.Typed, 64)] = new Figures(8, 1, 1, 1);
+        cells[(Lineup.SpinningSocket, 64)] = new Figures(4, 1, 1, 1);
+        cells[(Lineup.KdbusDaemon, 64)] = new Figures(80, 1, 1, 1);
 
-        Assert.EndsWith(
-            "- Lane call against bare socket: 0.050\n- Call through dbus-daemon against lane call: 50.0\n"
-            + "- Typed call through dbus-broker against the same with Kdbus.Tmds: 12.5",
-            MarkdownReport.Write(new Results(Lineup.All, [64], cells), "a machine"));
+        string report = EchoReport.Write(new Results(Lineup.All, [64], cells));
+
+        Assert.Contains("| Kdbus.NET, defaults | Bare Unix socket, polled | 0.500 |", report);
+        Assert.Contains("| Tmds.DBus, kdbus daemon | Tmds.DBus, dbus-daemon | 0.800 |", report);
+    }
+
+    [Fact]
+    public void SuiteTable_OneFigureMissing_RoundsTheOthersAndSaysSo() => Assert.Equal(
+        """
+        | Key | What is measured | Value | Ratio |
+        |---|---|---|---|
+        | `a` | First | 1,230,000 |  |
+        | `b` | Second | 617,000 | 0.500 × `a` |
+        | `c` | Third | not measured | not measured |
+        """,
+        new SuiteReport(new Dictionary<string, double> { ["a"] = 1_234_000, ["b"] = 617_000 })
+            .Table([new("a", "First"), new("b", "Second", "a"), new("c", "Third", "a")]));
+
+    [Fact]
+    public void LoadTestTable_RowsAmongOtherOutput_AreTakenOnceAndSorted()
+    {
+        string[] output = ["Passed", " floods | Names | 1 | 2", "floods | Names | 1 | 2", " floods | Bytes | 3 | 4"];
+
+        Assert.Equal(
+            """
+            | Flood | Calls back to back | Calls 1 ms apart |
+            | ----- | -----------------: | ---------------: |
+            | Bytes |                  3 |                4 |
+            | Names |                  1 |                2 |
+            """,
+            LoadTestReport.Table("floods", output));
+        Assert.Throws<IOException>(() => LoadTestReport.Table("crowds", output));
     }
 
     [Fact]
@@ -70,12 +98,10 @@ public sealed class ReportingTests : IDisposable
     {
         File.WriteAllText(Page, $"before\n{Start}\n{End}\nafter\n");
 
-        PerformancePage.Open(_folder).Update("first", "old chart");
-        PerformancePage.Open(_folder).Update("second $0", "new chart");
+        new PageSection(Page, "echo").Replace("first");
+        new PageSection(Page, "echo").Replace("second $0");
 
-        Assert.Matches(
-            $@"^before\n{Start}\n\n!\[.*\]\(performance.svg\)\n\nsecond \$0\n\n{End}\nafter\n$", File.ReadAllText(Page));
-        Assert.Equal("new chart", File.ReadAllText(Path.Combine(_folder, "performance.svg")));
+        Assert.Equal($"before\n{Start}\n\nsecond $0\n\n{End}\nafter\n", File.ReadAllText(Page));
     }
 
     [Theory]
@@ -88,6 +114,6 @@ public sealed class ReportingTests : IDisposable
     {
         File.WriteAllText(Page, text);
 
-        Assert.StartsWith($"{Page} needs one", Assert.Throws<IOException>(() => PerformancePage.Open(_folder)).Message);
+        Assert.StartsWith($"{Page} needs one", Assert.Throws<IOException>(() => new PageSection(Page, "echo")).Message);
     }
 }

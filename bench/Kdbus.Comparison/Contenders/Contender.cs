@@ -17,14 +17,14 @@ internal abstract class Contender(string name)
     public virtual bool IsOurs => false;
 
     /// <summary>Starts what stands between client and service, if anything does, and waits until it takes connections.</summary>
-    public virtual void StartBus(Stage stage)
+    public virtual void StartBus(Workspace workspace)
     {
     }
 
     /// <summary>Checks and echoes each payload until the process ends. Calls <paramref name="ready"/> once it can.</summary>
-    public abstract Task ServeAsync(string folder, Pattern pattern, Action ready);
+    public abstract Task ServeAsync(string folder, Action ready);
 
-    public abstract Task<EchoCall> ConnectAsync(string folder, Pattern pattern);
+    public abstract Task<EchoCall> ConnectAsync(string folder);
 }
 
 /// <summary>Writes the next payload, sends it, and checks the reply.</summary>

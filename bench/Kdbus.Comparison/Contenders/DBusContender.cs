@@ -5,7 +5,7 @@ using Tmds.DBus.Protocol;
 namespace Kdbus.Comparison.Contenders;
 
 /// <summary>Tmds.DBus.Protocol at both ends of a D-Bus program, with the payload as an array of bytes.</summary>
-internal sealed class DBusContender(string name, Action<Stage> startBus, bool isOurs = false) : Contender(name)
+internal sealed class DBusContender(string name, Action<Workspace> startBus, bool isOurs = false) : Contender(name)
 {
     private const string ServiceName = "com.example.Echo";
     private const string EchoPath = "/com/example/Echo";
@@ -18,41 +18,45 @@ internal sealed class DBusContender(string name, Action<Stage> startBus, bool is
 
     public override bool Spins => IsNative;
 
-    public override void StartBus(Stage stage) => startBus(stage);
+    /// <summary>Calls the echo service, and returns the payload of its reply. The request is copied at once.</summary>
+    public static Task<byte[]> EchoAsync(DBusConnection bus, ReadOnlySpan<byte> payload)
+    {
+        using MessageWriter writer = bus.GetMessageWriter();
+        writer.WriteMethodCallHeader(ServiceName, EchoPath, ServiceName, "Echo", ByteArray);
+        writer.WriteArray(payload);
+        return bus.CallMethodAsync(writer.CreateMessage(), static (reply, _) => reply.GetBodyReader().ReadArrayOfByte());
+    }
 
-    public override async Task ServeAsync(string folder, Pattern pattern, Action ready)
+    public override void StartBus(Workspace workspace) => startBus(workspace);
+
+    public override async Task ServeAsync(string folder, Action ready)
     {
         using var bus = new DBusConnection(OptionsFor(folder));
         await bus.ConnectAsync();
-        bus.AddMethodHandler(new Service(pattern));
+        bus.AddMethodHandler(new Service(new PayloadPattern()));
         await bus.RequestNameAsync(ServiceName);
         ready();
         throw new IOException("The service lost its bus.", await bus.DisconnectedAsync());
     }
 
-    public override async Task<EchoCall> ConnectAsync(string folder, Pattern pattern)
+    public override async Task<EchoCall> ConnectAsync(string folder)
     {
         var bus = new DBusConnection(OptionsFor(folder));
         await bus.ConnectAsync();
-        byte[] buffer = new byte[Pattern.MaxSize];
-        return async size => pattern.CheckReply(
-            await bus.CallMethodAsync(NewCall(size), static (reply, _) => reply.GetBodyReader().ReadArrayOfByte()));
-
-        MessageBuffer NewCall(int size)
+        var pattern = new PayloadPattern();
+        byte[] buffer = new byte[PayloadPattern.MaxSize];
+        return async size =>
         {
-            pattern.WriteRequest(buffer.AsSpan(0, size));
-            using MessageWriter writer = bus.GetMessageWriter();
-            writer.WriteMethodCallHeader(ServiceName, EchoPath, ServiceName, "Echo", ByteArray);
-            writer.WriteArray(new ReadOnlySpan<byte>(buffer, 0, size));
-            return writer.CreateMessage();
-        }
+            pattern.WriteNext(buffer.AsSpan(0, size));
+            pattern.CheckEcho(await EchoAsync(bus, buffer.AsSpan(0, size)));
+        };
     }
 
     private DBusConnectionOptions OptionsFor(string folder) => IsNative
         ? new KdbusConnectionOptions(DBusPrograms.Address(folder))
         : new DBusConnectionOptions(DBusPrograms.Address(folder));
 
-    private sealed class Service(Pattern pattern) : IPathMethodHandler
+    private sealed class Service(PayloadPattern pattern) : IPathMethodHandler
     {
         public string Path => EchoPath;
 
@@ -61,7 +65,7 @@ internal sealed class DBusContender(string name, Action<Stage> startBus, bool is
         public ValueTask HandleMethodAsync(MethodContext context)
         {
             byte[] payload = context.Request.GetBodyReader().ReadArrayOfByte();
-            pattern.CheckRequest(payload);
+            pattern.CheckNext(payload);
             using MessageWriter writer = context.CreateReplyWriter(ByteArray);
             writer.WriteArray(payload);
             context.Reply(writer.CreateMessage());

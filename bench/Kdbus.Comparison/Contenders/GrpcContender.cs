@@ -16,7 +16,7 @@ internal sealed class GrpcContender() : Contender("gRPC, Unix socket")
     // The most that HttpClient allows.
     private const int WindowSize = 16 << 20;
 
-    public override async Task ServeAsync(string folder, Pattern pattern, Action ready)
+    public override async Task ServeAsync(string folder, Action ready)
     {
         WebApplicationBuilder builder = WebApplication.CreateEmptyBuilder(new() { ContentRootPath = folder });
         builder.WebHost.UseKestrelCore().ConfigureKestrel(kestrel =>
@@ -26,7 +26,7 @@ internal sealed class GrpcContender() : Contender("gRPC, Unix socket")
             kestrel.Limits.Http2.MaxFrameSize = 1 << 20;
             kestrel.ListenUnixSocket(SocketPath(folder), listener => listener.Protocols = HttpProtocols.Http2);
         });
-        builder.Services.AddSingleton(new Service(pattern)).AddGrpc(grpc => grpc.MaxReceiveMessageSize = null);
+        builder.Services.AddSingleton(new Service(new PayloadPattern())).AddGrpc(grpc => grpc.MaxReceiveMessageSize = null);
         await using WebApplication application = builder.Build();
         application.MapGrpcService<Service>();
         await application.StartAsync();
@@ -34,7 +34,7 @@ internal sealed class GrpcContender() : Contender("gRPC, Unix socket")
         await application.WaitForShutdownAsync();
     }
 
-    public override Task<EchoCall> ConnectAsync(string folder, Pattern pattern)
+    public override Task<EchoCall> ConnectAsync(string folder)
     {
         var handler = new SocketsHttpHandler
         {
@@ -49,22 +49,23 @@ internal sealed class GrpcContender() : Contender("gRPC, Unix socket")
         };
         var client = new GrpcEcho.GrpcEchoClient(
             GrpcChannel.ForAddress("http://localhost", new() { HttpHandler = handler, MaxReceiveMessageSize = null }));
-        byte[] buffer = new byte[Pattern.MaxSize];
+        var pattern = new PayloadPattern();
+        byte[] buffer = new byte[PayloadPattern.MaxSize];
         return Task.FromResult<EchoCall>(async size =>
         {
-            pattern.WriteRequest(buffer.AsSpan(0, size));
+            pattern.WriteNext(buffer.AsSpan(0, size));
             Blob reply = await client.EchoAsync(new Blob { Content = UnsafeByteOperations.UnsafeWrap(buffer.AsMemory(0, size)) });
-            pattern.CheckReply(reply.Content.Span);
+            pattern.CheckEcho(reply.Content.Span);
         });
     }
 
     private static string SocketPath(string folder) => Path.Combine(folder, "grpc");
 
-    private sealed class Service(Pattern pattern) : GrpcEcho.GrpcEchoBase
+    private sealed class Service(PayloadPattern pattern) : GrpcEcho.GrpcEchoBase
     {
         public override Task<Blob> Echo(Blob request, ServerCallContext context)
         {
-            pattern.CheckRequest(request.Content.Span);
+            pattern.CheckNext(request.Content.Span);
             return Task.FromResult(request);
         }
     }

@@ -13,21 +13,22 @@ internal sealed class KdbusContender(string name, ConnectOptions options) : Cont
 
     public override bool IsOurs => true;
 
-    public override void StartBus(Stage stage)
+    public override void StartBus(Workspace workspace)
     {
-        string[] serve = [stage.KdbusPath, "serve", "--domain", Domain(stage.Folder)];
-        stage.StartBus(Endpoint(stage.Folder), Spins ? serve : [.. serve, "--no-spin"]);
+        string[] serve = [workspace.KdbusPath, "serve", "--domain", Domain(workspace.Folder)];
+        workspace.StartBus(Endpoint(workspace.Folder), Spins ? serve : [.. serve, "--no-spin"]);
     }
 
-    public override Task ServeAsync(string folder, Pattern pattern, Action ready)
+    public override Task ServeAsync(string folder, Action ready)
     {
         using BusConnection bus = BusConnection.Connect(Endpoint(folder), options);
         bus.AcquireName(ServiceName);
         ready();
+        var pattern = new PayloadPattern();
         foreach (Message call in bus.ReceiveAll())
         {
             ReadOnlySpan<byte> payload = call.Payload;
-            pattern.CheckRequest(payload);
+            pattern.CheckNext(payload);
             if (payload.Length <= MaxCopiedSize)
             {
                 call.Reply(payload);
@@ -42,24 +43,25 @@ internal sealed class KdbusContender(string name, ConnectOptions options) : Cont
         return Task.CompletedTask;
     }
 
-    public override Task<EchoCall> ConnectAsync(string folder, Pattern pattern)
+    public override Task<EchoCall> ConnectAsync(string folder)
     {
         BusConnection bus = BusConnection.Connect(Endpoint(folder), options);
+        var pattern = new PayloadPattern();
         byte[] buffer = [];
         return Task.FromResult<EchoCall>(size =>
         {
             if (buffer.Length < size)
                 buffer = new byte[size];
             Span<byte> request = buffer.AsSpan(0, size);
-            pattern.WriteRequest(request);
+            pattern.WriteNext(request);
             using SafeFileHandle? memfd = size <= MaxCopiedSize ? null : SealedMemfd.Create(request);
             using Message reply = bus.Call(ServiceName, memfd is null ? request : (Payload)PayloadPart.Memfd(memfd));
-            pattern.CheckReply(reply.Payload);
+            pattern.CheckEcho(reply.Payload);
             return default;
         });
     }
 
     private static string Domain(string folder) => Path.Combine(folder, "domain");
 
-    private static string Endpoint(string folder) => Path.Combine(Domain(folder), $"{Libc.EffectiveUserId()}-user", "bus");
+    private static string Endpoint(string folder) => DomainLocation.UserBusIn(Domain(folder));
 }

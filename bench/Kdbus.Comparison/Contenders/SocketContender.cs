@@ -1,60 +1,31 @@
-using System.Buffers.Binary;
-using System.Net.Sockets;
-
 namespace Kdbus.Comparison.Contenders;
 
-/// <summary>A blocking Unix stream socket. A frame is a length and a payload; a small one takes one write and one read.</summary>
-internal sealed class SocketContender() : Contender("Bare Unix socket")
+/// <summary>The <see cref="SocketBaseline"/>, which either blocks or polls as the bus does.</summary>
+internal sealed class SocketContender(string name, bool spin) : Contender(name)
 {
-    // Longer than the length needs, to keep the payload's words aligned.
-    private const int HeaderSize = 8;
+    public override bool Spins => spin;
 
-    public override Task ServeAsync(string folder, Pattern pattern, Action ready)
+    public override Task ServeAsync(string folder, Action ready)
     {
-        using Socket listener = NewSocket();
-        listener.Bind(Address(folder));
-        listener.Listen();
+        UnixSocket.Create(blocking: true, out Descriptor listener).OrThrow("make a socket");
+        UnixSocket.Bind(listener, SocketPath(folder)).OrThrow($"bind {SocketPath(folder)}");
+        UnixSocket.Listen(listener).OrThrow("listen");
         ready();
-        using Socket socket = listener.Accept();
-        byte[] buffer = NewBuffer();
-        while (true)
-        {
-            Span<byte> frame = ReadFrame(socket, buffer);
-            pattern.CheckRequest(frame[HeaderSize..]);
-            socket.Send(frame);
-        }
+        UnixSocket.Accept(listener, out Descriptor accepted).OrThrow("accept the client");
+        using var socket = new StreamSocket(accepted);
+        SocketBaseline.Serve(socket.WithSpin(spin));
+        return Task.CompletedTask;
     }
 
-    public override Task<EchoCall> ConnectAsync(string folder, Pattern pattern)
+    public override Task<EchoCall> ConnectAsync(string folder)
     {
-        Socket socket = NewSocket();
-        socket.Connect(Address(folder));
-        byte[] buffer = NewBuffer();
+        var client = new SocketBaseline(StreamSocket.Connect(SocketPath(folder)).WithSpin(spin));
         return Task.FromResult<EchoCall>(size =>
         {
-            BinaryPrimitives.WriteInt32LittleEndian(buffer, size);
-            pattern.WriteRequest(buffer.AsSpan(HeaderSize, size));
-            socket.Send(buffer.AsSpan(0, HeaderSize + size));
-            pattern.CheckReply(ReadFrame(socket, buffer)[HeaderSize..]);
+            client.Call(size);
             return default;
         });
     }
 
-    private static Socket NewSocket() => new(AddressFamily.Unix, SocketType.Stream, ProtocolType.Unspecified);
-
-    private static byte[] NewBuffer() => new byte[HeaderSize + Pattern.MaxSize];
-
-    private static UnixDomainSocketEndPoint Address(string folder) => new(Path.Combine(folder, "socket"));
-
-    /// <summary>Only one frame is ever under way, so a read cannot run into the next.</summary>
-    private static Span<byte> ReadFrame(Socket socket, Span<byte> buffer)
-    {
-        int filled = 0;
-        while (filled < HeaderSize || filled < HeaderSize + BinaryPrimitives.ReadInt32LittleEndian(buffer))
-        {
-            int count = socket.Receive(buffer[filled..]);
-            filled += count > 0 ? count : throw new EndOfStreamException("The peer closed the socket.");
-        }
-        return buffer[..filled];
-    }
+    private static string SocketPath(string folder) => Path.Combine(folder, "socket");
 }

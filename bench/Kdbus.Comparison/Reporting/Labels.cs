@@ -18,6 +18,7 @@ internal static class Labels
     public static string Number(double value) => value.ToString(
         value switch
         {
+            0 => "N0",
             < 0.9995 => "N3",
             < 9.995 => "N2",
             < 99.95 => "N1",

@@ -2,9 +2,13 @@ using System.Runtime.InteropServices;
 
 namespace Kdbus.Comparison.Reporting;
 
+/// <summary>The hardware and software that a figure was measured on.</summary>
 internal static class Machine
 {
-    public static string Describe()
+    /// <summary>The sentence that goes with each set of figures.</summary>
+    public static string Note(string command) => $"Measured by `{command}` on {MarkdownTable.Escape(Describe())}.";
+
+    private static string Describe()
     {
         string[] cpu = File.ReadAllLines("/proc/cpuinfo");
         string model = Field(cpu, "model name") ?? $"{RuntimeInformation.OSArchitecture}";

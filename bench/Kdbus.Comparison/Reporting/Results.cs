@@ -13,11 +13,7 @@ internal readonly record struct Figures(double Median, double Percentile99, doub
     public static Figures Of(IReadOnlyList<TurnOutcome> turns)
     {
         float[] calls = [.. turns.SelectMany(turn => turn.Calls)];
-        Array.Sort(calls);
-        double cpu = turns.Sum(turn => turn.Cpu);
-        return new Figures(Percentile(calls, 50), Percentile(calls, 99), cpu / calls.Length, calls.Length);
+        double cpu = turns.Sum(turn => turn.Cpu) / calls.Length;
+        return new Figures(Statistics.Median<float>(calls), Statistics.Percentile<float>(calls, 99), cpu, calls.Length);
     }
-
-    /// <summary>By nearest rank, so the result is a time that some call took.</summary>
-    private static double Percentile(float[] sorted, long percent) => sorted[(sorted.Length * percent + 99) / 100 - 1];
 }

@@ -9,6 +9,8 @@ namespace Kdbus.Comparison.Reporting;
 /// </summary>
 internal sealed class SvgChart
 {
+    public const string FileName = "performance.svg";
+
     private const int Width = 860;
     private const int Margin = 20;
     private const int PlotLeft = 290;

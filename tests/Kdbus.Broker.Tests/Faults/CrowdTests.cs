@@ -19,9 +19,10 @@ public sealed class CrowdTests(ITestOutputHelper output) : DaemonTest
         }
 
         double[] few = Serve(transport, 1000), many = Serve(transport, 10_000);
-        string[] measures = ["seconds", "seconds of the broker's CPU", "KiB more in the broker"];
-        foreach ((string measure, double small, double large) in measures.Zip(few, many))
-            output.WriteLine($"{transport}, {measure}: {small:0.##} for 1,000, {large:0.##} for 10,000 (x{large / small:0.0})");
+
+        // `make bench-load` copies these rows into docs/performance.md.
+        output.WriteLine($"crowds | {transport}, 1,000 | {few[0]:F2} | {few[1]:F2} | {few[2]:N0}");
+        output.WriteLine($"crowds | {transport}, 10,000 | {many[0]:F2} | {many[1]:F2} | {many[2]:N0}");
         Assert.InRange(many[^1] / few[^1], 1, 15);
     }
 

@@ -23,10 +23,11 @@ public sealed class FloodTests(ITestOutputHelper output) : ServedTest
             "DOTNET_EnableDiagnostics=0", .. RootOnly.AsOtherUser(),
             PeerProcess.Host, PeerProcess.Install(Scratch), "bystander", Broker.BusPath,
         ]);
-        MediansOf(bystander);
-        double[] idle = MediansOf(bystander);
 
-        // A flooder also takes a core, which no bus can prevent. On a small machine that alone makes calls several times slower.
+        // Warms up the bystander's code.
+        MediansOf(bystander);
+
+        // The baseline. A flooder also takes a core, which no bus can prevent, so the baseline has one core busy too.
         double[] busy = await Beside(() => Thread.SpinWait(1000), () => MediansOf(bystander));
 
         var clock = Stopwatch.StartNew();
@@ -39,20 +40,17 @@ public sealed class FloodTests(ITestOutputHelper output) : ServedTest
             return [.. atFirst.Zip(MediansOf(bystander), Math.Max)];
         });
 
-        for (int i = 0; i < Pauses.Length; i++)
-        {
-            output.WriteLine($"{flood}, calls {Pauses[i]} ms apart: {flooded[i]:F1} us, x{flooded[i] / busy[i]:F1} of that "
-                + $"beside a busy thread and x{flooded[i] / idle[i]:F1} of that on an idle machine");
-        }
+        // `make bench-load` copies this row into docs/performance.md.
+        IEnumerable<string> cells = flooded.Zip(busy, (time, baseline) => $"{time:F1} / {baseline:F1} = {time / baseline:F1}");
+        output.WriteLine($"floods | {flood} | {string.Join(" | ", cells)}");
+
         string[] refusals = [.. Broker.Log.Split('\n').Where(line => line.Contains("Refused"))];
         Assert.All(refusals, line => Assert.Contains($"(pid {Environment.ProcessId}, uid 0)", line));
         Assert.InRange(refusals.Length, limits.Length, 4 * (1 + (int)(clock.Elapsed.TotalSeconds / 10)));
         Assert.DoesNotContain($"uid {RootOnly.OtherUser}", Broker.Log);
 
-        // A busy core can also make calls faster, by not going to sleep.
-        IEnumerable<double> usual = idle.Zip(busy, Math.Max);
         if (Soak.IsOn)
-            Assert.All(usual.Zip(flooded), medians => Assert.InRange(medians.Second / medians.First, 0, MaxSlowdown));
+            Assert.All(busy.Zip(flooded), medians => Assert.InRange(medians.Second / medians.First, 0, MaxSlowdown));
     }
 
     private static async Task<double[]> Beside(Action step, Func<double[]> measure)

@@ -1,0 +1,19 @@
+namespace Kdbus.Benchmark.Probes;
+
+/// <summary>What a process of <c>kdbus bench</c> does. To spin is to poll before sleeping.</summary>
+internal enum PeerRole
+{
+    Broker,
+    NoSpinBroker,
+    SocketEcho,
+    SpinningSocketEcho,
+    BusEcho,
+    NoSpinBusEcho,
+    PairCaller,
+    NoSpinPairCaller,
+    IoctlCaller,
+    IoctlEcho,
+    MulticastReceiver,
+    Relay,
+    BatchingRelay,
+}
