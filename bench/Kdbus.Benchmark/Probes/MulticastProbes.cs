@@ -33,13 +33,20 @@ internal sealed class MulticastProbes(BrokerProcess broker) : IDisposable
         }
     }
 
-    public double OneByOne() => Timing.MessagesPerSecond(() => SendOne(wantsEcho: false), Confirm);
+    public double OneByOne() => Measure(() => SendOne(wantsEcho: false));
 
-    public double InBatches() => Timing.MessagesPerSecond(SendBatch, Confirm);
+    public double InBatches() => Measure(SendBatch);
 
     public void Dispose() => _parts.Concat(_receivers).ToList().ForEach(part => part.Dispose());
 
     private static string BusPathIn(string domain) => $"\0{domain}/multicast";
+
+    private double Measure(Func<int> send)
+    {
+        // The first send starts the receivers, which must not be timed.
+        Confirm();
+        return Timing.MessagesPerSecond(send, Confirm);
+    }
 
     private AfBusSocket Start()
     {

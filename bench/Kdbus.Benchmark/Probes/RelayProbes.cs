@@ -9,9 +9,7 @@ internal sealed class RelayProbes(bool batched) : IDisposable
     private const int Size = PayloadPattern.SmallSize;
 
     private PeerProcess? _relay;
-
-    private SocketBaseline Sender =>
-        field ??= new SocketBaseline((_relay = BenchPeer.Start(batched ? PeerRole.BatchingRelay : PeerRole.Relay)).Socket);
+    private SocketBaseline? _sender;
 
     /// <summary>In the peer: starts the receivers and relays to them. It echoes a message once all of them have.</summary>
     public static void RunRelay(bool batched)
@@ -35,8 +33,20 @@ internal sealed class RelayProbes(bool batched) : IDisposable
         Array.ForEach(receivers, receiver => receiver.Dispose());
     }
 
-    public double Multicast() =>
-        Timing.MessagesPerSecond(() => Sender.Send(batched ? MulticastProbes.BatchLength : 1), () => Sender.Call());
+    public double Multicast()
+    {
+        SocketBaseline sender = _sender ??= Start();
+        return Timing.MessagesPerSecond(() => sender.Send(batched ? MulticastProbes.BatchLength : 1), () => sender.Call());
+    }
 
     public void Dispose() => _relay?.Dispose();
+
+    /// <summary>Starts the relay, and waits until every receiver has answered.</summary>
+    private SocketBaseline Start()
+    {
+        _relay = BenchPeer.Start(batched ? PeerRole.BatchingRelay : PeerRole.Relay);
+        var sender = new SocketBaseline(_relay.Socket);
+        sender.Call();
+        return sender;
+    }
 }
