@@ -50,6 +50,7 @@ public sealed class AccessTests : ServedTest
     }
 
     [RootFact]
+    [Trait("Promise", "policy/native")]
     public void Policy_ForAnotherUser_GrantsOnlyWhatItSays()
     {
         using BusConnection service = Broker.Connect(Service);
@@ -81,6 +82,7 @@ public sealed class AccessTests : ServedTest
     }
 
     [NamespaceFact]
+    [Trait("Promise", "credentials/user-namespaces")]
     public void Monitor_WithCapabilitiesOnlyInItsOwnUserNamespace_IsRefused()
     {
         using var peer = new PeerProcess(Scratch, [.. AsOtherUser(), "unshare", "--map-root-user"]);

@@ -36,7 +36,7 @@ public class ArchitectureTests
     [Fact]
     public void Pages_EachLink_LeadsToAFileAndAHeading()
     {
-        string[] pages = [$"{Root}/README.md", .. Directory.GetFiles($"{Root}/docs", "*.md")];
+        string[] pages = [$"{Root}/README.md", $"{Root}/CONTRIBUTING.md", .. Directory.GetFiles($"{Root}/docs", "*.md")];
         var links = pages.SelectMany(page => Captures(File.ReadAllText(page), @"\]\((?!https:)([^)]+)\)")
             .Select(link => (Page: page, Parts: link.Split('#')))).ToList();
 

@@ -5,6 +5,7 @@ public sealed class HandshakeTests : ServedTest
     private static readonly byte[] Greeting = [.. "KDBUSNET"u8, .. BitConverter.GetBytes(1), 0, 0, 0, 0];
 
     [Fact]
+    [Trait("Promise", "pool/native-and-afbus")]
     public void Handshake_SentByteByByte_BringsAChannelOfSealedSize()
     {
         using var socket = new RawSocket(Broker.BusPath);

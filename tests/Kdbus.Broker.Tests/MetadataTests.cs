@@ -37,6 +37,7 @@ public sealed class MetadataTests : ServedTest
     }
 
     [RootFact]
+    [Trait("Promise", "credentials/messages")]
     public void Metadata_OfAnotherUser_ShowsItsIdsAndCapabilities()
     {
         using PeerProcess peer =
@@ -99,6 +100,7 @@ public sealed class MetadataTests : ServedTest
     }
 
     [Fact]
+    [Trait("Promise", "late-privilege/metadata")]
     public void Sender_ExecutesAnotherProgramBeforeTheBrokerLooks_IsNotDescribedAsThatProgram()
     {
         using PeerProcess peer = ConnectPeer();
@@ -109,6 +111,7 @@ public sealed class MetadataTests : ServedTest
     }
 
     [RootFact]
+    [Trait("Promise", "late-privilege/metadata")]
     public void Sender_ExecutesASetuidProgramBeforeTheBrokerLooks_IsNotGivenItsUser()
     {
         string program = Scratch.Copy("/bin/cat");

@@ -39,6 +39,7 @@ public sealed class RunTests : IDisposable
     }
 
     [Fact]
+    [Trait("Promise", "inheritance/activation-and-run")]
     public void Run_Command_InheritsNoDescriptorOfTheBroker()
     {
         const string Script = "ls -m /proc/self/fd";

@@ -91,6 +91,7 @@ public sealed class ServeTests : IDisposable
     [InlineData("")]
     [InlineData("/")]
     [InlineData("/.")]
+    [Trait("Promise", "directory/start-up")]
     public void Serve_Link_IsRefused(string ending)
     {
         Directory.CreateSymbolicLink(Domain, Directory.CreateDirectory(_scratch["target"]).FullName);
@@ -106,6 +107,7 @@ public sealed class ServeTests : IDisposable
     }
 
     [Fact]
+    [Trait("Promise", "directory/start-up")]
     public void Serve_DirectoryThatOthersMayWrite_IsRefused()
     {
         Directory.CreateDirectory(Domain).UnixFileMode = Scratch.Mode("777");
@@ -113,6 +115,7 @@ public sealed class ServeTests : IDisposable
     }
 
     [RootFact]
+    [Trait("Promise", "directory/start-up")]
     public void Serve_AnotherUsersDirectory_IsRefused()
     {
         MakeDomainOfOtherUser();

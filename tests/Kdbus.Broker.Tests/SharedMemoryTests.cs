@@ -23,6 +23,7 @@ public sealed partial class SharedMemoryTests : ServedTest
     }
 
     [Fact]
+    [Trait("Promise", "pool/native-and-afbus")]
     public void Pool_InTheClientsHands_CanOnlyBeRead()
     {
         const int PunchHole = 3;

@@ -10,6 +10,7 @@ public sealed class CallTests : BusTest
     public CallTests() => (_caller, _callee) = (Connect(flags: 0, pool: 4096), Connect(Stranger));
 
     [Fact]
+    [Trait("Promise", "reply/native-and-ioctl")]
     public void Reply_ToAnOpenCall_PassesOnceDespitePolicy()
     {
         Ok(_caller.Send(To(_callee).AsCall(5)));

@@ -75,6 +75,7 @@ public sealed class MetadataTests : BusTest
     }
 
     [Fact]
+    [Trait("Promise", "credentials/user-namespaces")]
     public void Capabilities_AcrossUserNamespaces_ReachOnlyDownwards()
     {
         UserNamespace home = new(new(2), new(Stranger), FakeProcess.RootNamespace), owned = new(new(3), new(Owner), home);
@@ -134,6 +135,7 @@ public sealed class MetadataTests : BusTest
     }
 
     [Fact]
+    [Trait("Promise", "credentials/messages")]
     public void FakedIdentity_OfAConnection_ShowsInInfoAndNeverInMessages()
     {
         const ulong Unset = uint.MaxValue;

@@ -90,6 +90,7 @@ public sealed class PolicyTests : BusTest
     }
 
     [Fact]
+    [Trait("Promise", "endpoint/native")]
     public void CustomEndpoint_ForOwnAndTalk_AddsToTheBusPolicy()
     {
         Peer endpoint = CustomEndpoint(Sandbox, Named("a.*"), Grant(Own), Named(Service), Grant(Talk));

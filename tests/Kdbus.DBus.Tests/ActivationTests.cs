@@ -120,6 +120,7 @@ public abstract class ActivationTests(BusProgram program) : BusTest(program)
     }
 
     [Fact]
+    [Trait("Promise", "policy/dbus")]
     public void Call_DeniedByPolicy_IsNotDeliveredThroughActivation()
     {
         InstallScript("echo started");

@@ -70,6 +70,7 @@ public abstract class AuthenticationTests(BusProgram program) : BusTest(program)
     }
 
     [Fact]
+    [Trait("Promise", "credentials/dbus")]
     public void Dialogue_PipelinedAsAnotherUser_NeverReachesTheBus()
     {
         Client watcher = Connect().Matching("member=NameOwnerChanged");

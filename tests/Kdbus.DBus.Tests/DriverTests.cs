@@ -106,6 +106,7 @@ public abstract class DriverTests(BusProgram program) : BusTest(program)
     }
 
     [Fact]
+    [Trait("Promise", "credentials/dbus")]
     public void Credentials_OfEachKindOfName_ComeFromTheKernel()
     {
         (Client owner, Client client) = (Connect().Owning(Service), Connect());

@@ -64,6 +64,7 @@ public abstract class PolicyTests(BusProgram program) : BusTest(program)
     }
 
     [Fact]
+    [Trait("Promise", "policy/dbus")]
     public void Rules_OfEachAttribute_DenyOnlyWhatTheyName()
     {
         using var token = new Token();
@@ -130,6 +131,7 @@ public abstract class PolicyTests(BusProgram program) : BusTest(program)
     }
 
     [Fact]
+    [Trait("Promise", "reply/dbus")]
     public void Reply_UnlessRequested_IsDenied()
     {
         StartClosed(Bus.Policy($"""{SystemLike}<allow send_interface="{Face}"/>"""));

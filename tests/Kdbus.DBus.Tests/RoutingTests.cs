@@ -42,6 +42,7 @@ public abstract class RoutingTests(BusProgram program) : BusTest(program)
     }
 
     [Fact]
+    [Trait("Promise", "sender/dbus")]
     public void Header_WithForgedSenderAndUnknownFields_IsCleaned()
     {
         (Client sender, Client receiver) = (Connect(), Connect());

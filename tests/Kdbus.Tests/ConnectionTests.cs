@@ -178,6 +178,7 @@ public class ConnectionTests : BusTest
     }
 
     [Fact]
+    [Trait("Promise", "endpoint/native")]
     public void CustomEndpoint_PolicySet_AllowsOnlyWhatItGrants()
     {
         StartEcho();

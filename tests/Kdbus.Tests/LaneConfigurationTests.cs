@@ -30,6 +30,7 @@ public class LaneConfigurationTests : LaneTest
     [InlineData("""<deny send_type="signal" send_interface="com.example.Face"/>""")]
     [InlineData("""<deny receive_type="error"  receive_requested_reply="true" receive_error="com.example.Error"/>""")]
     [InlineData("""<deny send_type="signal"/><allow send_type="signal" send_path="/allowed"/>""")]
+    [Trait("Promise", "policy/lanes")]
     public void Lane_WhereSomePayloadWouldBeDenied_IsNotOffered(string rules)
     {
         var (sender, receiver) = ConnectUnder(AllowAll + rules);
@@ -47,6 +48,7 @@ public class LaneConfigurationTests : LaneTest
     }
 
     [Fact]
+    [Trait("Promise", "policy/lanes")]
     public void Lane_WhenThePolicyIsReloaded_EndsBeforeTheNextSend()
     {
         var (sender, receiver) = ConnectUnder(AllowAll);

@@ -56,6 +56,7 @@ public class LaneForgeryTests : LaneTest
     }
 
     [Fact]
+    [Trait("Promise", "sender/lanes")]
     public void Sender_ThatRewritesItsSlotAndNamesAnotherPeer_IsStillKnownByItsGrant()
     {
         var (liar, victim, receiver) = (Connect(WithLanes), Connect(WithLanes), Connect(WithLanes));
@@ -69,6 +70,7 @@ public class LaneForgeryTests : LaneTest
     }
 
     [Fact]
+    [Trait("Promise", "reply/lanes")]
     public async Task Replies_UnaskedForOrRepeated_AreDropped()
     {
         var (caller, callee) = (Connect(WithLanes), Connect(WithLanes));

@@ -13,6 +13,7 @@ public class LaneGrantTests : LaneTest
     }
 
     [Fact]
+    [Trait("Promise", "endpoint/lanes")]
     public void Lane_WithAnEndOnACustomEndpoint_IsNotOffered()
     {
         using var endpoint = CustomEndpoint.Create("side", Broker.BusPath);

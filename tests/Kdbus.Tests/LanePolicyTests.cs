@@ -11,6 +11,7 @@ public sealed class LanePolicyTests : LaneTest
     private string _busPath;
 
     [AsRootFact]
+    [Trait("Promise", "policy/lanes")]
     public void Stranger_ThatPolicyDenies_NeverGetsALane() => WithStranger((stranger, service) =>
     {
         for (int i = 0; i < 300; i++)
@@ -35,6 +36,7 @@ public sealed class LanePolicyTests : LaneTest
     });
 
     [AsRootFact]
+    [Trait("Promise", "policy/lanes")]
     public void Stranger_ThatLosesItsGrant_IsDeniedItsNextSend() => WithStranger((stranger, service) =>
     {
         var holder = Allow();

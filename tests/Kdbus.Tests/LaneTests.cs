@@ -256,6 +256,7 @@ public class LaneTests : LaneTest
     }
 
     [Fact]
+    [Trait("Promise", "reply/lanes")]
     public async Task Reply_FromAPeerThatWasNotCalled_IsNotTaken()
     {
         var (caller, callee, forger) = (Connect(WithLanes), Connect(WithLanes), Connect(WithLanes));

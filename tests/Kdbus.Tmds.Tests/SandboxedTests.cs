@@ -3,6 +3,7 @@ namespace Kdbus.Tmds.Tests;
 public class SandboxedTests() : TypedTest(KdbusDaemon)
 {
     [Fact]
+    [Trait("Promise", "endpoint/tmds")]
     public async Task TypedClient_OnACustomEndpoint_ReachesOnlyWhatItsPolicyGrants()
     {
         const string Hidden = "com.example.Hidden";

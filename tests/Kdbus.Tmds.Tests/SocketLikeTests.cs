@@ -84,6 +84,7 @@ public abstract class SocketLikeTests(params string[] program) : TypedTest(progr
     [InlineData("NameHasNoOwner", "com.example.Nobody", MessageFlags.NoAutoStart)]
     [InlineData("NameHasNoOwner", Startable, MessageFlags.NoAutoStart)]
     [InlineData("AccessDenied", Forbidden, MessageFlags.None)]
+    [Trait("Promise", "policy/tmds")]
     public async Task Call_Refused_FailsWithTheUsualError(string error, string to, MessageFlags flags)
     {
         await ConnectAsync(Forbidden);

@@ -10,6 +10,7 @@ public class UntrustedPeerTests() : TypedTest(KdbusDaemon)
     [Theory]
     [InlineData(false)]
     [InlineData(true)]
+    [Trait("Promise", "sender/tmds")]
     public async Task Sender_ForgedInTheHeader_IsReplaced(bool isBigEndian)
     {
         (var peer, var forger) = (await ConnectAsync(), ConnectNatively());
@@ -20,6 +21,7 @@ public class UntrustedPeerTests() : TypedTest(KdbusDaemon)
     [Theory]
     [InlineData((byte)DBusMessageType.MethodReturn)]
     [InlineData((byte)DBusMessageType.Signal)]
+    [Trait("Promise", "reply/tmds")]
     public async Task ReplySerial_ForgedInTheHeader_AnswersNoCall(byte type)
     {
         (var client, var service, var forger) = (await ConnectAsync(), ConnectNatively(), ConnectNatively());

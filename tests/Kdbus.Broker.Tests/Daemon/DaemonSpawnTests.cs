@@ -8,6 +8,7 @@ public sealed class DaemonSpawnTests : DaemonTest
     private const string Started = "uint32 1";
 
     [Fact]
+    [Trait("Promise", "inheritance/activation-and-run")]
     public void Spawn_Service_GetsItsWordsEnvironmentAndOriginalLimitButNoDescriptors()
     {
         Configure("<type>session</type>");

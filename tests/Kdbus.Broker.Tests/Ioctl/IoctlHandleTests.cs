@@ -21,6 +21,7 @@ public sealed class IoctlHandleTests : IoctlTest
     }
 
     [RootFact]
+    [Trait("Promise", "policy/ioctl")]
     public void Open_AsAnotherUser_IsJudgedByTheModesBelowTheRoot()
     {
         using var open = OwnedBus.Create(
@@ -39,6 +40,7 @@ public sealed class IoctlHandleTests : IoctlTest
     }
 
     [Fact]
+    [Trait("Promise", "pool/ioctl")]
     public void Map_AgainstTheRules_GivesTheModulesErrno()
     {
         Do($"open {MountedBus}");

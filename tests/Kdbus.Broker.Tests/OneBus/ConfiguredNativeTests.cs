@@ -40,6 +40,7 @@ public sealed class ConfiguredNativeTests : IDisposable
     }
 
     [Fact]
+    [Trait("Promise", "policy/native")]
     public void Owning_FollowsTheRules_EvenForTheOwnerOfTheBus()
     {
         using var native = BusConnection.Connect(Socket);
@@ -49,6 +50,7 @@ public sealed class ConfiguredNativeTests : IDisposable
     }
 
     [Fact]
+    [Trait("Promise", "policy/native")]
     public void Messages_BetweenNativePeers_FollowTheRules()
     {
         using BusConnection client = BusConnection.Connect(Socket), service = BusConnection.Connect(Socket);

@@ -176,6 +176,7 @@ public sealed class NativeAndSocketTests : ServedTest
     }
 
     [Fact]
+    [Trait("Promise", "reply/dbus")]
     public void Reply_ThatNobodyAskedFor_ReachesNoPool()
     {
         Assert.Equal("AccessDenied", $"{_socket.Call((Call(Bus, "Forged") with { Sender = $"{_native.Id}" }).Answer())}");

@@ -28,6 +28,7 @@ public sealed class SandboxTests : ServedTest
     }
 
     [Fact]
+    [Trait("Promise", "endpoint/dbus")]
     public void Driver_AnswersAsIfWhatIsHiddenWereNotThere()
     {
         Assert.Equal(
@@ -45,6 +46,7 @@ public sealed class SandboxTests : ServedTest
     }
 
     [Fact]
+    [Trait("Promise", "endpoint/dbus")]
     public void Messages_ReachOnlyWhatIsOpen()
     {
         foreach ((string name, DBusPeer service) in _services)
@@ -109,6 +111,7 @@ public sealed class SandboxTests : ServedTest
     }
 
     [Fact]
+    [Trait("Promise", "endpoint/dbus")]
     public void WaysToWatchOrSteerTheBus_AreDenied()
     {
         Assert.Equal("AccessDenied", $"{_sandboxed.Ask("AddMatch", "eavesdrop='true'")}");

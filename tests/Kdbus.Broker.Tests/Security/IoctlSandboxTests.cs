@@ -6,6 +6,7 @@ public sealed class IoctlSandboxTests : IoctlTest
     private const string Hidden = "org.example.Hidden";
 
     [Fact]
+    [Trait("Promise", "endpoint/ioctl")]
     public void IoctlClient_OnACustomEndpoint_ReachesOnlyWhatItsPolicyGrants()
     {
         BusConnection open = Native(Service), seen = Native(Seen), hidden = Native(Hidden);
@@ -33,6 +34,7 @@ public sealed class IoctlSandboxTests : IoctlTest
     }
 
     [RootFact]
+    [Trait("Promise", "policy/ioctl")]
     public void IoctlClient_OfAnotherUser_IsHeldToThePolicyOfTheBus()
     {
         using var bus = OwnedBus.Create(

@@ -3,6 +3,7 @@ namespace Kdbus.Broker.Tests;
 public sealed class NativeForgeryTests : HostedTest
 {
     [Fact]
+    [Trait("Promise", "sender/native-and-ioctl")]
     public void Source_OfAnotherPeer_IsRefusedAndABlankOneFilledIn()
     {
         using BusConnection victim = BusConnection.Connect(Broker.BusPath), receiver = BusConnection.Connect(Broker.BusPath);
@@ -17,6 +18,7 @@ public sealed class NativeForgeryTests : HostedTest
     }
 
     [Fact]
+    [Trait("Promise", "credentials/messages")]
     public void Credentials_AsAnItemOfAMessage_AreRefused()
     {
         using var receiver = BusConnection.Connect(Broker.BusPath, new() { ReceiveMetadata = MetadataKinds.All });
@@ -32,6 +34,7 @@ public sealed class NativeForgeryTests : HostedTest
     [InlineData((ulong)AfBusVerb.Bind)]
     [InlineData((ulong)AfBusVerb.Claim)]
     [InlineData((ulong)AfBusVerb.Open)]
+    [Trait("Promise", "endpoint/afbus")]
     public void AfBusSocket_AskedOfACustomEndpoint_IsRefused(ulong verb)
     {
         using var endpoint = CustomEndpoint.Create("sandbox", Broker.BusPath);

@@ -30,6 +30,7 @@ public sealed class OwnSocketTests : HostedTest
     [Theory]
     [InlineData(true)]
     [InlineData(false)]
+    [Trait("Promise", "own-socket/dbus")]
     public void DBusClient_OwnSocketInItsOwnQueue_EndsWithItsProcess(bool isParentGoneFirst)
     {
         using var watcher = new DBusPeer(Broker.BusPath);
@@ -50,6 +51,7 @@ public sealed class OwnSocketTests : HostedTest
     }
 
     [Fact]
+    [Trait("Promise", "own-socket/dbus")]
     public void DBusClient_ThatPassesOtherUnixSockets_OutlivesTheProcessThatConnected()
     {
         using var receiver = new DBusPeer(Broker.BusPath);

@@ -21,6 +21,7 @@ public sealed class SlowCloseTests : HostedTest
     }
 
     [Fact]
+    [Trait("Promise", "slow-close/passed")]
     public void SlowClose_InADBusMessageForNobody_HoldsUpNoRouting()
     {
         using var client = new DBusPeer(Broker.BusPath);
@@ -28,6 +29,7 @@ public sealed class SlowCloseTests : HostedTest
     }
 
     [Fact]
+    [Trait("Promise", "slow-close/passed")]
     public void SlowClose_WithTheFirstByteOfAClient_HoldsUpNoRouting()
     {
         using var client = new RawSocket(Broker.BusPath);
@@ -35,6 +37,7 @@ public sealed class SlowCloseTests : HostedTest
     }
 
     [Fact]
+    [Trait("Promise", "slow-close/unread")]
     public void SlowClose_UnreadInTheSocketOfADroppedClient_HoldsUpNoRouting()
     {
         using var client = new RawSocket(Broker.BusPath);
@@ -47,6 +50,7 @@ public sealed class SlowCloseTests : HostedTest
     }
 
     [Fact]
+    [Trait("Promise", "slow-close/unread")]
     public void SlowClose_InTheQueueOfAClientNeverAccepted_HoldsUpNoRouting()
     {
         UnixSocket.Create(blocking: false, out Descriptor listening).OrThrow("make a socket");
@@ -62,6 +66,7 @@ public sealed class SlowCloseTests : HostedTest
     }
 
     [Fact]
+    [Trait("Promise", "slow-close/passed")]
     public void SlowClose_WithADoorbell_HoldsUpNoRouting()
     {
         using RawClient client = ConnectRaw();
@@ -73,6 +78,7 @@ public sealed class SlowCloseTests : HostedTest
     [InlineData("descriptor")]
     [InlineData("memfd")]
     [InlineData("cancel")]
+    [Trait("Promise", "slow-close/passed")]
     public void SlowClose_AttachedToAFailingSend_HoldsUpNoRouting(string use)
     {
         using RawClient client = ConnectRaw();
@@ -88,6 +94,7 @@ public sealed class SlowCloseTests : HostedTest
     }
 
     [Fact]
+    [Trait("Promise", "slow-close/many")]
     public void SlowCloses_ThatPileUp_CostTheirUserNewConnectionsUntilTheyEnd()
     {
         using var broker = BusBroker.Start(new() { Limits = new() { HeldDescriptorsPerUser = 1 } });

@@ -13,6 +13,7 @@ public sealed class StaleBytesTests : HostedTest
     private static readonly string Secret = new('Z', 3000);
 
     [Fact]
+    [Trait("Promise", "stale-bytes/slices")]
     public void Slice_WhereASecretLay_HasNoneOfItInItsPadding()
     {
         using BusConnection teller = Connect(new() { Description = Secret[..60], Lanes = false }),
@@ -28,6 +29,7 @@ public sealed class StaleBytesTests : HostedTest
     }
 
     [Fact]
+    [Trait("Promise", "stale-bytes/afbus")]
     public void AfBusSlice_WhereASecretLay_HasNoneOfItInItsPadding()
     {
         using var scratch = new Scratch();
@@ -50,6 +52,7 @@ public sealed class StaleBytesTests : HostedTest
     [Theory]
     [InlineData(0)]
     [InlineData(300_000)]
+    [Trait("Promise", "stale-bytes/dbus")]
     public void DBusMessages_InBuffersThatHeldASecret_AreExactlyWhatWasSent(int length)
     {
         using DBusPeer teller = new(Broker.BusPath), sender = new(Broker.BusPath), receiver = new(Broker.BusPath);
@@ -76,6 +79,7 @@ public sealed class StaleBytesTests : HostedTest
     }
 
     [Fact]
+    [Trait("Promise", "stale-bytes/lanes")]
     public void Lane_AfterOneThatCarriedASecret_HasNoneOfItInItsMemory()
     {
         using BusConnection sender = Connect(new()), stranger = Connect(new());

@@ -14,6 +14,7 @@ public sealed class DifferentialTests
 
     [Theory]
     [MemberData(nameof(Seeds))]
+    [Trait("Promise", "policy/dbus")]
     public void Scenario_UnderARandomPolicy_PlaysAsOnDBusDaemon(int seed) =>
         Compare(new Dice(seed).Policy(), 200, bus => new Scenario(bus, new Dice(seed + 1000), isMonitored: false).Step);
 

@@ -186,6 +186,7 @@ public abstract class AdmissionTests(bool usesTasks) : BothFormsTest(usesTasks)
     }
 
     [Fact]
+    [Trait("Promise", "master/afbus")]
     public void NewClient_UntilJoined_TalksOnlyToTheMaster()
     {
         var ((member, _), (client, accepted)) = (Joined(), Unjoined());
@@ -218,6 +219,7 @@ public abstract class AdmissionTests(bool usesTasks) : BothFormsTest(usesTasks)
     }
 
     [Fact]
+    [Trait("Promise", "endpoint/afbus")]
     public void KdbusAndDBusClients_OnAnAfBusPath_AreTurnedAway()
     {
         Refused(Errno.EPROTONOSUPPORT, "takes an AfBusSocket", () => BusConnection.Connect(Listener.Path));

@@ -10,6 +10,7 @@ public sealed class DescriptorCycleTests : TrafficTest
     [Theory]
     [InlineData(true)]
     [InlineData(false)]
+    [Trait("Promise", "own-socket/afbus")]
     public void Client_OwnChannelInItsOwnQueue_LeavesNothingWhenKilledOrClosed(bool isKilled)
     {
         var listener = Listen();

@@ -33,6 +33,7 @@ public class OtherProcessTests() : BothFormsTest(usesTasks: false)
     }
 
     [AsRootFact]
+    [Trait("Promise", "master/afbus")]
     public void OtherUser_WithoutWritePermissionOnTheFile_IsRefused()
     {
         File.SetUnixFileMode(Listener.Path, UnixFileMode.UserWrite | UnixFileMode.OtherRead | UnixFileMode.OtherExecute);
@@ -46,6 +47,7 @@ public class OtherProcessTests() : BothFormsTest(usesTasks: false)
     }
 
     [AsRootFact]
+    [Trait("Promise", "master/afbus")]
     public void OtherUser_ThatTheHookRefuses_NeverReachesTheMaster()
     {
         Listener = Keep(new(domainPath: Broker.DomainPath)
