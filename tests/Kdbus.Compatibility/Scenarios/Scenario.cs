@@ -10,6 +10,7 @@ internal abstract class Scenario(string name)
         new Headers(),
         new LongReplies(),
         new OrderedSends(),
+        new ConcurrentSends(),
         new Timeouts(),
         new DroppedCalls(),
         new Signals(),
