@@ -68,8 +68,7 @@ internal sealed class QueuedSend : ICompletionTarget, IValueTaskSource<Outcome>,
     public bool IsGivenUp { get; set; }
 
     /// <summary>Whether its attempt may be followed by another without a new epoch, so that no later send may begin.</summary>
-    public bool GoesAlone => Progress.Sent + Progress.Submitted < Progress.Total
-        || (Envelope.Header.IsReply && Progress.Caller == ConnectionId.None);
+    public bool GoesAlone => Progress.Sent + Progress.Submitted < Progress.Total || Progress.Lookup == CallerLookup.InFlight;
 
     public Audience Audience => Audience.SendQueue;
 

@@ -42,9 +42,10 @@ internal sealed class SendAttempts(Channel channel, LaneSet lanes)
         if (epoch is not null)
             submission.Flags |= SubmissionFlags.Ordered;
 
-        Submitted submitted = envelope.Header.IsReply && lanes.HasHadAny
-            ? SubmitReply(submission, envelope, outgoing, ref progress, target)
-            : _submitter.TrySubmit(submission, envelope, outgoing, progress, target);
+        Submitted submitted =
+            !envelope.Header.IsReply || !lanes.HasHadAny ? _submitter.TrySubmit(submission, envelope, outgoing, progress, target)
+            : NeedsLookup(progress) ? SubmitLookup(submission, envelope, ref progress, target)
+            : SubmitReply(submission, envelope, outgoing, ref progress, target);
         progress.Submitted = submitted.Count;
         return submitted;
     }
@@ -52,6 +53,8 @@ internal sealed class SendAttempts(Channel channel, LaneSet lanes)
     /// <summary>Whether the send is over, with this outcome. If not, it goes on with another attempt.</summary>
     public bool IsFinal(in Envelope envelope, in Outcome outcome, ref SendProgress progress)
     {
+        if (progress.Lookup == CallerLookup.InFlight)
+            return IsFinalLookup(outcome, ref progress);
         progress.Sent += outcome.Refusal == Refusal.None ? progress.Submitted : (int)outcome.Completion.Succeeded;
         if (progress.Debt != default && !HasEndedItsCall(outcome))
             RestoreDebt(envelope, progress);
@@ -68,9 +71,6 @@ internal sealed class SendAttempts(Channel channel, LaneSet lanes)
             case Refusal.TooManyCalls when envelope.WaitsForTurn && !progress.WaitsForTurnAsForRoom:
                 progress.WaitsForTurnAsForRoom = true;
                 return false;
-            case Refusal.NoOpenCall when progress.Caller == ConnectionId.None && outcome.Completion.Offset != 0:
-                progress.Caller = new ConnectionId(outcome.Completion.Offset);
-                return !lanes.HasHadAny;
             default:
                 return !AsksForRepetition(outcome.Refusal);
         }
@@ -90,6 +90,34 @@ internal sealed class SendAttempts(Channel channel, LaneSet lanes)
     private static bool AsksForRepetition(Refusal refusal) =>
         refusal is Refusal.AttestationNeeded or Refusal.RoomAvailable or Refusal.OldEpoch
             or Refusal.BehindSendWaitingForTurn or Refusal.BehindSendWaitingForRoom;
+
+    /// <summary>If the name has no owner, the reply itself is sent next, and fails for its own reason.</summary>
+    private static bool IsFinalLookup(in Outcome outcome, ref SendProgress progress)
+    {
+        progress.Lookup = AsksForRepetition(outcome.Refusal) ? CallerLookup.NotAsked : CallerLookup.Answered;
+        if (outcome.Refusal == Refusal.NoOpenCall)
+            progress.Caller = new ConnectionId(outcome.Completion.Offset);
+        return outcome.Refusal is Refusal.Canceled or Refusal.Disconnected;
+    }
+
+    private bool NeedsLookup(in SendProgress progress) =>
+        progress.Caller == ConnectionId.None && progress.Lookup == CallerLookup.NotAsked
+        && channel.Has(BrokerFeatures.RejectedCalls);
+
+    /// <summary>
+    /// Asks who owns the name that a reply goes to, since lane calls are known by their caller's ID. A rejection that names no
+    /// call has no effect, and its completion gives that ID.
+    /// </summary>
+    private Submitted SubmitLookup(Submission submission, in Envelope reply, ref SendProgress progress, ICompletionTarget? target)
+    {
+        submission.Flags |= SubmissionFlags.RejectsCall;
+        var question = new Envelope(new Destination(ConnectionId.None, reply.Name), default, 0, isSynchronous: false, default);
+        Submitted submitted =
+            _submitter.TrySubmit(submission, question, new Outgoing(default(Payload)), new() { DetourEnd = 1 }, target);
+        if (submitted.Count > 0)
+            progress.Lookup = CallerLookup.InFlight;
+        return submitted;
+    }
 
     private bool HasEndedItsCall(in Outcome reply) => channel.Has(BrokerFeatures.RejectedCalls)
         ? reply.Refusal is Refusal.None or Refusal.NoOpenCall || reply.Has(CompletionFlags.CallFailed)

@@ -1,5 +1,13 @@
 namespace Kdbus.Sending;
 
+/// <summary>How far the broker has been asked whom a reply by name goes to.</summary>
+internal enum CallerLookup : byte
+{
+    NotAsked,
+    InFlight,
+    Answered,
+}
+
 /// <summary>How far one send has come, and what its earlier attempts have taught.</summary>
 internal struct SendProgress
 {
@@ -19,8 +27,10 @@ internal struct SendProgress
     /// <summary>Whether a call asks to wait for room, which is how an older broker lets it wait its turn.</summary>
     public bool WaitsForTurnAsForRoom;
 
-    /// <summary>For a reply: whom it goes to. For one that goes by name, that is known only after an attempt.</summary>
+    /// <summary>For a reply: whom it goes to. For one that goes by name, the broker is asked that first.</summary>
     public ConnectionId Caller;
+
+    public CallerLookup Lookup;
 
     /// <summary>For a reply: the lane call that the last attempt has claimed.</summary>
     public Lanes.Debt Debt;

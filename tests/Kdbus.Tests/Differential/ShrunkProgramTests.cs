@@ -100,6 +100,15 @@ public sealed class ShrunkProgramTests
         new Answer(1, new()),
         new Finish(2));
 
+    [Fact]
+    public Task ReplyByName_ToALaneCallAndAnOlderOneUnderOneCookie_AnswersTheSameOne() => AssertAlike(
+        new EarnLane(Who.A, Who.B),
+        new Call(1, Who.A, new(Who.B), new(Size: 4097, Cookie: 2)),
+        new Call(2, Who.A, new(Who.B), new(Cookie: 2)),
+        new Drain(Who.B),
+        new Answer(1, new(), Way.SendBatch, By.Name),
+        new Finish(1));
+
     private static async Task AssertAlike(params Step[] program)
     {
         bool usedLane = false;
