@@ -75,8 +75,8 @@ internal sealed class QueuedSend : ICompletionTarget, IValueTaskSource<Outcome>,
     /// <summary>
     /// Whether no later send may begin while it is in flight, because it may need another attempt within the same epoch.
     /// </summary>
-    public bool BlocksLaterSends => Progress.Sent + Progress.Submitted < Progress.Total
-        || (Envelope.Header.IsReply && Progress.Caller == ConnectionId.None);
+    public bool BlocksLaterSends =>
+        Progress.Sent + Progress.Submitted < Progress.Total || Progress.Lookup == CallerLookup.InFlight;
 
     public WakeTarget WakeTarget => WakeTarget.SendQueue;
 

@@ -1,5 +1,13 @@
 namespace Kdbus.Sending;
 
+/// <summary>The state of the question to the broker about who owns the name that a reply is addressed to.</summary>
+internal enum CallerLookup : byte
+{
+    NotAsked,
+    InFlight,
+    Answered,
+}
+
 /// <summary>How far one send has come, and what was learned from its earlier attempts.</summary>
 internal struct SendProgress
 {
@@ -21,10 +29,10 @@ internal struct SendProgress
     /// </summary>
     public bool WaitsForTurnAsForRoom;
 
-    /// <summary>
-    /// For a reply: the caller that it goes to. If it is addressed by name, that is known only after an attempt.
-    /// </summary>
+    /// <summary>For a reply: the caller that it goes to. If it is addressed by name, the broker is asked first.</summary>
     public ConnectionId Caller;
+
+    public CallerLookup Lookup;
 
     /// <summary>For a reply: the lane call that the last attempt has claimed.</summary>
     public Lanes.OwedReply OwedReply;
