@@ -1,5 +1,12 @@
-using Kdbus.Broker.DBus;
-using Kdbus.Broker.Native;
+using Kdbus.Broker.Accepting;
+using Kdbus.Broker.Clients;
+using Kdbus.Broker.DBus.Driver;
+using Kdbus.Broker.Ioctl;
+using Kdbus.Broker.Logging;
+using Kdbus.Broker.Loop;
+using Kdbus.Broker.Memory;
+using Kdbus.Broker.Nodes;
+using Kdbus.Broker.Processes;
 using Kdbus.Core.Accounting;
 using Kdbus.Core.Commands;
 using Kdbus.Core.Identities;
@@ -10,17 +17,31 @@ using Microsoft.Extensions.Logging;
 
 namespace Kdbus.Broker;
 
-/// <summary>The parts of one running broker. After set-up only the loop's thread touches them.</summary>
+/// <summary>
+/// Makes the parts of one running broker, and gives each the others that it uses. No part refers back to this class. After
+/// set-up only the loop's thread touches them.
+/// </summary>
 internal sealed class BrokerRuntime : IDisposable
 {
     private readonly QueuedLogger _log;
+    private readonly UserLog _userLog;
+    private readonly ProcessInspector _inspector = new();
+    private readonly HandleLimiter _handleLimiter;
+    private readonly BufferTrimmer _trimmer;
 
-    public BrokerRuntime(Limits limits, ILogger? logger, bool spin)
+    /// <summary><paramref name="ownsProcess"/> is false for a broker inside another program.</summary>
+    public BrokerRuntime(Limits limits, ILogger? logger, bool spin, bool ownsProcess)
     {
         _log = new QueuedLogger(logger);
         Domain = new Domain(new LinuxHost(this), limits);
-        Loop = new EventLoop(Domain, spin);
+        Loop = EventLoop.Create(Domain, spin);
         Commands = new CommandContext(Domain);
+        _userLog = new UserLog(Domain, Loop, _log);
+        _handleLimiter = new HandleLimiter(Domain, Loop.Closer);
+        _trimmer = new BufferTrimmer(Loop, Domain.Resources.Buffers, mayCollect: ownsProcess);
+        Drivers = new DriverFactory(Loop, _inspector.Namespaces.Kernel, _userLog, _log);
+        var sockets = new SocketContext(Domain, Loop, _inspector, _handleLimiter, _userLog);
+        Listeners = new ListenerFactory(Loop, new ClientAcceptor(sockets, Commands, Drivers, _trimmer), _log);
     }
 
     public Domain Domain { get; }
@@ -31,35 +52,24 @@ internal sealed class BrokerRuntime : IDisposable
 
     public ILogger Log => _log;
 
-    public DBusMemory DBusMemory => field ??= new DBusMemory(this);
+    public DriverFactory Drivers { get; }
 
-    /// <summary>Room for all the descriptors that one read of a socket can bring.</summary>
-    public Descriptor[] ArrivingDescriptors { get; } = new Descriptor[SocketIo.MaxDescriptors];
+    public ListenerFactory Listeners { get; }
 
-    public OfferBatch OfferBatch { get; } = new();
-
-    public ProcessInspector Inspector { get; } = new();
-
-    /// <summary>Lanes need it, since clients merge our stamps with each other's.</summary>
-    public bool HasMachineClock { get; } = !Clock.IsShifted();
-
-    /// <summary>False inside another program, whose threads a forced collection would stop.</summary>
-    public bool OwnsProcess { get; init; }
-
-    /// <summary>Null while buses are reached only by sockets that were opened for them.</summary>
+    /// <summary>Null unless the broker serves a domain directory.</summary>
     public DomainNodes? Nodes { get; private set; }
 
     /// <summary>Where custom endpoints go when there is no domain directory.</summary>
-    public LinkedNodes? LinkedNodes { get; set; }
+    public LinkedNodes? LinkedNodes { get; private set; }
 
     /// <summary>Serves a directory, or with null a private temporary one, and returns its full path.</summary>
     public string ServeDomain(string? path)
     {
         var directory = DomainDirectory.Claim(path);
-        Nodes = new DomainNodes(this, directory);
+        Nodes = new DomainNodes(directory, Listeners, _log);
         Nodes.CreateControlNode();
         if (path is not null)
-            Nodes.KeepInPlace();
+            Nodes.KeepInPlace(Loop);
         return directory.FullPath;
     }
 
@@ -71,20 +81,21 @@ internal sealed class BrokerRuntime : IDisposable
             new GroupId(CurrentProcess.EffectiveGroupId), [], HasIpcOwner: false);
         var settings = new BusSettings(name, creator, access, BloomParameters.Default) { CreatorMetadata = MetadataKinds.All };
         using (var self = ProcDirectory.Open(Environment.ProcessId))
-            Inspector.Describe(self, MetadataSnapshot.ProcessKinds, settings.CreatorSnapshot);
+            _inspector.Describe(self, MetadataSnapshot.ProcessKinds, settings.CreatorSnapshot);
 
         Refusal refusal = Domain.MakeBus(settings, out Bus? bus);
         return bus ?? throw new IOException($"Cannot make the bus {name}: {Nodes?.LastFailure ?? refusal.Explain()}");
     }
 
-    /// <summary>Charges an account for an open node, of whichever transport.</summary>
-    public Refusal AddHandle(Account account) =>
-        Loop.Closer.IsSwampedBy(account) ? Refusal.HeldDescriptorsExceeded
-        : account.TryAddHandle(Domain.Limits) ? Refusal.None
-        : Refusal.TooManyConnections;
+    /// <summary>Puts the nodes of custom endpoints into these directories, for a broker that serves no domain.</summary>
+    public void LinkNodesInto(IReadOnlyList<string> directories) => LinkedNodes = new LinkedNodes(directories, Listeners, _log);
 
-    /// <summary>Every bus has a driver, made with its first node.</summary>
-    public BusDriver DriverOf(Bus bus) => (BusDriver?)bus.Observer ?? new BusDriver(this, bus);
+    /// <summary>Takes over a seccomp listener, and serves the ioctl transport to the processes under its filter.</summary>
+    public void Supervise(SeccompListener listener)
+    {
+        var context = new IoctlContext(Loop, Commands, Nodes!, _inspector, _handleLimiter, _trimmer, _userLog, _log);
+        new Supervisor(context, listener).Start();
+    }
 
     public void Dispose()
     {

@@ -1,3 +1,6 @@
+using Kdbus.Broker.Logging;
+using Microsoft.Extensions.Logging;
+
 namespace Kdbus.Broker;
 
 /// <summary>A broker running on a thread of this process. It serves a domain that has the bus <c>UID-user</c>.</summary>
@@ -9,11 +12,7 @@ public sealed class BusBroker : IDisposable, IAsyncDisposable
 {
     private readonly TaskCompletionSource _stopped = new(TaskCreationOptions.RunContinuationsAsynchronously);
 
-    private BusBroker(BrokerRuntime runtime, string domainPath)
-    {
-        (Runtime, DomainPath) = (runtime, domainPath);
-        new Thread(Run) { Name = "kdbus broker", IsBackground = true }.Start();
-    }
+    private BusBroker(BrokerRuntime runtime, string domainPath) => (Runtime, DomainPath) = (runtime, domainPath);
 
     /// <summary>The directory being served, as <c>KDBUS_DOMAIN</c> would name it.</summary>
     public string DomainPath { get; }
@@ -31,14 +30,16 @@ public sealed class BusBroker : IDisposable, IAsyncDisposable
     public static BusBroker Start(BusBrokerOptions? options = null)
     {
         options ??= new BusBrokerOptions();
-        var runtime = new BrokerRuntime(options.Limits, options.Logger, options.Spin) { OwnsProcess = options.OwnsProcess };
+        var runtime = new BrokerRuntime(options.Limits, options.Logger, options.Spin, options.OwnsProcess);
         try
         {
             if (options.PacketFilter is AfBusFilter filter)
-                runtime.Commands.PacketBuses.Filter = (in delivery) => Judge(filter, delivery, runtime);
+                runtime.Commands.PacketBuses.Filter = (in delivery) => RunFilter(filter, delivery, runtime.Log);
             string domainPath = runtime.ServeDomain(options.DomainPath);
             runtime.MakeOwnBus(DomainLocation.UserBusName, options.Access);
-            return new BusBroker(runtime, domainPath);
+            var broker = new BusBroker(runtime, domainPath);
+            new Thread(broker.Run) { Name = "kdbus broker", IsBackground = true }.Start();
+            return broker;
         }
         catch
         {
@@ -61,7 +62,10 @@ public sealed class BusBroker : IDisposable, IAsyncDisposable
         await Completion.ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
     }
 
-    private static AfBusVerdict Judge(AfBusFilter filter, in AfBusDelivery delivery, BrokerRuntime runtime)
+    /// <summary>Takes over a seccomp listener, and serves the ioctl transport to the processes under its filter.</summary>
+    internal void Supervise(SeccompListener listener) => Runtime.Loop.Post(() => Runtime.Supervise(listener));
+
+    private static AfBusVerdict RunFilter(AfBusFilter filter, in AfBusDelivery delivery, ILogger log)
     {
         try
         {
@@ -69,7 +73,7 @@ public sealed class BusBroker : IDisposable, IAsyncDisposable
         }
         catch (Exception fault)
         {
-            runtime.Log.FilterFailed(fault.Message);
+            log.FilterFailed(fault.Message);
             return AfBusVerdict.Drop;
         }
     }

@@ -1,3 +1,4 @@
+using Kdbus.Broker.Memory;
 using Kdbus.Core.Accounting;
 using Kdbus.Core.Resources;
 using Kdbus.Core.Topology;
@@ -17,7 +18,7 @@ internal sealed class LinuxHost(BrokerRuntime runtime) : INodeHost
 
     public bool TryCreateNode(Endpoint endpoint)
     {
-        runtime.DriverOf(endpoint.Bus);
+        runtime.Drivers.DriverOf(endpoint.Bus);
         return runtime.Nodes?.TryCreate(endpoint) ?? (!endpoint.IsCustom || runtime.LinkedNodes?.TryCreate(endpoint) == true);
     }
 

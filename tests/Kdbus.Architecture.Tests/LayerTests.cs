@@ -4,6 +4,7 @@ public class LayerTests
 {
     [Theory]
     [InlineData("Kdbus.Core")]
+    [InlineData("Kdbus.Broker")]
     public void Folders_OfAProject_DependOnEachOtherOneWayOnly(string project)
     {
         var graph = new FolderGraph(project, project);

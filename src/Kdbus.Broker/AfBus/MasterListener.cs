@@ -1,4 +1,6 @@
 using System.Diagnostics.CodeAnalysis;
+using Kdbus.Broker.Clients;
+using Kdbus.Broker.Loop;
 using Kdbus.Core.Topology;
 
 namespace Kdbus.Broker.AfBus;
@@ -13,27 +15,28 @@ internal sealed class MasterListener
 {
     private static readonly TimeSpan Pause = TimeSpan.FromMilliseconds(100);
 
-    private readonly BrokerRuntime _runtime;
+    private readonly EventLoop _loop;
+    private readonly IClientAcceptor _acceptor;
     private readonly Descriptor _socket;
     private readonly Endpoint _endpoint;
-    private readonly SemaphoreSlim _goOn = new(0);
+    private readonly SemaphoreSlim _resume = new(0);
     private Thread? _thread;
     private Descriptor _accepted = Descriptor.None;
     private volatile bool _isClosed;
 
-    private MasterListener(BrokerRuntime runtime, Descriptor socket, Endpoint endpoint) =>
-        (_runtime, _socket, _endpoint, Path) = (runtime, socket, endpoint, UnixSocket.NameOf(socket));
+    private MasterListener(EventLoop loop, IClientAcceptor acceptor, Descriptor socket, Endpoint endpoint) =>
+        (_loop, _acceptor, _socket, _endpoint, Path) = (loop, acceptor, socket, endpoint, UnixSocket.NameOf(socket));
 
     public string Path { get; }
 
     /// <summary>Takes over the descriptor. Null if that is no listening Unix socket, or no thread is to be had.</summary>
-    public static MasterListener? TryStart(BrokerRuntime runtime, Descriptor socket, Endpoint endpoint)
+    public static MasterListener? TryStart(EventLoop loop, IClientAcceptor acceptor, Descriptor socket, Endpoint endpoint)
     {
-        MasterListener? listener = SocketOptions.IsUnixStreamListener(socket) ? new(runtime, socket, endpoint) : null;
+        MasterListener? listener = SocketOptions.IsUnixStreamListener(socket) ? new(loop, acceptor, socket, endpoint) : null;
         listener?._thread = HelperThread.TryStart("kdbus accept", listener.Run, HelperThread.SmallStack);
         if (listener?._thread is not null)
             return listener;
-        runtime.Loop.Closer.Close(socket, endpoint.AccountOf(endpoint.Creator));
+        loop.Closer.Close(socket, endpoint.CreatorAccount);
         return null;
     }
 
@@ -42,11 +45,11 @@ internal sealed class MasterListener
     {
         _isClosed = true;
         UnixSocket.ShutDown(_socket);
-        _goOn.Release();
+        _resume.Release();
         _thread!.Join();
         UnixSocket.ShutDown(_accepted);
         foreach (Descriptor socket in (ReadOnlySpan<Descriptor>)[_accepted, _socket])
-            _runtime.Loop.Closer.CloseSocket(socket, _endpoint.AccountOf(_endpoint.Creator));
+            _loop.Closer.CloseSocket(socket, _endpoint.CreatorAccount);
     }
 
     private void Run()
@@ -55,21 +58,21 @@ internal sealed class MasterListener
         {
             if (UnixSocket.Accept(_socket, out _accepted).Failed)
             {
-                _goOn.Wait(Pause);
+                _resume.Wait(Pause);
                 continue;
             }
             SocketOptions.PassCredentials(_accepted, true);
-            _runtime.Loop.Post(Greet);
-            _goOn.Wait();
+            _loop.Post(HandOverClient);
+            _resume.Wait();
         }
     }
 
-    private void Greet()
+    private void HandOverClient()
     {
         if (_isClosed)
             return;
-        Greeter.Start(new ClientSocket(_runtime, _accepted, _endpoint));
+        _acceptor.Accept(_accepted, _endpoint);
         _accepted = Descriptor.None;
-        _goOn.Release();
+        _resume.Release();
     }
 }

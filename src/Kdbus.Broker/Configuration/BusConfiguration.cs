@@ -1,4 +1,3 @@
-using Kdbus.Broker.DBus;
 using Kdbus.Core.Accounting;
 using Kdbus.Core.Rules;
 

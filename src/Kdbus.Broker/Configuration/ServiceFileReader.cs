@@ -1,5 +1,4 @@
 using System.Text;
-using Kdbus.Broker.DBus;
 using Kdbus.Protocol.DBus;
 
 namespace Kdbus.Broker.Configuration;

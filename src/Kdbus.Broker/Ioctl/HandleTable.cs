@@ -1,4 +1,5 @@
 using System.Text.Unicode;
+using Kdbus.Broker.Loop;
 
 namespace Kdbus.Broker.Ioctl;
 
@@ -6,9 +7,8 @@ namespace Kdbus.Broker.Ioctl;
 /// The open handles of one supervisor. A program holds each as one end of a socket pair, so it is known by that socket's
 /// inode under any number in any process, and our end hangs up when the last of those is closed.
 /// </summary>
-internal sealed class HandleTable : IEventSource
+internal sealed class HandleTable(EventLoop loop) : IEventSource
 {
-    private readonly EventLoop _loop;
     private readonly Dictionary<ulong, IoctlHandle> _byInode = [];
 
     // Apart from the loop's, so that hang-ups alone can be asked for before each command.
@@ -16,11 +16,8 @@ internal sealed class HandleTable : IEventSource
     private readonly List<IoctlHandle> _unsettled = [];
     private Registration _registration;
 
-    public HandleTable(EventLoop loop)
-    {
-        _loop = loop;
+    public void Open() =>
         loop.Register(_hangUps.Descriptor, PollEvents.Readable, this, out _registration).OrThrow("watch an epoll instance");
-    }
 
     public SystemResult Add(IoctlHandle handle)
     {
@@ -86,7 +83,7 @@ internal sealed class HandleTable : IEventSource
             return;
         foreach (IoctlHandle handle in _byInode.Values.ToList())
             Remove(handle);
-        _loop.Forget(ref _registration);
+        loop.Forget(ref _registration);
         _hangUps.Dispose();
     }
 }

@@ -1,3 +1,6 @@
+using Kdbus.Broker.Clients;
+using Kdbus.Broker.Loop;
+using Kdbus.Broker.Processes;
 using Kdbus.Core.Commands;
 using Kdbus.Core.Identities;
 using Kdbus.Core.Metadata;
@@ -11,11 +14,9 @@ namespace Kdbus.Broker.Ioctl;
 /// The thread of the trapped call being handled. It is held still, so what /proc says of it is exact. Its ID could pass to
 /// another only if it were killed, so whatever is read by that ID counts only if the thread is still held afterwards.
 /// </summary>
-internal sealed class IoctlCaller(Supervisor supervisor) : ICaller
+internal sealed class IoctlCaller(EventLoop loop, ProcessInspector inspector, Supervisor supervisor) : ICaller
 {
     private const ulong LargestPayload = DBusParser.LongestMessage;
-
-    private readonly ProcessInspector _inspector = supervisor.Runtime.Inspector;
 
     // Structs are read size first. Fetching what follows the size with it saves a system call.
     private readonly byte[] _readAhead = new byte[512];
@@ -39,7 +40,7 @@ internal sealed class IoctlCaller(Supervisor supervisor) : ICaller
             if (!_knowsIdentity)
             {
                 using var thread = ProcDirectory.Open(_threadId);
-                _identity = _inspector.Identify(thread, _identity);
+                _identity = inspector.Identify(thread, _identity);
                 (_identity, _knowsIdentity) = (IsHeld ? _identity : Identity.Nobody, true);
             }
             return _identity;
@@ -95,7 +96,7 @@ internal sealed class IoctlCaller(Supervisor supervisor) : ICaller
     public Refusal Import(int descriptor, out FileToken file)
     {
         file = default;
-        if (supervisor.Runtime.Loop.Closer.IsSwampedBy(Handle!.Account))
+        if (loop.Closer.IsSwampedBy(Handle!.Account))
             return Refusal.HeldDescriptorsExceeded;
         if (!_pidfd.Descriptor.IsValid && (Pidfd.OpenForThread(_threadId, out _pidfd).Failed || !IsHeld))
             return Refusal.OutOfResources;
@@ -115,7 +116,7 @@ internal sealed class IoctlCaller(Supervisor supervisor) : ICaller
         Refusal refusal = Import(descriptor, out FileToken file);
         return refusal != Refusal.None
             ? refusal
-            : CancelWatch.Start(supervisor.Runtime.Loop, file, Handle!.Core, WaitToken, out _cancel);
+            : CancelWatch.Start(loop, file, Handle!.Core, WaitToken, out _cancel);
     }
 
     public bool TryResumeCall(ulong cookie) => (ResumedCall = Handle!.Calls.FindInterrupted(cookie)) is not null;
@@ -123,7 +124,7 @@ internal sealed class IoctlCaller(Supervisor supervisor) : ICaller
     public void Describe(MetadataKinds wanted, MetadataSnapshot facts)
     {
         using var thread = ProcDirectory.Open(_threadId);
-        _inspector.Describe(thread, wanted, facts);
+        inspector.Describe(thread, wanted, facts);
         if (!IsHeld)
             facts.Known &= ~MetadataSnapshot.ProcessKinds;
     }
@@ -132,11 +133,11 @@ internal sealed class IoctlCaller(Supervisor supervisor) : ICaller
     {
         GroupId group = Identity.EffectiveGroup;
         using var thread = ProcDirectory.Open(_threadId);
-        NamespaceView view = _inspector.Namespaces.ViewOf(thread, _inspector.ReadStatus(thread), group);
+        NamespaceView view = inspector.Namespaces.ViewOf(thread, inspector.ReadStatus(thread), group);
         return IsHeld ? view : NamespaceInspector.BlindView;
     }
 
-    public bool TryFindProcess(ulong id, out NestedPid pid) => _inspector.TryFindProcess(id, CaptureView().PidNamespace, out pid);
+    public bool TryFindProcess(ulong id, out NestedPid pid) => inspector.TryFindProcess(id, CaptureView().PidNamespace, out pid);
 
     private bool IsAhead(ulong address, int length) =>
         address >= _ahead.Address && length <= _ahead.Length && address - _ahead.Address <= (ulong)(_ahead.Length - length);

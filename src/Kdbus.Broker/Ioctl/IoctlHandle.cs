@@ -1,3 +1,5 @@
+using Kdbus.Broker.Logging;
+using Kdbus.Broker.Loop;
 using Kdbus.Core.Accounting;
 using Kdbus.Core.Commands;
 using Kdbus.Core.Identities;
@@ -8,18 +10,21 @@ using Kdbus.Core.Topology;
 namespace Kdbus.Broker.Ioctl;
 
 /// <summary>One open node of a program that uses ioctls.</summary>
-internal sealed class IoctlHandle : IClientLink, IFlushable
+internal sealed class IoctlHandle : Flushable, IClientLink
 {
     private readonly Supervisor _supervisor;
     private readonly Handle _handle;
     private readonly Identity _opener;
-    private bool _isFlushPending;
+    private readonly UserLog _userLog;
 
     /// <summary>The account has been charged for the handle.</summary>
-    public IoctlHandle(Supervisor supervisor, Endpoint? endpoint, Identity opener, Account account, PollState poll)
+    public IoctlHandle(
+        IoctlContext context, Supervisor supervisor, Endpoint? endpoint, Identity opener, Account account, PollState poll)
+        : base(context.Loop)
     {
-        (_supervisor, _opener, Account, Poll) = (supervisor, opener, account, poll);
-        (_handle, Calls) = (new Handle(supervisor.Runtime.Commands, endpoint, opener, this), new SyncCalls(supervisor, this));
+        (_supervisor, _userLog, _opener, Account, Poll) = (supervisor, context.UserLog, opener, account, poll);
+        _handle = new Handle(context.Commands, endpoint, opener, this);
+        Calls = new SyncCalls(Loop, context.Inspector, supervisor, this);
     }
 
     public ConnectionSemantics Semantics => ConnectionSemantics.Ioctl;
@@ -41,7 +46,7 @@ internal sealed class IoctlHandle : IClientLink, IFlushable
         caller.Handle = this;
         Request request = _handle.Execute((Command)call.Arguments[1], call.Arguments[2], caller);
         if (!request.Sent.IsWaiting)
-            _supervisor.Runtime.LogIfOverLimit(request.Refusal, new Culprit(_opener, call.ThreadId, _handle.Connection));
+            _userLog.LogIfOverLimit(request.Refusal, new ClientInfo(_opener, call.ThreadId, _handle.Connection));
         Settle();
         _supervisor.Handles.Settle();
         if (request.Sent.IsWaiting)
@@ -56,9 +61,9 @@ internal sealed class IoctlHandle : IClientLink, IFlushable
             Poll.Lower();
     }
 
-    public void Flush()
+    public override void Flush()
     {
-        _isFlushPending = false;
+        IsFlushPending = false;
         _supervisor.Handles.Settle();
     }
 
@@ -85,12 +90,9 @@ internal sealed class IoctlHandle : IClientLink, IFlushable
     public bool TryWithdraw(QueuedMessage message)
     {
         // It may be another's command that empties the queue, by taking over a name.
-        if (!_isFlushPending)
-        {
+        if (!IsFlushPending)
             _supervisor.Handles.SettleLater(this);
-            _supervisor.Runtime.Loop.FlushLater(this);
-        }
-        _isFlushPending = true;
+        FlushLater();
         return true;
     }
 }

@@ -1,4 +1,7 @@
 using System.Text;
+using Kdbus.Broker.Logging;
+using Kdbus.Broker.Nodes;
+using Kdbus.Broker.Processes;
 using Kdbus.Core.Accounting;
 using Kdbus.Core.Identities;
 using Kdbus.Core.Topology;
@@ -6,13 +9,13 @@ using Kdbus.Core.Topology;
 namespace Kdbus.Broker.Ioctl;
 
 /// <summary>Answers the opening of a node, by its real path or under <c>/sys/fs/kdbus</c>, with a new handle.</summary>
-internal sealed class NodeOpener(Supervisor supervisor)
+internal sealed class NodeOpener(IoctlContext context, Supervisor supervisor)
 {
     private const string MountPoint = "/sys/fs/kdbus/";
 
     private readonly byte[] _path = new byte[4096];
 
-    private DomainNodes Nodes => supervisor.Runtime.Nodes!;
+    private DomainNodes Nodes => context.Nodes;
 
     /// <summary>False if the path names nothing of ours.</summary>
     public bool TryOpen(in TrappedCall call, TrapKind kind, bool isForeign, IoctlCaller caller)
@@ -73,7 +76,7 @@ internal sealed class NodeOpener(Supervisor supervisor)
     private bool MayOpen(int threadId, Endpoint? endpoint, FileStatus node)
     {
         using var thread = ProcDirectory.Open(threadId);
-        FileUser user = supervisor.Runtime.Inspector.IdentifyForFiles(thread);
+        FileUser user = context.Inspector.IdentifyForFiles(thread);
         return user.May(UnixFileMode.OtherRead | UnixFileMode.OtherWrite, node)
             && (endpoint is null
                 || (!Files.Status(
@@ -83,10 +86,10 @@ internal sealed class NodeOpener(Supervisor supervisor)
 
     private Errno Open(TrapId trap, int threadId, OpenFlags flags, Endpoint? endpoint, Identity opener)
     {
-        Account account = supervisor.Runtime.Domain.AccountOf(endpoint, opener);
-        if (supervisor.Runtime.AddHandle(account) is var refusal and not Refusal.None)
+        Account account = context.Commands.Domain.AccountOf(endpoint, opener);
+        if (context.HandleLimiter.AddHandle(account) is var refusal and not Refusal.None)
         {
-            supervisor.Runtime.LogIfOverLimit(refusal, new Culprit(opener, threadId));
+            context.UserLog.LogIfOverLimit(refusal, new ClientInfo(opener, threadId));
             return refusal.ToErrno();
         }
         bool blocking = !flags.HasFlag(OpenFlags.NonBlocking);
@@ -97,7 +100,7 @@ internal sealed class NodeOpener(Supervisor supervisor)
         }
 
         Files.Status(theirs, out FileStatus status);
-        var handle = new IoctlHandle(supervisor, endpoint, opener, account, new PollState(ours, status.Identity));
+        var handle = new IoctlHandle(context, supervisor, endpoint, opener, account, new PollState(ours, status.Identity));
         SystemResult result = supervisor.Handles.Add(handle);
         if (!result.Failed)
             result = supervisor.Listener.Install(trap, theirs, flags.HasFlag(OpenFlags.CloseOnExec), asAnswer: true);

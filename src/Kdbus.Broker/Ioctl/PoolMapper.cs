@@ -1,3 +1,5 @@
+using Kdbus.Broker.Loop;
+using Kdbus.Broker.Memory;
 using Kdbus.Core.Pools;
 
 namespace Kdbus.Broker.Ioctl;
@@ -10,7 +12,7 @@ internal static class PoolMapper
 {
     private const ulong WriteProtection = 2;
 
-    public static void Start(Supervisor supervisor, TrappedCall call, IoctlHandle handle)
+    public static void Start(EventLoop loop, Supervisor supervisor, TrappedCall call, IoctlHandle handle)
     {
         Descriptor pool = Descriptor.None;
         Errno refusal = handle.Inbox is not PoolInbox inbox ? Errno.EBADFD
@@ -27,7 +29,7 @@ internal static class PoolMapper
         bool isStarted = TracerThread.TryStart(supervisor, listener =>
         {
             if (Tracee.Catch(call.ThreadId, out Tracee? tracee).Failed)
-                Refuse(supervisor, listener, call);
+                Refuse(loop, supervisor, listener, call);
             else
                 Map(listener, call, tracee!, pool);
             tracee?.Dispose();
@@ -54,7 +56,7 @@ internal static class PoolMapper
         tracee.SetResult(result);
     }
 
-    private static void Refuse(Supervisor supervisor, SeccompListener listener, TrappedCall call)
+    private static void Refuse(EventLoop loop, Supervisor supervisor, SeccompListener listener, TrappedCall call)
     {
         using var thread = ProcDirectory.Open(call.ThreadId);
         bool isTraced = new ProcStatus(thread.Read("status"u8, new byte[4096])).TracerId != 0;
@@ -62,7 +64,7 @@ internal static class PoolMapper
             return;
 
         // Logged before the answer, after which the program may well exit and take the broker with it.
-        supervisor.Runtime.Loop.Post(() =>
+        loop.Post(() =>
         {
             supervisor.Explain(call.ThreadId, isTraced ? Obstacles.DebuggerAttached : Obstacles.PtraceForbidden);
             supervisor.Listener.Answer(call.Id, (int)Errno.EPERM);

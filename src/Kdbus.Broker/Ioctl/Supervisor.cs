@@ -1,3 +1,9 @@
+using Kdbus.Broker.Logging;
+using Kdbus.Broker.Loop;
+using Kdbus.Broker.Memory;
+using Kdbus.Core.Collections;
+using Microsoft.Extensions.Logging;
+
 namespace Kdbus.Broker.Ioctl;
 
 /// <summary>
@@ -6,32 +12,40 @@ namespace Kdbus.Broker.Ioctl;
 /// </summary>
 internal sealed class Supervisor : IEventSource
 {
+    private readonly EventLoop _loop;
+    private readonly ILogger _log;
+    private readonly BufferPool _buffers;
+    private readonly BufferTrimmer _trimmer;
     private readonly IoctlCaller _caller;
     private readonly NodeOpener _opener;
     private readonly HashSet<string> _explained = [];
     private Registration _registration;
 
     /// <summary>Takes over the listener.</summary>
-    public Supervisor(BrokerRuntime runtime, SeccompListener listener)
+    public Supervisor(IoctlContext context, SeccompListener listener)
     {
-        (Runtime, Listener) = (runtime, listener);
-        (Handles, _caller, _opener) = (new HandleTable(runtime.Loop), new IoctlCaller(this), new NodeOpener(this));
-        listener.PreferSameCore();
-        runtime.Loop.Register(listener.Descriptor, PollEvents.Readable, this, out _registration)
-            .OrThrow("watch a seccomp listener");
+        (_loop, _log, _trimmer, Listener) = (context.Loop, context.Log, context.Trimmer, listener);
+        (_buffers, Handles) = (context.Commands.Domain.Resources.Buffers, new HandleTable(_loop));
+        (_caller, _opener) = (new IoctlCaller(_loop, context.Inspector, this), new NodeOpener(context, this));
     }
-
-    public BrokerRuntime Runtime { get; }
 
     public SeccompListener Listener { get; private set; }
 
     public HandleTable Handles { get; }
 
+    /// <summary>Starts to answer trapped calls. Call this on the loop's thread.</summary>
+    public void Start()
+    {
+        Handles.Open();
+        Listener.PreferSameCore();
+        _loop.Register(Listener.Descriptor, PollEvents.Readable, this, out _registration).OrThrow("watch a seccomp listener");
+    }
+
     /// <summary>Logs an obstacle once, however often a program runs into it.</summary>
     public void Explain(int threadId, string obstacle)
     {
         if (_explained.Add(obstacle))
-            Runtime.Log.CannotServe(threadId, obstacle);
+            _log.CannotServe(threadId, obstacle);
     }
 
     public void OnEvents(PollEvents events)
@@ -63,7 +77,7 @@ internal sealed class Supervisor : IEventSource
     public void Close()
     {
         Handles.Close();
-        Runtime.Loop.Close(ref _registration);
+        _loop.Close(ref _registration);
         Listener = new SeccompListener(Descriptor.None);
     }
 
@@ -72,12 +86,12 @@ internal sealed class Supervisor : IEventSource
         SystemResult found = Handles.Find(call.ThreadId, (int)call.Arguments[0], out IoctlHandle? handle);
         if (found.Error == SystemError.AccessDenied)
             Explain(call.ThreadId, Obstacles.CannotLookInside);
-        long allocated = Runtime.Domain.Resources.Buffers.AllocatedBytes;
+        long allocated = _buffers.AllocatedBytes;
         handle?.Run(call, _caller);
 
         // Routing has copied a large payload, and there may be no socket peer whose traffic would have that memory freed.
-        if (Runtime.Domain.Resources.Buffers.AllocatedBytes > allocated)
-            Runtime.DBusMemory.GiveBackWhenQuiet(isBusy: true);
+        if (_buffers.AllocatedBytes > allocated)
+            _trimmer.TrimWhenIdle(isBusy: true);
         return handle is not null;
     }
 
@@ -85,7 +99,7 @@ internal sealed class Supervisor : IEventSource
     {
         Handles.Find(call.ThreadId, (int)call.Arguments[4], out IoctlHandle? handle);
         if (handle is not null)
-            PoolMapper.Start(this, call, handle);
+            PoolMapper.Start(_loop, this, call, handle);
         return handle is not null;
     }
 }

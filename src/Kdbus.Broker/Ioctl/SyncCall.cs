@@ -1,3 +1,6 @@
+using Kdbus.Broker.Clients;
+using Kdbus.Broker.Loop;
+using Kdbus.Broker.Processes;
 using Kdbus.Core.Pools;
 using Kdbus.Core.State;
 
@@ -15,14 +18,15 @@ internal sealed class SyncCall : ITimerTarget
     private static readonly TimeSpan FirstLook = TimeSpan.FromMilliseconds(4);
     private static readonly TimeSpan LongestGap = TimeSpan.FromMilliseconds(32);
 
+    private readonly ProcessInspector _inspector;
     private readonly Supervisor _supervisor;
     private readonly SyncCalls _owner;
     private readonly LoopTimer _look;
     private CancelWatch? _cancel;
     private TimeSpan _gap;
 
-    public SyncCall(Supervisor supervisor, SyncCalls owner) =>
-        (_supervisor, _owner, _look) = (supervisor, owner, new LoopTimer(supervisor.Runtime.Loop, this));
+    public SyncCall(EventLoop loop, ProcessInspector inspector, Supervisor supervisor, SyncCalls owner) =>
+        (_inspector, _supervisor, _owner, _look) = (inspector, supervisor, owner, new LoopTimer(loop, this));
 
     public WaitToken Token { get; set; }
 
@@ -52,7 +56,7 @@ internal sealed class SyncCall : ITimerTarget
     {
         Waiter waiter = Waiter!.Value;
         using var thread = ProcDirectory.Open(waiter.ThreadId);
-        ProcStatus status = _supervisor.Runtime.Inspector.ReadStatus(thread);
+        ProcStatus status = _inspector.ReadStatus(thread);
         if (!_supervisor.Listener.IsHeld(waiter.Trap))
         {
             _owner.Abandon(this);

@@ -1,4 +1,6 @@
 using System.Runtime.InteropServices;
+using Kdbus.Broker.Loop;
+using Kdbus.Broker.Processes;
 using Kdbus.Core.Pools;
 using Kdbus.Core.Resources;
 using Kdbus.Core.State;
@@ -9,7 +11,7 @@ namespace Kdbus.Broker.Ioctl;
 /// The synchronous SENDs of one handle. Waiting is just an ioctl that has not been answered yet, so it holds up nobody else.
 /// A wait that a signal interrupts stays here, with its outcome if that comes meanwhile, until the SEND is repeated.
 /// </summary>
-internal sealed class SyncCalls(Supervisor supervisor, IoctlHandle handle)
+internal sealed class SyncCalls(EventLoop loop, ProcessInspector inspector, Supervisor supervisor, IoctlHandle handle)
 {
     private readonly List<SyncCall> _calls = [];
     private readonly Stack<SyncCall> _spares = new();
@@ -35,7 +37,7 @@ internal sealed class SyncCalls(Supervisor supervisor, IoctlHandle handle)
         SyncCall? call = caller.ResumedCall;
         if (call is null)
         {
-            call = _spares.TryPop(out SyncCall? spare) ? spare : new SyncCall(supervisor, this);
+            call = _spares.TryPop(out SyncCall? spare) ? spare : new SyncCall(loop, inspector, supervisor, this);
             (call.Token, call.Cookie) = (new WaitToken(++_lastToken), cookie);
             _calls.Add(call);
         }

@@ -1,3 +1,5 @@
+using Kdbus.Broker.Loop;
+
 namespace Kdbus.Broker.Ioctl;
 
 /// <summary>

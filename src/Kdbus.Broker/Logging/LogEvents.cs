@@ -1,6 +1,6 @@
 using Microsoft.Extensions.Logging;
 
-namespace Kdbus.Broker;
+namespace Kdbus.Broker.Logging;
 
 /// <summary>Everything that the broker logs. The event IDs never change.</summary>
 internal static partial class LogEvents

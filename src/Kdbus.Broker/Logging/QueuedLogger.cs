@@ -1,6 +1,7 @@
+using Kdbus.Broker.Loop;
 using Microsoft.Extensions.Logging;
 
-namespace Kdbus.Broker;
+namespace Kdbus.Broker.Logging;
 
 /// <summary>
 /// Stands between routing and a logger that may block or throw. Lines are escaped, since they quote peers, and written by

@@ -1,44 +1,52 @@
+using Kdbus.Broker.Loop;
 using Kdbus.Core.Accounting;
 using Kdbus.Core.Identities;
-using Kdbus.Core.State;
+using Kdbus.Core.Topology;
+using Microsoft.Extensions.Logging;
 
-namespace Kdbus.Broker;
-
-/// <summary>How the log names a client.</summary>
-internal readonly record struct Culprit(Identity Identity, int ProcessId, Connection? Connection = null)
-{
-    public override string ToString() =>
-        $"{Connection?.Id.ToString() ?? "a client"} (pid {ProcessId}, uid {Identity.EffectiveUser})";
-}
+namespace Kdbus.Broker.Logging;
 
 /// <summary>Logs what a user has caused, within that user's <see cref="LogRateLimiter"/>.</summary>
-internal static class UserLog
+internal sealed class UserLog(Domain domain, EventLoop loop, ILogger log)
 {
-    /// <summary>Counts one line, and says whether it may be written.</summary>
-    public static bool MayLogAbout(this BrokerRuntime runtime, Identity who)
+    /// <summary>Counts one line against a user's allowance, and says whether it may be written.</summary>
+    public bool TryReserveLogLine(Identity who)
     {
-        bool isAllowed = runtime.Domain.AccountOf(who.User).Log.TryAddLine(runtime.Loop.Now, out long skipped);
+        bool isAllowed = domain.AccountOf(who.User).Log.TryAddLine(loop.Now, out long skipped);
         if (skipped > 0)
-            runtime.Log.UserLinesSkipped(skipped, who.User.Value);
+            log.UserLinesSkipped(skipped, who.User.Value);
         return isAllowed;
     }
 
-    /// <summary>Does nothing unless the refusal is for a limit on what a client may hold.</summary>
-    public static void LogIfOverLimit(this BrokerRuntime runtime, Refusal refusal, Culprit who)
+    public void LogDropped(ClientInfo client, string reason)
     {
-        bool isConfigured = who.Connection is { Semantics.HasConfiguredLimits: true };
-        if (LimitBehind(refusal, isConfigured) is string limit && runtime.TryReserveLogLine(who, limit))
-            runtime.Log.RefusedClient($"{who}", $"{refusal.Explain()} ({limit})");
+        if (TryReserveLogLine(client.Identity))
+            log.DroppedClient($"{client}", reason);
     }
 
-    public static void LogIfOverLimit(this ClientSocket socket, Refusal refusal, Connection? connection) =>
-        socket.Runtime.LogIfOverLimit(refusal, socket.AsCulprit(connection));
+    public void LogQueueFull(ClientInfo client, long bytes)
+    {
+        if (TryReserveLogLine(client.Identity))
+            log.QueueFull($"{client}", bytes);
+    }
 
-    public static bool TryReserveLogLine(this ClientSocket socket, string limit) =>
-        socket.Runtime.TryReserveLogLine(socket.AsCulprit(null), limit);
+    /// <summary>Logs a refusal if its cause is a limit on what a client may hold.</summary>
+    public void LogIfOverLimit(Refusal refusal, ClientInfo client)
+    {
+        bool isConfigured = client.Connection is { Semantics.HasConfiguredLimits: true };
+        if (LimitBehind(refusal, isConfigured) is string limit && TryReserveLimitLine(client, limit))
+            log.RefusedClient($"{client}", $"{refusal.Explain()} ({limit})");
+    }
 
-    private static bool TryReserveLogLine(this BrokerRuntime runtime, Culprit who, string limit) =>
-        runtime.Domain.AccountOf(who.Identity.User).Log.TryAddLimitLine(limit, runtime.Loop.Now);
+    /// <summary>Logs that a client has reached a limit, unless that limit was logged for its user a moment ago.</summary>
+    public void LogOverLimit(ClientInfo client, string limit, string reason)
+    {
+        if (TryReserveLimitLine(client, limit))
+            log.RefusedClient($"{client}", reason);
+    }
+
+    private bool TryReserveLimitLine(ClientInfo client, string limit) =>
+        domain.AccountOf(client.Identity.User).Log.TryAddLimitLine(limit, loop.Now);
 
     private static string? LimitBehind(Refusal refusal, bool isConfigured) => refusal switch
     {

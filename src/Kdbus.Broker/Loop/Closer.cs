@@ -2,7 +2,7 @@ using System.Collections.Concurrent;
 using Kdbus.Core.Accounting;
 using Kdbus.Core.Topology;
 
-namespace Kdbus.Broker;
+namespace Kdbus.Broker.Loop;
 
 /// <summary>
 /// Closes what clients have passed, on other threads than the loop's. Whoever made a file decides how long its close takes: a

@@ -1,4 +1,4 @@
-namespace Kdbus.Broker;
+namespace Kdbus.Broker.Loop;
 
 /// <summary>
 /// Lets messages gather while a socket peer is pipelining. A broker that sleeps on its sockets is woken by each write, takes

@@ -1,7 +1,7 @@
 using Kdbus.Core.Collections;
 using Kdbus.Core.Topology;
 
-namespace Kdbus.Broker;
+namespace Kdbus.Broker.Loop;
 
 /// <summary>
 /// The one thread of a broker. A round takes work from descriptors and from the shared memory of busy clients, and then
@@ -27,7 +27,7 @@ internal sealed class EventLoop : IDisposable
     private bool _isStopping;
     private bool _expectsEvent;
 
-    public EventLoop(Domain domain, bool spin) =>
+    private EventLoop(Domain domain, bool spin) =>
         (_domain, _spinner, _mailbox, Closer) = (domain, new Spinner(spin), new LoopMailbox(this), new Closer(this, domain));
 
     public Closer Closer { get; }
@@ -41,6 +41,13 @@ internal sealed class EventLoop : IDisposable
 
     /// <summary>The monotonic time at the start of this round.</summary>
     public ulong Now { get; private set; }
+
+    public static EventLoop Create(Domain domain, bool spin)
+    {
+        var loop = new EventLoop(domain, spin);
+        loop._mailbox.Open();
+        return loop;
+    }
 
     /// <summary>Runs an action on the loop's thread, from any thread. After the loop has ended it does nothing.</summary>
     public void Post(Action action) => _mailbox.Post(action);
@@ -73,7 +80,7 @@ internal sealed class EventLoop : IDisposable
     public void StartPolling(IPolledSource source) => _polled.Add((source, Now));
 
     /// <summary>Flushes at the end of this round. The caller sees to it that it is added only once.</summary>
-    public void FlushLater(IFlushable output) => _unflushed.Enqueue(new Unflushed(output));
+    public void FlushLater(Flushable output) => _unflushed.Enqueue(new Unflushed(output));
 
     /// <summary>A peer is about to write, so a moment of polling may save a wake-up.</summary>
     public void ExpectEvent() => _expectsEvent = true;
@@ -231,5 +238,5 @@ internal sealed class EventLoop : IDisposable
     }
 
     // Storing into an array of structs needs no covariance check.
-    private readonly record struct Unflushed(IFlushable Output);
+    private readonly record struct Unflushed(Flushable Output);
 }

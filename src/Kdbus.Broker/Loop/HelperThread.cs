@@ -1,4 +1,4 @@
-namespace Kdbus.Broker;
+namespace Kdbus.Broker.Loop;
 
 /// <summary>A thread for work that the loop must not wait for.</summary>
 internal static class HelperThread

@@ -1,19 +1,15 @@
-namespace Kdbus.Broker;
+namespace Kdbus.Broker.Loop;
 
 /// <summary>The way into the loop for other threads: signal handlers, the host program, and workers that may block.</summary>
-internal sealed class LoopMailbox : IEventSource
+internal sealed class LoopMailbox(EventLoop loop) : IEventSource
 {
-    private readonly EventLoop _loop;
     private readonly EventFd _wake = EventFd.Create();
     private readonly Lock _lock = new();
     private List<Action> _actions = [];
     private Registration _registration;
 
-    public LoopMailbox(EventLoop loop)
-    {
-        _loop = loop;
+    public void Open() =>
         loop.Register(_wake.Descriptor, PollEvents.Readable, this, out _registration).OrThrow("watch an eventfd");
-    }
 
     public void Post(Action action)
     {
@@ -40,6 +36,6 @@ internal sealed class LoopMailbox : IEventSource
     public void Close()
     {
         lock (_lock)
-            _loop.Close(ref _registration);
+            loop.Close(ref _registration);
     }
 }

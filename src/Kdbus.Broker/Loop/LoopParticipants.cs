@@ -1,6 +1,6 @@
 using Kdbus.Core.Accounting;
 
-namespace Kdbus.Broker;
+namespace Kdbus.Broker.Loop;
 
 /// <summary>Takes turns on the loop.</summary>
 internal interface ITurnTaker
@@ -26,12 +26,6 @@ internal interface IPolledSource : ITurnTaker
 
     /// <summary>Asks the client to ring from now on. False if work came in meanwhile.</summary>
     bool TryPark();
-}
-
-/// <summary>Has output that is best sent once, after a whole round of work.</summary>
-internal interface IFlushable
-{
-    void Flush();
 }
 
 internal interface ITimerTarget

@@ -1,6 +1,6 @@
 using Kdbus.Core.Collections;
 
-namespace Kdbus.Broker;
+namespace Kdbus.Broker.Loop;
 
 /// <summary>
 /// A one-shot timer that can be set again. It shares a heap with the deadlines of calls, and allocates nothing.

@@ -1,7 +1,7 @@
 using Kdbus.Core.Accounting;
 using Kdbus.Core.Collections;
 
-namespace Kdbus.Broker;
+namespace Kdbus.Broker.Loop;
 
 /// <summary>Work that was put off: a source to poll, or with none the held events of a watched descriptor.</summary>
 internal readonly record struct Turn(IPolledSource? Source, ulong Token);

@@ -1,7 +1,7 @@
 using System.Runtime.CompilerServices;
 using System.Runtime.InteropServices;
 
-namespace Kdbus.Broker;
+namespace Kdbus.Broker.Loop;
 
 /// <summary>The descriptors that the loop watches, and their owners.</summary>
 internal sealed class Watchlist : IDisposable

@@ -1,3 +1,7 @@
+using Kdbus.Broker.Clients;
+using Kdbus.Broker.Loop;
+using Kdbus.Broker.Native.Channels;
+using Kdbus.Broker.Processes;
 using Kdbus.Core.Commands;
 using Kdbus.Core.Identities;
 using Kdbus.Core.Metadata;
@@ -10,7 +14,7 @@ namespace Kdbus.Broker.Native;
 /// <summary>
 /// A submission, as Core sees its caller: the channel is its address space, and the attachment its descriptor table.
 /// </summary>
-internal sealed class NativeCaller(NativeClient client, Identity identity) : ICaller
+internal sealed class NativeCaller(EventLoop loop, ProcessInspector inspector, NativeClient client, Identity identity) : ICaller
 {
     private readonly Mapping _memory = client.Channel.Memory;
     private Submission _submission;
@@ -76,7 +80,7 @@ internal sealed class NativeCaller(NativeClient client, Identity identity) : ICa
             client.Socket.Discard([cancel]);
             return Refusal.DescriptorNotPassable;
         }
-        refusal = CancelWatch.Start(client.Socket.Runtime.Loop, file, client.Handle!, WaitToken, out CancelWatch? watch);
+        refusal = CancelWatch.Start(loop, file, client.Handle!, WaitToken, out CancelWatch? watch);
         CancelWatch = watch;
         return refusal;
     }
@@ -93,7 +97,7 @@ internal sealed class NativeCaller(NativeClient client, Identity identity) : ICa
     public NamespaceView CaptureView() => client.Socket.Peer.CaptureView(_submission.ThreadId);
 
     public bool TryFindProcess(ulong id, out NestedPid pid) =>
-        client.Socket.Runtime.Inspector.TryFindProcess(id, CaptureView().PidNamespace, out pid);
+        inspector.TryFindProcess(id, CaptureView().PidNamespace, out pid);
 
     private bool IsAttached => Has(SubmissionFlags.Attached);
 

@@ -1,4 +1,6 @@
 using Kdbus.Broker.AfBus;
+using Kdbus.Broker.Clients;
+using Kdbus.Broker.Native.Channels;
 using Kdbus.Core.AfBus;
 using Kdbus.Core.Pools;
 using Kdbus.Core.Resources;
@@ -57,19 +59,19 @@ internal sealed partial class NativeClient : IListeningLink
 
     public void OnInputEnded(Refusal reason)
     {
-        Socket.Runtime.OfferBatch.Publish();
+        _offerBatch.Publish();
         Volatile.Write(ref Channel.Header.EndReason, (uint)reason);
         Channel.News = WakeReasons.All;
         FlushLater();
     }
 
     public string? StartListening(FileToken socket, Endpoint endpoint) =>
-        (_listener = MasterListener.TryStart(Socket.Runtime, new Descriptor(socket.Value), endpoint))?.Path;
+        (_listener = MasterListener.TryStart(Loop, _acceptor, new Descriptor(socket.Value), endpoint))?.Path;
 
     public void OnBecameAfBusSocket()
     {
         _throttle = new WakeThrottle();
-        if ((_exitWatch = ExitWatch.TryStart(Socket, this)) is null)
+        if ((_exitWatch = ExitWatch.TryStart(Loop, Socket, this)) is null)
             Drop("its process has ended, or the broker has no descriptor left to watch it");
     }
 

@@ -1,4 +1,8 @@
 using Kdbus.Broker.AfBus;
+using Kdbus.Broker.Clients;
+using Kdbus.Broker.Loop;
+using Kdbus.Broker.Native.Channels;
+using Kdbus.Broker.Native.Lanes;
 using Kdbus.Core.Accounting;
 using Kdbus.Core.Commands;
 using Kdbus.Core.Identities;
@@ -9,13 +13,14 @@ using Kdbus.Protocol.Native;
 namespace Kdbus.Broker.Native;
 
 /// <summary>One client of the native transport: ties its socket and its channel to the loop and to Core.</summary>
-internal sealed partial class NativeClient : IEventSource, IPolledSource, IFlushable
+internal sealed partial class NativeClient : Flushable, IEventSource, IPolledSource
 {
     // One turn, after which other clients get theirs.
     private const int SubmissionsPerTurn = 64;
     private const int PayloadBytesPerTurn = 256 * 1024;
 
-    private readonly EventLoop _loop;
+    private readonly OfferBatch _offerBatch;
+    private readonly IClientAcceptor _acceptor;
     private readonly NativeCaller _caller;
     private readonly SubmissionRunner _runner;
     private readonly OfferRing _offers;
@@ -24,18 +29,19 @@ internal sealed partial class NativeClient : IEventSource, IPolledSource, IFlush
     private WakeThrottle? _throttle;
     private string? _fault;
     private bool _isPolled;
-    private bool _isFlushPending;
     private bool _isRoomWanted;
     private bool _isCollecting;
     private bool _awaitsAttachment;
 
-    public NativeClient(ClientSocket socket, Mapping channel, Identity identity)
+    public NativeClient(NativeContext context, ClientSocket socket, Mapping channel, Identity identity)
+        : base(context.Loop)
     {
-        (Socket, Channel, _loop) = (socket, new Channel(channel), socket.Runtime.Loop);
-        (Outbox, _caller) = (new DescriptorOutbox(this), new NativeCaller(this, identity));
-        _offers = new OfferRing(Channel, socket.Runtime.OfferBatch);
-        Lanes = new ClientLanes(this);
-        _runner = new SubmissionRunner(this, _caller);
+        (Socket, Channel, _offerBatch, _acceptor) = (socket, new Channel(channel), context.OfferBatch, context.Acceptor);
+        Outbox = new DescriptorOutbox(Loop, this, socket, Channel, _offerBatch);
+        _offers = new OfferRing(Channel, _offerBatch);
+        Lanes = new ClientLanes(Loop, this, socket, Channel, Outbox, context.HasMachineClock);
+        _caller = new NativeCaller(Loop, context.Inspector, this, identity);
+        _runner = new SubmissionRunner(context.Commands, context.Inspector, this, _caller);
     }
 
     public ClientSocket Socket { get; }
@@ -65,13 +71,6 @@ internal sealed partial class NativeClient : IEventSource, IPolledSource, IFlush
         FlushLater();
     }
 
-    public void FlushLater()
-    {
-        if (!_isFlushPending)
-            _loop.FlushLater(this);
-        _isFlushPending = true;
-    }
-
     public void OnEvents(PollEvents events)
     {
         ReadSocket();
@@ -83,7 +82,7 @@ internal sealed partial class NativeClient : IEventSource, IPolledSource, IFlush
         if (!IsServed)
             return false;
         bool worked = RunSubmissions(SubmissionsPerTurn, PayloadBytesPerTurn);
-        if (_throttle?.IsDue(_loop.Now) == true)
+        if (_throttle?.IsDue(Loop.Now) == true)
             FlushLater();
         if (_awaitsAttachment)
             worked |= ReadSocket();
@@ -107,7 +106,7 @@ internal sealed partial class NativeClient : IEventSource, IPolledSource, IFlush
         return true;
     }
 
-    public void Flush()
+    public override void Flush()
     {
         if (IsServed && TryWakeClient())
         {
@@ -120,7 +119,7 @@ internal sealed partial class NativeClient : IEventSource, IPolledSource, IFlush
             Socket.LogDropped(_fault, Connection);
             Close();
         }
-        _isFlushPending = false;
+        IsFlushPending = false;
     }
 
     public void Close()
@@ -144,7 +143,7 @@ internal sealed partial class NativeClient : IEventSource, IPolledSource, IFlush
             return;
         _isPolled = true;
         Channel.RequestDoorbell(DoorbellRequests.None);
-        _loop.StartPolling(this);
+        Loop.StartPolling(this);
     }
 
     private void WakeSoon()
@@ -156,7 +155,7 @@ internal sealed partial class NativeClient : IEventSource, IPolledSource, IFlush
     /// <summary>False if the news is held back. The client is then polled until it is due.</summary>
     private bool TryWakeClient()
     {
-        if (_throttle?.Holds(Channel.News, _loop.Now) == true)
+        if (_throttle?.Holds(Channel.News, Loop.Now) == true)
         {
             StartPolling();
             return false;
@@ -168,7 +167,7 @@ internal sealed partial class NativeClient : IEventSource, IPolledSource, IFlush
         return true;
     }
 
-    private bool RunSubmissions(int most, long payloadBytes)
+    private bool RunSubmissions(int maxCount, long payloadBytes)
     {
         _awaitsAttachment = false;
         uint ready = Channel.CountSubmissions();
@@ -178,8 +177,8 @@ internal sealed partial class NativeClient : IEventSource, IPolledSource, IFlush
             Drop("the position of its submission ring is impossible");
 
         int count = 0;
-        Socket.Runtime.OfferBatch.Open();
-        while (count < most && payloadBytes > 0 && _fault is null && Channel.TryPeekSubmission(out Submission submission))
+        _offerBatch.Open();
+        while (count < maxCount && payloadBytes > 0 && _fault is null && Channel.TryPeekSubmission(out Submission submission))
         {
             bool isAttached = (submission.Flags & SubmissionFlags.Attached) != 0;
             if (_awaitsAttachment = isAttached && !_caller.Attachment.IsPresent)
@@ -190,7 +189,7 @@ internal sealed partial class NativeClient : IEventSource, IPolledSource, IFlush
             if (isAttached)
                 _caller.Attachment.Clear();
         }
-        Socket.Runtime.OfferBatch.Close();
+        _offerBatch.Close();
         if (count == 0)
             return false;
         Channel.PublishSubmissionHead();

@@ -1,4 +1,5 @@
 using System.Runtime.InteropServices;
+using Kdbus.Broker.Clients;
 using Kdbus.Core.Identities;
 using Kdbus.Protocol.Native;
 
@@ -8,9 +9,9 @@ namespace Kdbus.Broker.Native;
 internal static class NativeHandshake
 {
     /// <summary>Answers a handshake. Unless the client chose otherwise, the kernel gave its real user ID with it.</summary>
-    public static void Accept(ClientSocket socket, Handshake greeting, SocketCredentials? sender)
+    public static void Accept(NativeContext context, ClientSocket socket, Handshake request, SocketCredentials? sender)
     {
-        if (greeting.Version != Handshake.CurrentVersion)
+        if (request.Version != Handshake.CurrentVersion)
         {
             Refuse(socket, Refusal.UnsupportedVersion);
             return;
@@ -32,11 +33,11 @@ internal static class NativeHandshake
         Identity identity = socket.Peer.Identity;
         if (sender is SocketCredentials real && real.ProcessId == socket.Peer.Credentials.ProcessId)
             identity = identity with { User = new UserId(real.UserId) };
-        var client = new NativeClient(socket, memory, identity);
+        var client = new NativeClient(context, socket, memory, identity);
         client.Channel.Header.Features = BrokerFeatures.All;
         client.Channel.RequestDoorbell(DoorbellRequests.Submission);
         socket.HandOver(client);
-        if (Answer(socket, Handshake.Current with { LineEnd = greeting.LineEnd }, [file]).Failed)
+        if (Answer(socket, Handshake.Current with { LineEnd = request.LineEnd }, [file]).Failed)
             client.Close();
         file.Close();
     }

@@ -1,3 +1,6 @@
+using Kdbus.Broker.Clients;
+using Kdbus.Broker.Memory;
+using Kdbus.Broker.Processes;
 using Kdbus.Core.Commands;
 using Kdbus.Core.Metadata;
 using Kdbus.Core.Pools;
@@ -7,7 +10,8 @@ using Kdbus.Protocol.Native;
 namespace Kdbus.Broker.Native;
 
 /// <summary>Runs one client's submissions on its handle, and sees to it that each batch gets one completion.</summary>
-internal sealed class SubmissionRunner(NativeClient client, NativeCaller caller) : IDisposable
+internal sealed class SubmissionRunner(
+    CommandContext commands, ProcessInspector inspector, NativeClient client, NativeCaller caller) : IDisposable
 {
     private const SubmissionFlags KnownFlags = SubmissionFlags.WriteBack | SubmissionFlags.Attached | SubmissionFlags.More
         | SubmissionFlags.Posted | SubmissionFlags.WaitForRoom | SubmissionFlags.LaneReply | SubmissionFlags.WaitForTurn
@@ -184,7 +188,7 @@ internal sealed class SubmissionRunner(NativeClient client, NativeCaller caller)
         if (caller.RepeatsLaneCookie)
             client.Lanes.CloseLaneWith(receiver);
         else if (send.Envelope!.Header is { IsReply: false, IsSignal: false })
-            client.Lanes.NoteSent(receiver);
+            client.Lanes.CountSent(Handle!.Bus!.Lanes, client.Connection!, receiver);
     }
 
     private Refusal RunOther(in Submission submission) => submission.Operation switch
@@ -211,12 +215,9 @@ internal sealed class SubmissionRunner(NativeClient client, NativeCaller caller)
         {
             var facts = new MetadataSnapshot();
             caller.Describe(MetadataKinds.Capabilities, facts);
-            bool hasIpcOwner = (facts.Known & MetadataKinds.Capabilities) != 0
-                && ProcessInspector.HasIpcOwner(facts.Capabilities.Effective)
-                && facts.CapabilityHolder.Namespace == socket.Runtime.Inspector.Namespaces.OwnUserNamespace;
-            caller.Identity = caller.Identity with { HasIpcOwner = hasIpcOwner };
+            caller.Identity = caller.Identity with { HasIpcOwner = inspector.HasIpcOwner(facts) };
         }
-        return new Handle(socket.Runtime.Commands, socket.Endpoint, caller.Identity, client);
+        return new Handle(commands, socket.Endpoint, caller.Identity, client);
     }
 
     private Refusal PreparePool()

@@ -1,4 +1,4 @@
-namespace Kdbus.Broker;
+namespace Kdbus.Broker.Nodes;
 
 /// <summary>
 /// The directory of a domain, held open and locked for as long as it is served. The kernel lets go of the lock when a broker

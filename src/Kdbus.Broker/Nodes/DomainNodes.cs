@@ -1,10 +1,13 @@
+using Kdbus.Broker.Logging;
+using Kdbus.Broker.Loop;
 using Kdbus.Core.Identities;
 using Kdbus.Core.Topology;
+using Microsoft.Extensions.Logging;
 
-namespace Kdbus.Broker;
+namespace Kdbus.Broker.Nodes;
 
 /// <summary>Keeps a listening socket in the domain's directory for the control node and for each endpoint.</summary>
-internal sealed class DomainNodes(BrokerRuntime runtime, DomainDirectory directory) : IDisposable
+internal sealed class DomainNodes(DomainDirectory directory, ListenerFactory listeners, ILogger log) : IDisposable
 {
     private readonly Dictionary<Endpoint, Node> _nodes = [];
     private readonly Dictionary<FileIdentity, Endpoint?> _byFile = [];
@@ -24,9 +27,10 @@ internal sealed class DomainNodes(BrokerRuntime runtime, DomainDirectory directo
     public void CreateControlNode() => _control = Listen(null);
 
     /// <summary>From now on, what is removed is made again.</summary>
-    public void KeepInPlace()
+    public void KeepInPlace(EventLoop loop)
     {
-        _watcher = new DomainWatcher(runtime, this);
+        _watcher = new DomainWatcher(loop, log, this);
+        _watcher.Start();
         _watcher.Watch(Files.PathOf(Root));
     }
 
@@ -50,7 +54,7 @@ internal sealed class DomainNodes(BrokerRuntime runtime, DomainDirectory directo
         {
             if (!endpoint.IsCustom)
                 Files.Remove(Root, bus, isDirectory: true);
-            runtime.Log.NodeFailed(LastFailure = error.Message);
+            log.NodeFailed(LastFailure = error.Message);
             return false;
         }
     }
@@ -110,7 +114,7 @@ internal sealed class DomainNodes(BrokerRuntime runtime, DomainDirectory directo
             return old;
         Node made = Listen(endpoint);
         Close(old);
-        runtime.Log.NodeRestored(Path.Join(Directory.FullPath, PathOf(endpoint)));
+        log.NodeRestored(Path.Join(Directory.FullPath, PathOf(endpoint)));
         return made;
     }
 
@@ -149,7 +153,7 @@ internal sealed class DomainNodes(BrokerRuntime runtime, DomainDirectory directo
             SetOwnerAndMode(Staging, endpoint?.Creator, NodeModes.OfNode(endpoint?.Access ?? NodeAccess.World), action);
             UnixSocket.Listen(socket).OrThrow(action);
             Files.Status(Root, Staging, followLink: false, out FileStatus node).OrThrow(action);
-            (listener, socket) = (new Listener(runtime, socket, endpoint), Descriptor.None);
+            (listener, socket) = (listeners.Start(socket, endpoint), Descriptor.None);
             Files.Rename(Root, Staging, Root, path).OrThrow(action);
             _byFile[node.Identity] = endpoint;
             return new Node(listener, node.Identity);

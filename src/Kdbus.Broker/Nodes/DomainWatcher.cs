@@ -1,4 +1,8 @@
-namespace Kdbus.Broker;
+using Kdbus.Broker.Logging;
+using Kdbus.Broker.Loop;
+using Microsoft.Extensions.Logging;
+
+namespace Kdbus.Broker.Nodes;
 
 /// <summary>Notices that a domain's directory or a node in it is gone, and has it restored as soon as that can be done.</summary>
 internal sealed class DomainWatcher : IEventSource, ITimerTarget
@@ -9,19 +13,22 @@ internal sealed class DomainWatcher : IEventSource, ITimerTarget
     private static readonly TimeSpan SettlingTime = TimeSpan.FromMilliseconds(200);
     private static readonly TimeSpan RetryTime = TimeSpan.FromSeconds(1);
 
-    private readonly BrokerRuntime _runtime;
+    private readonly EventLoop _loop;
+    private readonly ILogger _log;
     private readonly DomainNodes _nodes;
     private readonly LoopTimer _check;
-    private readonly Inotify _inotify;
+    private Inotify _inotify;
     private Registration _registration;
     private bool _isBlind;
     private string? _lastFailure;
 
-    public DomainWatcher(BrokerRuntime runtime, DomainNodes nodes)
+    public DomainWatcher(EventLoop loop, ILogger log, DomainNodes nodes) =>
+        (_loop, _log, _nodes, _check) = (loop, log, nodes, new LoopTimer(loop, this));
+
+    public void Start()
     {
-        (_runtime, _nodes, _check) = (runtime, nodes, new LoopTimer(runtime.Loop, this));
         if (!Inotify.Create(out _inotify).Failed)
-            runtime.Loop.Register(_inotify.Descriptor, PollEvents.Readable, this, out _registration).OrThrow("watch the domain");
+            _loop.Register(_inotify.Descriptor, PollEvents.Readable, this, out _registration).OrThrow("watch the domain");
     }
 
     /// <summary>A user has only so many watches. Without one, the timer has to do.</summary>
@@ -48,7 +55,7 @@ internal sealed class DomainWatcher : IEventSource, ITimerTarget
         catch (Exception error) when (error is IOException or UnauthorizedAccessException)
         {
             if (error.Message != _lastFailure)
-                _runtime.Log.NodeFailed(_lastFailure = error.Message);
+                _log.NodeFailed(_lastFailure = error.Message);
         }
         if (_isBlind || _lastFailure is not null)
             CheckAfter(RetryTime);
@@ -57,7 +64,7 @@ internal sealed class DomainWatcher : IEventSource, ITimerTarget
     public void Close()
     {
         _check.Cancel();
-        _runtime.Loop.Close(ref _registration);
+        _loop.Close(ref _registration);
     }
 
     private void CheckAfter(TimeSpan delay)

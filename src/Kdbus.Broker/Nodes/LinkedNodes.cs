@@ -1,13 +1,15 @@
+using Kdbus.Broker.Logging;
 using Kdbus.Core.Identities;
 using Kdbus.Core.Topology;
+using Microsoft.Extensions.Logging;
 
-namespace Kdbus.Broker;
+namespace Kdbus.Broker.Nodes;
 
 /// <summary>
 /// The nodes of custom endpoints on a bus that has no domain directory. Clients look for one beside the bus's socket, which
 /// may be in /tmp. So only a link goes there, and the socket is in a new directory that nobody else can write to.
 /// </summary>
-internal sealed class LinkedNodes(BrokerRuntime runtime, IReadOnlyList<string> socketDirectories)
+internal sealed class LinkedNodes(IReadOnlyList<string> socketDirectories, ListenerFactory listeners, ILogger log)
 {
     private const string SocketName = DomainLocation.DefaultEndpoint;
     private const UnixFileMode Searchable = UnixFileMode.GroupExecute | UnixFileMode.OtherExecute;
@@ -26,11 +28,11 @@ internal sealed class LinkedNodes(BrokerRuntime runtime, IReadOnlyList<string> s
             }
             catch (Exception error) when (error is IOException or UnauthorizedAccessException)
             {
-                runtime.Log.NodeFailed(error.Message);
+                log.NodeFailed(error.Message);
             }
         }
         if (socketDirectories.Count == 0)
-            runtime.Log.NodeFailed($"Cannot make the node {endpoint.Name}: the bus listens on no socket file");
+            log.NodeFailed($"Cannot make the node {endpoint.Name}: the bus listens on no socket file");
         return made.Count > 0 && _nodes.TryAdd(endpoint, made);
     }
 
@@ -77,7 +79,7 @@ internal sealed class LinkedNodes(BrokerRuntime runtime, IReadOnlyList<string> s
                 Files.SetMode(Files.WorkingDirectory, directory, closed | Searchable).OrThrow(action);
             }
             UnixSocket.Listen(socket).OrThrow(action);
-            (listener, socket) = (new Listener(runtime, socket, endpoint), Descriptor.None);
+            (listener, socket) = (listeners.Start(socket, endpoint), Descriptor.None);
             File.CreateSymbolicLink(link, Path.Join(Path.GetFileName(directory), SocketName));
             return listener;
         }

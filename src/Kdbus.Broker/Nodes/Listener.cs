@@ -1,29 +1,36 @@
+using Kdbus.Broker.Clients;
+using Kdbus.Broker.Logging;
+using Kdbus.Broker.Loop;
 using Kdbus.Core.Accounting;
 using Kdbus.Core.Topology;
+using Microsoft.Extensions.Logging;
 
-namespace Kdbus.Broker;
+namespace Kdbus.Broker.Nodes;
 
 /// <summary>Accepts the clients of one endpoint, or with none those of the control node.</summary>
 internal sealed class Listener : IEventSource, ITimerTarget
 {
     private static readonly TimeSpan Pause = TimeSpan.FromMilliseconds(100);
 
-    private readonly BrokerRuntime _runtime;
+    private readonly EventLoop _loop;
+    private readonly IClientAcceptor _acceptor;
+    private readonly ILogger _log;
     private readonly Endpoint? _endpoint;
     private readonly LoopTimer _resume;
     private Registration _registration;
     private bool _hasReportedPause;
 
-    /// <summary>If this throws, the socket is still the caller's.</summary>
-    public Listener(BrokerRuntime runtime, Descriptor socket, Endpoint? endpoint)
-    {
-        (_runtime, _endpoint, _resume) = (runtime, endpoint, new LoopTimer(runtime.Loop, this));
-        SocketOptions.PassCredentials(socket, true).OrThrow("ask for credentials on a socket");
-        runtime.Loop.Register(socket, PollEvents.Readable, this, out _registration).OrThrow("watch a socket");
-    }
+    public Listener(EventLoop loop, IClientAcceptor acceptor, ILogger log, Endpoint? endpoint) =>
+        (_loop, _acceptor, _log, _endpoint, _resume) = (loop, acceptor, log, endpoint, new LoopTimer(loop, this));
 
     /// <summary>Who is next is not known before it is accepted. In a flood it is most likely whoever came last.</summary>
     public Account? Payer { get; private set; }
+
+    public void Start(Descriptor socket)
+    {
+        SocketOptions.PassCredentials(socket, true).OrThrow("ask for credentials on a socket");
+        _loop.Register(socket, PollEvents.Readable, this, out _registration).OrThrow("watch a socket");
+    }
 
     // One at a time, so that a flood of connections takes turns with everyone else.
     public void OnEvents(PollEvents events)
@@ -32,29 +39,27 @@ internal sealed class Listener : IEventSource, ITimerTarget
         if (!result.Failed)
         {
             _hasReportedPause = false;
-            var client = new ClientSocket(_runtime, socket, _endpoint);
-            Payer = client.Payer;
-            Greeter.Start(client);
+            Payer = _acceptor.Accept(socket, _endpoint);
         }
         else if (result.Error != SystemError.WouldBlock)
         {
             // The socket stays readable, so trying again at once would spin.
             if (!_hasReportedPause)
-                _runtime.Log.AcceptPaused(result.Message);
+                _log.AcceptPaused(result.Message);
             _hasReportedPause = true;
-            _runtime.Loop.Modify(_registration, PollEvents.None);
+            _loop.Modify(_registration, PollEvents.None);
             _resume.Set(Pause);
         }
     }
 
-    public void OnTimer() => _runtime.Loop.Modify(_registration, PollEvents.Readable);
+    public void OnTimer() => _loop.Modify(_registration, PollEvents.Readable);
 
     public void Close()
     {
         _resume.Cancel();
         if (_endpoint is null)
-            _runtime.Loop.Close(ref _registration);
+            _loop.Close(ref _registration);
         else
-            _runtime.Loop.Closer.CloseSocket(_runtime.Loop.Forget(ref _registration), _endpoint.AccountOf(_endpoint.Creator));
+            _loop.Closer.CloseSocket(_loop.Forget(ref _registration), _endpoint.CreatorAccount);
     }
 }

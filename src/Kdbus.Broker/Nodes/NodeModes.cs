@@ -1,6 +1,6 @@
 using static System.IO.UnixFileMode;
 
-namespace Kdbus.Broker;
+namespace Kdbus.Broker.Nodes;
 
 /// <summary>The file modes that go with each kind of access.</summary>
 internal static class NodeModes

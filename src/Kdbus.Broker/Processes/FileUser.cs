@@ -1,6 +1,6 @@
 using Kdbus.Core.Identities;
 
-namespace Kdbus.Broker;
+namespace Kdbus.Broker.Processes;
 
 /// <summary>What the kernel judges a thread by when it opens a file.</summary>
 internal sealed record FileUser(UserId User, GroupId[] Groups, bool OverridesModes)

@@ -1,6 +1,6 @@
 using Kdbus.Core.Identities;
 
-namespace Kdbus.Broker;
+namespace Kdbus.Broker.Processes;
 
 /// <summary>Finds out how the namespaces of a process relate to the broker's.</summary>
 internal sealed class NamespaceInspector

@@ -2,7 +2,7 @@ using System.Runtime.InteropServices;
 using Kdbus.Core.Identities;
 using Kdbus.Core.Metadata;
 
-namespace Kdbus.Broker;
+namespace Kdbus.Broker.Processes;
 
 /// <summary>
 /// Reads from /proc what is true of a thread now. Whether it was true when a message was sent is the caller's concern.
@@ -19,7 +19,10 @@ internal sealed class ProcessInspector
 
     public NamespaceInspector Namespaces { get; } = new();
 
-    public static bool HasIpcOwner(ulong effectiveCapabilities) => (effectiveCapabilities & (1UL << IpcOwnerCapability)) != 0;
+    /// <summary>Whether a described process has CAP_IPC_OWNER in the broker's user namespace.</summary>
+    public bool HasIpcOwner(MetadataSnapshot facts) =>
+        (facts.Known & MetadataKinds.Capabilities) != 0 && Includes(facts.Capabilities.Effective, IpcOwnerCapability)
+        && facts.CapabilityHolder.Namespace == Namespaces.OwnUserNamespace;
 
     /// <summary>The result lasts until the next call of this or of <see cref="Describe"/>.</summary>
     public ProcStatus ReadStatus(ProcDirectory thread) => new(thread.Read("status"u8, _status));
@@ -82,7 +85,7 @@ internal sealed class ProcessInspector
             return Identity.Nobody;
         (UserId user, UserId effectiveUser) = (new((uint)status.UserIds.At(0)), new((uint)status.UserIds.At(1)));
         var group = new GroupId((uint)status.GroupIds.At(1));
-        bool hasIpcOwner = HasIpcOwner(status.EffectiveCapabilities) && IsInOurUserNamespace(thread);
+        bool hasIpcOwner = HasCapability(thread, status, IpcOwnerCapability);
         ReadGroups(status);
         return (user, effectiveUser, group) == (likely.User, likely.EffectiveUser, likely.EffectiveGroup)
             && hasIpcOwner == likely.HasIpcOwner
@@ -100,7 +103,7 @@ internal sealed class ProcessInspector
         ReadGroups(status);
         return new FileUser(
             new UserId((uint)status.UserIds.At(FileSystemId)), [new GroupId((uint)status.GroupIds.At(FileSystemId)), .. _groups],
-            (status.EffectiveCapabilities & (1UL << OverrideModesCapability)) != 0 && IsInOurUserNamespace(thread));
+            HasCapability(thread, status, OverrideModesCapability));
     }
 
     /// <summary>Finds a process or thread by its number in a pid namespace (null for ours).</summary>
@@ -166,5 +169,9 @@ internal sealed class ProcessInspector
             _groups.Add(new GroupId((uint)group));
     }
 
-    private bool IsInOurUserNamespace(ProcDirectory thread) => Namespaces.UserNamespaceOf(thread) == Namespaces.OwnUserNamespace;
+    private static bool Includes(ulong capabilities, int capability) => (capabilities & (1UL << capability)) != 0;
+
+    /// <summary>Tests an effective capability, which counts only in the broker's own user namespace.</summary>
+    private bool HasCapability(ProcDirectory thread, ProcStatus status, int capability) =>
+        Includes(status.EffectiveCapabilities, capability) && Namespaces.UserNamespaceOf(thread) == Namespaces.OwnUserNamespace;
 }

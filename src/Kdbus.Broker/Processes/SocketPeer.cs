@@ -2,7 +2,7 @@ using System.Runtime.InteropServices;
 using Kdbus.Core.Identities;
 using Kdbus.Core.Metadata;
 
-namespace Kdbus.Broker;
+namespace Kdbus.Broker.Processes;
 
 /// <summary>
 /// The process behind a socket, and what can be vouched for about it.

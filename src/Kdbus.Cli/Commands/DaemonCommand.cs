@@ -1,7 +1,7 @@
 using System.Reflection;
 using System.Text;
-using Kdbus.Broker.DBus;
-using Kdbus.Cli.Daemon;
+using Kdbus.Broker.Daemon;
+using Kdbus.Broker.DBus.Driver;
 
 namespace Kdbus.Cli;
 
@@ -15,7 +15,8 @@ internal static class DaemonCommand
     public static Command Create()
     {
         var command = new Command(Name, $"{Summary}\nExample: kdbus daemon --session --print-address");
-        foreach (string line in DaemonOptions.Usage.Split('\n').Where(line => line.StartsWith("  --", StringComparison.Ordinal)))
+        string[] lines = DaemonArguments.Usage.Split('\n');
+        foreach (string line in lines.Where(line => line.StartsWith("  --", StringComparison.Ordinal)))
         {
             string[] columns = line.TrimStart().Split("  ", 2, StringSplitOptions.TrimEntries);
             foreach (string flag in columns[0].Split(", "))
@@ -41,10 +42,10 @@ internal static class DaemonCommand
         try
         {
             Inheritance.FillStandardStreams(arguments);
-            var options = DaemonOptions.Parse(arguments[firstFlag..]);
-            if (options.Query == Query.None)
+            DaemonOptions options = DaemonArguments.Parse(arguments[firstFlag..], out Query query);
+            if (query == Query.None)
                 return new BusDaemon(options, log, background).Run();
-            new Descriptor(1).Write(Encoding.UTF8.GetBytes($"{Answer(options.Query).TrimEnd()}\n")).OrThrow("write the answer");
+            new Descriptor(1).Write(Encoding.UTF8.GetBytes($"{Answer(query).TrimEnd()}\n")).OrThrow("write the answer");
             return 0;
         }
         catch (Exception error) when (error is IOException or UnauthorizedAccessException)
@@ -72,6 +73,6 @@ internal static class DaemonCommand
         Query.Introspect => BusDriver.Introspect(),
         Query.Version => "D-Bus Message Bus Daemon (kdbus) "
             + typeof(DaemonCommand).Assembly.GetCustomAttribute<AssemblyInformationalVersionAttribute>()?.InformationalVersion,
-        _ => $"{Summary}\n\n{DaemonOptions.Usage}",
+        _ => $"{Summary}\n\n{DaemonArguments.Usage}",
     };
 }

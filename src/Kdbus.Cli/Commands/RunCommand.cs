@@ -40,7 +40,7 @@ internal static class RunCommand
         {
             return runner.FailureCode;
         }
-        interception?.ServeWith(broker.Runtime, runner.ProcessId);
+        interception?.ServeWith(broker, runner.ProcessId);
 
         // Only now, so that the command gets the limit that we got.
         BrokerOptions.RaiseDescriptorLimit();

@@ -1,3 +1,4 @@
+using Kdbus.Broker.Nodes;
 using Kdbus.Protocol.DBus;
 
 namespace Kdbus.Cli.Sandbox;

@@ -1,3 +1,5 @@
+using Kdbus.Broker.Processes;
+
 namespace Kdbus.Cli;
 
 /// <summary>What the commands that run a broker have in common.</summary>
@@ -23,11 +25,7 @@ internal static class BrokerOptions
     };
 
     /// <summary>Each client costs a descriptor, and the usual soft limit is only there for the sake of select().</summary>
-    public static void RaiseDescriptorLimit()
-    {
-        ulong hard = CurrentProcess.DescriptorLimit.Hard;
-        CurrentProcess.DescriptorLimit = new DescriptorLimit(hard, hard);
-    }
+    public static void RaiseDescriptorLimit() => DescriptorLimits.RaiseToHardLimit();
 
     /// <summary>The parser would take any number for the enum, and a file mode such as 600 would open the bus.</summary>
     private static NodeAccess ParseAccess(string? word) => word?.ToLowerInvariant() switch

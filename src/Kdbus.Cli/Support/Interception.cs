@@ -38,7 +38,7 @@ internal sealed class Interception : IDisposable
     public string[] Wrap(string[] command) => [Environment.ProcessPath!, EnterCommand, $"{_theirs.Number}", .. command];
 
     /// <summary>Takes the listener from the child, unless that has failed and said why.</summary>
-    public void ServeWith(BrokerRuntime runtime, int childId)
+    public void ServeWith(BusBroker broker, int childId)
     {
         new Thread(() => Orphans.ReapUntilExitOf(childId)) { Name = "kdbus reaper", IsBackground = true }.Start();
         _theirs.Close();
@@ -48,7 +48,7 @@ internal sealed class Interception : IDisposable
         if (!(_listener = received[0]).IsValid)
             return;
         _listener.Duplicate(out Descriptor copy).OrThrow("keep the seccomp listener");
-        runtime.Loop.Post(() => _ = new Supervisor(runtime, new SeccompListener(copy)));
+        broker.Supervise(new SeccompListener(copy));
     }
 
     /// <summary>

@@ -1,5 +1,4 @@
-using System.Text;
-using Kdbus.Protocol;
+using Kdbus.Broker.Logging;
 using Microsoft.Extensions.Logging;
 
 namespace Kdbus.Cli;
@@ -12,8 +11,7 @@ internal sealed class Terminal : ILogger
     public static Terminal Log { get; } = new();
 
     /// <summary>Writes one line, in one write, so that it is not torn by a child's output.</summary>
-    public static void Complain(string message) =>
-        new Descriptor(2).Write(Encoding.UTF8.GetBytes($"kdbus: {PeerText.Escape(message)}\n"));
+    public static void Complain(string message) => StandardError.WriteLine(message);
 
     public bool IsEnabled(LogLevel logLevel) => logLevel >= LogLevel.Information;
 

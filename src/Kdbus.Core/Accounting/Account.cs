@@ -52,5 +52,7 @@ internal sealed class Account(Account? group = null)
         return true;
     }
 
+    public bool HasRoomForConnection(Limits limits) => Connections.HasRoomFor(1, limits.ConnectionsPerUser);
+
     public void RemoveHandle() => _handles.Remove(1);
 }

@@ -86,7 +86,7 @@ internal abstract class BusState
 
     /// <summary>Checks the limits on connections, of the client's account and of the bus.</summary>
     public Refusal CheckRoomFor(Connection client) =>
-        !client.Account.Connections.HasRoomFor(1, client.Limits.ConnectionsPerUser) ? Refusal.TooManyConnections
+        !client.Account.HasRoomForConnection(client.Limits) ? Refusal.TooManyConnections
         : ClientCount >= DBusLimits.MaxCompletedConnections ? Refusal.BusFull
         : Refusal.None;
 

@@ -29,6 +29,9 @@ internal sealed class Endpoint(Bus bus, string name, Identity creator, NodeAcces
 
     public bool IsCustom => Policy is not null;
 
+    /// <summary>The account that is charged for the listening socket.</summary>
+    public Account CreatorAccount => AccountOf(Creator);
+
     BusState IEndpoint.Bus => Bus;
 
     /// <summary>A sandbox has an account of its own, so that it cannot use up its user's.</summary>

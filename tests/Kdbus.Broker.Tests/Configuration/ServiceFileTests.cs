@@ -1,5 +1,4 @@
 using Kdbus.Broker.Configuration;
-using Kdbus.Broker.DBus;
 
 namespace Kdbus.Broker.Tests;
 

@@ -57,7 +57,7 @@ public sealed class SlowCloseTests : HostedTest
         client.Write([0], _slow.Descriptor);
 
         AssertRoutesAfter(() => Broker.Runtime.Loop.Post(() =>
-            new Listener(Broker.Runtime, listening, Broker.Runtime.Domain.FindBus(DomainLocation.UserBusName).DefaultEndpoint)
+            Broker.Runtime.Listeners.Start(listening, Broker.Runtime.Domain.FindBus(DomainLocation.UserBusName).DefaultEndpoint)
                 .Close()));
     }
 

@@ -1,13 +1,17 @@
 using System.Text;
+using Kdbus.Broker.Configuration;
+using Kdbus.Broker.Loop;
 using Kdbus.Core.State;
+using Kdbus.Core.Topology;
 using Kdbus.Protocol.DBus;
+using Microsoft.Extensions.Logging;
 
-namespace Kdbus.Broker.DBus;
+namespace Kdbus.Broker.DBus.Activation;
 
 /// <summary>Keeps an activator on the bus for each service file, and knows the two ways to start a service.</summary>
-internal sealed class Activations(BusDriver driver)
+internal sealed class Activations(EventLoop loop, Bus bus, DriverMessageSender sender, DriverQueue queue, ILogger log)
 {
-    private const string Systemd = "org.freedesktop.systemd1";
+    public const string Systemd = "org.freedesktop.systemd1";
     private const int MaxEnvironmentLength = 1 << 20;
 
     private readonly Dictionary<string, ServiceActivator> _activators = [];
@@ -15,14 +19,18 @@ internal sealed class Activations(BusDriver driver)
     // Calls of StartServiceByName, by name, with how long they may wait.
     private readonly Dictionary<string, StartWaiters> _waiters = [];
     private Dictionary<string, string> _environment = [];
+    private DBusSettings? _settings;
+    private long _lastAttempt;
 
-    public BusDriver Driver { get; } = driver;
+    /// <summary>Null on a bus that starts no programs.</summary>
+    public IServiceLauncher? Launcher { get; set; }
 
     public long StartingCount => _activators.Values.Count(activator => activator.IsStarting);
 
     /// <summary>A service that is being started stays until that is over, even if its file has gone.</summary>
     public void Apply(DBusSettings settings)
     {
+        _settings = settings;
         Dictionary<string, ServiceFile> files = settings.Services.ToDictionary(service => service.Name);
         if (settings.UsesSystemd)
             files.TryAdd(Systemd, new ServiceFile("", Systemd, [], null, null));
@@ -33,8 +41,11 @@ internal sealed class Activations(BusDriver driver)
         }
         foreach ((string name, ServiceFile service) in files)
         {
-            if (Driver.Bus.Names.Find(Encoding.ASCII.GetBytes(name))?.Activator is null)
-                _activators.Add(name, new ServiceActivator(this, service));
+            if (bus.Names.Find(Encoding.ASCII.GetBytes(name))?.Activator is not null)
+                continue;
+            var activator = new ServiceActivator(loop, bus, queue, log, this, service);
+            activator.Open();
+            _activators.Add(name, activator);
         }
     }
 
@@ -45,11 +56,15 @@ internal sealed class Activations(BusDriver driver)
     }
 
     /// <summary>Starts the service of a name that only its activator holds, and answers the call when that is over.</summary>
-    public DBusError? Start(Name name, DriverCall call)
+    public DBusError? Start(Name name, PendingCall call)
     {
         string text = Encoding.ASCII.GetString(name.Text);
         if (!_waiters.TryGetValue(text, out StartWaiters? waiters))
-            _waiters.Add(text, waiters = new StartWaiters(this, text));
+        {
+            _waiters.Add(text, waiters = new StartWaiters(loop, sender, this, text));
+            waiters.StartTimeout(bus.DBusLimits.ServiceStartTimeout);
+        }
+
         if (!waiters.TryAdd(call))
             return DBusErrors.LimitsExceeded("Too many calls are waiting for this service to start");
 
@@ -74,7 +89,7 @@ internal sealed class Activations(BusDriver driver)
         if (_activators.Count + _waiters.Count == 0)
             return;
         string text = Encoding.ASCII.GetString(name);
-        _activators.GetValueOrDefault(text)?.OnStarted(Driver.Bus.Names.OwnerOf(name)!);
+        _activators.GetValueOrDefault(text)?.OnStarted(bus.Names.OwnerOf(name)!);
         EndWaiters(text, null);
     }
 
@@ -84,10 +99,12 @@ internal sealed class Activations(BusDriver driver)
             waiters.End(error);
     }
 
-    /// <summary>Gives the error if it fails at once.</summary>
-    public DBusError? Launch(ServiceFile service, Action<DBusError> onFailure, CancellationToken kill)
+    public StartAttempt NewAttempt(string name) => new(name, ++_lastAttempt);
+
+    /// <summary>Starts a service through systemd or the launcher. Returns the error if that fails at once.</summary>
+    public DBusError? Launch(StartAttempt attempt, ServiceFile service)
     {
-        DBusSettings settings = Driver.Settings!;
+        DBusSettings settings = _settings!;
 
         // systemd itself is not started, only waited for.
         if (settings.UsesSystemd && service.Name == Systemd)
@@ -98,10 +115,16 @@ internal sealed class Activations(BusDriver driver)
                 Systemd, DBusMessageType.Signal, DBusNames.BusPath, "org.freedesktop.systemd1.Activator"u8,
                 "ActivationRequest"u8, "s"u8, body => body.WriteText(unit));
         }
-        if (settings.Launcher is null)
-            return DBusErrors.Named("Spawn.Failed", "This bus starts no programs");
-        settings.Launcher.Launch(service, _environment, onFailure, kill);
-        return null;
+        return Launcher is null
+            ? DBusErrors.Named("Spawn.Failed", "This bus starts no programs")
+            : Launcher.Launch(attempt, service, settings, _environment);
+    }
+
+    /// <summary>Fails an attempt whose program did not start or ended badly, unless that attempt is already over.</summary>
+    public void OnLaunchFailed(StartAttempt attempt, DBusError error)
+    {
+        if (_activators.TryGetValue(attempt.Name, out ServiceActivator? activator) && activator.Attempt == attempt)
+            activator.FailLater(error);
     }
 
     public DBusError? UpdateEnvironment(KeyValuePair<string, string>[] variables)
@@ -114,24 +137,21 @@ internal sealed class Activations(BusDriver driver)
             return DBusErrors.LimitsExceeded("The activation environment would be too large");
         _environment = updated;
 
-        return Driver.Settings is not { UsesSystemd: true } ? null : Send(
+        return _settings is not { UsesSystemd: true } ? null : Send(
             Systemd, DBusMessageType.MethodCall, "/org/freedesktop/systemd1"u8, "org.freedesktop.systemd1.Manager"u8,
             "SetEnvironment"u8, "as"u8,
             body => body.WriteStrings(variables.Select(variable => Encoding.UTF8.GetBytes($"{variable.Key}={variable.Value}"))));
     }
 
-    /// <summary>The one signal that the driver listens to: systemd's word that a unit failed.</summary>
-    public void OnSignal(DriverCall signal)
+    /// <summary>Fails the services that wait for a unit, if it is systemd that reports the failure of that unit.</summary>
+    public void OnUnitFailed(Connection reporter, string unit, byte[] name, string text)
     {
-        if (signal is not { Interface: $"{Systemd}.Activator", Member: "ActivationFailure", Signature: "sss" }
-            || !signal.Caller.IsPrivileged
-            || Driver.Settings is not { UsesSystemd: true }
-            || Driver.Bus.FindOwner(signal.Caller, Encoding.ASCII.GetBytes(Systemd)) != signal.Caller)
+        if (!reporter.IsPrivileged || _settings is not { UsesSystemd: true }
+            || bus.FindOwner(reporter, Encoding.ASCII.GetBytes(Systemd)) != reporter)
         {
             return;
         }
 
-        (string unit, byte[] name, string text) = (signal.ReadString(), signal.ReadBytes(), signal.ReadString());
         DBusError error = DBusNames.IsInterface(name)
             ? new(Encoding.ASCII.GetString(name), text)
             : DBusErrors.Named("Failed", text);
@@ -143,14 +163,14 @@ internal sealed class Activations(BusDriver driver)
         string destination, DBusMessageType type, ReadOnlySpan<byte> path, ReadOnlySpan<byte> @interface,
         ReadOnlySpan<byte> member, ReadOnlySpan<byte> signature, Action<DBusWriter> write)
     {
-        write(Driver.Voice.BeginBody());
+        write(sender.BeginBody());
         var fields = new DBusFields { Type = type, Path = path, Interface = @interface, Member = member, Signature = signature };
         byte[] name = Encoding.ASCII.GetBytes(destination);
 
         // As dbus-daemon does, a call goes to the unique name of an owner that is there.
-        if (type == DBusMessageType.MethodCall && Driver.Bus.FindOwner(Driver.Bus.Driver!, name) is Connection owner)
+        if (type == DBusMessageType.MethodCall && bus.FindOwner(bus.Driver!, name) is Connection owner)
             name = owner.UniqueName;
-        Refusal refusal = Driver.Voice.SendToName(fields, name);
+        Refusal refusal = sender.SendToName(fields, name);
         return refusal == Refusal.None ? null : DBusErrors.Of(refusal);
     }
 }

@@ -1,10 +1,15 @@
 using System.Runtime.InteropServices;
 using System.Text;
+using Kdbus.Broker.Configuration;
+using Kdbus.Broker.Logging;
+using Kdbus.Broker.Loop;
+using Kdbus.Broker.Memory;
 using Kdbus.Core.Pools;
 using Kdbus.Core.State;
 using Kdbus.Core.Topology;
+using Microsoft.Extensions.Logging;
 
-namespace Kdbus.Broker.DBus;
+namespace Kdbus.Broker.DBus.Activation;
 
 /// <summary>
 /// The activator of one service file: a connection of Core's like any other activator, but in the broker. Core holds the
@@ -14,33 +19,27 @@ internal sealed class ServiceActivator : IClientLink, ITimerTarget
 {
     private const long PoolSize = 16 << 20;
 
+    private readonly Bus _bus;
+    private readonly DriverQueue _queue;
+    private readonly ILogger _log;
     private readonly Activations _activations;
     private readonly PoolInbox _inbox;
-    private readonly LoopTimer _timeout;
+    private readonly LoopTimer _timer;
     private readonly OnDemandMemory _memory = new(PoolSize);
 
     // One-way messages of kdbus peers that were held for a start that failed. Their sends had succeeded long before.
     private long _lost;
 
-    // Not null while the service is being started. It also tells one attempt from the next.
-    private CancellationTokenSource? _attempt;
+    // Why the current attempt has failed, until the timer reports that.
+    private DBusError? _failure;
 
-    public ServiceActivator(Activations activations, ServiceFile service)
+    public ServiceActivator(EventLoop loop, Bus bus, DriverQueue queue, ILogger log, Activations activations, ServiceFile service)
     {
-        (_activations, Name, Service) = (activations, service.Name, service);
-        _timeout = new LoopTimer(Driver.Runtime.Loop, this);
-        Bus bus = Driver.Bus;
-        var connection = new Connection(
-            bus.DefaultEndpoint, bus.Settings.Creator, HelloFlags.Activator | HelloFlags.AcceptDescriptors)
-        {
-            IsPrivileged = true,
-            Semantics = ConnectionSemantics.Internal,
-            Metadata = new PeerMetadata { View = NamespaceInspector.BlindView },
-        };
+        (_bus, _queue, _log, _activations, Name, Service) = (bus, queue, log, activations, service.Name, service);
+        _timer = new LoopTimer(loop, this);
+        Connection connection = InternalConnection.Create(bus, ConnectionSemantics.Internal, HelloFlags.Activator);
         Pool pool = bus.Domain.Pools.CreateUncharged(_memory, PoolSize);
         connection.Inbox = _inbox = new PoolInbox(connection, pool, this, bus.PoolServices);
-        bus.Admit(connection);
-        bus.Names.AddActivator(connection, Encoding.ASCII.GetBytes(Name));
     }
 
     public string Name { get; }
@@ -48,33 +47,54 @@ internal sealed class ServiceActivator : IClientLink, ITimerTarget
     /// <summary>Null once its file has gone.</summary>
     public ServiceFile? Service { get; set; }
 
-    public bool IsStarting => _attempt is not null;
+    /// <summary>Null unless the service is being started.</summary>
+    public StartAttempt? Attempt { get; private set; }
+
+    public bool IsStarting => Attempt is not null;
 
     public string? StartingUnit { get; private set; }
 
-    private BusDriver Driver => _activations.Driver;
+    /// <summary>Joins the bus, and becomes the activator of the name.</summary>
+    public void Open()
+    {
+        _bus.Admit(_inbox.Owner);
+        _bus.Names.AddActivator(_inbox.Owner, Encoding.ASCII.GetBytes(Name));
+    }
 
     public void Start()
     {
         if (IsStarting || Service is not ServiceFile service || _inbox.Owner.Names.Owned.Count == 0)
             return;
-        bool isOneTooMany = _activations.StartingCount >= Driver.Bus.DBusLimits.MaxPendingServiceStarts;
-        CancellationTokenSource attempt = _attempt = new();
-        StartingUnit = service.SystemdService;
-        _timeout.SetMilliseconds(Driver.Bus.DBusLimits.ServiceStartTimeout);
-        DBusError? error = isOneTooMany
+        bool isAtLimit = _activations.StartingCount >= _bus.DBusLimits.MaxPendingServiceStarts;
+        StartAttempt attempt = _activations.NewAttempt(Name);
+        (Attempt, StartingUnit) = (attempt, service.SystemdService);
+        _timer.SetMilliseconds(_bus.DBusLimits.ServiceStartTimeout);
+        DBusError? error = isAtLimit
             ? DBusErrors.LimitsExceeded("Too many services are being started (max_pending_service_starts)")
-            : _activations.Launch(service, OnFailure, attempt.Token);
+            : _activations.Launch(attempt, service);
 
-        // Later even so, since the send that started this may not have returned yet.
         if (error is not null)
-            OnFailure(error);
+            FailLater(error);
+    }
 
-        void OnFailure(DBusError failure) => Driver.Runtime.Loop.Post(() =>
-        {
-            if (_attempt == attempt)
-                Fail(failure);
-        });
+    /// <summary>
+    /// Fails the current attempt in the next round. The send that began it may not have returned yet, and a request for the
+    /// name may still be unread.
+    /// </summary>
+    public void FailLater(DBusError error)
+    {
+        _failure ??= error;
+        _timer.Set(TimeSpan.Zero);
+    }
+
+    public void Run(ActivatorStep step)
+    {
+        if (step == ActivatorStep.StartIfWanted)
+            StartIfWanted();
+        else if (_inbox.Pool.IsEmpty)
+            _memory.Dispose();
+        if (step == ActivatorStep.CleanUpAfterAttempt)
+            _activations.RemoveIfUnwanted(this);
     }
 
     public void StartIfWanted()
@@ -93,14 +113,14 @@ internal sealed class ServiceActivator : IClientLink, ITimerTarget
     /// <summary>Tells everyone who is waiting, and is then ready for another try.</summary>
     public void Fail(DBusError error)
     {
-        Driver.Runtime.Log.ActivationFailed(Name, error.Text);
+        _log.ActivationFailed(Name, error.Text);
         EndAttempt();
         _activations.EndWaiters(Name, error);
         while (_inbox.Oldest is QueuedMessage message)
         {
             ulong cookie = MemoryMarshal.Read<MessageHeader>(_inbox.Pool.BytesOf(message.Slice)).Cookie;
             var failure = new CallFailure(Refusal.ServiceFailed, error);
-            if (!Driver.Bus.Replies.TryReportLoss(message.Sender!, cookie, message.Call, failure))
+            if (!_bus.Replies.TryReportLoss(message.Sender!, cookie, message.Call, failure))
                 _lost++;
             _inbox.Discard(message);
         }
@@ -109,43 +129,34 @@ internal sealed class ServiceActivator : IClientLink, ITimerTarget
 
     public void OnTimer()
     {
-        _attempt!.Cancel();
-        Fail(StartWaiters.TimedOut(Name));
+        if (_failure is null)
+            _activations.Launcher?.Kill(Attempt!.Value);
+        Fail(_failure ?? StartWaiters.TimedOut(Name));
     }
 
-    public void Close() => Driver.Bus.Disconnect([_inbox.Owner]);
+    public void Close() => _bus.Disconnect([_inbox.Owner]);
 
     // For messages that move here, or come from the driver, no send asks for a start.
-    public void OnQueued(QueuedMessage message) => Driver.Later(StartIfWanted);
+    public void OnQueued(QueuedMessage message) => _queue.Add(new ActivatorWork(this, ActivatorStep.StartIfWanted));
 
     public void OnDisconnected()
     {
-        _timeout.Cancel();
-        Driver.Later(UnmapIfEmpty);
+        _timer.Cancel();
+        _queue.Add(new ActivatorWork(this, ActivatorStep.UnmapIfEmpty));
     }
 
     public bool TryWithdraw(QueuedMessage message) => true;
 
     public void OnDropped() =>
-        Driver.Runtime.Log.ActivationFailed(Name, "a message that its last owner had left unread did not fit");
+        _log.ActivationFailed(Name, "a message that its last owner had left unread did not fit");
 
     public void OnCallEnded(WaitToken call, Refusal outcome, QueuedMessage? reply) =>
         throw new InvalidOperationException("An activator makes no calls.");
 
-    private void UnmapIfEmpty()
-    {
-        if (_inbox.Pool.IsEmpty)
-            _memory.Dispose();
-    }
-
     private void EndAttempt()
     {
-        _timeout.Cancel();
-        (_attempt, StartingUnit) = (null, null);
-        Driver.Later(() =>
-        {
-            UnmapIfEmpty();
-            _activations.RemoveIfUnwanted(this);
-        });
+        _timer.Cancel();
+        (Attempt, StartingUnit, _failure) = (null, null, null);
+        _queue.Add(new ActivatorWork(this, ActivatorStep.CleanUpAfterAttempt));
     }
 }

@@ -1,27 +1,29 @@
+using Kdbus.Broker.Loop;
 using Kdbus.Core.State;
 
-namespace Kdbus.Broker.DBus;
+namespace Kdbus.Broker.DBus.Activation;
 
 /// <summary>The calls of StartServiceByName that wait for one name.</summary>
 internal sealed class StartWaiters : ITimerTarget
 {
     private const int MaxPerAccount = 256;
+    private const uint StartReplySuccess = 1;
 
+    private readonly DriverMessageSender _sender;
     private readonly Activations _activations;
     private readonly string _name;
-    private readonly List<DriverCall> _calls = [];
+    private readonly List<PendingCall> _calls = [];
     private readonly LoopTimer _timeout;
 
-    public StartWaiters(Activations activations, string name)
-    {
-        (_activations, _name, _timeout) = (activations, name, new LoopTimer(activations.Driver.Runtime.Loop, this));
-        _timeout.SetMilliseconds(activations.Driver.Bus.DBusLimits.ServiceStartTimeout);
-    }
+    public StartWaiters(EventLoop loop, DriverMessageSender sender, Activations activations, string name) =>
+        (_sender, _activations, _name, _timeout) = (sender, activations, name, new LoopTimer(loop, this));
 
     public static DBusError TimedOut(string name) =>
         DBusErrors.Named("TimedOut", $"Failed to activate service '{name}': timed out (service_start_timeout)");
 
-    public bool TryAdd(DriverCall call)
+    public void StartTimeout(long milliseconds) => _timeout.SetMilliseconds(milliseconds);
+
+    public bool TryAdd(PendingCall call)
     {
         if (_calls.Count(waiting => waiting.Caller.Account == call.Caller.Account) >= MaxPerAccount)
             return false;
@@ -32,12 +34,12 @@ internal sealed class StartWaiters : ITimerTarget
     public void End(DBusError? error)
     {
         _timeout.Cancel();
-        foreach (DriverCall call in _calls)
+        foreach (PendingCall call in _calls)
         {
             if (error is null)
-                call.Return(ServiceMethods.Started);
+                _sender.Return(call, StartReplySuccess);
             else
-                call.Fail(error);
+                _sender.Fail(call, error);
         }
     }
 

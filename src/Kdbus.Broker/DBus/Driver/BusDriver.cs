@@ -1,103 +1,95 @@
+using Kdbus.Broker.DBus.Activation;
+using Kdbus.Broker.DBus.Methods;
+using Kdbus.Broker.Logging;
+using Kdbus.Broker.Loop;
 using Kdbus.Core.Identities;
-using Kdbus.Core.Routing;
 using Kdbus.Core.Rules;
 using Kdbus.Core.State;
 using Kdbus.Core.Topology;
 using Kdbus.Protocol.DBus;
 using Kdbus.Protocol.Native;
+using Microsoft.Extensions.Logging;
 
-namespace Kdbus.Broker.DBus;
+namespace Kdbus.Broker.DBus.Driver;
 
 /// <summary>
 /// The bus as the D-Bus peer <c>org.freedesktop.DBus</c>. It is a connection, so what is sent to it and by it is routed and
-/// monitored as anything else is. A call reaches it in the middle of a send, when it cannot act yet; so it keeps a list of
-/// what is pending, and works that off before its caller's next message.
+/// monitored as anything else is. A call reaches it in the middle of a send, when it cannot act yet. So it puts the call in
+/// its <see cref="DriverQueue"/>, and empties that before the caller's next message.
 /// </summary>
-internal sealed class BusDriver : IBusObserver, IFlushable
+internal sealed class BusDriver : Flushable, IBusObserver
 {
-    private readonly Queue<Action> _pending = new();
+    private readonly DriverQueue _queue;
+    private readonly DriverState _state;
+    private readonly UserLog _userLog;
+    private readonly ILogger _log;
     private bool _isRunning;
-    private bool _isFlushPending;
 
-    public BusDriver(BrokerRuntime runtime, Bus bus)
+    public BusDriver(EventLoop loop, Bus bus, KernelSettings kernel, UserLog userLog, ILogger log)
+        : base(loop)
     {
-        (Runtime, Bus) = (runtime, bus);
-        bus.Driver = new Connection(bus.DefaultEndpoint, bus.Settings.Creator, HelloFlags.AcceptDescriptors)
-        {
-            IsConnected = true,
-            IsPrivileged = true,
-            Semantics = ConnectionSemantics.Driver,
-            Metadata = new PeerMetadata { View = NamespaceInspector.BlindView },
-        };
-        bus.Driver.Inbox = new DriverInbox(this);
-        bus.Observer = this;
-        (Voice, Activations) = (new DriverMessageSender(bus), new Activations(this));
+        (Bus, _userLog, _log, _queue, Sender) = (bus, userLog, log, new DriverQueue(this), new DriverMessageSender(bus));
+        Activations = new Activations(loop, bus, Sender, _queue, log);
+        _state = new DriverState(bus, Sender, Activations, kernel);
     }
-
-    public BrokerRuntime Runtime { get; }
 
     public Bus Bus { get; }
 
-    public DriverMessageSender Voice { get; }
+    public DriverMessageSender Sender { get; }
 
     public Activations Activations { get; }
 
-    /// <summary>Null on a bus that has no configuration.</summary>
-    public DBusSettings? Settings { get; private set; }
-
-    /// <summary>
-    /// Reads the configuration again, and then says, on the loop's thread, why that failed or with null that it did not.
-    /// </summary>
-    public Action<Action<string?>>? Reload { get; set; }
-
-    public int WaitingReloads { get; set; }
-
-    /// <summary>Counts the answers with statistics.</summary>
-    public long StatsSerial { get; set; }
-
     /// <summary>The deadline of a call that is sent now.</summary>
     public ulong ReplyDeadline => Bus.DBusLimits.ReplyTimeout is long timeout
-        ? Runtime.Loop.Now + (ulong)TimeSpan.FromMilliseconds(timeout).TotalNanoseconds
+        ? Loop.Now + (ulong)TimeSpan.FromMilliseconds(timeout).TotalNanoseconds
         : Clock.Never;
 
     public static string Introspect() => DriverInterfaces.Introspect(DBusNames.BusPath);
 
+    /// <summary>Becomes the driver and the observer of the bus.</summary>
+    public void Start()
+    {
+        Connection connection = InternalConnection.Create(Bus, ConnectionSemantics.Driver);
+        (connection.IsConnected, connection.Inbox) = (true, new DriverInbox(connection, _state, _queue));
+        (Bus.Driver, Bus.Observer) = (connection, this);
+    }
+
+    /// <summary>Puts the first configuration, or a reloaded one, into effect.</summary>
     public void Apply(DBusSettings settings)
     {
-        bool isReload = Settings is not null;
+        bool isReload = _state.Settings is not null;
         Bus.Domain.Limits = ConfiguredLimits.Apply(settings.Limits, Bus.Domain.Limits);
         Bus.SetDBusLimits(settings.Limits);
-        (Settings, Bus.Access.Rules) = (settings, settings.Rules);
+        (_state.Settings, Bus.Access.Rules) = (settings, settings.Rules);
         Activations.Apply(settings);
         if (isReload)
-            Voice.Broadcast("ActivatableServicesChanged"u8, default);
+            Sender.Broadcast("ActivatableServicesChanged"u8, default);
     }
 
-    public void Later(Action work)
-    {
-        _pending.Enqueue(work);
-        if (!_isFlushPending)
-            Runtime.Loop.FlushLater(this);
-        _isFlushPending = true;
-    }
+    /// <summary>Passes calls of ReloadConfig to a reloader, which must report each load to <see cref="OnLoadEnded"/>.</summary>
+    public void SetReloader(IReloader reloader) => _state.ReloadWaiters.Reloader = reloader;
+
+    /// <summary>Answers the calls that waited for a load. <paramref name="failure"/> is null if it succeeded.</summary>
+    public void OnLoadEnded(long load, string? failure) => _queue.Add(new AnswerReloads(load, failure));
 
     public void SendErrorLater(Connection receiver, uint serial, DBusError error) =>
-        Later(() => Voice.SendError(receiver, serial, error));
+        _queue.Add(new SendError(receiver, serial, error));
 
+    /// <summary>Does all deferred work. Never call this in the middle of a send.</summary>
     public void RunPending()
     {
         if (_isRunning)
             return;
         _isRunning = true;
-        Voice.ShowUnsentErrors();
-        while (_pending.TryDequeue(out Action? work))
-            work();
+        Sender.ShowUnsentErrors();
+        while (_queue.TryTake() is IDriverWork work)
+            Run(work);
         _isRunning = false;
     }
 
-    public void Flush()
+    public override void Flush()
     {
-        _isFlushPending = false;
+        IsFlushPending = false;
         RunPending();
     }
 
@@ -105,51 +97,67 @@ internal sealed class BusDriver : IBusObserver, IFlushable
     {
         // A socket peer is announced after the reply to its Hello.
         if (!peer.IsConnected)
-            Announce(peer.UniqueName, new SignalSubject(Peer: peer), peer, null);
+            _state.NameSignals.AnnounceDeparture(peer);
         else if (peer.Semantics.Transport != PeerTransport.DBus)
-            AnnounceArrival(peer);
+            _state.NameSignals.AnnounceArrival(peer);
     }
-
-    public void AnnounceArrival(Connection peer) => Announce(peer.UniqueName, new SignalSubject(Peer: peer), null, peer);
 
     public void OnOwnerChanged(Name name, Connection? old, Connection? @new)
     {
         if (old is not null || @new is not null)
-            Announce(name.Text, new SignalSubject(name.Text), old, @new);
+            _state.NameSignals.AnnounceOwnerChange(name, old, @new);
     }
 
     public void OnActivationRequested(Name name) => Activations.OnActivationRequested(name.Text);
 
     public void OnDenied(in Delivery delivery, Denial denial)
     {
-        if (Runtime.MayLogAbout(delivery.Message.Sender!.Identity))
-            DenialLog.Write(Runtime.Log, delivery, denial);
+        if (_userLog.TryReserveLogLine(delivery.Message.Sender!.Identity))
+            DenialLog.Write(_log, delivery, denial);
 
         // The sender of a broadcast is not told, and the driver need not be. Monitors are shown the error all the same.
         Envelope message = delivery.Message;
         if (Bus.DBusMatches.OfMonitors.Count > 0 && message.DBus is not null
             && (message.Header.IsBroadcast || message.Sender == Bus.Driver))
         {
-            Voice.AddUnsentError(message.Sender!, message.DBus.Serial, DBusErrors.Of(Refusal.TalkDenied));
-            Later(Voice.ShowUnsentErrors);
+            Sender.AddUnsentError(message.Sender!, message.DBus.Serial, DBusErrors.Of(Refusal.TalkDenied));
+            _queue.Add(new ShowUnsentErrors());
         }
     }
 
     public void OnDenied(Identity who, ReadOnlySpan<byte> name, Denial denial)
     {
-        if (Runtime.MayLogAbout(who))
-            DenialLog.Write(Runtime.Log, who, name, denial);
+        if (_userLog.TryReserveLogLine(who))
+            DenialLog.Write(_log, who, name, denial);
     }
 
-    /// <summary>In dbus-daemon's order.</summary>
-    private void Announce(byte[] name, SignalSubject subject, Connection? old, Connection? @new)
+    private void Run(IDriverWork work)
     {
-        if (old is { Semantics.HasSaidHello: true })
-            Voice.Signal(old, "NameLost"u8, name);
-        Voice.Broadcast("NameOwnerChanged"u8, subject, name, old?.UniqueName ?? [], @new?.UniqueName ?? []);
-        if (@new is not null && subject.Name is not null)
-            Activations.OnStarted(name);
-        if (@new is { Semantics.HasSaidHello: true })
-            Voice.Signal(@new, "NameAcquired"u8, name);
+        switch (work)
+        {
+            case DriverCall call:
+                call.Run();
+                break;
+            case SendError send:
+                Sender.SendError(send.Receiver, send.Serial, send.Error);
+                break;
+            case ShowUnsentErrors:
+                Sender.ShowUnsentErrors();
+                break;
+            case AnswerReloads ended:
+                _state.ReloadWaiters.Answer(ended.Load, ended.Failure);
+                break;
+            case ActivatorWork activation:
+                activation.Activator.Run(activation.Step);
+                break;
+            default:
+                throw new InvalidOperationException($"The driver has no case for {work.GetType()}.");
+        }
     }
+
+    private sealed record SendError(Connection Receiver, uint Serial, DBusError Error) : IDriverWork;
+
+    private sealed record ShowUnsentErrors : IDriverWork;
+
+    private sealed record AnswerReloads(long Load, string? Failure) : IDriverWork;
 }

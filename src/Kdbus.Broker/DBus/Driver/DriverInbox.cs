@@ -1,11 +1,13 @@
+using Kdbus.Broker.DBus.Activation;
+using Kdbus.Broker.DBus.Methods;
 using Kdbus.Core.Conversion;
 using Kdbus.Core.State;
 using Kdbus.Protocol.DBus;
 
-namespace Kdbus.Broker.DBus;
+namespace Kdbus.Broker.DBus.Driver;
 
 /// <summary>Takes what is sent to the driver. It has no queue, and makes no calls.</summary>
-internal sealed class DriverInbox(BusDriver driver) : Inbox(driver.Bus.Driver!)
+internal sealed class DriverInbox(Connection owner, DriverState driver, DriverQueue queue) : Inbox(owner)
 {
     // A socket's call is run before its next is read. Others pile up until the end of the round, all from one memfd if they like.
     private const int LongestWaitingBody = 64 * 1024;
@@ -24,9 +26,16 @@ internal sealed class DriverInbox(BusDriver driver) : Inbox(driver.Bus.Driver!)
 
         // At once, since monitors of dbus-daemon see the errors that a signal causes before the signal.
         if (form.Type == DBusMessageType.Signal)
-            driver.Activations.OnSignal(request);
+            OnSignal(request);
         else
-            driver.Later(request.Run);
+            queue.Add(request);
         return Refusal.None;
+    }
+
+    /// <summary>Handles the one signal that the driver listens to, by which systemd reports that a unit has failed.</summary>
+    private void OnSignal(DriverCall signal)
+    {
+        if (signal is { Interface: $"{Activations.Systemd}.Activator", Member: "ActivationFailure", Signature: "sss" })
+            driver.Activations.OnUnitFailed(signal.Caller, signal.ReadString(), signal.ReadBytes(), signal.ReadString());
     }
 }

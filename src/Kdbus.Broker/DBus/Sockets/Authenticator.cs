@@ -3,7 +3,7 @@ using System.Globalization;
 using System.Text.Unicode;
 using Kdbus.Protocol.DBus;
 
-namespace Kdbus.Broker.DBus;
+namespace Kdbus.Broker.DBus.Sockets;
 
 /// <summary>The server's side of D-Bus authentication. It takes EXTERNAL alone, which confirms what the kernel said.</summary>
 internal sealed class Authenticator(DBusClient client)

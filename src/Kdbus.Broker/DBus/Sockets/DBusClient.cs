@@ -1,3 +1,7 @@
+using Kdbus.Broker.Clients;
+using Kdbus.Broker.DBus.Driver;
+using Kdbus.Broker.Loop;
+using Kdbus.Broker.Processes;
 using Kdbus.Core.Accounting;
 using Kdbus.Core.Collections;
 using Kdbus.Core.Identities;
@@ -7,18 +11,19 @@ using Kdbus.Core.State;
 using Kdbus.Core.Topology;
 using Kdbus.Protocol.DBus;
 
-namespace Kdbus.Broker.DBus;
+namespace Kdbus.Broker.DBus.Sockets;
 
 /// <summary>
 /// One client of the D-Bus transport: it authenticates, says Hello, and from then on is a connection like any other.
 /// </summary>
-internal sealed class DBusClient : IEventSource, IFlushable, ITimerTarget, ISender
+internal sealed class DBusClient : Flushable, IEventSource, ITimerTarget, ISender
 {
     private const int MaxUncharged = 16 * 1024;
 
     // About a hundred small messages, behind which another account may have to wait.
     private const int SharedReadLength = 8 * 1024;
 
+    private readonly DBusMemory _memory;
     private readonly MessageReader _reader;
     private readonly SocketWriter _writer;
     private Authenticator? _authenticator;
@@ -28,14 +33,14 @@ internal sealed class DBusClient : IEventSource, IFlushable, ITimerTarget, ISend
     private SocketInbox? _inbox;
     private bool _getsCredentials = true;
     private bool _passesDescriptors;
-    private bool _isFlushPending;
     private bool _isClosing;
 
-    private DBusClient(ClientSocket socket, Endpoint endpoint)
+    public DBusClient(EventLoop loop, DBusMemory memory, BusDriver driver, ClientSocket socket)
+        : base(loop)
     {
-        (Socket, Bus, Driver) = (socket, endpoint.Bus, socket.Runtime.DriverOf(endpoint.Bus));
-        (_reader, _writer) = (new MessageReader(this), new SocketWriter(this));
-        (_authenticator, _helloTimeout) = (new Authenticator(this), new LoopTimer(socket.Runtime.Loop, this));
+        (Socket, Bus, Driver, _memory) = (socket, driver.Bus, driver, memory);
+        (_reader, _writer) = (new MessageReader(memory, this), new SocketWriter(loop, memory, this));
+        (_authenticator, _helloTimeout) = (new Authenticator(this), new LoopTimer(loop, this));
     }
 
     public ClientSocket Socket { get; }
@@ -50,20 +55,19 @@ internal sealed class DBusClient : IEventSource, IFlushable, ITimerTarget, ISend
 
     public Identity Identity => Socket.Peer.Identity;
 
-    public WaitToken WaitToken => new(Socket.Runtime.DBusMemory.Message.Serial);
+    public WaitToken WaitToken => new(_memory.Message.Serial);
 
     /// <summary>Takes over a socket whose first byte was a NUL. The bytes after that are too few to authenticate.</summary>
-    public static void Start(ClientSocket socket, Endpoint endpoint, ReadOnlySpan<byte> start)
+    public void Start(ReadOnlySpan<byte> start)
     {
-        var client = new DBusClient(socket, endpoint);
-        socket.HandOver(client);
-        client._helloTimeout!.SetMilliseconds(client.Bus.DBusLimits.AuthTimeout);
-        client._authenticator!.Read(start);
-        client.Read();
-        if (client._inbox is null && client.IsServed)
+        Socket.HandOver(this);
+        _helloTimeout!.SetMilliseconds(Bus.DBusLimits.AuthTimeout);
+        _authenticator!.Read(start);
+        Read();
+        if (_inbox is null && IsServed)
         {
-            client.Write(hasSpace: false);
-            socket.Runtime.Loop.ExpectEvent();
+            Write(hasSpace: false);
+            Loop.ExpectEvent();
         }
     }
 
@@ -87,13 +91,6 @@ internal sealed class DBusClient : IEventSource, IFlushable, ITimerTarget, ISend
         FlushLater();
     }
 
-    public void FlushLater()
-    {
-        if (!_isFlushPending)
-            Socket.Runtime.Loop.FlushLater(this);
-        _isFlushPending = true;
-    }
-
     public void OnEvents(PollEvents events)
     {
         if ((events & PollEvents.Writable) != 0)
@@ -104,9 +101,9 @@ internal sealed class DBusClient : IEventSource, IFlushable, ITimerTarget, ISend
 
     public void OnTimer() => Drop("it did not authenticate and say Hello in time (auth_timeout)");
 
-    public void Flush()
+    public override void Flush()
     {
-        _isFlushPending = false;
+        IsFlushPending = false;
         if (Socket.IsOpen)
             Write(hasSpace: false);
         if (_isClosing)
@@ -117,7 +114,7 @@ internal sealed class DBusClient : IEventSource, IFlushable, ITimerTarget, ISend
     {
         if (!Socket.IsOpen)
             return;
-        (_isClosing, _isFlushPending) = (true, true);
+        (_isClosing, IsFlushPending) = (true, true);
         if (_inbox is not null)
             Bus.RemoveClient(_inbox.Owner);
         _helloTimeout?.Cancel();
@@ -156,14 +153,14 @@ internal sealed class DBusClient : IEventSource, IFlushable, ITimerTarget, ISend
             SocketOptions.PassCredentials(Socket.Socket, _getsCredentials = false);
         }
 
-        (DBusMessage message, Envelope envelope) = (Socket.Runtime.DBusMemory.Message, Socket.Runtime.DBusMemory.Envelope);
+        (DBusMessage message, Envelope envelope) = (_memory.Message, _memory.Envelope);
         fields.Sender = _inbox!.Owner.UniqueName;
         message.Set(fields, bytes[bodyStart..]);
         envelope.Begin(message, storage, _inbox.Owner, Driver.ReplyDeadline);
         envelope.Files = files;
         SocketRouting.Route(envelope, this, isHello);
         if (envelope.Header.IsCall)
-            Socket.Runtime.Loop.Coalescer.NoteCall(_inbox.Owner.Calls.Made.Count, Socket.Runtime.Loop.Now);
+            Loop.Coalescer.NoteCall(_inbox.Owner.Calls.Made.Count, Loop.Now);
         envelope.End();
         Driver.RunPending();
     }
@@ -178,12 +175,11 @@ internal sealed class DBusClient : IEventSource, IFlushable, ITimerTarget, ISend
     {
         if (!IsServed)
             return;
-        DBusMemory memory = Socket.Runtime.DBusMemory;
         Span<byte> rest = _reader.RestOfMessage;
-        Span<byte> fresh = Socket.Runtime.Loop.IsShared ? memory.ReadBuffer.AsSpan(0, SharedReadLength) : memory.ReadBuffer;
+        Span<byte> fresh = Loop.IsShared ? _memory.ReadBuffer.AsSpan(0, SharedReadLength) : _memory.ReadBuffer;
         SystemResult read = Socket.Receive(
             rest.IsEmpty ? fresh : rest,
-            _passesDescriptors || _authenticator is not null ? memory.ReadDescriptors : [],
+            _passesDescriptors || _authenticator is not null ? _memory.ReadDescriptors : [],
             out Ancillary ancillary);
         if (read.Error == SystemError.WouldBlock)
             return;
@@ -196,11 +192,11 @@ internal sealed class DBusClient : IEventSource, IFlushable, ITimerTarget, ISend
         }
 
         if (ancillary.DescriptorCount > 0)
-            TakeDescriptors(memory.ReadDescriptors.AsSpan(0, ancillary.DescriptorCount));
+            TakeDescriptors(_memory.ReadDescriptors.AsSpan(0, ancillary.DescriptorCount));
         if (ancillary.LostDescriptors && _passesDescriptors)
             Drop("the broker has no room for the descriptors that it sent");
         else if (rest.IsEmpty)
-            Consume(memory.ReadBuffer.AsMemory(0, read.Count));
+            Consume(_memory.ReadBuffer.AsMemory(0, read.Count));
         else
             _reader.Advance(read.Count);
         _descriptors?.CheckLeftovers();
@@ -208,13 +204,13 @@ internal sealed class DBusClient : IEventSource, IFlushable, ITimerTarget, ISend
 
     private void TakeDescriptors(ReadOnlySpan<Descriptor> descriptors)
     {
-        (_descriptors ??= new IncomingDescriptors(this)).Add(descriptors);
+        (_descriptors ??= new IncomingDescriptors(Loop, this)).Add(descriptors);
 
         // Only its own socket ties a client to its process: any other client may fork and leave the connection to its child.
         foreach (Descriptor descriptor in descriptors)
         {
             if (_exitWatch is null && UnixSocket.IsOtherEnd(descriptor, Socket.Socket)
-                && (_exitWatch = ExitWatch.TryStart(Socket, this)) is null)
+                && (_exitWatch = ExitWatch.TryStart(Loop, Socket, this)) is null)
             {
                 Drop("it passed its own socket, and its process has ended or cannot be watched");
             }
@@ -276,7 +272,7 @@ internal sealed class DBusClient : IEventSource, IFlushable, ITimerTarget, ISend
 
     private bool Refuse(uint serial, DBusError error)
     {
-        SendUncharged(Driver.Voice.EncodeError(serial, error));
+        SendUncharged(Driver.Sender.EncodeError(serial, error));
         return false;
     }
 

@@ -1,27 +1,15 @@
+using Kdbus.Broker.Memory;
 using Kdbus.Core.Collections;
 using Kdbus.Core.State;
 using Kdbus.Core.Topology;
 using Kdbus.Protocol.DBus;
 
-namespace Kdbus.Broker.DBus;
+namespace Kdbus.Broker.DBus.Sockets;
 
-/// <summary>
-/// What all socket peers of a broker share, since one thread serves them in turn. It gives buffers back after a burst.
-/// </summary>
-internal sealed class DBusMemory : ITimerTarget
+/// <summary>The buffers that all D-Bus sockets of a broker share, since one thread serves them in turn.</summary>
+internal sealed class DBusMemory(BufferPool buffers, BufferTrimmer trimmer) : ISpareMemory
 {
-    private const long WorthGivingBack = 4 << 20;
-    private static readonly TimeSpan Quiet = TimeSpan.FromSeconds(5);
-
-    private readonly BufferPool _buffers;
-    private readonly LoopTimer _trim;
     private readonly Stack<OutgoingQueue> _spareQueues = new();
-    private readonly bool _mayCollect;
-    private bool _wasUsed;
-
-    public DBusMemory(BrokerRuntime runtime) =>
-        (_buffers, _trim, _mayCollect) =
-            (runtime.Domain.Resources.Buffers, new LoopTimer(runtime.Loop, this), runtime.OwnsProcess);
 
     public byte[] ReadBuffer { get; } = GC.AllocateUninitializedArray<byte>(64 * 1024, pinned: true);
 
@@ -33,18 +21,10 @@ internal sealed class DBusMemory : ITimerTarget
 
     public SharedBuffer Rent(int atLeast)
     {
-        long allocated = _buffers.AllocatedBytes;
-        SharedBuffer buffer = _buffers.Rent(atLeast);
-        GiveBackWhenQuiet(isBusy: atLeast > ReadBuffer.Length || _buffers.AllocatedBytes > allocated);
+        long allocated = buffers.AllocatedBytes;
+        SharedBuffer buffer = buffers.Rent(atLeast);
+        trimmer.TrimWhenIdle(isBusy: atLeast > ReadBuffer.Length || buffers.AllocatedBytes > allocated);
         return buffer;
-    }
-
-    /// <summary>Arranges to free the domain's spare buffers, if they are large, after some seconds that were not busy.</summary>
-    public void GiveBackWhenQuiet(bool isBusy)
-    {
-        _wasUsed |= isBusy;
-        if (_buffers.AllocatedBytes > WorthGivingBack && !_trim.IsSet)
-            _trim.Set(Quiet);
     }
 
     public OutgoingQueue RentQueue(Bus bus)
@@ -58,20 +38,5 @@ internal sealed class DBusMemory : ITimerTarget
 
     public void Return(OutgoingQueue idle) => _spareQueues.Push(idle);
 
-    public void OnTimer()
-    {
-        if (_wasUsed)
-        {
-            _wasUsed = false;
-            _trim.Set(Quiet);
-            return;
-        }
-
-        _buffers.Clear();
-        _spareQueues.Clear();
-
-        // A broker that allocates nothing would never collect by itself.
-        if (_mayCollect)
-            GC.Collect(GC.MaxGeneration, GCCollectionMode.Aggressive, blocking: true, compacting: true);
-    }
+    public void DropSpares() => _spareQueues.Clear();
 }

@@ -1,7 +1,8 @@
+using Kdbus.Broker.Loop;
 using Kdbus.Core.Accounting;
 using Kdbus.Core.Resources;
 
-namespace Kdbus.Broker.DBus;
+namespace Kdbus.Broker.DBus.Sockets;
 
 /// <summary>
 /// Descriptors that have come ahead of the end of their message. They are charged to the client meanwhile, and it has only so
@@ -16,8 +17,8 @@ internal sealed class IncomingDescriptors : ITimerTarget
     // How many of the oldest have been closed, because the account had no room for them.
     private int _forfeited;
 
-    public IncomingDescriptors(DBusClient client) =>
-        (_client, _timeout) = (client, new LoopTimer(client.Socket.Runtime.Loop, this));
+    public IncomingDescriptors(EventLoop loop, DBusClient client) =>
+        (_client, _timeout) = (client, new LoopTimer(loop, this));
 
     public int Count => _forfeited + _descriptors.Count;
 

@@ -2,13 +2,13 @@ using Kdbus.Core.Accounting;
 using Kdbus.Core.Collections;
 using Kdbus.Protocol.DBus;
 
-namespace Kdbus.Broker.DBus;
+namespace Kdbus.Broker.DBus.Sockets;
 
 /// <summary>
 /// Cuts one client's stream into messages. All clients read into one buffer, and only the start of an unfinished message is
 /// kept, so an idle client holds none. What is kept grows with what has come, not with what a header claims.
 /// </summary>
-internal sealed class MessageReader(DBusClient client)
+internal sealed class MessageReader(DBusMemory memory, DBusClient client)
 {
     // Up to here a buffer grows fast, so that one full read is enough to get it and a large message is not copied again.
     private const int FastGrowthEnd = 2 << 20;
@@ -88,7 +88,7 @@ internal sealed class MessageReader(DBusClient client)
             return;
         }
 
-        _partial = client.Socket.Runtime.DBusMemory.Rent(capacity);
+        _partial = memory.Rent(capacity);
         account.UnfinishedBytes.Add(_partial.Bytes.Length);
         start.CopyTo(_partial.Bytes);
         (_filled, _expected) = (start.Length, length);

@@ -4,7 +4,7 @@ using Kdbus.Core.Collections;
 using Kdbus.Core.Resources;
 using Kdbus.Protocol.DBus;
 
-namespace Kdbus.Broker.DBus;
+namespace Kdbus.Broker.DBus.Sockets;
 
 internal enum WriteResult
 {

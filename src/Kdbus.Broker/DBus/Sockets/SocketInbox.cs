@@ -1,20 +1,21 @@
+using Kdbus.Broker.Clients;
 using Kdbus.Core.Accounting;
 using Kdbus.Core.Conversion;
 using Kdbus.Core.State;
 using Kdbus.Protocol.DBus;
 using Kdbus.Protocol.Native;
 
-namespace Kdbus.Broker.DBus;
+namespace Kdbus.Broker.DBus.Sockets;
 
 /// <summary>The inbox of a socket peer. A message counts as read once the socket has taken it.</summary>
-internal sealed class SocketInbox(Connection owner, DBusClient client, SocketWriter writer) : Inbox(owner)
+internal sealed class SocketInbox(Connection owner, DBusClient client, SocketWriter writer) : Inbox(owner), ISocketInbox
 {
     // A peer that keeps up still gets small messages while others of its user do not.
     private const int LargestExemptQueue = 64 * 1024;
 
     private bool _hasReportedFull;
 
-    public DBusClient Client { get; } = client;
+    public ClientSocket Socket => client.Socket;
 
     public long QueuedBytes => writer.QueuedBytes;
 
@@ -27,8 +28,8 @@ internal sealed class SocketInbox(Connection owner, DBusClient client, SocketWri
         Usage usage = queue.Quota.UsageOf(AccountFor(message));
         if ((refusal = queue.Quota.Check(usage, charge)) != Refusal.None)
         {
-            if (!_hasReportedFull && Client.Socket.Runtime.MayLogAbout(Owner.Identity))
-                Client.Socket.Runtime.Log.QueueFull(Client.Socket.Describe(Owner), queue.Bytes);
+            if (!_hasReportedFull)
+                Socket.LogQueueFull(Owner, queue.Bytes);
             _hasReportedFull = true;
             return refusal;
         }
@@ -37,7 +38,7 @@ internal sealed class SocketInbox(Connection owner, DBusClient client, SocketWri
 
         queue.UserQuota = Owner.Account.SocketQueues;
         queue.Add(message.DBus!, message.DBusStorage, charge.Descriptors > 0 ? message.Files : null, usage, charge);
-        Client.FlushLater();
+        client.FlushLater();
         return Refusal.None;
     }
 
@@ -45,7 +46,7 @@ internal sealed class SocketInbox(Connection owner, DBusClient client, SocketWri
     {
         if (Measure(message, out Charge charge) != Refusal.None || HasRoomFor(AccountFor(message), charge))
             return false;
-        Client.Bus.Waits.Add(message.Sender!, Owner, token, deadline, AccountFor(message), charge);
+        client.Bus.Waits.Add(message.Sender!, Owner, token, deadline, AccountFor(message), charge);
         return true;
     }
 
@@ -55,19 +56,19 @@ internal sealed class SocketInbox(Connection owner, DBusClient client, SocketWri
     /// <summary>The queue merges and splits messages, so it does not know their number.</summary>
     public override QueueUse MeasureQueue() => QueuedBytes > 0 ? writer.Queue.Quota.Measure() with { Messages = 0 } : default;
 
-    public override void OnDisconnected() => Client.CloseLater();
+    public override void OnDisconnected() => client.CloseLater();
 
     /// <summary>The token of a socket peer's call is its serial.</summary>
     public override void OnCallFailed(WaitToken call, CallFailure failure)
     {
         if (Owner.IsConnected)
-            Client.Driver.SendErrorLater(Owner, (uint)call.Value, failure.Error ?? DBusErrors.Of(failure.Reason));
+            client.Driver.SendErrorLater(Owner, (uint)call.Value, failure.Error ?? DBusErrors.Of(failure.Reason));
     }
 
     public void OnWritten()
     {
         _hasReportedFull &= writer.QueuedBytes > 0;
-        Client.Bus.Waits.WakeSatisfied(Owner);
+        client.Bus.Waits.WakeSatisfied(Owner);
     }
 
     private bool HasUserRoomFor(Account? sender, long bytes)

@@ -4,7 +4,7 @@ using Kdbus.Core.State;
 using Kdbus.Core.Topology;
 using Kdbus.Protocol.DBus;
 
-namespace Kdbus.Broker.DBus;
+namespace Kdbus.Broker.DBus.Sockets;
 
 /// <summary>Hands a socket peer's message to the router, and turns a refusal into the error that D-Bus programs expect.</summary>
 internal static class SocketRouting

@@ -1,7 +1,9 @@
-namespace Kdbus.Broker.DBus;
+using Kdbus.Broker.Loop;
+
+namespace Kdbus.Broker.DBus.Sockets;
 
 /// <summary>Writes one client's queue, and sees to it that what does not fit now is tried again.</summary>
-internal sealed class SocketWriter(DBusClient client) : ITimerTarget
+internal sealed class SocketWriter(EventLoop loop, DBusMemory memory, DBusClient client) : ITimerTarget
 {
     private const int RoomyFrom = 128 * 1024;
     private const int RoomyBuffer = 2 << 20;
@@ -19,7 +21,7 @@ internal sealed class SocketWriter(DBusClient client) : ITimerTarget
     private bool _isBroken;
 
     /// <summary>Borrowed from a common stock while it is in use, since most clients are idle.</summary>
-    public OutgoingQueue Queue => _queue ??= client.Socket.Runtime.DBusMemory.RentQueue(client.Bus);
+    public OutgoingQueue Queue => _queue ??= memory.RentQueue(client.Bus);
 
     public long QueuedBytes => _queue?.Bytes ?? 0;
 
@@ -42,7 +44,7 @@ internal sealed class SocketWriter(DBusClient client) : ITimerTarget
             client.Socket.WatchForSpace(_waitsForSpace = !_waitsForSpace);
         if (result != WriteResult.Deferred)
             _retryMilliseconds = 1;
-        else if (!(_retry ??= new LoopTimer(client.Socket.Runtime.Loop, this)).IsSet)
+        else if (!(_retry ??= new LoopTimer(loop, this)).IsSet)
             _retry.SetMilliseconds(_retryMilliseconds = Math.Min(2 * _retryMilliseconds, LongestRetry));
         ReturnQueueIfIdle();
     }
@@ -60,7 +62,7 @@ internal sealed class SocketWriter(DBusClient client) : ITimerTarget
     {
         if (_queue is not { IsIdle: true })
             return;
-        client.Socket.Runtime.DBusMemory.Return(_queue);
+        memory.Return(_queue);
         _queue = null;
     }
 }

@@ -1,14 +1,20 @@
 using System.Runtime.InteropServices;
+using Kdbus.Broker.Clients;
+using Kdbus.Broker.Loop;
+using Kdbus.Broker.Native.Channels;
+using Kdbus.Core.Commands;
 using Kdbus.Core.Lanes;
 using Kdbus.Core.Pools;
 using Kdbus.Core.Resources;
 using Kdbus.Core.State;
 using Kdbus.Protocol.Native;
 
-namespace Kdbus.Broker.Native;
+namespace Kdbus.Broker.Native.Lanes;
 
 /// <summary>The lanes of one native client: when it is offered one, and the operations by which it takes part.</summary>
-internal sealed class ClientLanes(NativeClient client) : ILaneReplies
+internal sealed class ClientLanes(
+    EventLoop loop, Flushable client, ClientSocket socket, Channel channel, DescriptorOutbox outbox, bool hasMachineClock)
+    : ILaneReplies
 {
     // Enough to show that setting one up, which costs as much as some dozens of messages, is likely to pay.
     private const int MessagesBeforeALane = 64;
@@ -32,16 +38,16 @@ internal sealed class ClientLanes(NativeClient client) : ILaneReplies
     public Volume SentOnClosedLanes { get; set; }
 
     private bool CanTakeOne =>
-        client.Socket.Runtime.HasMachineClock && Volatile.Read(ref client.Channel.Header.AllowsLanes) != 0
+        hasMachineClock && Volatile.Read(ref channel.Header.AllowsLanes) != 0
         && Array.IndexOf(_ends, null) >= 0;
 
-    public ref LaneSlot SlotAt(int index) => ref client.Channel.Memory.At<LaneSlot>(LaneLayout.SlotAt(index));
+    public ref LaneSlot SlotAt(int index) => ref channel.Memory.At<LaneSlot>(LaneLayout.SlotAt(index));
 
-    public LaneEnd AddEnd(LaneGrant grant)
+    public LaneEnd AddEnd(LaneGrant grant, Connection connection)
     {
         int index = Array.IndexOf(_ends, null);
         HasAny = true;
-        return _ends[index] = new LaneEnd(grant, this, client.Connection!, index);
+        return _ends[index] = new LaneEnd(grant, this, connection, index);
     }
 
     /// <summary>Only reads the lanes' headers, so the clients notice nothing.</summary>
@@ -61,15 +67,15 @@ internal sealed class ClientLanes(NativeClient client) : ILaneReplies
 
     public void Announce()
     {
-        Volatile.Write(ref client.Channel.Header.LaneChanges, ++_changes);
-        client.Channel.News = WakeReasons.All;
+        Volatile.Write(ref channel.Header.LaneChanges, ++_changes);
+        channel.News = WakeReasons.All;
         client.FlushLater();
     }
 
     /// <summary>Counts a unicast that was delivered, and offers both ends a lane when there have been enough.</summary>
-    public void NoteSent(Connection receiver)
+    public void CountSent(LaneTable table, Connection sender, Connection receiver)
     {
-        if (client.Channel.Header.AllowsLanes == 0)
+        if (channel.Header.AllowsLanes == 0)
             return;
         if (_sentTo.Count > MaxPeersCounted)
             _sentTo.Clear();
@@ -77,12 +83,10 @@ internal sealed class ClientLanes(NativeClient client) : ILaneReplies
             return;
 
         _sentTo.Remove(receiver.Id.Value);
-        LaneTable table = client.Handle!.Bus!.Lanes;
-        if (receiver.Inbox is PoolInbox { Link: NativeClient peer } && CanTakeOne && peer.Lanes.CanTakeOne
-            && IndexOf(receiver) < 0 && peer.Lanes.IndexOf(client.Connection!) < 0
-            && table.MayGrant(client.Connection!, receiver))
+        if (receiver.Inbox.LaneReplies is ClientLanes peer && CanTakeOne && peer.CanTakeOne
+            && IndexOf(receiver) < 0 && peer.IndexOf(sender) < 0 && table.MayGrant(sender, receiver))
         {
-            _ = new LaneGrant(client.Socket.Runtime.Loop, table, this, peer.Lanes);
+            new LaneGrant(loop, table).Offer(this, sender, peer, receiver);
         }
     }
 
@@ -125,7 +129,7 @@ internal sealed class ClientLanes(NativeClient client) : ILaneReplies
         return true;
     }
 
-    public Refusal Run(Operation operation, ulong address, NativeCaller caller, out MessageInfo result)
+    public Refusal Run(Operation operation, ulong address, ICaller caller, out MessageInfo result)
     {
         result = default;
         AbandonedLaneCall call = default;
@@ -160,7 +164,7 @@ internal sealed class ClientLanes(NativeClient client) : ILaneReplies
             case (Operation.TakeLaneReply, _) when end.HeldReplies.TryDequeue(out HeldReply reply):
                 result = reply.Message is null
                     ? new MessageInfo { Offset = reply.Cookie }
-                    : InboxOf(end).HandOver(reply.Message, client.Outbox);
+                    : InboxOf(end).HandOver(reply.Message, outbox);
                 Volatile.Write(ref end.Slot.HeldReplies, (uint)end.HeldReplies.Count);
                 return reply.Outcome;
             default:
@@ -187,7 +191,7 @@ internal sealed class ClientLanes(NativeClient client) : ILaneReplies
     private static PoolInbox InboxOf(LaneEnd end) => (PoolInbox)end.Connection.Inbox;
 
     /// <summary>The seals keep the peer from writing the ring, and its writer from making the reader fault.</summary>
-    private Refusal Join(LaneEnd end, NativeCaller caller)
+    private Refusal Join(LaneEnd end, ICaller caller)
     {
         Refusal refusal = caller.Import(0, out FileToken file);
         if (refusal != Refusal.None)
@@ -197,7 +201,7 @@ internal sealed class ClientLanes(NativeClient client) : ILaneReplies
             || Files.Status(ring, out FileStatus status).Failed || status.Size != LaneLayout.Size
             || Mapping.OfFile(ring, LaneLayout.HeaderSize, Protection.Read, out Mapping header).Failed)
         {
-            client.Socket.Discard([ring]);
+            socket.Discard([ring]);
             return Refusal.MemfdNotSealed;
         }
         (end.Ring, end.RingHeader) = (ring, header);
@@ -216,7 +220,7 @@ internal sealed class ClientLanes(NativeClient client) : ILaneReplies
         Refusal refusal = InboxOf(end).Pool.Publish(items.Written, out names);
         if (refusal != Refusal.None)
             return refusal;
-        client.Outbox.Give(end.Other.Ring);
+        outbox.Give(end.Other.Ring);
         end.Other.Ring = Descriptor.None;
         return Refusal.None;
     }

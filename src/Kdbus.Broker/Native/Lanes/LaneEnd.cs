@@ -2,7 +2,7 @@ using Kdbus.Core.Pools;
 using Kdbus.Core.State;
 using Kdbus.Protocol.Native;
 
-namespace Kdbus.Broker.Native;
+namespace Kdbus.Broker.Native.Lanes;
 
 /// <summary>The reply to a call on a lane that came through the broker, or why it could not be delivered.</summary>
 internal readonly record struct HeldReply(ulong Cookie, Refusal Outcome, QueuedMessage? Message);

@@ -1,8 +1,9 @@
+using Kdbus.Broker.Loop;
 using Kdbus.Core.Lanes;
 using Kdbus.Core.State;
 using Kdbus.Protocol.Native;
 
-namespace Kdbus.Broker.Native;
+namespace Kdbus.Broker.Native.Lanes;
 
 /// <summary>
 /// A lane between two native clients. The broker only introduces them, and closes it.
@@ -16,31 +17,33 @@ namespace Kdbus.Broker.Native;
 internal sealed class LaneGrant : ILane, ITimerTarget
 {
     private readonly LaneTable _table;
-    private readonly LaneEnd[] _ends;
     private readonly LoopTimer _idleCheck;
+    private LaneEnd[] _ends = [];
     private (LaneTails, LaneTails) _lastTails;
 
-    public LaneGrant(EventLoop loop, LaneTable table, ClientLanes first, ClientLanes second)
+    public LaneGrant(EventLoop loop, LaneTable table) => (_table, _idleCheck) = (table, new LoopTimer(loop, this));
+
+    public LaneState State { get; private set; }
+
+    private TimeSpan IdleAfter => _table.IdleAfter;
+
+    /// <summary>Takes a slot at each of two clients, and invites them to join.</summary>
+    public void Offer(ClientLanes first, Connection firstConnection, ClientLanes second, Connection secondConnection)
     {
-        _table = table;
-        _ends = [first.AddEnd(this), second.AddEnd(this)];
+        _ends = [first.AddEnd(this, firstConnection), second.AddEnd(this, secondConnection)];
         (_ends[0].Other, _ends[1].Other) = (_ends[1], _ends[0]);
         foreach (LaneEnd end in _ends)
-            end.MaySend = table.MaySend(end.Connection, end.Other.Connection);
+            end.MaySend = _table.MaySend(end.Connection, end.Other.Connection);
         foreach (LaneEnd end in _ends)
         {
             (Connection own, Connection peer) = (end.Connection, end.Other.Connection);
             LaneRights rights = (end.MaySend ? LaneRights.Send : 0) | (end.Other.MaySend ? LaneRights.Receive : 0);
             end.Slot = new LaneSlot { Peer = peer.Id, Rights = rights, OwnFinalTails = LaneTails.Undecided };
-            table.Add(this, own);
+            _table.Add(this, own);
         }
         Enter(LaneState.Invited);
-        (_idleCheck = new LoopTimer(loop, this)).Set(IdleAfter);
+        _idleCheck.Set(IdleAfter);
     }
-
-    public LaneState State { get; private set; }
-
-    private TimeSpan IdleAfter => _table.IdleAfter;
 
     /// <summary>Moves on if both ends have done their part.</summary>
     public void Advance()

@@ -1,0 +1,25 @@
+using Kdbus.Core.Accounting;
+
+namespace Kdbus.Broker.DBus.Driver;
+
+/// <summary>How the limits of a configuration bind every transport.</summary>
+internal static class ConfiguredLimits
+{
+    private static readonly Limits Defaults = new();
+
+    public static Limits Apply(DBusLimits configured, Limits current)
+    {
+        long maxDescriptors = Math.Max(Defaults.HeldDescriptorsPerUser, (long)(CurrentProcess.DescriptorLimit.Soft / 2));
+        return current with
+        {
+            ConnectionsPerUser = Math.Min(configured.MaxConnectionsPerUser, int.MaxValue),
+            FurtherHandlesPerUser = Math.Min(configured.MaxIncompleteConnections, int.MaxValue),
+            NamesPerConnection = configured.MaxNamesPerConnection,
+            CallsPerConnection = configured.MaxRepliesPerConnection,
+            HeldDescriptorsPerUser = Math.Clamp(configured.MaxIncomingUnixFds, Defaults.HeldDescriptorsPerUser, maxDescriptors),
+            NamesPerUser = Math.Max(Defaults.NamesPerUser, configured.MaxNamesPerConnection),
+            SocketQueueBytesPerUser =
+                Math.Max(Defaults.SocketQueueBytesPerUser, 4 * Math.Min(configured.MaxOutgoingBytes, long.MaxValue / 8)),
+        };
+    }
+}

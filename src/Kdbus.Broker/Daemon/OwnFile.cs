@@ -1,0 +1,21 @@
+namespace Kdbus.Broker.Daemon;
+
+/// <summary>A file that we have just made, and remove at the end unless somebody has replaced it.</summary>
+internal sealed class OwnFile(string path) : IDisposable
+{
+    private readonly string _path = Path.Combine(path.StartsWith('/') ? "" : Environment.CurrentDirectory, path);
+    private readonly FileIdentity _identity = IdentityOf(path);
+
+    /// <summary>After a change of user this may not be allowed. The next start then takes the file over.</summary>
+    public void Dispose()
+    {
+        if (IdentityOf(_path) == _identity)
+            Files.Remove(Files.WorkingDirectory, _path);
+    }
+
+    private static FileIdentity IdentityOf(string path)
+    {
+        Files.Status(Files.WorkingDirectory, path, followLink: false, out FileStatus status);
+        return status.Identity;
+    }
+}

@@ -1,0 +1,50 @@
+using System.Text;
+
+namespace Kdbus.Broker.Daemon;
+
+/// <summary>
+/// What a C program does between fork and exec. .NET can run no code there, so a service's process begins as a copy of this
+/// program, which sheds what belongs to the daemon and then executes the service.
+/// </summary>
+internal static class ServiceStarter
+{
+    public const string Command = "daemon-service";
+    public const int SetupFailed = 125;
+    public const int ExecFailed = 126;
+
+    /// <summary>Where the copy says why it failed. A successful exec closes it.</summary>
+    public static Descriptor Report => new(3);
+
+    /// <summary>Through /proc, which still finds this program after an upgrade has replaced its file.</summary>
+    public static string[] Wrap(IReadOnlyList<string> command, string? user, DescriptorLimit limit) =>
+        ["/proc/self/exe", Command, $"{limit.Soft}", $"{limit.Hard}", user ?? "", .. command];
+
+    /// <summary>Returns only after a failure, or with null if these are not arguments made by <see cref="Wrap"/>.</summary>
+    public static int? Run(string[] arguments)
+    {
+        if (arguments is not [_, string softText, string hardText, string user, string program, ..]
+            || !ulong.TryParse(softText, out ulong soft) || !ulong.TryParse(hardText, out ulong hard))
+        {
+            return null;
+        }
+        try
+        {
+            Inheritance.DropOomProtection();
+            Inheritance.WithholdAllButStandardStreams();
+            if (user.Length > 0)
+                Accounts.Become(user);
+            CurrentProcess.DescriptorLimit = new DescriptorLimit(soft, hard);
+        }
+        catch (Exception error) when (error is IOException or UnauthorizedAccessException)
+        {
+            return Fail(SetupFailed, error.Message);
+        }
+        return Fail(ExecFailed, $"Failed to execute program {program}: {CurrentProcess.Execute(arguments[4..]).Message}");
+    }
+
+    private static int Fail(int code, string cause)
+    {
+        Report.Write(Encoding.UTF8.GetBytes(cause));
+        return code;
+    }
+}

@@ -1,0 +1,121 @@
+using System.Runtime.CompilerServices;
+using Kdbus.Core.Pools;
+using Kdbus.Core.Routing;
+using Kdbus.Core.State;
+using Kdbus.Protocol.Native;
+
+namespace Kdbus.Broker.Native.Channels;
+
+/// <summary>
+/// Shows a client the front of its queue, so that it can receive without a command. Core's queue stays the truth: an offer
+/// that the client has taken leaves it when the broker next looks.
+/// </summary>
+internal sealed class OfferRing(Channel channel, OfferBatch batch)
+{
+    // By slot; null where the offer was withdrawn. Made on first use, since many handles never receive.
+    private Offered[] _offered = [];
+    private uint _tail;
+    private uint _reaped;
+    private uint _clientHead;
+
+    // The oldest queued message that found the ring full.
+    private QueuedMessage? _backlog;
+
+    public bool HasBacklog => _backlog is not null;
+
+    public void Add(QueuedMessage message)
+    {
+        if (_backlog is null && !TryOffer(message))
+        {
+            _backlog = message;
+            Volatile.Write(ref channel.Header.Backlog, 1);
+        }
+        channel.News |= WakeReasons.Message;
+    }
+
+    public void PublishTail() => Volatile.Write(ref channel.Header.OfferTail, _tail);
+
+    /// <summary>Hands over what the client has taken, and offers more. Says whether there was any of either.</summary>
+    public bool Reap(PoolInbox inbox)
+    {
+        (uint reaped, uint tail) = (_reaped, _tail);
+        for (; _reaped != _tail; _reaped++)
+        {
+            if (MessageAt(_reaped) is not QueuedMessage message)
+                continue;
+            if (Volatile.Read(ref StateAt(_reaped)) == (uint)OfferState.Open)
+                break;
+            MessageAt(_reaped) = null;
+            inbox.HandOver(message, installer: null);
+        }
+        while (_backlog is not null && TryOffer(_backlog))
+            AdvanceBacklog();
+        return reaped != _reaped || tail != _tail;
+    }
+
+    public bool TryWithdraw(QueuedMessage message, PoolInbox inbox)
+    {
+        if (message.Ticket is not uint position)
+        {
+            if (message == _backlog)
+                AdvanceBacklog();
+            return true;
+        }
+
+        MessageAt(position) = null;
+        uint before = Interlocked.CompareExchange(ref StateAt(position), (uint)OfferState.Withdrawn, (uint)OfferState.Open);
+        if (before == (uint)OfferState.Open)
+            return true;
+        inbox.HandOver(message, installer: null);
+        return false;
+    }
+
+    private void AdvanceBacklog()
+    {
+        _backlog = _backlog!.Next;
+        channel.News |= WakeReasons.Message;
+        if (_backlog is not null)
+            return;
+
+        // A client that finds no backlog and no offer takes what a lane has, so the offers must be there first.
+        batch.Publish();
+        Volatile.Write(ref channel.Header.Backlog, 0);
+    }
+
+    private bool TryOffer(QueuedMessage message)
+    {
+        if (_tail - _clientHead >= ChannelLayout.OfferSlots)
+            _clientHead = Volatile.Read(ref channel.Header.OfferHead);
+        if (_tail - _clientHead >= ChannelLayout.OfferSlots || _tail - _reaped >= ChannelLayout.OfferSlots)
+            return false;
+
+        OfferFlags flags = message.Files is null ? OfferFlags.None : OfferFlags.HasDescriptors;
+        if (message.Call is { Caller: Connection caller } && SenderMetadata.NeedProcess(caller))
+            flags |= OfferFlags.AttestReply;
+        channel.Memory.At<Offer>(ChannelLayout.OfferAt(_tail)) = new Offer
+        {
+            Offset = (ulong)message.Slice.Offset,
+            Size = (ulong)message.Slice.Size,
+            Flags = flags,
+            State = OfferState.Open,
+            Stamp = message.Stamp,
+        };
+        if (_offered.Length == 0)
+            _offered = new Offered[ChannelLayout.OfferSlots];
+        MessageAt(_tail) = message;
+        message.Ticket = _tail;
+        _tail++;
+        batch.Add(this);
+        return true;
+    }
+
+    private ref QueuedMessage? MessageAt(uint position) => ref _offered[position % ChannelLayout.OfferSlots].Message;
+
+    private ref uint StateAt(uint position) =>
+        ref Unsafe.As<OfferState, uint>(ref channel.Memory.At<Offer>(ChannelLayout.OfferAt(position)).State);
+
+    private struct Offered
+    {
+        public QueuedMessage? Message;
+    }
+}
