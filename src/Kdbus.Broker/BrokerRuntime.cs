@@ -69,7 +69,7 @@ internal sealed class BrokerRuntime : IDisposable
         Nodes = new DomainNodes(directory, Listeners, _log);
         Nodes.CreateControlNode();
         if (path is not null)
-            Nodes.KeepInPlace(Loop);
+            Nodes.RestoreWhenRemoved(Loop);
         return directory.FullPath;
     }
 

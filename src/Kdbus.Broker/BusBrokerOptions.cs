@@ -22,7 +22,9 @@ public sealed record BusBrokerOptions
     /// </summary>
     public bool Spin { get; init; } = true;
 
-    /// <summary>Judges each copy of each packet on all AF_BUS buses. If it throws, that is logged and the copy dropped.</summary>
+    /// <summary>
+    /// Decides on each copy of each packet on all AF_BUS buses. If it throws, that is logged and the copy is dropped.
+    /// </summary>
     public AfBusFilter? PacketFilter { get; init; }
 
     internal Limits Limits { get; init; } = new();

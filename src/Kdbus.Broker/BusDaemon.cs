@@ -10,8 +10,10 @@ using Kdbus.Core.Topology;
 
 namespace Kdbus.Broker;
 
-/// <summary>The life of one configured bus, from reading its files to clearing up. The loop runs on the calling thread.</summary>
-internal sealed class BusDaemon(DaemonOptions options, DaemonLog log, Background? background)
+/// <summary>
+/// Puts together and runs one configured bus, from reading its files to cleaning up. The loop runs on the calling thread.
+/// </summary>
+internal sealed class BusDaemon(DaemonOptions options, DaemonLog log, BackgroundProcess? background)
 {
     private const ulong EnoughDescriptors = 65536;
 
@@ -21,14 +23,14 @@ internal sealed class BusDaemon(DaemonOptions options, DaemonLog log, Background
     public int Run()
     {
         if (background is null && options.Fork == true)
-            return Background.Start(options);
+            return BackgroundProcess.Start(options);
 
         var watcher = new ConfigurationWatcher();
         var loader = new SettingsLoader(options, watcher);
         var problems = new Problems();
         BusConfiguration? configuration = loader.Read(problems);
         if (background is null && options.Fork is null && configuration is { Fork: true })
-            return Background.Start(options);
+            return BackgroundProcess.Start(options);
 
         log.WriteTo(options.Log ?? LogTargets.StandardError | (configuration is { Syslog: true } ? LogTargets.Syslog : 0));
         SettingsLoader.LogWarnings(problems, log);
@@ -55,7 +57,7 @@ internal sealed class BusDaemon(DaemonOptions options, DaemonLog log, Background
         using var runtime = new BrokerRuntime(new Limits(), log, options.Spin, ownsProcess: true);
         Reloader? reloader = null;
 
-        // Before there is anything to clear up. What is posted runs once the loop does.
+        // Signals are handled before any file is made, so that each is removed again. What is posted runs once the loop does.
         ChildProcess.KeepExitStatuses();
         Inheritance.StopIgnoring(UnixSignal.HangUp);
         Inheritance.StopIgnoring(UnixSignal.Terminate);
@@ -65,7 +67,7 @@ internal sealed class BusDaemon(DaemonOptions options, DaemonLog log, Background
         DescriptorLimits.RaiseToAtLeast(EnoughDescriptors);
         if (background is not null && !configuration.KeepUmask)
             Inheritance.SetUmask(UnixFileMode.GroupWrite | UnixFileMode.OtherWrite);
-        using OwnFile? pidFile = options.WritesPidFile && configuration.PidFile is string path ? PidFile.Claim(path) : null;
+        using OwnedFile? pidFile = options.WritesPidFile && configuration.PidFile is string path ? PidFile.Claim(path) : null;
         using var sockets = new BusSockets(manager, log);
         sockets.Open(options.Address is string given ? [new Setting(given, new Origin("--address"))] : configuration.Listen);
         if (configuration.User is string user)
@@ -84,7 +86,7 @@ internal sealed class BusDaemon(DaemonOptions options, DaemonLog log, Background
         driver.SetReloader(reloader);
         watcher.Start(runtime.Loop, log, reloader);
 
-        Announce(address);
+        PrintAddressAndPid(address);
         manager.Notify($"READY=1\nMAINPID={Environment.ProcessId}");
         background?.Enter();
         BufferTrimmer.CollectGarbage();
@@ -92,7 +94,8 @@ internal sealed class BusDaemon(DaemonOptions options, DaemonLog log, Background
         manager.Notify("STOPPING=1");
     }
 
-    private void Announce(string address)
+    /// <summary>Prints the address and the process ID, where the flags ask for them.</summary>
+    private void PrintAddressAndPid(string address)
     {
         options.AddressOutput?.Write(Encoding.UTF8.GetBytes($"{address}\n")).OrThrow("print the address");
         options.PidOutput?.Write(Encoding.UTF8.GetBytes($"{Environment.ProcessId}\n")).OrThrow("print the process ID");

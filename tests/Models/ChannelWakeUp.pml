@@ -262,7 +262,7 @@ active proctype Broker()
         ::  Step();
             if
             ::  !hasHeldReply ->
-                /* The callee replies: ClientLanes.TryHoldReply and Announce. */
+                /* The callee replies: ClientLanes.TryHoldReply and NotifyClient. */
                 hasHeldReply = true; HeldReplies = 1; news = ALL_REASONS
             ::  SubmissionTail != SubmissionHead -> RunSubmission()
             fi;

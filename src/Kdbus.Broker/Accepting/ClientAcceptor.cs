@@ -10,7 +10,7 @@ using Kdbus.Protocol.Native;
 
 namespace Kdbus.Broker.Accepting;
 
-/// <summary>Starts a <see cref="Greeter"/> for each new socket, and holds what the transports behind it share.</summary>
+/// <summary>Starts a <see cref="ProtocolDetector"/> for each new socket, and holds what the transports behind it share.</summary>
 internal sealed class ClientAcceptor : IClientAcceptor
 {
     private readonly SocketContext _sockets;
@@ -32,7 +32,7 @@ internal sealed class ClientAcceptor : IClientAcceptor
     {
         var client = new ClientSocket(_sockets, socket, endpoint);
         Account account = client.ChargedAccount;
-        new Greeter(_sockets.Loop, this, client).Start(isAtLimit: !account.HasRoomForConnection(_sockets.Domain.Limits));
+        new ProtocolDetector(_sockets.Loop, this, client).Start(isAtLimit: !account.HasRoomForConnection(_sockets.Domain.Limits));
         return account;
     }
 

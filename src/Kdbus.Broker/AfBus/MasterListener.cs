@@ -6,14 +6,14 @@ using Kdbus.Core.Topology;
 namespace Kdbus.Broker.AfBus;
 
 /// <summary>
-/// Accepts the clients of an AF_BUS bus, on a socket that its master has bound, so that the kernel judges the path with the
-/// master's rights and not with ours. The master may have kept that socket, and could make <c>accept</c> block, which has no
-/// flag against that. So it is called on a thread of its own, which hands the loop one client at a time.
+/// Accepts the clients of an AF_BUS bus. Its master binds the socket, so that the kernel checks the path with the master's
+/// rights and not with the broker's. The master may have kept that socket and can make it blocking, and <c>accept</c> has no
+/// flag to prevent a wait. So it is called on a thread of its own, which hands the loop one client at a time.
 /// </summary>
 [SuppressMessage("Design", "CA1001", Justification = "A semaphore whose wait handle is never asked for holds nothing.")]
 internal sealed class MasterListener
 {
-    private static readonly TimeSpan Pause = TimeSpan.FromMilliseconds(100);
+    private static readonly TimeSpan RetryDelay = TimeSpan.FromMilliseconds(100);
 
     private readonly EventLoop _loop;
     private readonly IClientAcceptor _acceptor;
@@ -29,7 +29,9 @@ internal sealed class MasterListener
 
     public string Path { get; }
 
-    /// <summary>Takes over the descriptor. Null if that is no listening Unix socket, or no thread is to be had.</summary>
+    /// <summary>
+    /// Takes over a socket and starts to accept. Returns null if it is no listening Unix socket, or no thread can be started.
+    /// </summary>
     public static MasterListener? TryStart(EventLoop loop, IClientAcceptor acceptor, Descriptor socket, Endpoint endpoint)
     {
         MasterListener? listener = SocketOptions.IsUnixStreamListener(socket) ? new(loop, acceptor, socket, endpoint) : null;
@@ -40,7 +42,9 @@ internal sealed class MasterListener
         return null;
     }
 
-    /// <summary>Shutting the socket down ends any wait of the thread. Afterwards an abstract name is free again.</summary>
+    /// <summary>
+    /// Stops the thread and closes the socket, which frees an abstract name. The shutdown ends any wait of the thread.
+    /// </summary>
     public void Close()
     {
         _isClosed = true;
@@ -58,7 +62,7 @@ internal sealed class MasterListener
         {
             if (UnixSocket.Accept(_socket, out _accepted).Failed)
             {
-                _resume.Wait(Pause);
+                _resume.Wait(RetryDelay);
                 continue;
             }
             SocketOptions.PassCredentials(_accepted, true);

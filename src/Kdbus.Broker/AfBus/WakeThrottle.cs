@@ -3,8 +3,8 @@ using Kdbus.Protocol.Native;
 namespace Kdbus.Broker.AfBus;
 
 /// <summary>
-/// Spaces out the wake-ups of a socket that only listens to a stream of multicasts, since waking every reader for every packet
-/// costs far more than the packets do. The first of a stream is not delayed, and nor is a reader that answers.
+/// Limits how often a socket that only listens to a stream of multicasts is woken, since waking every reader for every packet
+/// costs far more than the packets do. The first packet of a stream is not delayed, and nor is a reader that answers.
 /// </summary>
 internal sealed class WakeThrottle
 {
@@ -12,23 +12,24 @@ internal sealed class WakeThrottle
 
     private ulong _nextWake;
 
-    /// <summary>Whether news has been kept from the client.</summary>
-    public bool IsHolding { get; private set; }
+    /// <summary>Whether a wake-up is being delayed.</summary>
+    public bool IsDelaying { get; private set; }
 
-    public bool IsDue(ulong now) => IsHolding && now >= _nextWake;
+    public bool IsDue(ulong now) => IsDelaying && now >= _nextWake;
 
-    /// <summary>The next news is not to wait.</summary>
-    public void Hurry() => _nextWake = 0;
+    /// <summary>Lets the next wake-up through without delay.</summary>
+    public void SkipDelay() => _nextWake = 0;
 
-    public bool Holds(WakeReasons news, ulong now)
+    /// <summary>Decides whether the wake-up for these reasons is to be delayed.</summary>
+    public bool ShouldDelay(WakeReasons reasons, ulong now)
     {
-        bool onlyListens = (news & WakeReasons.AnyCompletion) == 0;
-        bool hasPackets = (news & WakeReasons.Message) != 0;
-        IsHolding = onlyListens && hasPackets && now < _nextWake;
+        bool onlyListens = (reasons & WakeReasons.AnyCompletion) == 0;
+        bool hasPackets = (reasons & WakeReasons.Message) != 0;
+        IsDelaying = onlyListens && hasPackets && now < _nextWake;
         if (!onlyListens)
-            Hurry();
-        else if (hasPackets && !IsHolding)
+            SkipDelay();
+        else if (hasPackets && !IsDelaying)
             _nextWake = now + IntervalNanoseconds;
-        return IsHolding;
+        return IsDelaying;
     }
 }

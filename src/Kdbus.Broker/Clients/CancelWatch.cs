@@ -19,7 +19,7 @@ internal sealed class CancelWatch : IEventSource
 
     public WaitToken Wait { get; set; }
 
-    /// <summary>Takes over the file, whatever the result.</summary>
+    /// <summary>Starts to watch a file. It takes over the file even if that fails.</summary>
     public static Refusal Start(EventLoop loop, FileToken file, Handle handle, WaitToken wait, out CancelWatch? watch)
     {
         var descriptor = new Descriptor(file.Value);

@@ -21,19 +21,20 @@ internal sealed class ClientSocket(SocketContext context, Descriptor socket, End
 
     public SocketPeer Peer { get; } = new(socket, context.Inspector);
 
-    /// <summary>Who pays for it, while it is open.</summary>
+    /// <summary>The account that is charged for the socket. Null before it is opened and after it is closed.</summary>
     public Account? Account { get; private set; }
 
-    /// <summary>Who hears of its events, and closes it.</summary>
+    /// <summary>The object that handles its events, and closes it.</summary>
     public IEventSource? Owner { get; private set; }
 
     public bool IsOpen => Socket.IsValid;
 
-    /// <summary>Who pays for it, or would.</summary>
+    /// <summary>The account that is charged for the socket, or would be if it were open.</summary>
     public Account ChargedAccount => Account ?? context.Domain.AccountOf(Endpoint, Peer.Identity);
 
-    private Closer Closer => context.Loop.Closer;
+    private DescriptorCloser Closer => context.Loop.Closer;
 
+    /// <summary>Charges the socket to its account and sets its owner, or says why the account may have no more.</summary>
     public Refusal Open(IEventSource owner)
     {
         Account account = ChargedAccount;
@@ -45,7 +46,10 @@ internal sealed class ClientSocket(SocketContext context, Descriptor socket, End
 
     public bool TryWatch() => !context.Loop.Register(Socket, _wanted, Owner!, out _registration).Failed;
 
-    /// <summary>Reads as <see cref="SocketIo.Receive"/> does, but never waits for the close of a descriptor too many.</summary>
+    /// <summary>
+    /// Reads as <see cref="SocketIo.Receive"/> does, but closes surplus descriptors on another thread, since a close may
+    /// block.
+    /// </summary>
     public SystemResult Receive(Span<byte> bytes, Span<Descriptor> descriptors, out Ancillary ancillary)
     {
         SystemResult read = SocketIo.Receive(Socket, bytes, context.ArrivingDescriptors, out ancillary);
@@ -54,7 +58,7 @@ internal sealed class ClientSocket(SocketContext context, Descriptor socket, End
             return read;
 
         Span<Descriptor> arrived = context.ArrivingDescriptors.AsSpan(0, ancillary.DescriptorCount);
-        if (Closer.IsSwampedBy(ChargedAccount))
+        if (Closer.IsBacklogged(ChargedAccount))
         {
             Discard(arrived);
             LogDropped("it passes descriptors while too many of its user's earlier ones do not close");
@@ -77,6 +81,7 @@ internal sealed class ClientSocket(SocketContext context, Descriptor socket, End
             Closer.Close(descriptor, ChargedAccount);
     }
 
+    /// <summary>Gives the socket, and its future events, to a new owner.</summary>
     public void HandOver(IEventSource owner)
     {
         Owner = owner;

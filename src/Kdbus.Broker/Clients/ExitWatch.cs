@@ -10,7 +10,9 @@ internal sealed class ExitWatch(EventLoop loop, IEventSource client) : IEventSou
 {
     private Registration _registration;
 
-    /// <summary>Null if the process is gone, or the broker has no descriptor left.</summary>
+    /// <summary>
+    /// Starts to watch the process of a socket. Returns null if it is gone, or the broker has no descriptor left.
+    /// </summary>
     public static ExitWatch? TryStart(EventLoop loop, ClientSocket socket, IEventSource client)
     {
         var watch = new ExitWatch(loop, client);

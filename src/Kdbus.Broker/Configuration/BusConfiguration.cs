@@ -28,7 +28,7 @@ internal sealed record BusConfiguration
 
     public DBusLimits Limits { get; init; } = new();
 
-    /// <summary>The first has precedence.</summary>
+    /// <summary>Where service files are looked for. An earlier directory has precedence.</summary>
     public IReadOnlyList<ServiceDirectory> ServiceDirectories { get; init; } = [];
 
     public IReadOnlyList<ServiceFile> Services { get; init; } = [];

@@ -18,7 +18,9 @@ internal sealed class ConfigurationFiles(Problems problems, IFileObserver? obser
 
     private const int LargestFile = 1 << 20;
 
-    /// <summary>Gives the text with plain line feeds, or null after saying why not.</summary>
+    /// <summary>
+    /// Reads a file, with its line ends turned into line feeds. On failure it reports a problem and returns null.
+    /// </summary>
     public string? Read(string path)
     {
         // A named pipe with no writer must not hang us. One that has a writer, as in --config-file=<(...), is waited for.
@@ -44,7 +46,7 @@ internal sealed class ConfigurationFiles(Problems problems, IFileObserver? obser
             : Decode(content.GetBuffer().AsSpan(0, (int)content.Length));
     }
 
-    /// <summary>The paths of the entries with a suffix, in order. A directory that does not exist has none.</summary>
+    /// <summary>Lists the paths of the entries that have a suffix, in order. A directory that does not exist has none.</summary>
     public List<string> List(string directory, string suffix, bool isWatched = true)
     {
         if (isWatched)
@@ -64,7 +66,9 @@ internal sealed class ConfigurationFiles(Problems problems, IFileObserver? obser
         return paths;
     }
 
-    /// <summary>A suffix in capitals does not count, but was surely meant to, so it is warned about.</summary>
+    /// <summary>
+    /// Tests the suffix of a path. One in the wrong case does not count, and gets a warning because it was surely meant to.
+    /// </summary>
     public bool HasSuffix(string path, string suffix)
     {
         bool isExact = path.EndsWith(suffix, StringComparison.Ordinal);

@@ -14,31 +14,34 @@ internal sealed class ConfigurationReader
 
     private readonly Problems _problems;
     private readonly IFileObserver? _observer;
-    private readonly ConfigurationLinter? _forecast;
+    private readonly ConfigurationLinter? _linter;
     private readonly ConfigurationFiles _files;
     private readonly PolicyReader _policy = new();
     private readonly List<FileIdentity> _beingRead = [];
     private BusConfiguration _configuration = new();
     private bool _mentionsAppArmor;
 
-    private ConfigurationReader(Problems problems, IFileObserver? observer, ConfigurationLinter? forecast) =>
-        (_problems, _observer, _forecast, _files) = (problems, observer, forecast, new ConfigurationFiles(problems, observer));
+    private ConfigurationReader(Problems problems, IFileObserver? observer, ConfigurationLinter? linter) =>
+        (_problems, _observer, _linter, _files) = (problems, observer, linter, new ConfigurationFiles(problems, observer));
 
-    private ServiceFileReader Services => new(_files, _problems, _forecast);
+    private ServiceFileReader Services => new(_files, _problems, _linter);
 
-    /// <summary>Null if one of the problems is fatal.</summary>
+    /// <summary>Reads a configuration. Returns null if one of its problems is fatal.</summary>
     public static BusConfiguration? Read(string path, Problems problems, IFileObserver? observer = null)
     {
-        BusConfiguration read = new ConfigurationReader(problems, observer, forecast: null).ReadAll(path);
+        BusConfiguration read = new ConfigurationReader(problems, observer, linter: null).ReadAll(path);
         return problems.Fatal.Count == 0 ? read : null;
     }
 
-    /// <summary>Also reports what would fail later, and takes a lone service file too. Gives what could be read.</summary>
+    /// <summary>
+    /// Reads a configuration or a single service file, and also reports what would fail later. Returns as much as could be
+    /// read.
+    /// </summary>
     public static BusConfiguration Check(string path, Problems problems)
     {
         var reader = new ConfigurationReader(problems, observer: null, new ConfigurationLinter(problems));
         return path.EndsWith(ServiceFileReader.Suffix, StringComparison.OrdinalIgnoreCase)
-            ? new BusConfiguration { Services = reader.Services.ReadAlone(path) }
+            ? new BusConfiguration { Services = reader.Services.ReadSingle(path) }
             : reader.ReadAll(path);
     }
 
@@ -66,7 +69,7 @@ internal sealed class ConfigurationReader
 
         // After a fault, <listen> may be in the part that could not be read.
         if (_problems.FaultCount == 0 || _configuration.Listen.Count > 0)
-            _forecast?.OfListening(_configuration.Listen, file);
+            _linter?.CheckListenAddresses(_configuration.Listen, file);
         CheckAuthentication();
         CheckSecurityModules(file);
         return _configuration with { Services = Services.ReadAll(_configuration) };
@@ -149,7 +152,7 @@ internal sealed class ConfigurationReader
             _ => null,
         };
         if (element.Name == "user" && value.Length > 0)
-            _forecast?.OfUser(new Setting(value, element.Origin));
+            _linter?.CheckUser(new Setting(value, element.Origin));
         return changed is null || element.Expect(Content.Text) ? changed : old;
     }
 
@@ -176,9 +179,9 @@ internal sealed class ConfigurationReader
     {
         bool isValid = include.Expect(Content.Text, "ignore_missing", "if_selinux_enabled", "selinux_root_relative");
         int faultsBefore = _problems.FaultCount;
-        bool mayBeMissing = include.Switch("ignore_missing", "yes", "no") ?? false;
-        bool isForSELinux = include.Switch("if_selinux_enabled", "yes", "no") ?? false;
-        bool isInSELinuxRoot = include.Switch("selinux_root_relative", "yes", "no") ?? false;
+        bool mayBeMissing = include.ReadSwitch("ignore_missing", "yes", "no") ?? false;
+        bool isForSELinux = include.ReadSwitch("if_selinux_enabled", "yes", "no") ?? false;
+        bool isInSELinuxRoot = include.ReadSwitch("selinux_root_relative", "yes", "no") ?? false;
         if (!isValid || _problems.FaultCount > faultsBefore || isForSELinux)
             return;
         if (isInSELinuxRoot)
@@ -218,7 +221,7 @@ internal sealed class ConfigurationReader
                 break;
             case "required":
                 // Skipping a drop-in for this would start the very bus that it forbids.
-                _problems.Veto(apparmor.Origin, "AppArmor mediation is required here, but is not supported");
+                _problems.FailAsUnsupported(apparmor.Origin, "AppArmor mediation is required here, but is not supported");
                 break;
             case not "disabled" and string mode:
                 apparmor.Fail($"mode must be \"enabled\", \"disabled\" or \"required\", not \"{mode}\"");
@@ -238,7 +241,9 @@ internal sealed class ConfigurationReader
         }
     }
 
-    /// <summary>Where the kernel offers them, dbus-daemon mediates without being asked to.</summary>
+    /// <summary>
+    /// Warns if the kernel has SELinux or AppArmor, since dbus-daemon would then mediate messages without being asked to.
+    /// </summary>
     private void CheckSecurityModules(Origin file)
     {
         if (File.Exists("/sys/fs/selinux/enforce"))

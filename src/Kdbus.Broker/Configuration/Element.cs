@@ -3,7 +3,9 @@ using System.Xml;
 
 namespace Kdbus.Broker.Configuration;
 
-/// <summary>An XML element that knows its place, and reports what is wrong with it. Text and attributes are trimmed.</summary>
+/// <summary>
+/// An XML element with its file and line, and the means to report its problems. Text and attributes are trimmed.
+/// </summary>
 internal sealed class Element(string name, Origin origin, Problems problems)
 {
     public string Name => name;
@@ -18,7 +20,9 @@ internal sealed class Element(string name, Origin origin, Problems problems)
 
     public string? this[string attribute] => Attributes.GetValueOrDefault(attribute);
 
-    /// <summary>Gives the root, or null after saying why there is none. The document type is skipped and never fetched.</summary>
+    /// <summary>
+    /// Parses a document and returns its root, or reports a problem and returns null. The document type is never fetched.
+    /// </summary>
     public static Element? Parse(string path, string text, Problems problems)
     {
         // XML allows nothing before its declaration, but people leave blank lines there.
@@ -57,7 +61,9 @@ internal sealed class Element(string name, Origin origin, Problems problems)
 
     public void Warn(string cause) => problems.Warn(origin, cause);
 
-    /// <summary>Reports whatever the element holds beyond what is given here. False if there is any such thing.</summary>
+    /// <summary>
+    /// Checks that the element has only the given content and attributes. Reports anything else, and then returns false.
+    /// </summary>
     public bool Expect(Content content, params ReadOnlySpan<string> attributes)
     {
         int before = problems.FaultCount;
@@ -77,8 +83,10 @@ internal sealed class Element(string name, Origin origin, Problems problems)
 
     public void FailAsMisplacedIn(Element parent) => Fail($"<{name}> is not allowed inside <{parent.Name}>");
 
-    /// <summary>An attribute that has one of two values. Null if it is absent or, which is reported, has another.</summary>
-    public bool? Switch(string attribute, string on = "true", string off = "false")
+    /// <summary>
+    /// Reads an attribute that has one of two values. Returns null if it is absent, and reports any other value.
+    /// </summary>
+    public bool? ReadSwitch(string attribute, string on = "true", string off = "false")
     {
         string? value = this[attribute];
         if (value == on || value == off)
@@ -89,7 +97,7 @@ internal sealed class Element(string name, Origin origin, Problems problems)
     }
 
     /// <summary>Reads a count as C writes it: decimal, hexadecimal or octal. One that is too large becomes the largest.</summary>
-    public long? Count(string what, string? text)
+    public long? ReadCount(string what, string? text)
     {
         if (text is null)
             return null;

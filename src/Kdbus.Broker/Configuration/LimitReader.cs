@@ -5,7 +5,9 @@ namespace Kdbus.Broker.Configuration;
 /// <summary>Reads <c>&lt;limit&gt;</c>.</summary>
 internal static class LimitReader
 {
-    /// <summary>A century, which can still be turned into nanoseconds and added to the clock.</summary>
+    /// <summary>
+    /// The cap on timeouts, in milliseconds: a century, which can still be turned into nanoseconds and added to the clock.
+    /// </summary>
     public const long LongestTimeout = 100 * 365 * TimeSpan.MillisecondsPerDay;
 
     public static DBusLimits Apply(Element limit, DBusLimits old)
@@ -16,7 +18,7 @@ internal static class LimitReader
             limit.Fail("<limit> needs the attribute name");
             return old;
         }
-        long value = (isValid ? limit.Count(name, limit.Text) : null) ?? -1;
+        long value = (isValid ? limit.ReadCount(name, limit.Text) : null) ?? -1;
         DBusLimits? changed = With(old, name, value, Math.Min(value, LongestTimeout));
         if (changed is null)
             limit.Fail($"there is no limit called \"{name}\"");

@@ -2,11 +2,13 @@ using Kdbus.Protocol.DBus;
 
 namespace Kdbus.Broker.Configuration;
 
-/// <summary>What can be said of an address to listen on without trying it.</summary>
+/// <summary>Checks an address to listen on, as far as that is possible without trying it.</summary>
 internal static class ListenAddress
 {
-    /// <summary>The choices that have a transport of ours. Each of the others is warned about.</summary>
-    public static List<DBusAddress> ChoicesIn(string address, Action<string> warn)
+    /// <summary>
+    /// Parses a list of addresses, and returns those whose transport is supported. It warns of each of the others.
+    /// </summary>
+    public static List<DBusAddress> ParseSupported(string address, Action<string> warn)
     {
         ILookup<bool, DBusAddress> bySupport =
             DBusAddress.ParseList(address).ToLookup(choice => choice.Transport is "unix" or "systemd");
@@ -15,8 +17,8 @@ internal static class ListenAddress
         return [.. bySupport[true]];
     }
 
-    /// <summary>The one parameter of a <c>unix:</c> address that says where the socket goes.</summary>
-    public static (string Key, string Value) PlaceOf(DBusAddress address)
+    /// <summary>Returns the one parameter of a <c>unix:</c> address that says where the socket goes.</summary>
+    public static (string Key, string Value) LocationOf(DBusAddress address)
     {
         string[] keys = [.. address.Parameters.Keys.Where(key => key is "path" or "abstract" or "dir" or "tmpdir" or "runtime")];
         if (keys is not [string key])

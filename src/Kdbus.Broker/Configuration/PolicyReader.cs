@@ -20,7 +20,7 @@ internal sealed class PolicyReader
 
     private readonly Dictionary<string, uint?> _ids = [];
 
-    /// <summary>Null if it applies to nobody. Its rules are checked all the same.</summary>
+    /// <summary>Reads one policy. Returns null if it applies to nobody, but checks its rules even then.</summary>
     public PolicySection? Read(Element policy)
     {
         policy.Expect(Content.Elements, "context", "user", "group", "at_console");
@@ -75,11 +75,11 @@ internal sealed class PolicyReader
             Path = Pattern(rule[$"{side}_path"]),
             Name = Literal(rule["send_destination_prefix"]) ?? Pattern(rule["send_destination"] ?? rule["receive_sender"]),
             IsNamePrefix = rule["send_destination_prefix"] is not null,
-            Broadcast = rule.Switch("send_broadcast"),
-            Eavesdrop = rule.Switch("eavesdrop") ?? blank.Eavesdrop,
-            RequestedReply = rule.Switch($"{side}_requested_reply") ?? blank.RequestedReply,
-            MinDescriptors = rule.Count("min_fds", rule["min_fds"]) ?? blank.MinDescriptors,
-            MaxDescriptors = rule.Count("max_fds", rule["max_fds"]) ?? blank.MaxDescriptors,
+            Broadcast = rule.ReadSwitch("send_broadcast"),
+            Eavesdrop = rule.ReadSwitch("eavesdrop") ?? blank.Eavesdrop,
+            RequestedReply = rule.ReadSwitch($"{side}_requested_reply") ?? blank.RequestedReply,
+            MinDescriptors = rule.ReadCount("min_fds", rule["min_fds"]) ?? blank.MinDescriptors,
+            MaxDescriptors = rule.ReadCount("max_fds", rule["max_fds"]) ?? blank.MaxDescriptors,
         };
     }
 
@@ -90,13 +90,13 @@ internal sealed class PolicyReader
             policy.Fail("<policy> needs exactly one of the attributes context, user, group and at_console");
             return null;
         }
-        if (policy.Switch("context", "mandatory", "default") is bool isMandatory)
+        if (policy.ReadSwitch("context", "mandatory", "default") is bool isMandatory)
             return new PolicySection(isMandatory ? PolicyContext.Mandatory : PolicyContext.Default, 0, []);
         if (FindId(policy, "user") is uint user)
             return new PolicySection(PolicyContext.User, user, []);
         if (FindId(policy, "group") is uint group)
             return new PolicySection(PolicyContext.Group, group, []);
-        bool? atConsole = policy.Switch("at_console");
+        bool? atConsole = policy.ReadSwitch("at_console");
         if (atConsole == true)
             policy.Warn("at_console=\"true\" is not supported: nobody is at the console, so this <policy> is skipped");
         return atConsole == false ? new PolicySection(PolicyContext.NotAtConsole, 0, []) : null;
@@ -144,7 +144,7 @@ internal sealed class PolicyReader
         return null;
     }
 
-    /// <summary>The ID of the user or the group, if the element names one.</summary>
+    /// <summary>Looks up the user or group that an attribute names. Returns null if it is absent or unknown.</summary>
     private uint? FindId(Element element, string attribute)
     {
         if (element[attribute] is not string name || name.Contains(ConfigurationFiles.Undecodable))

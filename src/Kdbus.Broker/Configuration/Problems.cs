@@ -17,13 +17,13 @@ internal enum Severity
     /// <summary>A fault that makes the whole configuration unusable.</summary>
     Fatal,
 
-    /// <summary>A demand that we cannot meet. It is fatal even in a drop-in.</summary>
-    Veto,
+    /// <summary>A requirement that the broker cannot meet. It is fatal even in a drop-in.</summary>
+    Unsupported,
 }
 
 internal sealed record Problem(Severity Severity, Origin Origin, string Cause)
 {
-    public bool IsFatal => Severity is Severity.Fatal or Severity.Veto;
+    public bool IsFatal => Severity is Severity.Fatal or Severity.Unsupported;
 
     public override string ToString() => $"{Origin}: {Cause}";
 }
@@ -35,14 +35,14 @@ internal sealed class Problems
 
     public IReadOnlyList<Problem> All => _found;
 
-    /// <summary>How many faults have been found that no skipped file accounts for.</summary>
+    /// <summary>The number of faults so far, without those in files that were skipped.</summary>
     public int FaultCount { get; private set; }
 
     public List<Problem> Fatal => _found.FindAll(problem => problem.IsFatal);
 
     public void Warn(Origin origin, string cause) => _found.Add(new Problem(Severity.Warning, origin, cause));
 
-    public void Veto(Origin origin, string cause) => _found.Add(new Problem(Severity.Veto, origin, cause));
+    public void FailAsUnsupported(Origin origin, string cause) => _found.Add(new Problem(Severity.Unsupported, origin, cause));
 
     public void Fail(Origin origin, string cause)
     {
@@ -50,7 +50,9 @@ internal sealed class Problems
         FaultCount++;
     }
 
-    /// <summary>Reads a file that the bus can do without. False if it has faults, which then count against it alone.</summary>
+    /// <summary>
+    /// Reads a file that the bus can do without. If it has faults, they are marked as not fatal, and false is returned.
+    /// </summary>
     public bool TryOptional(string file, Action read)
     {
         (int first, int faultsBefore) = (_found.Count, FaultCount);

@@ -4,7 +4,7 @@ using Kdbus.Protocol.DBus;
 namespace Kdbus.Broker.Configuration;
 
 /// <summary>Reads <c>.service</c> files, which have the syntax of desktop entries. One with a fault is skipped.</summary>
-internal sealed class ServiceFileReader(ConfigurationFiles files, Problems problems, ConfigurationLinter? forecast)
+internal sealed class ServiceFileReader(ConfigurationFiles files, Problems problems, ConfigurationLinter? linter)
 {
     public const string Suffix = ".service";
 
@@ -26,7 +26,7 @@ internal sealed class ServiceFileReader(ConfigurationFiles files, Problems probl
             }
 
             // Of two in one directory, the one that is named after its service wins.
-            foreach (ServiceFile service in found.Where(IsWellNamed).Concat(found.Where(service => !IsWellNamed(service))))
+            foreach (ServiceFile service in found.OrderByDescending(IsNamedAfterService))
             {
                 if (!byName.TryAdd(service.Name, service) && found.Contains(byName[service.Name]))
                     problems.Warn(new Origin(service.Path), $"{byName[service.Name].Path} is used for {service.Name} instead");
@@ -35,12 +35,14 @@ internal sealed class ServiceFileReader(ConfigurationFiles files, Problems probl
         return [.. byName.Values];
     }
 
-    public List<ServiceFile> ReadAlone(string path) =>
+    public List<ServiceFile> ReadSingle(string path) =>
         Read(path, new ServiceDirectory(""), new()) is ServiceFile service && files.HasSuffix(path, Suffix) ? [service] : [];
 
-    private static bool IsWellNamed(ServiceFile service) => Path.GetFileName(service.Path) == service.Name + Suffix;
+    private static bool IsNamedAfterService(ServiceFile service) => Path.GetFileName(service.Path) == service.Name + Suffix;
 
-    /// <summary>A backslash that means nothing here is kept, for the splitting of <c>Exec=</c>.</summary>
+    /// <summary>
+    /// Replaces the escapes of desktop entries. Any other backslash is kept, for the splitting of <c>Exec=</c>.
+    /// </summary>
     private static string Unescape(string value)
     {
         var text = new StringBuilder();
@@ -72,26 +74,28 @@ internal sealed class ServiceFileReader(ConfigurationFiles files, Problems probl
         if (entries.TryGetValue("Exec", out Setting? exec) && ShellWords.Split(exec.Value, command) is string fault)
             problems.Fail(exec.Origin, $"Exec= {fault}");
         else if (command.Count > 0)
-            forecast?.OfProgram(command[0], exec!.Origin);
+            linter?.CheckProgram(command[0], exec!.Origin);
         else if (unit is null && isIntact)
             problems.Fail(new Origin(path), "it has neither Exec= nor SystemdService=");
 
         if (user is not null)
-            forecast?.OfUser(user);
+            linter?.CheckUser(user);
         else if (configuration.ServiceHelper is not null && command.Count > 0 && unit is null)
-            forecast?.OfMissingUser(new Origin(path));
+            linter?.WarnOfMissingUser(new Origin(path));
         if (name is null)
             return null;
 
         var service = new ServiceFile(path, name.Value, command, user?.Value, unit);
-        if (!IsWellNamed(service) && directory.IsTransient)
+        if (!IsNamedAfterService(service) && directory.IsTransient)
             problems.Fail(name.Origin, $"in this directory it must be called {name.Value}{Suffix}");
-        if (!IsWellNamed(service) && configuration.ServiceHelper is not null)
+        if (!IsNamedAfterService(service) && configuration.ServiceHelper is not null)
             problems.Warn(name.Origin, $"the service helper will not find this file unless it is called {name.Value}{Suffix}");
         return service;
     }
 
-    /// <summary>The entries that we use. Of two with one key the first counts, and an empty one counts as absent.</summary>
+    /// <summary>
+    /// Reads the entries that the bus uses. Of two with one key the first counts, and an empty one counts as absent.
+    /// </summary>
     private Dictionary<string, Setting>? ReadEntries(string path, string text)
     {
         Dictionary<string, Setting> entries = [];

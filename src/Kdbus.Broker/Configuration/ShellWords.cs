@@ -5,7 +5,7 @@ namespace Kdbus.Broker.Configuration;
 /// <summary>Splits a command line by a shell's rules for quotes, backslashes and comments. Nothing is expanded.</summary>
 internal static class ShellWords
 {
-    /// <summary>Adds the words to a list. Says what is wrong with the line; null if nothing is.</summary>
+    /// <summary>Adds the words of a line to a list. Returns what is wrong with the line, or null.</summary>
     public static string? Split(string line, List<string> words)
     {
         StringBuilder? word = null;

@@ -18,7 +18,9 @@ internal static class DBusErrors
     public static DBusError ServiceUnknown(string name) =>
         Named("ServiceUnknown", $"The name {name} was not provided by any .service files");
 
-    /// <summary>For a message that could not be delivered, or a call that ended without its reply.</summary>
+    /// <summary>
+    /// Returns the error for a message that could not be delivered, or for a call that ended without its reply.
+    /// </summary>
     public static DBusError Of(Refusal refusal) => refusal switch
     {
         Refusal.TimedOut => Named("NoReply", "Message did not receive a reply (timeout by message bus)"),

@@ -8,7 +8,7 @@ using Microsoft.Extensions.Logging;
 
 namespace Kdbus.Broker.DBus;
 
-/// <summary>Puts a denial into words, with the rule that decided it.</summary>
+/// <summary>Logs what policy has denied, with the rule that decided it.</summary>
 internal static class DenialLog
 {
     private const int LongestPath = 256;

@@ -11,7 +11,7 @@ namespace Kdbus.Broker.DBus;
 /// <summary>Composes and sends the driver's messages. Never call it in the middle of another send.</summary>
 internal sealed class DriverMessageSender(Bus bus) : ISender
 {
-    private const int WorthKeeping = 1 << 20;
+    private const int KeptBodyBytes = 1 << 20;
 
     private readonly DBusMessage _message = new();
     private readonly Envelope _envelope = new();
@@ -23,7 +23,7 @@ internal sealed class DriverMessageSender(Bus bus) : ISender
 
     public WaitToken WaitToken => default;
 
-    // The bus is no process that a receiver should learn about.
+    // Messages of the bus carry no metadata, so that receivers learn nothing about the broker's process.
     public void Describe(MetadataKinds wanted, MetadataSnapshot facts)
     {
     }
@@ -31,13 +31,13 @@ internal sealed class DriverMessageSender(Bus bus) : ISender
     /// <summary>Starts the body of the next message.</summary>
     public DBusWriter BeginBody()
     {
-        if (_body.Length > WorthKeeping)
+        if (_body.Length > KeptBodyBytes)
             _body = new DBusWriter();
         _body.Reset();
         return _body;
     }
 
-    /// <summary>Sends the body that has been written.</summary>
+    /// <summary>Sends a method return with the body that has been written.</summary>
     public void SendReturn(Connection receiver, uint serial, ReadOnlySpan<byte> signature) =>
         Send(receiver, new DBusFields { Type = DBusMessageType.MethodReturn, ReplySerial = serial, Signature = signature });
 
@@ -63,7 +63,7 @@ internal sealed class DriverMessageSender(Bus bus) : ISender
         SendReturn(call.Caller, call.Serial, value is null ? [] : "u"u8);
     }
 
-    /// <summary>An error for a client that is no connection yet.</summary>
+    /// <summary>Encodes an error for a client that has no connection yet.</summary>
     public byte[] EncodeError(uint serial, DBusError error)
     {
         Compose(ComposeError(serial, error), []);
@@ -91,10 +91,11 @@ internal sealed class DriverMessageSender(Bus bus) : ISender
         return refusal;
     }
 
-    /// <summary>Notes an error that only monitors are to see, after the message that it is about.</summary>
+    /// <summary>Queues an error that only monitors are to see, after the message that it is about.</summary>
     public void AddUnsentError(Connection receiver, uint serial, DBusError error) =>
         _unsentErrors.Enqueue((receiver, serial, error));
 
+    /// <summary>Copies the errors that <see cref="AddUnsentError"/> has queued to the monitors.</summary>
     public void ShowUnsentErrors()
     {
         while (_unsentErrors.TryDequeue(out (Connection Receiver, uint Serial, DBusError Error) unsent))

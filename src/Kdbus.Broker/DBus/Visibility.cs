@@ -8,12 +8,18 @@ namespace Kdbus.Broker.DBus;
 /// <summary>The names of a bus as one D-Bus peer sees them: without activators, and without what its endpoint hides.</summary>
 internal static class Visibility
 {
-    /// <summary>Whether a name could be seen if it had an owner. That of a stranger who is not there cannot.</summary>
+    /// <summary>
+    /// Says whether a peer could see a name if it had an owner. A confined peer sees a unique name only while it may know of
+    /// the owner.
+    /// </summary>
     public static bool IsVisible(this Bus bus, Connection asker, ReadOnlySpan<byte> name) =>
         !asker.Policy.IsConfined || (name.StartsWith((byte)':') || name.SequenceEqual(DBusNames.Bus)
             ? bus.FindOwner(asker, name) is not null
             : AccessPolicy.MaySee(asker, null, name));
 
+    /// <summary>
+    /// Finds the owner of a unique or well-known name, if a peer may know of it. An activator counts as no owner.
+    /// </summary>
     public static Connection? FindOwner(this Bus bus, Connection asker, ReadOnlySpan<byte> name)
     {
         if (name.SequenceEqual(DBusNames.Bus))
@@ -23,7 +29,7 @@ internal static class Visibility
         return bus.FindName(asker, name)?.Owner.Connection is { Kind: ConnectionKind.Ordinary } owner ? owner : null;
     }
 
-    /// <summary>The name may be held by an activator.</summary>
+    /// <summary>Finds a name that a peer may see, even if only an activator holds it.</summary>
     public static Name? FindName(this Bus bus, Connection asker, ReadOnlySpan<byte> name) =>
         AccessPolicy.MaySee(asker, null, name) ? bus.Names.Find(name) : null;
 

@@ -15,7 +15,7 @@ internal sealed class BusSockets(ServiceManager manager, ILogger log) : IDisposa
     private const UnixFileMode ForEveryone = (UnixFileMode)0b111_111_111;
 
     private readonly List<(Descriptor Socket, string Name)> _sockets = [];
-    private readonly List<OwnFile> _files = [];
+    private readonly List<OwnedFile> _files = [];
 
     /// <summary>The directories that hold socket files. An abstract socket has none.</summary>
     public List<string> Directories =>
@@ -24,14 +24,16 @@ internal sealed class BusSockets(ServiceManager manager, ILogger log) : IDisposa
             .Select(file => Path.GetDirectoryName(Path.GetFullPath(file))!).Distinct(),
     ];
 
-    /// <summary>A transport that we lack is passed over with a warning, as long as there is another.</summary>
+    /// <summary>
+    /// Listens on the addresses. One whose transport is not supported is skipped with a warning, as long as there is another.
+    /// </summary>
     public void Open(IReadOnlyList<Setting> addresses)
     {
         foreach ((string address, Origin origin) in addresses)
         {
             try
             {
-                OpenFirstThatWorks(ListenAddress.ChoicesIn(address, cause => log.ConfigurationProblem(origin, cause)));
+                OpenFirstThatWorks(ListenAddress.ParseSupported(address, cause => log.ConfigurationProblem(origin, cause)));
             }
             catch (Exception error) when (error is FormatException or IOException)
             {
@@ -61,7 +63,7 @@ internal sealed class BusSockets(ServiceManager manager, ILogger log) : IDisposa
 
     private static string SocketNameOf(DBusAddress address)
     {
-        (string key, string value) = ListenAddress.PlaceOf(address);
+        (string key, string value) = ListenAddress.LocationOf(address);
         return key switch
         {
             "path" => value,
@@ -74,7 +76,7 @@ internal sealed class BusSockets(ServiceManager manager, ILogger log) : IDisposa
     }
 
     /// <summary>Removes a socket file that nobody listens on.</summary>
-    private static void ClearAway(string path)
+    private static void RemoveStaleSocket(string path)
     {
         if (Files.Status(Files.WorkingDirectory, path, followLink: false, out FileStatus status).Failed)
             return;
@@ -114,12 +116,12 @@ internal sealed class BusSockets(ServiceManager manager, ILogger log) : IDisposa
     {
         bool isFile = name[0] != '\0';
         if (isFile)
-            ClearAway(name);
+            RemoveStaleSocket(name);
         UnixSocket.Create(blocking: false, out Descriptor socket).OrThrow("make a socket");
         Check(UnixSocket.Bind(socket, name));
         if (isFile)
         {
-            _files.Add(new OwnFile(name));
+            _files.Add(new OwnedFile(name));
             Check(Files.SetMode(Files.WorkingDirectory, name, ForEveryone));
         }
 

@@ -52,7 +52,7 @@ internal sealed class ConfigurationWatcher : IFileObserver, IEventSource, ITimer
     {
         bool matters = false;
         foreach (FileChange change in _inotify.Read())
-            matters |= Note(change);
+            matters |= HandleChange(change);
         if (!matters || _isSettling)
             return;
         _isSettling = true;
@@ -72,7 +72,7 @@ internal sealed class ConfigurationWatcher : IFileObserver, IEventSource, ITimer
     }
 
     /// <summary>Forgets a watch that has ended, and says whether the change calls for a reload.</summary>
-    private bool Note(FileChange change)
+    private bool HandleChange(FileChange change)
     {
         lock (_lock)
         {
@@ -102,7 +102,7 @@ internal sealed class ConfigurationWatcher : IFileObserver, IEventSource, ITimer
         TryWatch(directory, ending, events);
     }
 
-    /// <summary>False if the directory does not exist.</summary>
+    /// <summary>Adds a watch, and returns false if the directory does not exist.</summary>
     private bool TryWatch(string directory, string ending, FileEvents events)
     {
         SystemResult result = _inotify.Watch(directory, events);

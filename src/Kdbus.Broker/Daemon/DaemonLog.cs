@@ -3,7 +3,7 @@ using Microsoft.Extensions.Logging;
 
 namespace Kdbus.Broker.Daemon;
 
-/// <summary>Standard error, the system log, or both. Writing may block.</summary>
+/// <summary>Logs to standard error, the system log, or both. Writing may block.</summary>
 internal sealed class DaemonLog : ILogger
 {
     private LogTargets _targets = LogTargets.StandardError;
@@ -15,7 +15,7 @@ internal sealed class DaemonLog : ILogger
         _targets = targets;
     }
 
-    /// <summary>Whoever tried to start us is told why that failed, wherever the log goes.</summary>
+    /// <summary>Logs why the daemon cannot start. This also goes to standard error, for whoever tried to start it.</summary>
     public void ReportFailure(string cause) => Write(_targets | LogTargets.StandardError, SyslogSeverity.Error, cause);
 
     public bool IsEnabled(LogLevel logLevel) => logLevel >= LogLevel.Information;

@@ -4,7 +4,7 @@ using Microsoft.Extensions.Logging;
 
 namespace Kdbus.Broker.Daemon;
 
-/// <summary>The events that only a daemon logs. Their IDs differ from those in <see cref="LogEvents"/>, and never change.</summary>
+/// <summary>The events that only a daemon logs. They share one range of IDs with <see cref="LogEvents"/>.</summary>
 internal static partial class DaemonLogEvents
 {
     [LoggerMessage(20, LogLevel.Warning, "{Origin}: {Cause}")]

@@ -5,7 +5,7 @@ namespace Kdbus.Broker.Daemon;
 internal static class PidFile
 {
     /// <summary>Writes our process ID to a file, unless the file names another process that is running.</summary>
-    public static OwnFile Claim(string path)
+    public static OwnedFile Claim(string path)
     {
         string action = $"write the pid file {path}";
         if (!Files.Status(Files.WorkingDirectory, path, followLink: false, out FileStatus old).Failed)
@@ -24,7 +24,7 @@ internal static class PidFile
         SystemResult written = file.Write(Encoding.ASCII.GetBytes($"{Environment.ProcessId}\n"));
         file.Close();
         written.OrThrow(action);
-        return new OwnFile(path);
+        return new OwnedFile(path);
     }
 
     private static int? FindLiveProcess(string path)

@@ -2,7 +2,9 @@ using System.Text;
 
 namespace Kdbus.Broker.Daemon;
 
-/// <summary>systemd, or whatever else started us by its protocols for passing sockets and for reporting readiness.</summary>
+/// <summary>
+/// The link to systemd, or to whatever else started the daemon with its protocols for passing sockets and reporting readiness.
+/// </summary>
 internal sealed class ServiceManager
 {
     private const int FirstSocket = 3;
@@ -28,7 +30,9 @@ internal sealed class ServiceManager
         return sockets.Count > 0 ? sockets : throw new IOException("no socket was passed to us (LISTEN_FDS, LISTEN_PID)");
     }
 
-    /// <summary>Never blocks. A manager that does not listen is no reason to stop.</summary>
+    /// <summary>
+    /// Sends a notification without blocking. A failure is ignored, since a manager that does not listen is no reason to stop.
+    /// </summary>
     public void Notify(string state)
     {
         if (_notifySocket is [('/' or '@') and char first, .. string rest])

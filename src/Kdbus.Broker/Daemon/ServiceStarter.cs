@@ -3,8 +3,8 @@ using System.Text;
 namespace Kdbus.Broker.Daemon;
 
 /// <summary>
-/// What a C program does between fork and exec. .NET can run no code there, so a service's process begins as a copy of this
-/// program, which sheds what belongs to the daemon and then executes the service.
+/// Does for a service what a C program does between fork and exec. .NET can run no code there, so the process begins as a copy
+/// of this program, which drops what belongs to the daemon and then executes the service.
 /// </summary>
 internal static class ServiceStarter
 {
@@ -15,11 +15,17 @@ internal static class ServiceStarter
     /// <summary>Where the copy says why it failed. A successful exec closes it.</summary>
     public static Descriptor Report => new(3);
 
-    /// <summary>Through /proc, which still finds this program after an upgrade has replaced its file.</summary>
+    /// <summary>
+    /// Makes the command line of that copy. It is started through /proc, which finds this program even after an upgrade has
+    /// replaced its file.
+    /// </summary>
     public static string[] Wrap(IReadOnlyList<string> command, string? user, DescriptorLimit limit) =>
         ["/proc/self/exe", Command, $"{limit.Soft}", $"{limit.Hard}", user ?? "", .. command];
 
-    /// <summary>Returns only after a failure, or with null if these are not arguments made by <see cref="Wrap"/>.</summary>
+    /// <summary>
+    /// Executes the service. Returns an exit code after a failure, or null if the arguments were not made by
+    /// <see cref="Wrap"/>.
+    /// </summary>
     public static int? Run(string[] arguments)
     {
         if (arguments is not [_, string softText, string hardText, string user, string program, ..]

@@ -12,7 +12,10 @@ internal static class SpawnErrors
 
     public static DBusError OfFailedFork(string cause) => Named("Spawn.ForkFailed", cause);
 
-    /// <summary>Null after code 0: the program may have left a child behind that will take the name.</summary>
+    /// <summary>
+    /// Returns the error for a program that has exited. Code 0 gives null, as it may have left a child that will take the
+    /// name.
+    /// </summary>
     public static DBusError? OfExit(string name, ExitStatus status, string report, bool isHelper)
     {
         if (report.Length > 0)
@@ -24,7 +27,7 @@ internal static class SpawnErrors
                 ?? Named("Spawn.ChildExited", $"Process {name} exited with status {status.Code}");
     }
 
-    /// <summary>The exit codes of dbus-daemon-launch-helper.</summary>
+    /// <summary>Translates the exit codes of dbus-daemon-launch-helper.</summary>
     private static DBusError? OfHelper(int code) => code switch
     {
         2 => Named("NoMemory", "The service helper ran out of memory"),

@@ -11,9 +11,9 @@ internal sealed class HandleTable(EventLoop loop) : IEventSource
 {
     private readonly Dictionary<ulong, IoctlHandle> _byInode = [];
 
-    // Apart from the loop's, so that hang-ups alone can be asked for before each command.
+    // Separate from the loop's epoll instance, so that hang-ups alone can be polled before each command.
     private readonly Epoll _hangUps = new();
-    private readonly List<IoctlHandle> _unsettled = [];
+    private readonly List<IoctlHandle> _outdated = [];
     private Registration _registration;
 
     public void Open() =>
@@ -34,6 +34,9 @@ internal sealed class HandleTable(EventLoop loop) : IEventSource
         handle.Close();
     }
 
+    /// <summary>
+    /// Finds the handle behind a descriptor of a thread. The handle is null if the descriptor is something else.
+    /// </summary>
     public SystemResult Find(int threadId, int number, out IoctlHandle? handle)
     {
         handle = null;
@@ -50,6 +53,7 @@ internal sealed class HandleTable(EventLoop loop) : IEventSource
         return result;
     }
 
+    /// <summary>Closes the handles whose last descriptor the programs have closed.</summary>
     public void CloseAbandoned()
     {
         for (int count; _byInode.Count > 0 && (count = _hangUps.Wait(0)) > 0;)
@@ -61,18 +65,18 @@ internal sealed class HandleTable(EventLoop loop) : IEventSource
                     Remove(handle);
             }
         }
-        Settle();
+        UpdatePollState();
     }
 
-    /// <summary>Notes a handle whose queue may have become empty.</summary>
-    public void SettleLater(IoctlHandle handle) => _unsettled.Add(handle);
+    /// <summary>Notes a handle whose queue may have become empty, for <see cref="UpdatePollState"/>.</summary>
+    public void UpdatePollStateLater(IoctlHandle handle) => _outdated.Add(handle);
 
-    /// <summary>Makes poll tell the truth about every handle. This comes before each answer to a program.</summary>
-    public void Settle()
+    /// <summary>Brings the poll state of the noted handles up to date. Call this before each answer to a program.</summary>
+    public void UpdatePollState()
     {
-        foreach (IoctlHandle handle in _unsettled)
-            handle.Settle();
-        _unsettled.Clear();
+        foreach (IoctlHandle handle in _outdated)
+            handle.UpdatePollState();
+        _outdated.Clear();
     }
 
     public void OnEvents(PollEvents events) => CloseAbandoned();

@@ -11,8 +11,8 @@ using Kdbus.Protocol.DBus;
 namespace Kdbus.Broker.Ioctl;
 
 /// <summary>
-/// The thread of the trapped call being handled. It is held still, so what /proc says of it is exact. Its ID could pass to
-/// another only if it were killed, so whatever is read by that ID counts only if the thread is still held afterwards.
+/// The thread whose trapped call is being handled. It is blocked, so what /proc says of it is exact. Its ID can be reused only
+/// if it is killed, so whatever is read by that ID counts only if the thread is still blocked afterwards.
 /// </summary>
 internal sealed class IoctlCaller(EventLoop loop, ProcessInspector inspector, Supervisor supervisor) : ICaller
 {
@@ -49,7 +49,10 @@ internal sealed class IoctlCaller(EventLoop loop, ProcessInspector inspector, Su
 
     public WaitToken WaitToken => Handle!.Calls.NextToken;
 
-    /// <summary>The kernel limits each vec but not their sum, and sd-bus relies on that. Any D-Bus message fits.</summary>
+    /// <summary>
+    /// The limit on the sum of a message's vecs, which fits any D-Bus message. The kernel limits each vec but not their sum,
+    /// and sd-bus relies on that.
+    /// </summary>
     public ulong MaxPayloadBytes => LargestPayload;
 
     private bool IsHeld => supervisor.Listener.IsHeld(_trap);
@@ -96,13 +99,13 @@ internal sealed class IoctlCaller(EventLoop loop, ProcessInspector inspector, Su
     public Refusal Import(int descriptor, out FileToken file)
     {
         file = default;
-        if (loop.Closer.IsSwampedBy(Handle!.Account))
+        if (loop.Closer.IsBacklogged(Handle!.Account))
             return Refusal.HeldDescriptorsExceeded;
         if (!_pidfd.Descriptor.IsValid && (Pidfd.OpenForThread(_threadId, out _pidfd).Failed || !IsHeld))
             return Refusal.OutOfResources;
         SystemResult result = _pidfd.CopyDescriptor(descriptor, out Descriptor copy);
         if (result.Error == SystemError.NotPermitted)
-            supervisor.Explain(_threadId, Obstacles.CannotLookInside);
+            supervisor.LogProblem(_threadId, IoctlProblems.CannotLookInside);
         file = new FileToken(copy.Number);
         return !result.Failed ? Refusal.None
             : result.Error == SystemError.BadDescriptor ? Refusal.BadDescriptor
@@ -146,11 +149,11 @@ internal sealed class IoctlCaller(EventLoop loop, ProcessInspector inspector, Su
     {
         SystemResult result = RemoteMemory.Read(_threadId, address, destination);
         if (result.Error == SystemError.NotPermitted)
-            supervisor.Explain(_threadId, Obstacles.CannotLookInside);
+            supervisor.LogProblem(_threadId, IoctlProblems.CannotLookInside);
         if (IsHeld)
             return !result.Failed;
 
-        // The destination may be a pool, and the bytes a stranger's.
+        // The thread ID may have been reused, so the bytes may be another process's. They must not stay in what may be a pool.
         destination.Clear();
         return false;
     }

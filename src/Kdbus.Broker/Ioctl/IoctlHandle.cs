@@ -17,7 +17,7 @@ internal sealed class IoctlHandle : Flushable, IClientLink
     private readonly Identity _opener;
     private readonly UserLog _userLog;
 
-    /// <summary>The account has been charged for the handle.</summary>
+    /// <summary>Makes a handle. The caller must have charged the account for it.</summary>
     public IoctlHandle(
         IoctlContext context, Supervisor supervisor, Endpoint? endpoint, Identity opener, Account account, PollState poll)
         : base(context.Loop)
@@ -47,24 +47,25 @@ internal sealed class IoctlHandle : Flushable, IClientLink
         Request request = _handle.Execute((Command)call.Arguments[1], call.Arguments[2], caller);
         if (!request.Sent.IsWaiting)
             _userLog.LogIfOverLimit(request.Refusal, new ClientInfo(_opener, call.ThreadId, _handle.Connection));
-        Settle();
-        _supervisor.Handles.Settle();
+        UpdatePollState();
+        _supervisor.Handles.UpdatePollState();
         if (request.Sent.IsWaiting)
-            Calls.Park(call, caller, request.Envelope.Header.Cookie);
+            Calls.Block(call, caller, request.Envelope.Header.Cookie);
         else
             _supervisor.Listener.Answer(call.Id, (int)request.Refusal.ToErrno());
     }
 
-    public void Settle()
+    /// <summary>Makes the handle unreadable to poll if there is nothing to receive.</summary>
+    public void UpdatePollState()
     {
         if (Inbox is not ({ Oldest: not null } or { HasDropped: true }))
-            Poll.Lower();
+            Poll.ClearReadable();
     }
 
     public override void Flush()
     {
         IsFlushPending = false;
-        _supervisor.Handles.Settle();
+        _supervisor.Handles.UpdatePollState();
     }
 
     public void Close()
@@ -75,9 +76,9 @@ internal sealed class IoctlHandle : Flushable, IClientLink
         Poll.Close();
     }
 
-    public void OnQueued(QueuedMessage message) => Poll.Raise();
+    public void OnQueued(QueuedMessage message) => Poll.SetReadable();
 
-    public void OnDropped() => Poll.Raise();
+    public void OnDropped() => Poll.SetReadable();
 
     public void OnCallEnded(WaitToken call, Refusal outcome, QueuedMessage? reply) => Calls.End(call, outcome, reply);
 
@@ -89,9 +90,9 @@ internal sealed class IoctlHandle : Flushable, IClientLink
 
     public bool TryWithdraw(QueuedMessage message)
     {
-        // It may be another's command that empties the queue, by taking over a name.
+        // Another handle's command may be what empties the queue, by taking over a name.
         if (!IsFlushPending)
-            _supervisor.Handles.SettleLater(this);
+            _supervisor.Handles.UpdatePollStateLater(this);
         FlushLater();
         return true;
     }

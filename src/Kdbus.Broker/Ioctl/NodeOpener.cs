@@ -17,7 +17,7 @@ internal sealed class NodeOpener(IoctlContext context, Supervisor supervisor)
 
     private DomainNodes Nodes => context.Nodes;
 
-    /// <summary>False if the path names nothing of ours.</summary>
+    /// <summary>Answers a trapped open, and returns false if the path names no node of this domain.</summary>
     public bool TryOpen(in TrappedCall call, TrapKind kind, bool isForeign, IoctlCaller caller)
     {
         int first = kind == TrapKind.OpenAt ? 1 : 0;
@@ -28,7 +28,7 @@ internal sealed class NodeOpener(IoctlContext context, Supervisor supervisor)
             return false;
 
         if (isForeign)
-            supervisor.Explain(call.ThreadId, Obstacles.ForeignProgram);
+            supervisor.LogProblem(call.ThreadId, IoctlProblems.ForeignProgram);
         Errno refusal = isForeign ? Errno.EOPNOTSUPP
             : !MayOpen(call.ThreadId, endpoint, node) ? Errno.EACCES
             : Open(call.Id, call.ThreadId, (OpenFlags)call.Arguments[first + 1], endpoint, caller.Identity);
@@ -38,8 +38,8 @@ internal sealed class NodeOpener(IoctlContext context, Supervisor supervisor)
     }
 
     /// <summary>
-    /// Null unless the last element could be a node's name. No other path is looked up, because a look-up can hang on a
-    /// network or FUSE file system.
+    /// Reads the path of an open, and returns it only if its last element could be a node's name. No other path is looked up,
+    /// because a look-up can hang on a network or FUSE file system.
     /// </summary>
     private string? ReadPath(int threadId, ulong address)
     {
@@ -50,7 +50,7 @@ internal sealed class NodeOpener(IoctlContext context, Supervisor supervisor)
             Span<byte> piece = _path.AsSpan(length, size);
             SystemResult read = RemoteMemory.Read(threadId, address + (ulong)length, piece);
             if (read.Error == SystemError.NotPermitted)
-                supervisor.Explain(threadId, Obstacles.CannotLookInside);
+                supervisor.LogProblem(threadId, IoctlProblems.CannotLookInside);
             if (read.Failed || piece.IsEmpty)
                 return null;
             length += piece.Length;
@@ -72,7 +72,7 @@ internal sealed class NodeOpener(IoctlContext context, Supervisor supervisor)
         return !Files.Status(start, rest, followLink: true, out node).Failed && Nodes.TryFind(node.Identity, out endpoint);
     }
 
-    /// <summary>Judges modes from the domain's root down, as if that were a mount that everyone can reach.</summary>
+    /// <summary>Checks the file modes from the domain's root down, as if that were a mount that everyone can reach.</summary>
     private bool MayOpen(int threadId, Endpoint? endpoint, FileStatus node)
     {
         using var thread = ProcDirectory.Open(threadId);

@@ -1,8 +1,8 @@
 namespace Kdbus.Broker.Ioctl;
 
 /// <summary>
-/// Makes poll on a handle behave, given that the handle is a socket. One unread byte makes it readable. To take that byte
-/// back we borrow the program's end for a moment; keeping that end would hide its last close from us.
+/// Controls what poll reports for a handle, which is a socket. One unread byte makes it readable. To take that byte back, the
+/// broker borrows the program's end for a moment, since keeping that end would hide its last close.
 /// </summary>
 internal sealed class PollState(Descriptor ourEnd, FileIdentity theirEnd)
 {
@@ -17,14 +17,17 @@ internal sealed class PollState(Descriptor ourEnd, FileIdentity theirEnd)
 
     public void NoteUse(int threadId, int number) => _lastUse = (threadId, number);
 
-    public void Raise()
+    public void SetReadable()
     {
         if (!_isReadable)
             _isReadable = !SocketIo.Send(OurEnd, [0]).Failed;
     }
 
-    /// <summary>If the end cannot be found now, the handle stays readable until its next command, which is harmless.</summary>
-    public void Lower()
+    /// <summary>
+    /// Makes the handle unreadable. If the program's end cannot be found now, it stays readable until its next command, which
+    /// is harmless.
+    /// </summary>
+    public void ClearReadable()
     {
         if (!_isReadable || _hasHungUp || TryTakeByteBack())
             return;
@@ -33,7 +36,10 @@ internal sealed class PollState(Descriptor ourEnd, FileIdentity theirEnd)
         TryTakeByteBack();
     }
 
-    /// <summary>Our end now reports a hang-up too. A byte is left unread, so that their close shows as an error on it.</summary>
+    /// <summary>
+    /// Makes poll report a hang-up. Our end then reports one too, so a byte is left unread, which makes the program's close
+    /// show as an error on it.
+    /// </summary>
     public void HangUp()
     {
         SocketIo.Send(OurEnd, [0]);

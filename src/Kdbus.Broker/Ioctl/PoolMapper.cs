@@ -66,7 +66,7 @@ internal static class PoolMapper
         // Logged before the answer, after which the program may well exit and take the broker with it.
         loop.Post(() =>
         {
-            supervisor.Explain(call.ThreadId, isTraced ? Obstacles.DebuggerAttached : Obstacles.PtraceForbidden);
+            supervisor.LogProblem(call.ThreadId, isTraced ? IoctlProblems.DebuggerAttached : IoctlProblems.PtraceForbidden);
             supervisor.Listener.Answer(call.Id, (int)Errno.EPERM);
         });
     }

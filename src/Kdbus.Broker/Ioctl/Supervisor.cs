@@ -7,8 +7,8 @@ using Microsoft.Extensions.Logging;
 namespace Kdbus.Broker.Ioctl;
 
 /// <summary>
-/// Plays the kernel module for the processes under one seccomp filter. Each trapped call is answered in the module's place
-/// if it concerns a node or a handle of ours, and is otherwise left to the kernel.
+/// Emulates the kernel module for the processes under one seccomp filter. A trapped call is answered here if it concerns a
+/// node or a handle of this broker, and is otherwise passed on to the kernel.
 /// </summary>
 internal sealed class Supervisor : IEventSource
 {
@@ -18,7 +18,7 @@ internal sealed class Supervisor : IEventSource
     private readonly BufferTrimmer _trimmer;
     private readonly IoctlCaller _caller;
     private readonly NodeOpener _opener;
-    private readonly HashSet<string> _explained = [];
+    private readonly HashSet<string> _loggedProblems = [];
     private Registration _registration;
 
     /// <summary>Takes over the listener.</summary>
@@ -41,11 +41,11 @@ internal sealed class Supervisor : IEventSource
         _loop.Register(Listener.Descriptor, PollEvents.Readable, this, out _registration).OrThrow("watch a seccomp listener");
     }
 
-    /// <summary>Logs an obstacle once, however often a program runs into it.</summary>
-    public void Explain(int threadId, string obstacle)
+    /// <summary>Logs one of the <see cref="IoctlProblems"/> once, however often programs run into it.</summary>
+    public void LogProblem(int threadId, string problem)
     {
-        if (_explained.Add(obstacle))
-            _log.CannotServe(threadId, obstacle);
+        if (_loggedProblems.Add(problem))
+            _log.CannotServe(threadId, problem);
     }
 
     public void OnEvents(PollEvents events)
@@ -85,7 +85,7 @@ internal sealed class Supervisor : IEventSource
     {
         SystemResult found = Handles.Find(call.ThreadId, (int)call.Arguments[0], out IoctlHandle? handle);
         if (found.Error == SystemError.AccessDenied)
-            Explain(call.ThreadId, Obstacles.CannotLookInside);
+            LogProblem(call.ThreadId, IoctlProblems.CannotLookInside);
         long allocated = _buffers.AllocatedBytes;
         handle?.Run(call, _caller);
 

@@ -10,23 +10,23 @@ namespace Kdbus.Broker.Ioctl;
 internal readonly record struct Waiter(TrapId Trap, int ThreadId, ulong CommandAddress);
 
 /// <summary>
-/// One synchronous call. The kernel lets no signal but a fatal one wake a thread that we hold, and does not tell us of
-/// one, so we look: soon at first, and then less often.
+/// One synchronous call. The kernel lets only a fatal signal wake a thread whose trapped call is unanswered, and does not
+/// report other signals. So a timer checks for them: soon at first, and then less often.
 /// </summary>
 internal sealed class SyncCall : ITimerTarget
 {
-    private static readonly TimeSpan FirstLook = TimeSpan.FromMilliseconds(4);
-    private static readonly TimeSpan LongestGap = TimeSpan.FromMilliseconds(32);
+    private static readonly TimeSpan FirstCheckInterval = TimeSpan.FromMilliseconds(4);
+    private static readonly TimeSpan LongestCheckInterval = TimeSpan.FromMilliseconds(32);
 
     private readonly ProcessInspector _inspector;
     private readonly Supervisor _supervisor;
     private readonly SyncCalls _owner;
-    private readonly LoopTimer _look;
+    private readonly LoopTimer _signalCheck;
     private CancelWatch? _cancel;
-    private TimeSpan _gap;
+    private TimeSpan _interval;
 
     public SyncCall(EventLoop loop, ProcessInspector inspector, Supervisor supervisor, SyncCalls owner) =>
-        (_inspector, _supervisor, _owner, _look) = (inspector, supervisor, owner, new LoopTimer(loop, this));
+        (_inspector, _supervisor, _owner, _signalCheck) = (inspector, supervisor, owner, new LoopTimer(loop, this));
 
     public WaitToken Token { get; set; }
 
@@ -39,15 +39,15 @@ internal sealed class SyncCall : ITimerTarget
 
     public QueuedMessage? Reply { get; set; }
 
-    public void Attend(Waiter waiter, CancelWatch? cancel)
+    public void BeginWait(Waiter waiter, CancelWatch? cancel)
     {
         (Waiter, _cancel) = (waiter, cancel);
-        _look.Set(_gap = FirstLook);
+        _signalCheck.Set(_interval = FirstCheckInterval);
     }
 
-    public void Leave()
+    public void EndWait()
     {
-        _look.Cancel();
+        _signalCheck.Cancel();
         _cancel?.Close();
         (Waiter, _cancel) = (null, null);
     }
@@ -63,26 +63,27 @@ internal sealed class SyncCall : ITimerTarget
         }
         else if (status.ThreadSignals != 0 || (status.ProcessSignals != 0 && status.ThreadCount == 1))
         {
-            Leave();
+            EndWait();
             _supervisor.Listener.Answer(waiter.Trap, SeccompListener.RestartOrInterrupt);
         }
         else if (status.ProcessSignals != 0)
         {
-            Leave();
-            if (!TracerThread.TryStart(_supervisor, listener => InterruptOneOfMany(listener, waiter)))
+            EndWait();
+            if (!TracerThread.TryStart(_supervisor, listener => InterruptWithPtrace(listener, waiter)))
                 _supervisor.Listener.Answer(waiter.Trap, (int)Errno.EINTR);
         }
         else
         {
-            _look.Set(_gap = _gap < LongestGap ? _gap * 2 : LongestGap);
+            _signalCheck.Set(_interval = _interval < LongestCheckInterval ? _interval * 2 : LongestCheckInterval);
         }
     }
 
     /// <summary>
-    /// The kernel may have picked another thread for the signal, and then this one would see our answer as errno 512.
-    /// Catching it sends it through signal handling in any case: it takes the signal or restarts.
+    /// Interrupts a thread of a process that has several. The kernel may have picked another thread for the signal, and then
+    /// this one would see the answer as errno 512. Stopping it with ptrace sends it through signal handling in any case: it
+    /// takes the signal or restarts.
     /// </summary>
-    private static void InterruptOneOfMany(SeccompListener listener, Waiter waiter)
+    private static void InterruptWithPtrace(SeccompListener listener, Waiter waiter)
     {
         Tracee.Catch(waiter.ThreadId, out Tracee? caught);
         using Tracee? tracee = caught;

@@ -31,8 +31,8 @@ internal sealed class SyncCalls(EventLoop loop, ProcessInspector inspector, Supe
         return null;
     }
 
-    /// <summary>Leaves a thread waiting, for a new call or for the one that it resumes.</summary>
-    public void Park(in TrappedCall trapped, IoctlCaller caller, ulong cookie)
+    /// <summary>Leaves a thread blocked, for a new call or for the one that it resumes.</summary>
+    public void Block(in TrappedCall trapped, IoctlCaller caller, ulong cookie)
     {
         SyncCall? call = caller.ResumedCall;
         if (call is null)
@@ -41,7 +41,7 @@ internal sealed class SyncCalls(EventLoop loop, ProcessInspector inspector, Supe
             (call.Token, call.Cookie) = (new WaitToken(++_lastToken), cookie);
             _calls.Add(call);
         }
-        call.Attend(new Waiter(trapped.Id, trapped.ThreadId, trapped.Arguments[2]), caller.TakeCancelWatch(call.Token));
+        call.BeginWait(new Waiter(trapped.Id, trapped.ThreadId, trapped.Arguments[2]), caller.TakeCancelWatch(call.Token));
         if (call.Outcome is not null)
             Finish(call);
     }
@@ -64,6 +64,7 @@ internal sealed class SyncCalls(EventLoop loop, ProcessInspector inspector, Supe
     /// <summary>Ends the call of a thread that was killed.</summary>
     public void Abandon(SyncCall call) => handle.Core.CancelWait(call.Token);
 
+    /// <summary>Discards the outcomes that were kept for interrupted calls.</summary>
     public void DiscardKept() => _calls.FindAll(call => call.Outcome is not null).ForEach(Finish);
 
     private void Finish(SyncCall call)
@@ -78,7 +79,7 @@ internal sealed class SyncCalls(EventLoop loop, ProcessInspector inspector, Supe
             handle.Inbox!.Discard(unwanted);
         }
 
-        call.Leave();
+        call.EndWait();
         (call.Outcome, call.Reply) = (null, null);
         _calls.Remove(call);
         _spares.Push(call);

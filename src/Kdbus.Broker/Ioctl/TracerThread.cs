@@ -3,12 +3,14 @@ using Kdbus.Broker.Loop;
 namespace Kdbus.Broker.Ioctl;
 
 /// <summary>
-/// Tracing means waiting for a program, which the loop must not do. So each job gets a thread, whose end also releases
-/// whatever it traced. There is at most one job for each held thread.
+/// Runs jobs that use ptrace. They wait for a program, which the loop must not do, so each gets a thread, whose end also
+/// releases whatever it traced. There is at most one job for each blocked thread.
 /// </summary>
 internal static class TracerThread
 {
-    /// <summary>The job gets a listener of its own, since it may outlast the supervisor's.</summary>
+    /// <summary>
+    /// Starts a job, or returns false. The job gets its own copy of the listener, since it may outlast the supervisor.
+    /// </summary>
     public static bool TryStart(Supervisor supervisor, Action<SeccompListener> job)
     {
         bool hasOwn = !supervisor.Listener.Descriptor.Duplicate(out Descriptor own).Failed;

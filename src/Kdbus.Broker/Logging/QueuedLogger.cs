@@ -4,8 +4,8 @@ using Microsoft.Extensions.Logging;
 namespace Kdbus.Broker.Logging;
 
 /// <summary>
-/// Stands between routing and a logger that may block or throw. Lines are escaped, since they quote peers, and written by
-/// another thread. Those that come too fast are counted and not kept.
+/// Shields the loop from a logger that may block or throw. Lines are escaped, since they quote peers, and written by another
+/// thread. Those that come too fast are counted and dropped.
 /// </summary>
 internal sealed class QueuedLogger(ILogger? target) : ILogger, IDisposable
 {
@@ -43,7 +43,7 @@ internal sealed class QueuedLogger(ILogger? target) : ILogger, IDisposable
         }
     }
 
-    /// <summary>Gives what is queued a moment to be written.</summary>
+    /// <summary>Waits up to a second for the queued lines to be written.</summary>
     public void Dispose()
     {
         lock (_lines)

@@ -1,9 +1,11 @@
 namespace Kdbus.Broker.Loop;
 
-/// <summary>Work that may block. It gets a thread that ends with it, where the thread pool would leave threads behind.</summary>
+/// <summary>Runs work that may block, on a thread that ends with it. The thread pool would leave idle threads behind.</summary>
 internal static class BackgroundJob
 {
-    /// <summary>One of the two actions is called later, on the loop's thread. No failure of the work ends the bus.</summary>
+    /// <summary>
+    /// Starts the work. One of the two actions is called later, on the loop's thread. No failure of the work ends the bus.
+    /// </summary>
     public static void Run<T>(EventLoop loop, string name, Func<T> work, Action<T> onResult, Action<string> onFailure)
     {
         if (HelperThread.TryStart(name, Work) is null)

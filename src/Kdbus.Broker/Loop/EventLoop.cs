@@ -4,9 +4,10 @@ using Kdbus.Core.Topology;
 namespace Kdbus.Broker.Loop;
 
 /// <summary>
-/// The one thread of a broker. A round takes work from descriptors and from the shared memory of busy clients, and then
-/// flushes: each client is woken, or written to, at most once a round. With nothing to do it parks the busy clients and
-/// sleeps until a descriptor or a deadline wakes it. A turn of an account that has had its share waits in <see cref="Turns"/>.
+/// The one thread of a broker. Each round takes work from descriptors and from the shared memory of busy clients, and then
+/// flushes, so that each client is woken or written to at most once a round. With nothing to do, it stops polling the busy
+/// clients and sleeps until a descriptor or a deadline wakes it. Work of an account that has used its share of the time waits
+/// in the <see cref="TurnQueue"/>.
 /// </summary>
 internal sealed class EventLoop : IDisposable
 {
@@ -18,8 +19,8 @@ internal sealed class EventLoop : IDisposable
 
     private readonly Domain _domain;
     private readonly Spinner _spinner;
-    private readonly Watchlist _watched = new();
-    private readonly Turns _turns = new();
+    private readonly DescriptorRegistry _watched = new();
+    private readonly TurnQueue _turns = new();
     private readonly List<(IPolledSource Source, ulong LastBusy)> _polled = [];
     private readonly Queue<Unflushed> _unflushed = new();
     private readonly LoopMailbox _mailbox;
@@ -27,15 +28,18 @@ internal sealed class EventLoop : IDisposable
     private bool _isStopping;
     private bool _expectsEvent;
 
-    private EventLoop(Domain domain, bool spin) =>
-        (_domain, _spinner, _mailbox, Closer) = (domain, new Spinner(spin), new LoopMailbox(this), new Closer(this, domain));
+    private EventLoop(Domain domain, bool spin)
+    {
+        (_domain, _spinner) = (domain, new Spinner(spin));
+        (_mailbox, Closer) = (new LoopMailbox(this), new DescriptorCloser(this, domain));
+    }
 
-    public Closer Closer { get; }
+    public DescriptorCloser Closer { get; }
 
-    public Coalescer Coalescer { get; } = new();
+    public ReadCoalescer Coalescer { get; } = new();
 
     /// <summary>Whether more than one account uses this broker, so that turns should be short.</summary>
-    public bool IsShared => _turns.AreShared;
+    public bool IsShared => _turns.IsShared;
 
     public DeadlineHeap Deadlines => _domain.Resources.Deadlines;
 
@@ -76,13 +80,17 @@ internal sealed class EventLoop : IDisposable
 
     public void Close(ref Registration registration) => Forget(ref registration).Close();
 
-    /// <summary>Polls a source until it is parked. The source sees to it that it is added only once.</summary>
+    /// <summary>Polls a source until it is parked. The caller must not add a source that is being polled.</summary>
     public void StartPolling(IPolledSource source) => _polled.Add((source, Now));
 
-    /// <summary>Flushes at the end of this round. The caller sees to it that it is added only once.</summary>
+    /// <summary>
+    /// Flushes at the end of this round. <see cref="Flushable.FlushLater"/> ensures that each is added only once.
+    /// </summary>
     public void FlushLater(Flushable output) => _unflushed.Enqueue(new Unflushed(output));
 
-    /// <summary>A peer is about to write, so a moment of polling may save a wake-up.</summary>
+    /// <summary>
+    /// Asks for a moment of polling before the next sleep, because a peer is about to write. That may save a wake-up.
+    /// </summary>
     public void ExpectEvent() => _expectsEvent = true;
 
     public void Run()
@@ -91,10 +99,10 @@ internal sealed class EventLoop : IDisposable
         while (!_isStopping)
         {
             Now = Clock.Monotonic;
-            bool worked = Now - _lastCheck >= CheckIntervalNanoseconds && _polled.Count > 0 && Check(0);
+            bool worked = Now - _lastCheck >= CheckIntervalNanoseconds && _polled.Count > 0 && HandleEvents(0);
             worked |= PollSources();
             Flush();
-            worked |= _turns.AreWaiting && TakeWaitingTurns();
+            worked |= _turns.HasDeferred && RunDeferredTurns();
             if (worked && _polled.Count > 0)
             {
                 spin = null;
@@ -108,11 +116,11 @@ internal sealed class EventLoop : IDisposable
                 if (spin is not null || !TryParkAll())
                     continue;
             }
-            else if (!_turns.AreWaiting)
+            else if (!_turns.HasDeferred)
             {
                 if (TryCatchExpectedEvent())
                     continue;
-                Coalescer.NapIfWorthIt();
+                Coalescer.DelayIfPipelining();
             }
             Sleep();
         }
@@ -128,12 +136,12 @@ internal sealed class EventLoop : IDisposable
 
     private void Sleep()
     {
-        if (_turns.AreWaiting && (Now = Clock.Monotonic) < _turns.NextDue)
-            _watched.Doze(_turns.NextDue - Now);
-        Check(_turns.AreWaiting ? 0 : MillisecondsToNextDeadline());
+        if (_turns.HasDeferred && (Now = Clock.Monotonic) < _turns.NextDue)
+            _watched.WaitBriefly(_turns.NextDue - Now);
+        HandleEvents(_turns.HasDeferred ? 0 : MillisecondsToNextDeadline());
     }
 
-    private bool Check(int milliseconds)
+    private bool HandleEvents(int milliseconds)
     {
         int count = _watched.Wait(milliseconds);
         Now = _lastCheck = Clock.Monotonic;
@@ -143,14 +151,14 @@ internal sealed class EventLoop : IDisposable
             (PollEvents events, ulong token) = _watched[i];
             if (_watched.OwnerOf(token) is not IEventSource source)
                 continue;
-            if (_turns.TryBegin(source.Payer, Now))
+            if (_turns.TryBegin(source.ChargedAccount, Now))
             {
                 source.OnEvents(events);
                 _turns.End(worked: true);
             }
             else if (_watched.Hold(token, events))
             {
-                _turns.PutOff(source.Payer!, new Turn(null, token));
+                _turns.Defer(source.ChargedAccount!, new Turn(null, token));
             }
         }
         _domain.Expire(Now);
@@ -164,7 +172,7 @@ internal sealed class EventLoop : IDisposable
         _expectsEvent = false;
         for (Spinner.Spin spin = _spinner.Start(); _spinner.Continue(ref spin);)
         {
-            if (Check(0) || _unflushed.Count > 0)
+            if (HandleEvents(0) || _unflushed.Count > 0)
                 return true;
         }
         return false;
@@ -176,9 +184,9 @@ internal sealed class EventLoop : IDisposable
         for (int i = 0; i < _polled.Count; i++)
         {
             (IPolledSource source, ulong lastBusy) = _polled[i];
-            if (!_turns.TryBegin(source.Payer, Now))
+            if (!_turns.TryBegin(source.ChargedAccount, Now))
             {
-                _turns.PutOff(source.Payer!, new Turn(source, 0));
+                _turns.Defer(source.ChargedAccount!, new Turn(source, 0));
                 RemovePolled(i--);
                 continue;
             }
@@ -193,10 +201,10 @@ internal sealed class EventLoop : IDisposable
         return worked;
     }
 
-    private bool TakeWaitingTurns()
+    private bool RunDeferredTurns()
     {
         bool worked = false;
-        while (_turns.TryBeginWaiting(out Turn turn))
+        while (_turns.TryBeginDeferred(out Turn turn))
         {
             if (turn.Source is not IPolledSource source)
                 _watched.Release(turn.Token);

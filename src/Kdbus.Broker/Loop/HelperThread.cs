@@ -5,7 +5,9 @@ internal static class HelperThread
 {
     public const int SmallStack = 256 * 1024;
 
-    /// <summary>Null if the system has no thread to give, which must cost one job and not everyone the broker.</summary>
+    /// <summary>
+    /// Starts a thread. Returns null if the system has none to give, so that one job fails and not the whole broker.
+    /// </summary>
     public static Thread? TryStart(string name, ThreadStart work, int stackSize = 0)
     {
         try

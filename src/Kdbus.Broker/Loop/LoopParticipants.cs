@@ -2,29 +2,33 @@ using Kdbus.Core.Accounting;
 
 namespace Kdbus.Broker.Loop;
 
-/// <summary>Takes turns on the loop.</summary>
-internal interface ITurnTaker
+/// <summary>Gets turns on the loop, whose time is charged to an account.</summary>
+internal interface IScheduled
 {
-    /// <summary>Whose share of the loop's time its turns take. Null for the broker's own affairs, which never wait.</summary>
-    Account? Payer => null;
+    /// <summary>
+    /// The account that is charged for the time of its turns. Null for the broker's own work, which is never deferred.
+    /// </summary>
+    Account? ChargedAccount => null;
 }
 
 /// <summary>The owner of a descriptor that the loop watches.</summary>
-internal interface IEventSource : ITurnTaker
+internal interface IEventSource : IScheduled
 {
     void OnEvents(PollEvents events);
 
-    /// <summary>Lets go of everything. The loop calls this for what is left when it ends. It may be called twice.</summary>
+    /// <summary>
+    /// Releases everything. The loop calls this for the sources that are left when it ends. It may be called twice.
+    /// </summary>
     void Close();
 }
 
-/// <summary>Shared memory that the loop looks at by itself while it is busy, so that its client need not ring.</summary>
-internal interface IPolledSource : ITurnTaker
+/// <summary>Shared memory that the loop polls while it is busy, so that its client need not ring the doorbell.</summary>
+internal interface IPolledSource : IScheduled
 {
     /// <summary>Does a fair share of the work that is there, and says whether there was any.</summary>
     bool Poll();
 
-    /// <summary>Asks the client to ring from now on. False if work came in meanwhile.</summary>
+    /// <summary>Asks the client to ring the doorbell from now on. Returns false if work came in meanwhile.</summary>
     bool TryPark();
 }
 

@@ -11,7 +11,7 @@ internal sealed class OnDemandMemory(long size) : IPoolMemory
 
     public Span<byte> Span(long offset, int length) => _memory.Span(offset, length);
 
-    /// <summary>It can be mapped again afterwards.</summary>
+    /// <summary>Unmaps the memory. It can be mapped again afterwards.</summary>
     public void Dispose()
     {
         _memory.Unmap();

@@ -9,7 +9,7 @@ internal sealed class PoolMemory : IPoolMemory
 
     private PoolMemory(Descriptor file, Mapping mapping) => (File, _mapping) = (file, mapping);
 
-    /// <summary>Open until it is taken. The mapping alone keeps the memory.</summary>
+    /// <summary>The memfd, which is open until it is taken. The mapping alone keeps the memory alive.</summary>
     public Descriptor File { get; private set; }
 
     public static PoolMemory? TryCreate(long size) =>

@@ -22,7 +22,7 @@ internal sealed partial class NativeClient : IListeningLink
         message.Stamp = Lanes.HasAny ? Clock.Monotonic : 0;
         _offers.Add(message);
         if (_throttle is not null && !new AfBusAddress(message.Destination.Value).IsMulticast)
-            _throttle.Hurry();
+            _throttle.SkipDelay();
         if (_offers.HasBacklog)
             StartPolling();
         FlushLater();
@@ -31,7 +31,7 @@ internal sealed partial class NativeClient : IListeningLink
     public void OnDropped()
     {
         Volatile.Write(ref Channel.Header.Dropped, _dropped += Inbox!.TakeDropCount());
-        Channel.News |= WakeReasons.Message;
+        Channel.PendingWakeReasons |= WakeReasons.Message;
         FlushLater();
     }
 
@@ -46,7 +46,7 @@ internal sealed partial class NativeClient : IListeningLink
     public void OnRoomWanted()
     {
         _isRoomWanted = true;
-        if (_throttle is { IsHolding: true })
+        if (_throttle is { IsDelaying: true })
             WakeSoon();
         StartPolling();
     }
@@ -61,7 +61,7 @@ internal sealed partial class NativeClient : IListeningLink
     {
         _offerBatch.Publish();
         Volatile.Write(ref Channel.Header.EndReason, (uint)reason);
-        Channel.News = WakeReasons.All;
+        Channel.PendingWakeReasons = WakeReasons.All;
         FlushLater();
     }
 

@@ -15,7 +15,7 @@ namespace Kdbus.Broker.Native;
 /// <summary>One client of the native transport: ties its socket and its channel to the loop and to Core.</summary>
 internal sealed partial class NativeClient : Flushable, IEventSource, IPolledSource
 {
-    // One turn, after which other clients get theirs.
+    // The work of one turn, after which other clients get theirs.
     private const int SubmissionsPerTurn = 64;
     private const int PayloadBytesPerTurn = 256 * 1024;
 
@@ -54,7 +54,7 @@ internal sealed partial class NativeClient : Flushable, IEventSource, IPolledSou
 
     public ConnectionSemantics Semantics => ConnectionSemantics.Native;
 
-    public Account? Payer => Socket.Account;
+    public Account? ChargedAccount => Socket.Account;
 
     public Handle? Handle => _runner.Handle;
 
@@ -91,7 +91,7 @@ internal sealed partial class NativeClient : Flushable, IEventSource, IPolledSou
 
     public bool TryPark()
     {
-        if (_throttle is { IsHolding: true })
+        if (_throttle is { IsDelaying: true })
             WakeSoon();
         if (IsServed)
         {
@@ -110,7 +110,7 @@ internal sealed partial class NativeClient : Flushable, IEventSource, IPolledSou
     {
         if (IsServed && TryWakeClient())
         {
-            // Now is a cheap moment: it lets the next message reuse memory that is still in the cache.
+            // Collecting now lets the next message reuse memory that is still in the cache.
             TryCollect();
             TryWakeClient();
         }
@@ -148,14 +148,16 @@ internal sealed partial class NativeClient : Flushable, IEventSource, IPolledSou
 
     private void WakeSoon()
     {
-        _throttle!.Hurry();
+        _throttle!.SkipDelay();
         FlushLater();
     }
 
-    /// <summary>False if the news is held back. The client is then polled until it is due.</summary>
+    /// <summary>
+    /// Wakes the client. Returns false if the throttle delays that; the client is then polled until the wake-up is due.
+    /// </summary>
     private bool TryWakeClient()
     {
-        if (_throttle?.Holds(Channel.News, Loop.Now) == true)
+        if (_throttle?.ShouldDelay(Channel.PendingWakeReasons, Loop.Now) == true)
         {
             StartPolling();
             return false;
@@ -197,7 +199,7 @@ internal sealed partial class NativeClient : Flushable, IEventSource, IPolledSou
         return true;
     }
 
-    /// <summary>Says whether there was anything to read.</summary>
+    /// <summary>Reads doorbells and attachments from the socket, and says whether there was anything to read.</summary>
     private bool ReadSocket()
     {
         Span<byte> bytes = stackalloc byte[32];
@@ -235,7 +237,9 @@ internal sealed partial class NativeClient : Flushable, IEventSource, IPolledSou
         return true;
     }
 
-    /// <summary>Says whether the client had taken or released anything.</summary>
+    /// <summary>
+    /// Catches up with the offers that the client has taken and the slices that it has released. Says whether there were any.
+    /// </summary>
     private bool TryCollect()
     {
         if (_isCollecting || !IsServed || Inbox is not PoolInbox inbox)
@@ -244,7 +248,7 @@ internal sealed partial class NativeClient : Flushable, IEventSource, IPolledSou
 
         // Counted first, so that each of these releases is of a message whose taking is seen below.
         uint releases = Channel.CountReleases();
-        bool progressed = _offers.Reap(inbox) || releases > 0;
+        bool progressed = _offers.CollectTaken(inbox) || releases > 0;
         if (releases > ChannelLayout.ReleaseSlots)
             Drop("the position of its release ring is impossible");
         for (uint i = 0; i < releases && _fault is null; i++)

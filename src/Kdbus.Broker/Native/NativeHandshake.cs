@@ -5,10 +5,13 @@ using Kdbus.Protocol.Native;
 
 namespace Kdbus.Broker.Native;
 
-/// <summary>Gives a socket its channel, or tells it why not.</summary>
+/// <summary>Answers the handshake of a native client, with a channel or with a refusal.</summary>
 internal static class NativeHandshake
 {
-    /// <summary>Answers a handshake. Unless the client chose otherwise, the kernel gave its real user ID with it.</summary>
+    /// <summary>
+    /// Gives a client its channel. <paramref name="sender"/> holds its real user ID, unless the client chose to send other
+    /// credentials.
+    /// </summary>
     public static void Accept(NativeContext context, ClientSocket socket, Handshake request, SocketCredentials? sender)
     {
         if (request.Version != Handshake.CurrentVersion)

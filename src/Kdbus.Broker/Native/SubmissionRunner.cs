@@ -9,7 +9,7 @@ using Kdbus.Protocol.Native;
 
 namespace Kdbus.Broker.Native;
 
-/// <summary>Runs one client's submissions on its handle, and sees to it that each batch gets one completion.</summary>
+/// <summary>Runs one client's submissions on its handle, and gives each batch one completion.</summary>
 internal sealed class SubmissionRunner(
     CommandContext commands, ProcessInspector inspector, NativeClient client, NativeCaller caller) : IDisposable
 {
@@ -32,7 +32,7 @@ internal sealed class SubmissionRunner(
 
     public Handle? Handle { get; private set; }
 
-    /// <summary>Returns the payload bytes that it copied, as a measure of the work done.</summary>
+    /// <summary>Runs one submission. Returns the payload bytes that it copied, as a measure of the work done.</summary>
     public int Run(in Submission submission)
     {
         bool isLast = (submission.Flags & SubmissionFlags.More) == 0;
@@ -111,7 +111,7 @@ internal sealed class SubmissionRunner(
         _preparedPool?.Dispose();
     }
 
-    /// <summary>The refusal for a submission that rests on something which no longer holds.</summary>
+    /// <summary>Returns the refusal for a submission whose epoch or offer is no longer current, and otherwise null.</summary>
     private Refusal? FindOutdated(in Submission submission)
     {
         if (caller.KeepsOrder && submission.Epoch != _epoch)
@@ -206,7 +206,8 @@ internal sealed class SubmissionRunner(
     }
 
     /// <summary>
-    /// Not at connect, because a socket says nothing of capabilities: only an attested submission can show them.
+    /// Opens the handle. That waits for the first command, because a socket says nothing of capabilities: only an attested
+    /// submission can show them.
     /// </summary>
     private Handle Open()
     {
@@ -225,7 +226,7 @@ internal sealed class SubmissionRunner(
         if (Handle?.Inbox is not PoolInbox inbox)
             return Refusal.WrongHandleState;
 
-        // Nobody is charged for a blank pool, so they must not pile up.
+        // Nobody is charged for a prepared pool, so they must not pile up.
         if (client.Outbox.Count > 0)
             return Refusal.PoolInUse;
         _preparedPool?.Dispose();

@@ -43,15 +43,15 @@ internal sealed class DomainDirectory : IDisposable
         Files.Open(Files.WorkingDirectory, path, OpenFlags.ReadOnly, out Descriptor descriptor).OrThrow(action);
         Files.Status(descriptor, out FileStatus opened);
 
-        string? objection = opened.Identity != named.Identity ? "it was replaced while it was being opened"
+        string? problem = opened.Identity != named.Identity ? "it was replaced while it was being opened"
             : opened.Owner != CurrentProcess.EffectiveUserId ? $"it belongs to user {opened.Owner}"
             : (opened.Mode & WritableByOthers) != 0 ? "other users may write to it"
             : Files.TryLock(descriptor).Failed ? "another broker is serving it"
             : null;
-        if (objection is not null)
+        if (problem is not null)
         {
             descriptor.Close();
-            throw new IOException($"Cannot {action}: {objection}");
+            throw new IOException($"Cannot {action}: {problem}");
         }
 
         var directory = new DomainDirectory(path, descriptor, isOurCreation);
@@ -68,12 +68,12 @@ internal sealed class DomainDirectory : IDisposable
     }
 
     /// <summary>
-    /// Takes the path anew, after the directory was removed or moved. The descriptor keeps its number, since that is in the
-    /// name by which connections to our nodes are known.
+    /// Claims the path again, after the directory was removed or moved. The descriptor keeps its number, since that is part of
+    /// the name by which connections to the nodes are recognized.
     /// </summary>
     public void ClaimAgain()
     {
-        // What is above, such as a user's runtime directory, is for its owner to bring back with the right mode.
+        // A missing parent, such as a user's runtime directory, is left for its owner to make again with the right mode.
         if (Path.GetDirectoryName(FullPath) is string parent && !Path.Exists(parent))
             throw new IOException($"Cannot serve {FullPath}: {parent} is gone");
         RemoveNodes();

@@ -19,15 +19,15 @@ internal sealed class DomainNodes(DomainDirectory directory, ListenerFactory lis
     /// <summary>Why the last node could not be made.</summary>
     public string? LastFailure { get; private set; }
 
-    /// <summary>What every node is bound to, before it is moved to its place.</summary>
+    /// <summary>The path that every node is bound to, before it is moved to its place.</summary>
     public string StagingPath => field ??= $"{Files.PathOf(Root)}/{DomainDirectory.StagingName}";
 
     private Descriptor Root => Directory.Descriptor;
 
     public void CreateControlNode() => _control = Listen(null);
 
-    /// <summary>From now on, what is removed is made again.</summary>
-    public void KeepInPlace(EventLoop loop)
+    /// <summary>Starts to watch the directory, and makes the nodes that are removed again.</summary>
+    public void RestoreWhenRemoved(EventLoop loop)
     {
         _watcher = new DomainWatcher(loop, log, this);
         _watcher.Start();
@@ -37,7 +37,7 @@ internal sealed class DomainNodes(DomainDirectory directory, ListenerFactory lis
     public bool HasNodeNamed(string name) =>
         name == DomainLocation.ControlNode || _nodes.Keys.Any(endpoint => endpoint.Name == name);
 
-    /// <summary>The endpoint is null for the control node.</summary>
+    /// <summary>Finds the node that a file is. The endpoint is null for the control node.</summary>
     public bool TryFind(FileIdentity file, out Endpoint? endpoint) => _byFile.TryGetValue(file, out endpoint);
 
     public bool TryCreate(Endpoint endpoint)
@@ -134,8 +134,8 @@ internal sealed class DomainNodes(DomainDirectory directory, ListenerFactory lis
     }
 
     /// <summary>
-    /// A bus directory belongs to its creator, who could put a link there for our chmod or chown to follow. So the socket is
-    /// finished in the root, which is ours, and then moved.
+    /// Makes a node and listens on it. A bus directory belongs to its creator, who could put a link there for chmod or chown
+    /// to follow. So the socket is finished in the root, which is the broker's, and then moved.
     /// </summary>
     private Node Listen(Endpoint? endpoint)
     {

@@ -7,7 +7,8 @@ namespace Kdbus.Broker.Nodes;
 /// <summary>Notices that a domain's directory or a node in it is gone, and has it restored as soon as that can be done.</summary>
 internal sealed class DomainWatcher : IEventSource, ITimerTarget
 {
-    private const FileEvents Losses = FileEvents.Deleted | FileEvents.MovedAway | FileEvents.MovedHere | FileEvents.SelfMoved;
+    private const FileEvents RemovalEvents =
+        FileEvents.Deleted | FileEvents.MovedAway | FileEvents.MovedHere | FileEvents.SelfMoved;
 
     // Lets a recursive removal finish, which would fail if files came back under it.
     private static readonly TimeSpan SettlingTime = TimeSpan.FromMilliseconds(200);
@@ -19,7 +20,7 @@ internal sealed class DomainWatcher : IEventSource, ITimerTarget
     private readonly LoopTimer _check;
     private Inotify _inotify;
     private Registration _registration;
-    private bool _isBlind;
+    private bool _lacksWatch;
     private string? _lastFailure;
 
     public DomainWatcher(EventLoop loop, ILogger log, DomainNodes nodes) =>
@@ -31,11 +32,13 @@ internal sealed class DomainWatcher : IEventSource, ITimerTarget
             _loop.Register(_inotify.Descriptor, PollEvents.Readable, this, out _registration).OrThrow("watch the domain");
     }
 
-    /// <summary>A user has only so many watches. Without one, the timer has to do.</summary>
+    /// <summary>
+    /// Watches a directory. A user has a limited number of inotify watches, so without one it checks on a timer.
+    /// </summary>
     public void Watch(string directory)
     {
-        _isBlind |= _inotify.Watch(directory, Losses).Failed;
-        if (_isBlind)
+        _lacksWatch |= _inotify.Watch(directory, RemovalEvents).Failed;
+        if (_lacksWatch)
             CheckAfter(RetryTime);
     }
 
@@ -57,7 +60,7 @@ internal sealed class DomainWatcher : IEventSource, ITimerTarget
             if (error.Message != _lastFailure)
                 _log.NodeFailed(_lastFailure = error.Message);
         }
-        if (_isBlind || _lastFailure is not null)
+        if (_lacksWatch || _lastFailure is not null)
             CheckAfter(RetryTime);
     }
 

@@ -16,7 +16,7 @@ internal sealed class LinkedNodes(IReadOnlyList<string> socketDirectories, Liste
 
     private readonly Dictionary<Endpoint, List<(string Link, Listener Listener)>> _nodes = [];
 
-    /// <summary>It is enough that one of the directories takes the node.</summary>
+    /// <summary>Makes the node in each of the directories, and succeeds if at least one takes it.</summary>
     public bool TryCreate(Endpoint endpoint)
     {
         List<(string, Listener)> made = [];

@@ -7,10 +7,10 @@ using Microsoft.Extensions.Logging;
 
 namespace Kdbus.Broker.Nodes;
 
-/// <summary>Accepts the clients of one endpoint, or with none those of the control node.</summary>
+/// <summary>Accepts the clients of one endpoint, or of the control node if the endpoint is null.</summary>
 internal sealed class Listener : IEventSource, ITimerTarget
 {
-    private static readonly TimeSpan Pause = TimeSpan.FromMilliseconds(100);
+    private static readonly TimeSpan RetryDelay = TimeSpan.FromMilliseconds(100);
 
     private readonly EventLoop _loop;
     private readonly IClientAcceptor _acceptor;
@@ -23,8 +23,11 @@ internal sealed class Listener : IEventSource, ITimerTarget
     public Listener(EventLoop loop, IClientAcceptor acceptor, ILogger log, Endpoint? endpoint) =>
         (_loop, _acceptor, _log, _endpoint, _resume) = (loop, acceptor, log, endpoint, new LoopTimer(loop, this));
 
-    /// <summary>Who is next is not known before it is accepted. In a flood it is most likely whoever came last.</summary>
-    public Account? Payer { get; private set; }
+    /// <summary>
+    /// The account of the last client. That of the next is not known before it is accepted, but in a flood it is most likely
+    /// the same.
+    /// </summary>
+    public Account? ChargedAccount { get; private set; }
 
     public void Start(Descriptor socket)
     {
@@ -39,7 +42,7 @@ internal sealed class Listener : IEventSource, ITimerTarget
         if (!result.Failed)
         {
             _hasReportedPause = false;
-            Payer = _acceptor.Accept(socket, _endpoint);
+            ChargedAccount = _acceptor.Accept(socket, _endpoint);
         }
         else if (result.Error != SystemError.WouldBlock)
         {
@@ -48,7 +51,7 @@ internal sealed class Listener : IEventSource, ITimerTarget
                 _log.AcceptPaused(result.Message);
             _hasReportedPause = true;
             _loop.Modify(_registration, PollEvents.None);
-            _resume.Set(Pause);
+            _resume.Set(RetryDelay);
         }
     }
 

@@ -9,7 +9,9 @@ internal static class NodeModes
         | (access != NodeAccess.Owner ? GroupRead | GroupWrite : None)
         | (access.HasFlag(NodeAccess.World) ? OtherRead | OtherWrite : None);
 
-    /// <summary>Unlike in kdbusfs the owner may write, or a broker that is not root could add no node.</summary>
+    /// <summary>
+    /// Returns the mode of a directory. Unlike in kdbusfs the owner may write, or a broker that is not root could add no node.
+    /// </summary>
     public static UnixFileMode OfDirectory(NodeAccess access) => UserRead | UserWrite | UserExecute
         | (access != NodeAccess.Owner ? GroupRead | GroupExecute : None)
         | (access.HasFlag(NodeAccess.World) ? OtherRead | OtherExecute : None);

@@ -20,7 +20,7 @@ internal sealed class NamespaceInspector
 
     public UserNamespace OwnUserNamespace { get; }
 
-    /// <summary>The view of a process that cannot be looked at. It is told no pids and no capabilities.</summary>
+    /// <summary>The view of a process that cannot be inspected. It is told no pids and no capabilities.</summary>
     public static NamespaceView BlindView { get; } =
         new() { UserNamespace = UserNamespace.Unknown, PidNamespace = default(NamespaceId) };
 
@@ -31,7 +31,7 @@ internal sealed class NamespaceInspector
     }
 
     /// <summary>Pairs the numbers that a process has, from our pid namespace inward, with their namespaces.</summary>
-    public static NestedPid Nest(ProcDirectory process, ProcNumbers numbers)
+    public static NestedPid ReadNestedPid(ProcDirectory process, ProcNumbers numbers)
     {
         int id = (int)numbers.Next();
         if (!numbers.MoveNext())
@@ -66,7 +66,7 @@ internal sealed class NamespaceInspector
     {
         if (!status.IsComplete)
             return BlindView;
-        NestedPid pid = Nest(thread, status.NestedThreadIds);
+        NestedPid pid = ReadNestedPid(thread, status.NestedThreadIds);
         UserNamespace userNamespace = UserNamespaceOf(thread);
         bool sharesOurIds = ReferenceEquals(userNamespace, OwnUserNamespace);
         return new NamespaceView

@@ -24,7 +24,9 @@ internal sealed class ProcessInspector
         (facts.Known & MetadataKinds.Capabilities) != 0 && Includes(facts.Capabilities.Effective, IpcOwnerCapability)
         && facts.CapabilityHolder.Namespace == Namespaces.OwnUserNamespace;
 
-    /// <summary>The result lasts until the next call of this or of <see cref="Describe"/>.</summary>
+    /// <summary>
+    /// Reads the status of a thread. The result is valid until the next call of this or of <see cref="Describe"/>.
+    /// </summary>
     public ProcStatus ReadStatus(ProcDirectory thread) => new(thread.Read("status"u8, _status));
 
     /// <summary>
@@ -76,7 +78,8 @@ internal sealed class ProcessInspector
     }
 
     /// <summary>
-    /// Gives <paramref name="likely"/> itself if that is still right, so that repeated commands allocate nothing.
+    /// Reads the identity of a thread. Returns <paramref name="likely"/> itself if that is still right, so that repeated
+    /// commands allocate nothing.
     /// </summary>
     public Identity Identify(ProcDirectory thread, Identity likely)
     {
@@ -125,15 +128,20 @@ internal sealed class ProcessInspector
         }
     }
 
-    /// <summary>The numbers of a process or thread; the default value if there is none such.</summary>
+    /// <summary>
+    /// Returns the IDs of a process or thread in all its pid namespaces, or the default value if it does not exist.
+    /// </summary>
     public NestedPid FindPid(int id)
     {
         using var directory = ProcDirectory.Open(id);
         var status = new ProcStatus(directory.Read("status"u8, _text));
-        return status.IsComplete ? NamespaceInspector.Nest(directory, status.NestedThreadIds) : default;
+        return status.IsComplete ? NamespaceInspector.ReadNestedPid(directory, status.NestedThreadIds) : default;
     }
 
-    /// <summary>The last line is the unified hierarchy where there is one, and otherwise the first of the old ones.</summary>
+    /// <summary>
+    /// Returns the path in the last line, which is the unified hierarchy where there is one, and otherwise the first of the
+    /// old ones.
+    /// </summary>
     private static ReadOnlySpan<byte> ControlGroupIn(ReadOnlySpan<byte> lines)
     {
         ReadOnlySpan<byte> line = lines[(lines.LastIndexOf((byte)'\n') + 1)..];
@@ -148,8 +156,8 @@ internal sealed class ProcessInspector
             users.Next(), users.Next(), users.Next(), users.Next(), groups.Next(), groups.Next(), groups.Next(), groups.Next());
         ReadGroups(status);
         facts.Groups.AddRange(_groups);
-        facts.Process = NamespaceInspector.Nest(thread, status.NestedProcessIds);
-        facts.Thread = NamespaceInspector.Nest(thread, status.NestedThreadIds);
+        facts.Process = NamespaceInspector.ReadNestedPid(thread, status.NestedProcessIds);
+        facts.Thread = NamespaceInspector.ReadNestedPid(thread, status.NestedThreadIds);
         facts.Known |= MetadataKinds.Credentials | MetadataKinds.Groups | MetadataKinds.ProcessIds;
     }
 

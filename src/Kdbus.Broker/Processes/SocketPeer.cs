@@ -59,10 +59,12 @@ internal sealed class SocketPeer
             (facts.Thread, facts.Known) = (default, facts.Known & ~MetadataKinds.ThreadName);
 
         // Last, so that an exec during the reads above is noticed too.
-        facts.Known &= Vouched(facts, attested, ProgramImage.Of(process)) | ~MetadataSnapshot.ProcessKinds;
+        facts.Known &= TrustedKinds(facts, attested, ProgramImage.Of(process)) | ~MetadataSnapshot.ProcessKinds;
     }
 
-    /// <summary>Not valid if that fails. Before Linux 6.5 the process is found by its number.</summary>
+    /// <summary>
+    /// Opens a pidfd of the process, which is not valid if that fails. Before Linux 6.5 the process is found by its ID.
+    /// </summary>
     public Descriptor OpenPidfd()
     {
         if (SocketOptions.PeerPidfd(_socket, out Descriptor held).Error != SystemError.UnknownOption)
@@ -79,7 +81,8 @@ internal sealed class SocketPeer
         return _inspector.Namespaces.ViewOf(viewer, _inspector.ReadStatus(viewer), Identity.EffectiveGroup);
     }
 
-    private MetadataKinds Vouched(MetadataSnapshot facts, SocketCredentials attested, ProgramImage image)
+    /// <summary>Returns the kinds of metadata that can be trusted, by the rules in the summary of this class.</summary>
+    private MetadataKinds TrustedKinds(MetadataSnapshot facts, SocketCredentials attested, ProgramImage image)
     {
         (ulong user, ulong group) = (attested.UserId, attested.GroupId);
         if (facts.Credentials.EffectiveUserId != user || facts.Credentials.EffectiveGroupId != group)
@@ -106,7 +109,9 @@ internal sealed class SocketPeer
         return vouched;
     }
 
-    /// <summary>The socket holds the process, so its pidfd proves that the number has not passed to another since.</summary>
+    /// <summary>
+    /// Opens the /proc directory of the process. The pidfd from the socket proves that its ID has not been reused.
+    /// </summary>
     private ProcDirectory OpenProcess()
     {
         var process = ProcDirectory.Open(Credentials.ProcessId);
@@ -121,7 +126,9 @@ internal sealed class SocketPeer
         return new ProcDirectory(Descriptor.None);
     }
 
-    /// <summary>The client names one of its own threads, by the number that it has in the client's pid namespace.</summary>
+    /// <summary>
+    /// Opens the /proc directory of one of the client's threads, by the ID that it has in the client's pid namespace.
+    /// </summary>
     private ProcDirectory OpenThread(ProcDirectory process, int threadId)
     {
         if (!process.IsOpen || threadId <= 0)

@@ -29,14 +29,14 @@ internal static class DaemonCommand
     public static int? TryRun(string[] arguments) => arguments switch
     {
         [ServiceStarter.Command, ..] => ServiceStarter.Run(arguments),
-        [Background.Command, string parent, ..] when int.TryParse(parent, out int number) =>
-            Run(arguments, 2, new Background(new Descriptor(number))),
+        [BackgroundProcess.Command, string parent, ..] when int.TryParse(parent, out int number) =>
+            Run(arguments, 2, new BackgroundProcess(new Descriptor(number))),
         _ when Path.GetFileName(Inheritance.ProgramPath) == "dbus-daemon" => Run(arguments, 0),
         [Name, ..] => Run(arguments, 1),
         _ => null,
     };
 
-    private static int Run(string[] arguments, int firstFlag, Background? background = null)
+    private static int Run(string[] arguments, int firstFlag, BackgroundProcess? background = null)
     {
         var log = new DaemonLog();
         try

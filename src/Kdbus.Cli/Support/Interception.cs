@@ -18,7 +18,7 @@ internal sealed class Interception : IDisposable
     public Interception()
     {
         if (!X64.IsThisMachine)
-            throw new IOException(Obstacles.ForeignMachine);
+            throw new IOException(IoctlProblems.ForeignMachine);
         UnixSocket.CreatePair(blocking: true, out _ours, out _theirs).OrThrow("make a socket pair");
         Orphans.Adopt();
     }
@@ -73,7 +73,7 @@ internal sealed class Interception : IDisposable
         SystemResult result = SeccompFilter.Install(TrapRules.All, out SeccompListener listener);
         if (result.Failed)
         {
-            Terminal.Complain(Obstacles.OfFilterFailure(result));
+            Terminal.Complain(IoctlProblems.OfFilterFailure(result));
             return 1;
         }
         SocketIo.Send(parent, [0], [listener.Descriptor]);

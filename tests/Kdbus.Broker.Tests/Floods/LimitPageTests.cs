@@ -13,7 +13,7 @@ public sealed partial class LimitPageTests
     /// <summary>Sizes of caches, batches and pauses: beyond them the broker works differently, and refuses nothing.</summary>
     private static readonly string[] Tunings =
     [
-        "Closer.MaxThreads",
+        "DescriptorCloser.MaxThreads",
         "BufferPool.MaxKeptBytes", "BusRules.MaxRemembered", "ClientLanes.MaxHeldReplies", "ClientLanes.MaxPeersCounted",
         "DBusBloom.LongestValue", "DBusBloom.MaxArguments", "DBusNames.LongestUniqueName", "DisconnectedPeers.MaxDenied",
         "DescriptorOutbox.MaxUnread", "DBusEnvelopeRule.LargestVec", "MaskTree.MaxInLeaf", "OutgoingQueue.LargestCopy",

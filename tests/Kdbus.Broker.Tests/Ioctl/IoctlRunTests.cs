@@ -67,7 +67,7 @@ public sealed class IoctlRunTests : IDisposable
     {
         using TestProcess run = Run($"printf '%s\\n' \"{OpenBus}\" hello | strace -o /dev/null {Peer}");
         Assert.Equal(("ok", "EPERM"), (run.ReadLine(), run.ReadLine()));
-        run.WaitForLog(Obstacles.DebuggerAttached);
+        run.WaitForLog(IoctlProblems.DebuggerAttached);
     }
 
     [Fact]
@@ -82,7 +82,7 @@ public sealed class IoctlRunTests : IDisposable
         int withoutUs = plain.WaitForExit();
         bool kernelRunsIt = withoutUs == (int)Errno.ENOENT;
         Assert.Equal(kernelRunsIt ? (int)Errno.EOPNOTSUPP : 126, run.WaitForExit());
-        Assert.Equal(kernelRunsIt, run.Log.Contains(Obstacles.ForeignProgram));
+        Assert.Equal(kernelRunsIt, run.Log.Contains(IoctlProblems.ForeignProgram));
     }
 
     [Fact]

@@ -8,7 +8,7 @@ byte offerTail, reaped, clientHead, backlog = NONE;
 byte offered[SLOTS] = NONE;
 
 bool isBatchOpen, isTailHeldBack;   /* OfferBatch */
-bool isPolled, hasNews;             /* NativeClient._isPolled and Channel.News of the receiver */
+bool isPolled, hasNews;             /* NativeClient._isPolled and Channel.PendingWakeReasons of the receiver */
 
 /* OfferBatch.Publish */
 inline Publish()
@@ -64,7 +64,7 @@ inline AdvanceBacklog()
     fi
 }
 
-/* NativeClient.TryCollect and OfferRing.Reap */
+/* NativeClient.TryCollect and OfferRing.CollectTaken */
 inline TryCollect()
 {
     hasProgressed = false;

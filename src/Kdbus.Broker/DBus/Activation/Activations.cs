@@ -8,7 +8,7 @@ using Microsoft.Extensions.Logging;
 
 namespace Kdbus.Broker.DBus.Activation;
 
-/// <summary>Keeps an activator on the bus for each service file, and knows the two ways to start a service.</summary>
+/// <summary>Keeps an activator on the bus for each service file, and starts services through systemd or as programs.</summary>
 internal sealed class Activations(EventLoop loop, Bus bus, DriverMessageSender sender, DriverQueue queue, ILogger log)
 {
     public const string Systemd = "org.freedesktop.systemd1";
@@ -16,7 +16,7 @@ internal sealed class Activations(EventLoop loop, Bus bus, DriverMessageSender s
 
     private readonly Dictionary<string, ServiceActivator> _activators = [];
 
-    // Calls of StartServiceByName, by name, with how long they may wait.
+    // The waiting calls of StartServiceByName, by service name.
     private readonly Dictionary<string, StartWaiters> _waiters = [];
     private Dictionary<string, string> _environment = [];
     private DBusSettings? _settings;
@@ -27,7 +27,9 @@ internal sealed class Activations(EventLoop loop, Bus bus, DriverMessageSender s
 
     public long StartingCount => _activators.Values.Count(activator => activator.IsStarting);
 
-    /// <summary>A service that is being started stays until that is over, even if its file has gone.</summary>
+    /// <summary>
+    /// Adds and removes activators to match the service files. One whose service is being started stays until that is over.
+    /// </summary>
     public void Apply(DBusSettings settings)
     {
         _settings = settings;
@@ -68,7 +70,7 @@ internal sealed class Activations(EventLoop loop, Bus bus, DriverMessageSender s
         if (!waiters.TryAdd(call))
             return DBusErrors.LimitsExceeded("Too many calls are waiting for this service to start");
 
-        // Somebody else's activator knows only one sign, which is a message.
+        // An activator in another process starts its service only when a message arrives for it.
         if (_activators.TryGetValue(text, out ServiceActivator? activator))
         {
             activator.Start();
@@ -84,6 +86,7 @@ internal sealed class Activations(EventLoop loop, Bus bus, DriverMessageSender s
     public void OnActivationRequested(byte[] name) =>
         _activators.GetValueOrDefault(Encoding.ASCII.GetString(name))?.StartIfWanted();
 
+    /// <summary>Ends the start of a service, and answers the calls that wait for it, now that its name has an owner.</summary>
     public void OnStarted(byte[] name)
     {
         if (_activators.Count + _waiters.Count == 0)
@@ -127,6 +130,9 @@ internal sealed class Activations(EventLoop loop, Bus bus, DriverMessageSender s
             activator.FailLater(error);
     }
 
+    /// <summary>
+    /// Adds variables to the environment of the services that are started from now on, and passes them to systemd.
+    /// </summary>
     public DBusError? UpdateEnvironment(KeyValuePair<string, string>[] variables)
     {
         // A copy, since launches on other threads may be reading the old one.

@@ -12,8 +12,8 @@ using Microsoft.Extensions.Logging;
 namespace Kdbus.Broker.DBus.Activation;
 
 /// <summary>
-/// The activator of one service file: a connection of Core's like any other activator, but in the broker. Core holds the
-/// messages in its pool and moves them when the service takes the name; this only starts the service, or fails them.
+/// The activator of one service file. To Core it is an activator connection like any other: Core holds messages in its pool,
+/// and moves them when the service takes the name. This class starts the service, and fails the messages if that goes wrong.
 /// </summary>
 internal sealed class ServiceActivator : IClientLink, ITimerTarget
 {
@@ -61,6 +61,7 @@ internal sealed class ServiceActivator : IClientLink, ITimerTarget
         _bus.Names.AddActivator(_inbox.Owner, Encoding.ASCII.GetBytes(Name));
     }
 
+    /// <summary>Begins an attempt to start the service, unless one is under way.</summary>
     public void Start()
     {
         if (IsStarting || Service is not ServiceFile service || _inbox.Owner.Names.Owned.Count == 0)
@@ -110,7 +111,9 @@ internal sealed class ServiceActivator : IClientLink, ITimerTarget
             service.Inbox.CountDrop();
     }
 
-    /// <summary>Tells everyone who is waiting, and is then ready for another try.</summary>
+    /// <summary>
+    /// Ends the current attempt, and fails all waiting calls and messages. The next message begins a new attempt.
+    /// </summary>
     public void Fail(DBusError error)
     {
         _log.ActivationFailed(Name, error.Text);
@@ -136,7 +139,7 @@ internal sealed class ServiceActivator : IClientLink, ITimerTarget
 
     public void Close() => _bus.Disconnect([_inbox.Owner]);
 
-    // For messages that move here, or come from the driver, no send asks for a start.
+    // Messages that are moved here, or come from the driver, raise no activation request of their own.
     public void OnQueued(QueuedMessage message) => _queue.Add(new ActivatorWork(this, ActivatorStep.StartIfWanted));
 
     public void OnDisconnected()

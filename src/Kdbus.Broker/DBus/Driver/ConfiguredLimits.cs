@@ -2,7 +2,7 @@ using Kdbus.Core.Accounting;
 
 namespace Kdbus.Broker.DBus.Driver;
 
-/// <summary>How the limits of a configuration bind every transport.</summary>
+/// <summary>Derives the limits of a domain, which hold for every transport, from those of a D-Bus configuration.</summary>
 internal static class ConfiguredLimits
 {
     private static readonly Limits Defaults = new();

@@ -9,7 +9,8 @@ namespace Kdbus.Broker.DBus.Driver;
 /// <summary>Takes what is sent to the driver. It has no queue, and makes no calls.</summary>
 internal sealed class DriverInbox(Connection owner, DriverState driver, DriverQueue queue) : Inbox(owner)
 {
-    // A socket's call is run before its next is read. Others pile up until the end of the round, all from one memfd if they like.
+    // A socket's call is run before its next is read. Calls of other transports are copied and queued until the end of the
+    // round, and one memfd can supply the body of them all, so their size needs a bound.
     private const int LongestWaitingBody = 64 * 1024;
 
     public override Refusal Deliver(Envelope message, ReplyWindow? call = null)

@@ -7,7 +7,9 @@ namespace Kdbus.Broker.DBus.Methods;
 /// <summary>The driver's methods about the bus as a whole.</summary>
 internal static class BusMethods
 {
-    /// <summary>A native peer is connected already. It says Hello to be treated as D-Bus peers are, and need not.</summary>
+    /// <summary>
+    /// Answers Hello. A native peer is connected already, and calls this only if it wants to be treated as D-Bus peers are.
+    /// </summary>
     public static DBusError? Hello(DriverCall call)
     {
         Connection caller = call.Caller;

@@ -19,10 +19,15 @@ internal sealed class DriverCall(DriverState driver, Connection caller, DBusMess
 
     public Connection Caller { get; } = caller;
 
-    /// <summary>Whether it has no destination, and so is for the other end of the socket and not for the bus.</summary>
+    /// <summary>
+    /// Whether the call has no destination, and so is meant for the other end of the socket and not for the bus.
+    /// </summary>
     public bool IsPeerToPeer { get; } = message.Destination.IsEmpty;
 
-    /// <summary>Null for the bus's own path, which nearly every call has. Longer ones are all alike, and are cut.</summary>
+    /// <summary>
+    /// The object path, or null for that of the bus, which nearly every call has. A longer path is cut short, since the driver
+    /// treats all of those alike.
+    /// </summary>
     public byte[]? OtherPath { get; } = message.Path.SequenceEqual(DBusNames.BusPath)
         ? null
         : [.. message.Path[..Math.Min(message.Path.Length, DBusNames.BusPath.Length + 1)]];
@@ -34,7 +39,7 @@ internal sealed class DriverCall(DriverState driver, Connection caller, DBusMess
 
     public string Signature { get; } = Encoding.ASCII.GetString(message.Signature);
 
-    /// <summary>That of the method, once it has been found.</summary>
+    /// <summary>The signature of the reply. It is set once the method has been found.</summary>
     public string ReturnSignature { get; set; } = "";
 
     /// <summary>What to keep of this call in order to answer it later.</summary>
@@ -66,7 +71,9 @@ internal sealed class DriverCall(DriverState driver, Connection caller, DBusMess
         return strings;
     });
 
-    /// <summary>Gives null, which is how a method says that it did not fail, unless the answer is too long.</summary>
+    /// <summary>
+    /// Sends the reply. Returns null, which a method returns for success, or an error if the reply is too long.
+    /// </summary>
     public DBusError? Return(Action<DBusWriter>? write = null) => Return(write, static (body, write) => write?.Invoke(body));
 
     public DBusError? Return(uint value) => Return(value, static (body, value) => body.WriteUInt32(value));
@@ -84,7 +91,7 @@ internal sealed class DriverCall(DriverState driver, Connection caller, DBusMess
         DBusWriter body = Driver.Sender.BeginBody();
         write(body, value);
 
-        // The caller would hang up on it.
+        // A client disconnects when it receives an array that is longer than the specification allows.
         if (body.Length > DBusReader.LongestArray)
             return DBusErrors.LimitsExceeded($"The answer is longer than the {DBusReader.LongestArray} bytes of a D-Bus array");
         Driver.Sender.SendReturn(Caller, _serial, Encoding.ASCII.GetBytes(ReturnSignature));

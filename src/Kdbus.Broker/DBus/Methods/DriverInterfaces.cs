@@ -16,7 +16,7 @@ internal enum Callers
     Privileged,
 }
 
-/// <summary>A method returns its error, or null when it has answered or will.</summary>
+/// <summary>One method of the driver. <c>Run</c> returns the error, or null if the call has been answered or will be.</summary>
 internal sealed record DriverMethod(
     string Name, string In, string Out, Func<DriverCall, DBusError?> Run, Callers Callers = Callers.Anyone);
 
@@ -110,7 +110,7 @@ internal static class DriverInterfaces
 
     public static void Run(DriverCall call)
     {
-        // It may have left since it called, and then nothing may be done in its name.
+        // The caller may have left since it called, and then nothing may be done in its name.
         if (call.Caller.IsConnected && Dispatch(call) is DBusError error)
             call.Fail(error);
     }

@@ -35,7 +35,7 @@ internal static class NameMethods
     public static DBusError NoOwner(byte[] name) =>
         DBusErrors.Named("NameHasNoOwner", $"Could not get owner of name '{Quote(name)}': no such name");
 
-    /// <summary>The start of what a caller gave as a name, which may be of any length.</summary>
+    /// <summary>Decodes a name for an error text. It is cut short, since a caller may give one of any length.</summary>
     public static string Quote(byte[] name) => Encoding.UTF8.GetString(name, 0, Math.Min(name.Length, AbiLimits.NameLength));
 
     public static DBusError? RequestName(DriverCall call)

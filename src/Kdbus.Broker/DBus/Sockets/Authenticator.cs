@@ -5,7 +5,9 @@ using Kdbus.Protocol.DBus;
 
 namespace Kdbus.Broker.DBus.Sockets;
 
-/// <summary>The server's side of D-Bus authentication. It takes EXTERNAL alone, which confirms what the kernel said.</summary>
+/// <summary>
+/// The server's side of D-Bus authentication. It supports only EXTERNAL, which confirms the user that the kernel reports.
+/// </summary>
 internal sealed class Authenticator(DBusClient client)
 {
     private const int LongestLine = 16384;
@@ -42,7 +44,7 @@ internal sealed class Authenticator(DBusClient client)
             if (_partialLine.Length + piece.Length > LongestLine)
                 client.Drop("a line of its authentication is too long");
             else
-                Take(_partialLine.Length == 0 ? piece : (byte[])[.. _partialLine, .. piece]);
+                AddLine(_partialLine.Length == 0 ? piece : (byte[])[.. _partialLine, .. piece]);
         }
         return consumed;
     }
@@ -54,7 +56,7 @@ internal sealed class Authenticator(DBusClient client)
         return word;
     }
 
-    private void Take(ReadOnlySpan<byte> line)
+    private void AddLine(ReadOnlySpan<byte> line)
     {
         bool isWhole = line.EndsWith("\r\n"u8);
         _partialLine = isWhole ? [] : [.. line];
@@ -72,13 +74,13 @@ internal sealed class Authenticator(DBusClient client)
         else if (command.SequenceEqual("AUTH"u8) && _state == State.WaitingForAuth)
             Authenticate(mechanism: NextWord(ref line), claim: line);
         else if (command.SequenceEqual("DATA"u8) && _state == State.WaitingForData)
-            Judge(line);
+            CheckClaim(line);
         else if (command.SequenceEqual("NEGOTIATE_UNIX_FD"u8) && _state == State.WaitingForBegin)
             AgreeToDescriptors();
         else if (command.SequenceEqual("ERROR"u8) || (command.SequenceEqual("CANCEL"u8) && _state != State.WaitingForAuth))
             Reject();
         else
-            Say(DBusAuthentication.UnknownCommand, _state);
+            Send(DBusAuthentication.UnknownCommand, _state);
     }
 
     private void Begin()
@@ -94,23 +96,26 @@ internal sealed class Authenticator(DBusClient client)
         if (!mechanism.SequenceEqual("EXTERNAL"u8))
             Reject();
         else if (claim.IsEmpty)
-            Say("DATA\r\n"u8, State.WaitingForData);
+            Send("DATA\r\n"u8, State.WaitingForData);
         else
-            Judge(claim);
+            CheckClaim(claim);
     }
 
-    /// <summary>The claim is a user ID in decimal, in hexadecimal. An empty one means whoever the kernel says.</summary>
-    private void Judge(ReadOnlySpan<byte> claim)
+    /// <summary>
+    /// Checks the user ID that a client claims, which is decimal text encoded in hexadecimal. An empty claim stands for the
+    /// user that the kernel reports.
+    /// </summary>
+    private void CheckClaim(ReadOnlySpan<byte> claim)
     {
         Span<byte> text = stackalloc byte[64];
         OperationStatus decoded = Convert.FromHexString(claim, text, out _, out int length);
-        bool isTrue = claim.IsEmpty || (decoded == OperationStatus.Done
+        bool isValid = claim.IsEmpty || (decoded == OperationStatus.Done
             && uint.TryParse(text[..length], NumberStyles.None, CultureInfo.InvariantCulture, out uint user)
             && user == client.Identity.EffectiveUser.Value);
-        if (isTrue && Utf8.TryWrite(text, $"OK {client.Bus.Uuid:N}\r\n", out length))
-            Say(text[..length], State.WaitingForBegin);
+        if (isValid && Utf8.TryWrite(text, $"OK {client.Bus.Uuid:N}\r\n", out length))
+            Send(text[..length], State.WaitingForBegin);
         else if (decoded is OperationStatus.InvalidData or OperationStatus.NeedMoreData)
-            Say("ERROR \"Invalid hex encoding\"\r\n"u8, _state);
+            Send("ERROR \"Invalid hex encoding\"\r\n"u8, _state);
         else
             Reject();
     }
@@ -118,12 +123,12 @@ internal sealed class Authenticator(DBusClient client)
     private void AgreeToDescriptors()
     {
         PassesDescriptors = true;
-        Say("AGREE_UNIX_FD\r\n"u8, _state);
+        Send("AGREE_UNIX_FD\r\n"u8, _state);
     }
 
-    private void Reject() => Say("REJECTED EXTERNAL\r\n"u8, State.WaitingForAuth);
+    private void Reject() => Send("REJECTED EXTERNAL\r\n"u8, State.WaitingForAuth);
 
-    private void Say(ReadOnlySpan<byte> line, State next)
+    private void Send(ReadOnlySpan<byte> line, State next)
     {
         client.SendUncharged(line);
         _state = next;

@@ -20,7 +20,8 @@ internal sealed class DBusClient : Flushable, IEventSource, ITimerTarget, ISende
 {
     private const int MaxUncharged = 16 * 1024;
 
-    // About a hundred small messages, behind which another account may have to wait.
+    // The size of one read while several accounts are active. It holds about a hundred small messages, for which another
+    // account may have to wait.
     private const int SharedReadLength = 8 * 1024;
 
     private readonly DBusMemory _memory;
@@ -49,7 +50,7 @@ internal sealed class DBusClient : Flushable, IEventSource, ITimerTarget, ISende
 
     public BusDriver Driver { get; }
 
-    public Account? Payer => Socket.Account;
+    public Account? ChargedAccount => Socket.Account;
 
     public bool IsServed => !_isClosing;
 
@@ -57,7 +58,10 @@ internal sealed class DBusClient : Flushable, IEventSource, ITimerTarget, ISende
 
     public WaitToken WaitToken => new(_memory.Message.Serial);
 
-    /// <summary>Takes over a socket whose first byte was a NUL. The bytes after that are too few to authenticate.</summary>
+    /// <summary>
+    /// Takes over a socket whose first byte was a NUL. <paramref name="start"/> holds the bytes after that, which are too few
+    /// to complete the authentication.
+    /// </summary>
     public void Start(ReadOnlySpan<byte> start)
     {
         Socket.HandOver(this);
@@ -72,11 +76,13 @@ internal sealed class DBusClient : Flushable, IEventSource, ITimerTarget, ISende
     }
 
     /// <summary>
-    /// A stream says nothing of who wrote it, so the process is believed only as far as it is still as it connected.
+    /// Adds the metadata of the client. A stream does not say who wrote each message, so /proc is trusted only as far as it
+    /// agrees with the credentials at connect.
     /// </summary>
     public void Describe(MetadataKinds wanted, MetadataSnapshot facts) =>
         Socket.Peer.Describe(Socket.Peer.Credentials, 0, wanted, facts);
 
+    /// <summary>Logs why the client is disconnected, and closes it at the end of this round.</summary>
     public void Drop(string reason)
     {
         if (IsServed)
@@ -125,7 +131,10 @@ internal sealed class DBusClient : Flushable, IEventSource, ITimerTarget, ISende
         Socket.Close();
     }
 
-    /// <summary>Takes one whole message. <paramref name="storage"/> is where it lies, unless that is the common buffer.</summary>
+    /// <summary>
+    /// Validates and routes one whole message. <paramref name="storage"/> is the buffer that holds it, or null for the shared
+    /// read buffer.
+    /// </summary>
     public void OnMessage(ReadOnlyMemory<byte> bytes, SharedBuffer? storage)
     {
         string? fault = DBusParser.Parse(bytes.Span, out DBusFields fields, out int bodyStart)
@@ -149,7 +158,7 @@ internal sealed class DBusClient : Flushable, IEventSource, ITimerTarget, ISende
 
         if (!isHello && _getsCredentials)
         {
-            // Only a native client needs them, and they slow each read. Turning them off sooner would delay the Hello.
+            // Only native clients need credentials, and they slow each read. Turning them off sooner would delay the Hello.
             SocketOptions.PassCredentials(Socket.Socket, _getsCredentials = false);
         }
 
@@ -160,7 +169,7 @@ internal sealed class DBusClient : Flushable, IEventSource, ITimerTarget, ISende
         envelope.Files = files;
         SocketRouting.Route(envelope, this, isHello);
         if (envelope.Header.IsCall)
-            Loop.Coalescer.NoteCall(_inbox.Owner.Calls.Made.Count, Loop.Now);
+            Loop.Coalescer.RecordCall(_inbox.Owner.Calls.Made.Count, Loop.Now);
         envelope.End();
         Driver.RunPending();
     }
@@ -185,7 +194,7 @@ internal sealed class DBusClient : Flushable, IEventSource, ITimerTarget, ISende
             return;
         if (read.Failed || read.Count == 0)
         {
-            // Now, so that whoever learns of the close in another way finds the names gone.
+            // Close at once, so that anyone who learns of the hang-up in another way finds the client's names released.
             Write(hasSpace: false);
             Close();
             return;
@@ -199,14 +208,15 @@ internal sealed class DBusClient : Flushable, IEventSource, ITimerTarget, ISende
             Consume(_memory.ReadBuffer.AsMemory(0, read.Count));
         else
             _reader.Advance(read.Count);
-        _descriptors?.CheckLeftovers();
+        _descriptors?.CheckUnclaimed();
     }
 
     private void TakeDescriptors(ReadOnlySpan<Descriptor> descriptors)
     {
         (_descriptors ??= new IncomingDescriptors(Loop, this)).Add(descriptors);
 
-        // Only its own socket ties a client to its process: any other client may fork and leave the connection to its child.
+        // A client is tied to its process only once it passes its own socket. Any other client may fork and leave the
+        // connection to its child.
         foreach (Descriptor descriptor in descriptors)
         {
             if (_exitWatch is null && UnixSocket.IsOtherEnd(descriptor, Socket.Socket)
@@ -276,7 +286,7 @@ internal sealed class DBusClient : Flushable, IEventSource, ITimerTarget, ISende
         return false;
     }
 
-    /// <summary>Sends what the broker says before there is a connection to charge.</summary>
+    /// <summary>Sends bytes before there is a connection whose quota they could be charged to.</summary>
     public void SendUncharged(ReadOnlySpan<byte> bytes)
     {
         if (_writer.QueuedBytes > MaxUncharged)

@@ -5,8 +5,8 @@ using Kdbus.Core.Resources;
 namespace Kdbus.Broker.DBus.Sockets;
 
 /// <summary>
-/// Descriptors that have come ahead of the end of their message. They are charged to the client meanwhile, and it has only so
-/// long to finish that message.
+/// Holds the descriptors that arrive before the end of their message. They are charged to the client meanwhile, and it has a
+/// limited time to finish that message.
 /// </summary>
 internal sealed class IncomingDescriptors : ITimerTarget
 {
@@ -15,12 +15,12 @@ internal sealed class IncomingDescriptors : ITimerTarget
     private readonly LoopTimer _timeout;
 
     // How many of the oldest have been closed, because the account had no room for them.
-    private int _forfeited;
+    private int _discarded;
 
     public IncomingDescriptors(EventLoop loop, DBusClient client) =>
         (_client, _timeout) = (client, new LoopTimer(loop, this));
 
-    public int Count => _forfeited + _descriptors.Count;
+    public int Count => _discarded + _descriptors.Count;
 
     private Account Account => _client.Socket.Account!;
 
@@ -31,17 +31,21 @@ internal sealed class IncomingDescriptors : ITimerTarget
         Account.HeldDescriptors.Add(descriptors.Length);
     }
 
-    /// <summary>The set lacks those that were forfeited, and its message must then be refused.</summary>
+    /// <summary>
+    /// Takes the descriptors of one message. If some were discarded the set is short, and the message must be refused.
+    /// </summary>
     public FileSet Take(int count)
     {
-        int missing = Math.Min(count, _forfeited);
-        _forfeited -= missing;
+        int missing = Math.Min(count, _discarded);
+        _discarded -= missing;
         _timeout.Cancel();
         return Dequeue(count - missing);
     }
 
-    /// <summary>Call this when all the whole messages of a read are done.</summary>
-    public void CheckLeftovers()
+    /// <summary>
+    /// Enforces the limits on descriptors that still wait for their message. Call this after each read has been handled.
+    /// </summary>
+    public void CheckUnclaimed()
     {
         if (Count > _client.Bus.DBusLimits.MaxMessageUnixFds)
             _client.Drop("it sent more descriptors than a message may have (max_message_unix_fds)");
@@ -51,7 +55,7 @@ internal sealed class IncomingDescriptors : ITimerTarget
         // Other clients may have filled the account, so this one loses its message and not its connection.
         if (_descriptors.Count > 0 && Account.HeldDescriptors.IsOver(_client.Bus.Domain.Limits.HeldDescriptorsPerUser))
         {
-            _forfeited = Count;
+            _discarded = Count;
             Dequeue(_descriptors.Count).Release();
         }
     }

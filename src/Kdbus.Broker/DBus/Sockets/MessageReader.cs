@@ -5,8 +5,9 @@ using Kdbus.Protocol.DBus;
 namespace Kdbus.Broker.DBus.Sockets;
 
 /// <summary>
-/// Cuts one client's stream into messages. All clients read into one buffer, and only the start of an unfinished message is
-/// kept, so an idle client holds none. What is kept grows with what has come, not with what a header claims.
+/// Splits one client's stream into messages. All clients read into one buffer, and only the start of an unfinished message is
+/// kept, so an idle client holds no buffer. What is kept grows with the bytes received, not with the length that a header
+/// claims.
 /// </summary>
 internal sealed class MessageReader(DBusMemory memory, DBusClient client)
 {
@@ -20,7 +21,9 @@ internal sealed class MessageReader(DBusMemory memory, DBusClient client)
     private int _filled;
     private int _expected;
 
-    /// <summary>Where the next read goes if a message is unfinished, and otherwise nothing. It ends with that message.</summary>
+    /// <summary>
+    /// The buffer for the next read of an unfinished message, which ends with that message. Empty if none is unfinished.
+    /// </summary>
     public Span<byte> RestOfMessage =>
         _partial is null ? [] : _partial.Bytes.AsSpan(_filled..Math.Min(_expected, _partial.Bytes.Length));
 
@@ -31,7 +34,7 @@ internal sealed class MessageReader(DBusMemory memory, DBusClient client)
         {
             if (length > bytes.Length)
             {
-                Keep(bytes.Span, length);
+                KeepPartial(bytes.Span, length);
                 return;
             }
             client.OnMessage(bytes[..length], storage: null);
@@ -54,7 +57,7 @@ internal sealed class MessageReader(DBusMemory memory, DBusClient client)
         }
         else if (_filled == partial.Bytes.Length)
         {
-            Keep(TakePartial().Bytes.AsSpan(0, _filled), length);
+            KeepPartial(TakePartial().Bytes.AsSpan(0, _filled), length);
             partial.Release();
         }
     }
@@ -65,7 +68,10 @@ internal sealed class MessageReader(DBusMemory memory, DBusClient client)
             TakePartial().Release();
     }
 
-    /// <summary>The length of the first message, as far as it can be told yet. Null if the client is dropped for it.</summary>
+    /// <summary>
+    /// Returns the length of the first message, as far as it is known yet. If that is invalid, drops the client and returns
+    /// null.
+    /// </summary>
     private int? LengthOf(ReadOnlySpan<byte> start)
     {
         long? length = start.Length < DBusParser.PrefixLength ? DBusParser.PrefixLength : DBusParser.Measure(start);
@@ -78,7 +84,7 @@ internal sealed class MessageReader(DBusMemory memory, DBusClient client)
         return null;
     }
 
-    private void Keep(ReadOnlySpan<byte> start, int length)
+    private void KeepPartial(ReadOnlySpan<byte> start, int length)
     {
         int capacity = (int)Math.Min(length, Math.Max(Math.Min(FastGrowthEnd, 32L * start.Length), 4L * start.Length));
         (Account account, long limit) = (client.Socket.Account!, client.Bus.Domain.Limits.UnfinishedBytesPerUser);

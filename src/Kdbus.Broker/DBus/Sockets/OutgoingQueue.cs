@@ -13,15 +13,17 @@ internal enum WriteResult
     /// <summary>The socket is full.</summary>
     Blocked,
 
-    /// <summary>Descriptors must wait until the peer has read the earlier ones, which nothing tells us.</summary>
+    /// <summary>
+    /// Descriptors must wait until the peer has read the earlier ones. No event reports that, so the write is retried.
+    /// </summary>
     Deferred,
 
     Broken,
 }
 
 /// <summary>
-/// The bytes on their way to one socket. Small messages are copied back to back, so that a round's worth goes in one write.
-/// A large body stays in the buffer that it was read into, which all its receivers share. Each parcel carries its charge.
+/// The bytes on their way to one socket. Small messages are copied back to back, so that those of one round go in one write. A
+/// large body stays in the buffer that it was read into, which all its receivers share. Each segment carries its quota charge.
 /// </summary>
 internal sealed class OutgoingQueue(DBusMemory memory)
 {
@@ -32,7 +34,7 @@ internal sealed class OutgoingQueue(DBusMemory memory)
     // The kernel charges descriptors in flight to the broker, whose limit one peer must not use up.
     private const int MaxUnreadDescriptors = 64;
 
-    private readonly List<Parcel> _parcels = new(2);
+    private readonly List<Segment> _segments = new(2);
     private int _first;
     private SharedBuffer? _chunk;
     private int _chunkUsed;
@@ -42,16 +44,16 @@ internal sealed class OutgoingQueue(DBusMemory memory)
 
     public Quota Quota { get; } = new(0, new Limits(), alwaysTakesOne: true);
 
-    /// <summary>That of the receiver's account, which is charged the same bytes. Set it before adding a message.</summary>
+    /// <summary>The quota of the receiver's account, which is charged the same bytes. Set it before adding a message.</summary>
     public Quota? UserQuota { get; set; }
 
     /// <summary>Whether it holds nothing of its socket any more, and so can serve another.</summary>
     public bool IsIdle => Bytes == 0 && _unreadDescriptors == 0;
 
-    /// <summary>Adds what the broker says before there is a connection to charge.</summary>
+    /// <summary>Adds bytes that are charged to nobody, for a client that has no connection yet.</summary>
     public void Add(ReadOnlySpan<byte> bytes) => bytes.CopyTo(Reserve(bytes.Length, null, null, default));
 
-    /// <summary>The charge has been checked, and its bytes are the message's length.</summary>
+    /// <summary>Adds a message. The caller must have checked the charge, whose bytes are the length of the message.</summary>
     public void Add(DBusMessage message, SharedBuffer? storage, FileSet? files, Usage usage, Charge charge)
     {
         // A buffer that is mostly header fields, which we remove, would keep far more alive than is charged.
@@ -63,27 +65,27 @@ internal sealed class OutgoingQueue(DBusMemory memory)
 
         message.Header.Span.CopyTo(Reserve(message.Header.Length, files, usage, charge with { Bytes = message.Header.Length }));
         MemoryMarshal.TryGetArray(message.Body, out ArraySegment<byte> body);
-        Append(new Parcel(storage.Share(), body.Offset, body.Count, null, usage, new Charge(body.Count)));
+        Append(new Segment(storage.Share(), body.Offset, body.Count, null, usage, new Charge(body.Count)));
     }
 
     public WriteResult WriteTo(Descriptor socket)
     {
         Span<IoVector> pieces = stackalloc IoVector[MaxPiecesPerWrite];
-        while (_first < _parcels.Count)
+        while (_first < _segments.Count)
         {
-            // Descriptors go with the first byte of their message, so a parcel that has some starts a write.
-            Span<Parcel> parcels = CollectionsMarshal.AsSpan(_parcels)[_first..];
+            // Descriptors go with the first byte of their message, so a segment that has some starts a write.
+            Span<Segment> segments = CollectionsMarshal.AsSpan(_segments)[_first..];
             (int count, long length) = (0, 0);
-            for (; count < Math.Min(parcels.Length, pieces.Length) && (count == 0 || parcels[count].Files is null); count++)
+            for (; count < Math.Min(segments.Length, pieces.Length) && (count == 0 || segments[count].Files is null); count++)
             {
-                ref Parcel parcel = ref parcels[count];
+                ref Segment segment = ref segments[count];
                 pieces[count] = new IoVector(
-                    Marshal.UnsafeAddrOfPinnedArrayElement(parcel.Buffer.Bytes, parcel.Start), (nuint)parcel.Length);
-                length += parcel.Length;
+                    Marshal.UnsafeAddrOfPinnedArrayElement(segment.Buffer.Bytes, segment.Start), (nuint)segment.Length);
+                length += segment.Length;
             }
 
             ReadOnlySpan<Descriptor> descriptors =
-                MemoryMarshal.Cast<FileToken, Descriptor>(CollectionsMarshal.AsSpan(parcels[0].Files?.Descriptors));
+                MemoryMarshal.Cast<FileToken, Descriptor>(CollectionsMarshal.AsSpan(segments[0].Files?.Descriptors));
             if (!descriptors.IsEmpty && !MaySendDescriptors(socket))
                 return WriteResult.Deferred;
             SystemResult sent = SocketIo.Send(socket, pieces[..count], descriptors);
@@ -123,35 +125,35 @@ internal sealed class OutgoingQueue(DBusMemory memory)
             (_chunk, _chunkUsed) = (memory.Rent(Math.Max(length, Bytes > 0 ? BusyChunkSize : 0)), 0);
         }
 
-        if (files is null && CollectionsMarshal.AsSpan(_parcels) is [.., _] parcels
-            && parcels[^1].Buffer == _chunk && parcels[^1].Usage == usage)
+        if (files is null && CollectionsMarshal.AsSpan(_segments) is [.., _] segments
+            && segments[^1].Buffer == _chunk && segments[^1].Usage == usage)
         {
-            Extend(ref parcels[^1], length);
+            Extend(ref segments[^1], length);
         }
         else
         {
-            Append(new Parcel(_chunk.Share(), _chunkUsed, length, files?.Share(), usage, charge));
+            Append(new Segment(_chunk.Share(), _chunkUsed, length, files?.Share(), usage, charge));
         }
         _chunkUsed += length;
         return _chunk.Bytes.AsSpan(_chunkUsed - length, length);
     }
 
-    private void Append(in Parcel parcel)
+    private void Append(in Segment segment)
     {
-        _parcels.Add(parcel);
-        Bytes += parcel.Length;
-        if (parcel.Usage is Usage usage)
-            AddCharge(usage, parcel.Charge);
+        _segments.Add(segment);
+        Bytes += segment.Length;
+        if (segment.Usage is Usage usage)
+            AddCharge(usage, segment.Charge);
     }
 
-    private void Extend(ref Parcel parcel, int length)
+    private void Extend(ref Segment segment, int length)
     {
-        parcel.Length += length;
+        segment.Length += length;
         Bytes += length;
-        if (parcel.Usage is not Usage usage)
+        if (segment.Usage is not Usage usage)
             return;
-        RemoveCharge(usage, parcel.Charge);
-        AddCharge(usage, parcel.Charge = parcel.Charge with { Bytes = parcel.Charge.Bytes + length });
+        RemoveCharge(usage, segment.Charge);
+        AddCharge(usage, segment.Charge = segment.Charge with { Bytes = segment.Charge.Bytes + length });
     }
 
     private void AddCharge(Usage usage, in Charge charge)
@@ -171,22 +173,22 @@ internal sealed class OutgoingQueue(DBusMemory memory)
         Bytes -= count;
         while (count > 0)
         {
-            ref Parcel parcel = ref CollectionsMarshal.AsSpan(_parcels)[_first];
-            int taken = (int)Math.Min(count, parcel.Length);
-            parcel.Files?.Release();
-            (parcel.Start, parcel.Length, parcel.Files) = (parcel.Start + taken, parcel.Length - taken, null);
+            ref Segment segment = ref CollectionsMarshal.AsSpan(_segments)[_first];
+            int taken = (int)Math.Min(count, segment.Length);
+            segment.Files?.Release();
+            (segment.Start, segment.Length, segment.Files) = (segment.Start + taken, segment.Length - taken, null);
             count -= taken;
-            if (parcel.Length > 0)
+            if (segment.Length > 0)
                 break;
-            parcel.Buffer.Release();
-            if (parcel.Usage is Usage usage)
-                RemoveCharge(usage, parcel.Charge);
+            segment.Buffer.Release();
+            if (segment.Usage is Usage usage)
+                RemoveCharge(usage, segment.Charge);
             _first++;
         }
 
-        if (_first > _parcels.Count / 2)
+        if (_first > _segments.Count / 2)
         {
-            _parcels.RemoveRange(0, _first);
+            _segments.RemoveRange(0, _first);
             _first = 0;
         }
         if (Bytes == 0)
@@ -196,5 +198,5 @@ internal sealed class OutgoingQueue(DBusMemory memory)
         }
     }
 
-    private record struct Parcel(SharedBuffer Buffer, int Start, int Length, FileSet? Files, Usage? Usage, Charge Charge);
+    private record struct Segment(SharedBuffer Buffer, int Start, int Length, FileSet? Files, Usage? Usage, Charge Charge);
 }

@@ -53,12 +53,12 @@ internal sealed class SocketInbox(Connection owner, DBusClient client, SocketWri
     public override bool HasRoomFor(Account? account, in Charge charge) =>
         writer.Queue.Quota.Check(writer.Queue.Quota.UsageOf(account), charge) == Refusal.None;
 
-    /// <summary>The queue merges and splits messages, so it does not know their number.</summary>
+    /// <summary>Measures the queue in bytes only. It merges and splits messages, so their number is not known.</summary>
     public override QueueUse MeasureQueue() => QueuedBytes > 0 ? writer.Queue.Quota.Measure() with { Messages = 0 } : default;
 
     public override void OnDisconnected() => client.CloseLater();
 
-    /// <summary>The token of a socket peer's call is its serial.</summary>
+    /// <summary>Sends the error for a failed call. The wait token of a socket peer's call is its serial.</summary>
     public override void OnCallFailed(WaitToken call, CallFailure failure)
     {
         if (Owner.IsConnected)

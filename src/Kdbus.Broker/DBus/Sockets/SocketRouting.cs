@@ -15,7 +15,7 @@ internal static class SocketRouting
         bool isOverLimit = envelope.Files is FileSet files && (files.IsOverLimit || files.Descriptors.Count < message.UnixFds);
         if (isHello)
         {
-            // No policy can forbid this one.
+            // Hello skips the router, since no policy may forbid it.
             bus.Driver!.Inbox.Deliver(envelope);
             if (!isOverLimit)
                 bus.MonitorRouter.CopyToDBusMonitors(envelope, bus.Driver, wasDelivered: true);
@@ -38,12 +38,12 @@ internal static class SocketRouting
             if (refusal == Refusal.None)
                 return;
             client.Socket.LogIfOverLimit(refusal, sender);
-            client.Driver.SendErrorLater(sender, message.Serial, Explain(bus, refusal, envelope));
+            client.Driver.SendErrorLater(sender, message.Serial, ErrorFor(bus, refusal, envelope));
         }
     }
 
-    /// <summary>To a sandbox, what it may not see does not exist.</summary>
-    private static DBusError Explain(Bus bus, Refusal refusal, Envelope envelope)
+    /// <summary>Turns a refusal into a D-Bus error. A sandbox is told that a name which it may not see does not exist.</summary>
+    private static DBusError ErrorFor(Bus bus, Refusal refusal, Envelope envelope)
     {
         (DBusMessage message, Connection sender) = (envelope.DBus!, envelope.Sender!);
         string destination = Encoding.ASCII.GetString(message.Destination);

@@ -2,39 +2,43 @@ using Kdbus.Broker.Loop;
 
 namespace Kdbus.Broker.DBus.Sockets;
 
-/// <summary>Writes one client's queue, and sees to it that what does not fit now is tried again.</summary>
+/// <summary>Writes one client's queue to its socket, and retries what does not fit.</summary>
 internal sealed class SocketWriter(EventLoop loop, DBusMemory memory, DBusClient client) : ITimerTarget
 {
-    private const int RoomyFrom = 128 * 1024;
-    private const int RoomyBuffer = 2 << 20;
+    private const int EnlargeThreshold = 128 * 1024;
+    private const int EnlargedSendBuffer = 2 << 20;
     private const long LongestRetry = 1000;
 
     private OutgoingQueue? _queue;
     private LoopTimer? _retry;
     private long _retryMilliseconds = 1;
     private bool _waitsForSpace;
-    private bool _isRoomy;
+    private bool _isEnlarged;
 
     /// <summary>
     /// The peer will read no more. What it has sent is still to be read, so it stays until the end of its stream.
     /// </summary>
     private bool _isBroken;
 
-    /// <summary>Borrowed from a common stock while it is in use, since most clients are idle.</summary>
+    /// <summary>
+    /// The client's queue. It is rented from a shared pool only while it is in use, since most clients are idle.
+    /// </summary>
     public OutgoingQueue Queue => _queue ??= memory.RentQueue(client.Bus);
 
     public long QueuedBytes => _queue?.Bytes ?? 0;
 
-    /// <summary>Unless <paramref name="hasSpace"/>, a socket that is known to be full is left alone.</summary>
+    /// <summary>
+    /// Writes as much as fits. A socket that is known to be full is skipped, unless <paramref name="hasSpace"/> is set.
+    /// </summary>
     public void Write(bool hasSpace)
     {
         if (_queue is not { Bytes: > 0 } queue || (_waitsForSpace && !hasSpace))
             return;
-        if (queue.Bytes > RoomyFrom && !_isRoomy)
+        if (queue.Bytes > EnlargeThreshold && !_isEnlarged)
         {
-            // Each time the socket fills, both sides sleep and wake once more.
-            SocketOptions.SetSendBuffer(client.Socket.Socket, RoomyBuffer);
-            _isRoomy = true;
+            // A larger buffer saves wake-ups: each time the socket fills, both sides sleep and wake once more.
+            SocketOptions.SetSendBuffer(client.Socket.Socket, EnlargedSendBuffer);
+            _isEnlarged = true;
         }
 
         WriteResult result = _isBroken ? WriteResult.Broken : queue.WriteTo(client.Socket.Socket);

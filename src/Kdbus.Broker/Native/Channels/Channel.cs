@@ -18,12 +18,14 @@ internal sealed class Channel(Mapping memory) : IDisposable
 
     public ref ChannelHeader Header => ref Memory.At<ChannelHeader>(0);
 
-    /// <summary>What has happened since sleepers were last woken.</summary>
-    public WakeReasons News { get; set; }
+    /// <summary>The reasons to wake the client that have arisen since it was last woken.</summary>
+    public WakeReasons PendingWakeReasons { get; set; }
 
     public bool HasSubmissions => Volatile.Read(ref Header.SubmissionTail) != _submissionHead;
 
-    /// <summary>How many submissions are ready. More than the ring holds means that its position is rubbish.</summary>
+    /// <summary>
+    /// Counts the submissions that are ready. More than the ring holds means that the client has corrupted its position.
+    /// </summary>
     public uint CountSubmissions() => (_submissionTail = Volatile.Read(ref Header.SubmissionTail)) - _submissionHead;
 
     public bool TryPeekSubmission(out Submission submission)
@@ -45,7 +47,7 @@ internal sealed class Channel(Mapping memory) : IDisposable
     public void PublishSubmissionHead()
     {
         Volatile.Write(ref Header.SubmissionHead, _submissionHead);
-        News |= WakeReasons.Space;
+        PendingWakeReasons |= WakeReasons.Space;
     }
 
     public uint CountReleases() => Volatile.Read(ref Header.ReleaseTail) - _releaseHead;
@@ -55,36 +57,41 @@ internal sealed class Channel(Mapping memory) : IDisposable
     public void PublishReleaseHead()
     {
         Volatile.Write(ref Header.ReleaseHead, _releaseHead);
-        News |= WakeReasons.Space;
+        PendingWakeReasons |= WakeReasons.Space;
     }
 
     public void Publish(in Completion completion)
     {
         Memory.At<Completion>(ChannelLayout.CompletionAt(_completionTail)) = completion;
         Volatile.Write(ref Header.CompletionTail, ++_completionTail);
-        News |= ChannelLayout.WakeReasonOf(completion.Tag);
+        PendingWakeReasons |= ChannelLayout.WakeReasonOf(completion.Tag);
     }
 
-    /// <summary>Is a full fence, so that work published before the client saw the request is seen afterwards.</summary>
+    /// <summary>
+    /// Tells the client when to ring the doorbell. This is a full fence, so that work which the client published before it saw
+    /// the request is seen afterwards.
+    /// </summary>
     public void RequestDoorbell(DoorbellRequests requests) =>
         Interlocked.Exchange(ref Unsafe.As<DoorbellRequests, uint>(ref Header.Doorbell), (uint)requests);
 
-    /// <summary>Wakes the threads that sleep for the news, and says whether somebody waits for it on the socket.</summary>
+    /// <summary>
+    /// Wakes the threads that sleep on the futex for the pending reasons, and says whether any waits for them on the socket.
+    /// </summary>
     public bool WakeSleepers()
     {
-        uint news = (uint)News;
-        if (news == 0)
+        uint reasons = (uint)PendingWakeReasons;
+        if (reasons == 0)
             return false;
-        News = WakeReasons.None;
+        PendingWakeReasons = WakeReasons.None;
         Interlocked.MemoryBarrier();
 
         ref ChannelHeader header = ref Header;
-        if (TryClear(ref header.FutexSleepers, news))
+        if (TryClear(ref header.FutexSleepers, reasons))
         {
             Interlocked.Increment(ref header.WakeSequence);
-            Futex.Wake(ref header.WakeSequence, news);
+            Futex.Wake(ref header.WakeSequence, reasons);
         }
-        return TryClear(ref header.SocketSleepers, news);
+        return TryClear(ref header.SocketSleepers, reasons);
     }
 
     public void Dispose()
@@ -93,15 +100,15 @@ internal sealed class Channel(Mapping memory) : IDisposable
         Memory = default;
     }
 
-    private static bool TryClear(ref WakeReasons sleepers, uint news)
+    private static bool TryClear(ref WakeReasons sleepers, uint reasons)
     {
         ref uint bits = ref Unsafe.As<WakeReasons, uint>(ref sleepers);
-        if ((Volatile.Read(ref bits) & news) == 0)
+        if ((Volatile.Read(ref bits) & reasons) == 0)
             return false;
 
         // Not Interlocked.And: that is a compare-and-swap loop, which a client could keep going for ever.
         uint seen = Volatile.Read(ref bits);
-        _ = Interlocked.CompareExchange(ref bits, seen & ~news, seen);
+        _ = Interlocked.CompareExchange(ref bits, seen & ~reasons, seen);
         return true;
     }
 }

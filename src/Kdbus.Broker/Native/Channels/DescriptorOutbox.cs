@@ -20,17 +20,17 @@ internal sealed class DescriptorOutbox : IDescriptorInstaller, ITimerTarget, IDi
     private readonly ClientSocket _socket;
     private readonly Channel _channel;
     private readonly OfferBatch _offerBatch;
-    private readonly Queue<Parcel> _parcels = new();
+    private readonly Queue<PendingCompletion> _pending = new();
     private readonly LoopTimer _retry;
     private TimeSpan _retryDelay = FirstRetry;
-    private Parcel _next;
+    private PendingCompletion _next;
     private int _unread;
 
     public DescriptorOutbox(EventLoop loop, Flushable client, ClientSocket socket, Channel channel, OfferBatch offerBatch) =>
         (_client, _socket, _channel, _offerBatch, _retry) = (client, socket, channel, offerBatch, new LoopTimer(loop, this));
 
-    /// <summary>Completions that the client is still waiting for.</summary>
-    public int Count => _parcels.Count;
+    /// <summary>The number of completions that are held back until their descriptors can be sent.</summary>
+    public int Count => _pending.Count;
 
     /// <summary>Adds a message's descriptor to the next completion.</summary>
     public int Install(FileSet files, FileToken file)
@@ -43,7 +43,10 @@ internal sealed class DescriptorOutbox : IDescriptorInstaller, ITimerTarget, IDi
     /// <summary>Adds a descriptor of the broker's own to the next completion, and closes it once it is sent.</summary>
     public void Give(Descriptor descriptor) => (_next.Descriptors[0], _next.Completion.DescriptorCount) = (descriptor, 1);
 
-    /// <summary>A wait may end in the middle of another command, whose descriptors are not for it.</summary>
+    /// <summary>
+    /// Publishes a completion, after the descriptors that were added for it. A wait may end in the middle of another command,
+    /// and then passes false for <paramref name="takesDescriptors"/>.
+    /// </summary>
     public void Complete(Completion completion, bool takesDescriptors = true)
     {
         _offerBatch.Publish();
@@ -56,7 +59,7 @@ internal sealed class DescriptorOutbox : IDescriptorInstaller, ITimerTarget, IDi
             return;
         }
 
-        _parcels.Enqueue(_next with { Completion = completion });
+        _pending.Enqueue(_next with { Completion = completion });
         _next = default;
         if (!_retry.IsSet)
             OnTimer();
@@ -64,17 +67,17 @@ internal sealed class DescriptorOutbox : IDescriptorInstaller, ITimerTarget, IDi
 
     public void OnTimer()
     {
-        while (_parcels.TryPeek(out Parcel parcel))
+        while (_pending.TryPeek(out PendingCompletion pending))
         {
-            if (!TrySend(((ReadOnlySpan<Descriptor>)parcel.Descriptors)[..parcel.Completion.DescriptorCount]))
+            if (!TrySend(((ReadOnlySpan<Descriptor>)pending.Descriptors)[..pending.Completion.DescriptorCount]))
             {
                 _retry.Set(_retryDelay);
                 _retryDelay = _retryDelay < LongestRetry ? _retryDelay * 2 : LongestRetry;
                 return;
             }
-            _parcels.Dequeue().Release();
+            _pending.Dequeue().Release();
             _retryDelay = FirstRetry;
-            _channel.Publish(parcel.Completion);
+            _channel.Publish(pending.Completion);
             _client.FlushLater();
         }
     }
@@ -82,8 +85,8 @@ internal sealed class DescriptorOutbox : IDescriptorInstaller, ITimerTarget, IDi
     public void Dispose()
     {
         _retry.Cancel();
-        while (_parcels.TryDequeue(out Parcel parcel))
-            parcel.Release();
+        while (_pending.TryDequeue(out PendingCompletion pending))
+            pending.Release();
     }
 
     private bool TrySend(ReadOnlySpan<Descriptor> descriptors)
@@ -106,12 +109,12 @@ internal sealed class DescriptorOutbox : IDescriptorInstaller, ITimerTarget, IDi
         private Descriptor _first;
     }
 
-    private struct Parcel
+    private struct PendingCompletion
     {
         public Completion Completion;
         public DescriptorList Descriptors;
 
-        /// <summary>The owner of the descriptors; null if the parcel owns its one descriptor itself.</summary>
+        /// <summary>The owner of the descriptors; null if this owns its one descriptor itself.</summary>
         public FileSet? Files;
 
         public readonly void Release()

@@ -22,7 +22,10 @@ internal sealed class OfferBatch
             Publish();
     }
 
-    /// <summary>Comes before each completion, since a sender may count on its message being there to receive.</summary>
+    /// <summary>
+    /// Publishes the tail that is held back. Call this before each completion, since a sender may count on its message being
+    /// there to receive.
+    /// </summary>
     public void Publish()
     {
         _heldBack?.PublishTail();

@@ -7,15 +7,15 @@ using Kdbus.Protocol.Native;
 namespace Kdbus.Broker.Native.Channels;
 
 /// <summary>
-/// Shows a client the front of its queue, so that it can receive without a command. Core's queue stays the truth: an offer
-/// that the client has taken leaves it when the broker next looks.
+/// Shows a client the front of its queue, so that it can receive without a command. Core's queue remains authoritative: a
+/// message whose offer the client has taken leaves it when the broker next checks the ring.
 /// </summary>
 internal sealed class OfferRing(Channel channel, OfferBatch batch)
 {
     // By slot; null where the offer was withdrawn. Made on first use, since many handles never receive.
     private Offered[] _offered = [];
     private uint _tail;
-    private uint _reaped;
+    private uint _collected;
     private uint _clientHead;
 
     // The oldest queued message that found the ring full.
@@ -30,29 +30,30 @@ internal sealed class OfferRing(Channel channel, OfferBatch batch)
             _backlog = message;
             Volatile.Write(ref channel.Header.Backlog, 1);
         }
-        channel.News |= WakeReasons.Message;
+        channel.PendingWakeReasons |= WakeReasons.Message;
     }
 
     public void PublishTail() => Volatile.Write(ref channel.Header.OfferTail, _tail);
 
     /// <summary>Hands over what the client has taken, and offers more. Says whether there was any of either.</summary>
-    public bool Reap(PoolInbox inbox)
+    public bool CollectTaken(PoolInbox inbox)
     {
-        (uint reaped, uint tail) = (_reaped, _tail);
-        for (; _reaped != _tail; _reaped++)
+        (uint collected, uint tail) = (_collected, _tail);
+        for (; _collected != _tail; _collected++)
         {
-            if (MessageAt(_reaped) is not QueuedMessage message)
+            if (MessageAt(_collected) is not QueuedMessage message)
                 continue;
-            if (Volatile.Read(ref StateAt(_reaped)) == (uint)OfferState.Open)
+            if (Volatile.Read(ref StateAt(_collected)) == (uint)OfferState.Open)
                 break;
-            MessageAt(_reaped) = null;
+            MessageAt(_collected) = null;
             inbox.HandOver(message, installer: null);
         }
         while (_backlog is not null && TryOffer(_backlog))
             AdvanceBacklog();
-        return reaped != _reaped || tail != _tail;
+        return collected != _collected || tail != _tail;
     }
 
+    /// <summary>Takes back the offer of a message. If the client was first, hands the message over and returns false.</summary>
     public bool TryWithdraw(QueuedMessage message, PoolInbox inbox)
     {
         if (message.Ticket is not uint position)
@@ -73,7 +74,7 @@ internal sealed class OfferRing(Channel channel, OfferBatch batch)
     private void AdvanceBacklog()
     {
         _backlog = _backlog!.Next;
-        channel.News |= WakeReasons.Message;
+        channel.PendingWakeReasons |= WakeReasons.Message;
         if (_backlog is not null)
             return;
 
@@ -86,7 +87,7 @@ internal sealed class OfferRing(Channel channel, OfferBatch batch)
     {
         if (_tail - _clientHead >= ChannelLayout.OfferSlots)
             _clientHead = Volatile.Read(ref channel.Header.OfferHead);
-        if (_tail - _clientHead >= ChannelLayout.OfferSlots || _tail - _reaped >= ChannelLayout.OfferSlots)
+        if (_tail - _clientHead >= ChannelLayout.OfferSlots || _tail - _collected >= ChannelLayout.OfferSlots)
             return false;
 
         OfferFlags flags = message.Files is null ? OfferFlags.None : OfferFlags.HasDescriptors;

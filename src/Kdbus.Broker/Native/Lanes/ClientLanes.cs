@@ -16,7 +16,7 @@ internal sealed class ClientLanes(
     EventLoop loop, Flushable client, ClientSocket socket, Channel channel, DescriptorOutbox outbox, bool hasMachineClock)
     : ILaneReplies
 {
-    // Enough to show that setting one up, which costs as much as some dozens of messages, is likely to pay.
+    // Setting a lane up costs as much as some dozens of messages, so it is offered only after this many.
     private const int MessagesBeforeALane = 64;
     private const int MaxPeersCounted = 64;
     private const int MaxHeldReplies = 256;
@@ -32,7 +32,7 @@ internal sealed class ClientLanes(
     private uint _changes;
     private ulong _cookieBeingAnswered;
 
-    /// <summary>Whether its offers need stamps.</summary>
+    /// <summary>Whether the client has a lane, so that its offers need time stamps by which to merge them.</summary>
     public bool HasAny { get; private set; }
 
     public Volume SentOnClosedLanes { get; set; }
@@ -50,7 +50,7 @@ internal sealed class ClientLanes(
         return _ends[index] = new LaneEnd(grant, this, connection, index);
     }
 
-    /// <summary>Only reads the lanes' headers, so the clients notice nothing.</summary>
+    /// <summary>Measures the traffic on the client's lanes. It only reads their headers, so the clients notice nothing.</summary>
     public LaneUse Measure()
     {
         const uint MaxUnread = LaneLayout.RingSize - LaneLayout.PublishHeadEvery;
@@ -65,10 +65,11 @@ internal sealed class ClientLanes(
         return use;
     }
 
-    public void Announce()
+    /// <summary>Tells the client that one of its lane slots has changed.</summary>
+    public void NotifyClient()
     {
         Volatile.Write(ref channel.Header.LaneChanges, ++_changes);
-        channel.News = WakeReasons.All;
+        channel.PendingWakeReasons = WakeReasons.All;
         client.FlushLater();
     }
 
@@ -91,8 +92,9 @@ internal sealed class ClientLanes(
     }
 
     /// <summary>
-    /// The bus has no window for a call that took a lane, so the client checks the reply against its own calls. Replies pass
-    /// no policy table, so there is no way unless the client can have called.
+    /// Returns the token under which a reply to a call on a lane can be delivered, or null. The bus has no reply window for
+    /// such a call, so the client checks the reply against its own calls. Replies pass no policy table, so one is allowed only
+    /// if the client could have made the call.
     /// </summary>
     public WaitToken? FindWayForReply(Connection replier, ulong cookie)
     {
@@ -117,6 +119,9 @@ internal sealed class ClientLanes(
 
     public void CloseLaneWith(Connection peer) => EndWith(peer)?.Grant.Close();
 
+    /// <summary>
+    /// Keeps the outcome of a call on a lane until the client takes it. Returns false if the token is of an ordinary wait.
+    /// </summary>
     public bool TryHoldReply(WaitToken token, Refusal outcome, QueuedMessage? reply)
     {
         if (token.Value < FirstLaneToken)
@@ -125,10 +130,11 @@ internal sealed class ClientLanes(
         end.DeferredReplies.Remove(_cookieBeingAnswered);
         end.HeldReplies.Enqueue(new HeldReply(_cookieBeingAnswered, outcome, reply));
         Volatile.Write(ref end.Slot.HeldReplies, (uint)end.HeldReplies.Count);
-        Announce();
+        NotifyClient();
         return true;
     }
 
+    /// <summary>Runs one of the operations on lanes.</summary>
     public Refusal Run(Operation operation, ulong address, ICaller caller, out MessageInfo result)
     {
         result = default;
@@ -172,7 +178,7 @@ internal sealed class ClientLanes(
         }
     }
 
-    /// <summary>The connection has ended.</summary>
+    /// <summary>Releases all lanes of a connection that has ended, and tells their peers.</summary>
     public void ReleaseAll()
     {
         for (int index = 0; index < _ends.Length; index++)
@@ -183,14 +189,17 @@ internal sealed class ClientLanes(
         foreach (LaneEnd former in _formerEnds.Where(former => !former.Other.IsReleased))
         {
             Volatile.Write(ref former.Other.Slot.PeerIsGone, 1);
-            former.Other.Owner.Announce();
+            former.Other.Owner.NotifyClient();
         }
         _formerEnds.Clear();
     }
 
     private static PoolInbox InboxOf(LaneEnd end) => (PoolInbox)end.Connection.Inbox;
 
-    /// <summary>The seals keep the peer from writing the ring, and its writer from making the reader fault.</summary>
+    /// <summary>
+    /// Takes the memfd that a client will write. Its seals keep the peer from writing it, and the writer from making the
+    /// reader fault.
+    /// </summary>
     private Refusal Join(LaneEnd end, ICaller caller)
     {
         Refusal refusal = caller.Import(0, out FileToken file);
@@ -209,7 +218,7 @@ internal sealed class ClientLanes(
         return Refusal.None;
     }
 
-    /// <summary>The peer's memfd, and the names of both ends, which cannot change while the lane lasts.</summary>
+    /// <summary>Gives a client its peer's memfd, and the names of both ends, which cannot change while the lane lasts.</summary>
     private Refusal Fetch(LaneEnd end, out MessageInfo names)
     {
         var items = new ItemBuffer();

@@ -24,7 +24,9 @@ internal sealed class LaneEnd(LaneGrant grant, ClientLanes owner, Connection con
     /// <summary>The first page of that memfd, for its tails.</summary>
     public Mapping RingHeader { get; set; }
 
-    /// <summary>What policy said at the grant. The slot says it too, but its client can write there.</summary>
+    /// <summary>
+    /// Whether policy let this end send when the lane was granted. The slot says so too, but its client can write there.
+    /// </summary>
     public bool MaySend { get; set; }
 
     public bool IsReady { get; set; }
@@ -43,7 +45,7 @@ internal sealed class LaneEnd(LaneGrant grant, ClientLanes owner, Connection con
 
     public ref LaneSlot Slot => ref Owner.SlotAt(index);
 
-    /// <summary>What its client says that it has sent.</summary>
+    /// <summary>The traffic that its client reports to have sent.</summary>
     public Volume Sent => RingHeader.IsMapped ? HeaderOf(LaneTrack.Messages).Sent + HeaderOf(LaneTrack.Replies).Sent : default;
 
     /// <summary>While the lane is open: the bytes of the peer's messages that this end has surely not read.</summary>

@@ -45,7 +45,7 @@ internal sealed class LaneGrant : ILane, ITimerTarget
         _idleCheck.Set(IdleAfter);
     }
 
-    /// <summary>Moves on if both ends have done their part.</summary>
+    /// <summary>Moves to the next state if both ends have done their part.</summary>
     public void Advance()
     {
         if (State == LaneState.Invited && _ends[0].RingHeader.IsMapped && _ends[1].RingHeader.IsMapped)
@@ -90,7 +90,7 @@ internal sealed class LaneGrant : ILane, ITimerTarget
         foreach (LaneEnd end in _ends)
         {
             Interlocked.Exchange(ref end.Slot.State, state);
-            end.Owner.Announce();
+            end.Owner.NotifyClient();
         }
     }
 }

@@ -1,7 +1,7 @@
 namespace Kdbus.Broker.Ioctl;
 
-/// <summary>What can keep the ioctl transport from working, and what to do about it.</summary>
-internal static class Obstacles
+/// <summary>The messages that say why the ioctl transport cannot work, and what to do about it.</summary>
+internal static class IoctlProblems
 {
     public const string ForeignProgram =
         "it is a 32-bit program, and only x86-64 programs can use the ioctl transport; build it for x86-64";

@@ -1,12 +1,14 @@
 namespace Kdbus.Broker.Daemon;
 
-/// <summary>A file that we have just made, and remove at the end unless somebody has replaced it.</summary>
-internal sealed class OwnFile(string path) : IDisposable
+/// <summary>A file that the daemon has just made, and removes at the end unless somebody has replaced it.</summary>
+internal sealed class OwnedFile(string path) : IDisposable
 {
     private readonly string _path = Path.Combine(path.StartsWith('/') ? "" : Environment.CurrentDirectory, path);
     private readonly FileIdentity _identity = IdentityOf(path);
 
-    /// <summary>After a change of user this may not be allowed. The next start then takes the file over.</summary>
+    /// <summary>
+    /// Removes the file. After a change of user that may not be allowed, and the next start then takes the file over.
+    /// </summary>
     public void Dispose()
     {
         if (IdentityOf(_path) == _identity)

@@ -5,10 +5,11 @@ using Kdbus.Core.Topology;
 namespace Kdbus.Broker.Loop;
 
 /// <summary>
-/// Closes what clients have passed, on other threads than the loop's. Whoever made a file decides how long its close takes: a
-/// TCP socket lingers, a FUSE file asks its server. A descriptor is charged to its sender until it is gone.
+/// Closes descriptors that clients have passed, on threads other than the loop's. Whoever made a file decides how long its
+/// close takes: a TCP socket lingers, and a FUSE file asks its server. A descriptor is charged to its sender until it is
+/// closed.
 /// </summary>
-internal sealed class Closer(EventLoop loop, Domain domain) : IDisposable
+internal sealed class DescriptorCloser(EventLoop loop, Domain domain) : IDisposable
 {
     // More than one, so that a slow close does not hold up the sender's others, and few, so that threads remain for other users.
     private const int ThreadsPerAccount = 4;
@@ -20,16 +21,19 @@ internal sealed class Closer(EventLoop loop, Domain domain) : IDisposable
     private readonly List<Thread> _threads = [];
     private int _unfinishedJobs;
 
-    private long SwampedAbove => domain.Limits.HeldDescriptorsPerUser + SocketIo.MaxDescriptors;
+    private long BacklogLimit => domain.Limits.HeldDescriptorsPerUser + SocketIo.MaxDescriptors;
 
-    /// <summary>Whether so many closes are pending that the account must be given no way to add to them.</summary>
-    public bool IsSwampedBy(Account account) => account.ClosingDescriptors.IsOver(SwampedAbove);
+    /// <summary>
+    /// Says whether so many closes are pending for an account that it must not pass more descriptors or open more nodes.
+    /// </summary>
+    public bool IsBacklogged(Account account) => account.ClosingDescriptors.IsOver(BacklogLimit);
 
     public void Close(Descriptor descriptor, Account sender)
     {
-        // Only files in memory know of seals. Past the bound, waiting here is all that is left but to run out of descriptors.
+        // F_GET_SEALS succeeds only on memory-backed files, whose close cannot block. Beyond twice the limit the loop closes
+        // the file itself, since the only alternative is to run out of descriptors.
         if (!Memfd.GetSeals(descriptor, out _).Failed || _jobs.IsAddingCompleted
-            || !sender.ClosingDescriptors.HasRoomFor(1, 2 * SwampedAbove))
+            || !sender.ClosingDescriptors.HasRoomFor(1, 2 * BacklogLimit))
         {
             descriptor.Close();
             return;
@@ -43,16 +47,21 @@ internal sealed class Closer(EventLoop loop, Domain domain) : IDisposable
             StartJob(backlog);
     }
 
-    /// <summary>Closing a Unix socket of ours closes what waits in its queue, or in those of its unaccepted clients.</summary>
-    public void CloseSocket(Descriptor socket, Account payer)
+    /// <summary>
+    /// Closes a Unix socket of the broker's. That also closes the descriptors in its queue, or in those of its unaccepted
+    /// clients, so it may block as theirs do.
+    /// </summary>
+    public void CloseSocket(Descriptor socket, Account account)
     {
         if (socket.IsValid && UnixSocket.MayHoldDescriptors(socket))
-            Close(socket, payer);
+            Close(socket, account);
         else
             socket.Close();
     }
 
-    /// <summary>Waits a moment, so that a broker inside a program leaves nothing open there unless a close hangs.</summary>
+    /// <summary>
+    /// Waits up to a second for the pending closes, so that a hosted broker leaves nothing open unless a close hangs.
+    /// </summary>
     public void Dispose()
     {
         foreach (Backlog backlog in _backlogs.Values)

@@ -8,10 +8,11 @@ using Kdbus.Protocol.Native;
 
 namespace Kdbus.Broker.Accepting;
 
-/// <summary>Looks after a new socket until its first bytes have said which transport it belongs to.</summary>
-internal sealed class Greeter(EventLoop loop, ClientAcceptor acceptor, ClientSocket client) : IEventSource, ITimerTarget
+/// <summary>Owns a new socket until its first bytes show which transport it belongs to.</summary>
+internal sealed class ProtocolDetector(EventLoop loop, ClientAcceptor acceptor, ClientSocket client) : IEventSource, ITimerTarget
 {
-    // A program that tries again in a loop then mostly sleeps, and leaves the broker and the cores to others.
+    // The delay for a user who is at the limit on connections. A program that retries in a loop then mostly sleeps, and leaves
+    // the broker and the cores to others.
     private const int PauseMilliseconds = 2;
 
     private Handshake _handshake;
@@ -19,9 +20,11 @@ internal sealed class Greeter(EventLoop loop, ClientAcceptor acceptor, ClientSoc
     private LoopTimer? _timeout;
     private LoopTimer? _pause;
 
-    public Account? Payer => client.Account;
+    public Account? ChargedAccount => client.Account;
 
-    /// <summary>Charges the socket to its user and reads from it, after a pause if that user may have no more peers.</summary>
+    /// <summary>
+    /// Charges the socket to its user and reads from it. If that user may have no more connections, it pauses first.
+    /// </summary>
     public void Start(bool isAtLimit)
     {
         Refusal refusal = client.Open(this);
@@ -31,7 +34,8 @@ internal sealed class Greeter(EventLoop loop, ClientAcceptor acceptor, ClientSoc
             return;
         }
 
-        // Most clients have spoken by the time that we are awake. Answered first, they wake up while we start to watch them.
+        // Most clients have written by the time that the broker wakes. Answering before the socket is added to epoll lets them
+        // wake up meanwhile.
         if (!isAtLimit)
             OnEvents(PollEvents.Readable);
         else

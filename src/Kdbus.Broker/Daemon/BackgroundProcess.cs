@@ -1,14 +1,14 @@
 namespace Kdbus.Broker.Daemon;
 
 /// <summary>
-/// Going into the background. .NET cannot fork, so we start ourselves again, with the same streams and descriptors, and exit
-/// when that copy says that its bus is ready. An instance is the copy's link to the process that waits.
+/// Moves the daemon into the background. .NET cannot fork, so the process starts a copy of itself, with the same streams and
+/// descriptors, and exits when that copy reports that its bus is ready. An instance is the copy's link to the waiting process.
 /// </summary>
-internal sealed class Background(Descriptor parent)
+internal sealed class BackgroundProcess(Descriptor parent)
 {
     public const string Command = "daemon-background";
 
-    /// <summary>Gives the exit code of the process that waits.</summary>
+    /// <summary>Starts the copy and waits until it is ready or has failed. Returns the exit code for this process.</summary>
     public static int Start(DaemonOptions options)
     {
         ChildProcess.KeepExitStatuses();
@@ -30,7 +30,7 @@ internal sealed class Background(Descriptor parent)
             : throw new IOException($"The daemon was ended by signal {(int)status.Signal} before it was ready");
     }
 
-    /// <summary>Lets go of the terminal and the streams, and then of the process that waits.</summary>
+    /// <summary>Detaches from the terminal and the standard streams, and then lets the waiting process exit.</summary>
     public void Enter()
     {
         CurrentProcess.Detach();

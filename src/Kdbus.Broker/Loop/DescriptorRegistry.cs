@@ -4,7 +4,7 @@ using System.Runtime.InteropServices;
 namespace Kdbus.Broker.Loop;
 
 /// <summary>The descriptors that the loop watches, and their owners.</summary>
-internal sealed class Watchlist : IDisposable
+internal sealed class DescriptorRegistry : IDisposable
 {
     private readonly Epoll _epoll = new();
     private readonly Dictionary<ulong, Entry> _entries = [];
@@ -17,8 +17,10 @@ internal sealed class Watchlist : IDisposable
     /// <summary>Waits, for ever if the time is -1, and returns how many events the indexer now has.</summary>
     public int Wait(int milliseconds) => _epoll.Wait(milliseconds);
 
-    /// <summary>Sleeps until a wait would find something, for less than a wait can be told to.</summary>
-    public void Doze(ulong nanoseconds) => _epoll.Descriptor.WaitUntilReadable(nanoseconds);
+    /// <summary>
+    /// Sleeps until there is an event or the time is over. Unlike <see cref="Wait"/>, it can time less than a millisecond.
+    /// </summary>
+    public void WaitBriefly(ulong nanoseconds) => _epoll.Descriptor.WaitUntilReadable(nanoseconds);
 
     public SystemResult Add(Descriptor descriptor, PollEvents events, IEventSource owner, out Registration registration)
     {
@@ -48,7 +50,9 @@ internal sealed class Watchlist : IDisposable
         _entries.Remove(registration.Token);
     }
 
-    /// <summary>Keeps events for later, and mutes their descriptor until then. False if it had some kept already.</summary>
+    /// <summary>
+    /// Keeps events for later, and disables their descriptor until then. Returns false if it had some kept already.
+    /// </summary>
     public bool Hold(ulong token, PollEvents events)
     {
         ref Entry entry = ref Find(token);
