@@ -20,8 +20,8 @@ internal static partial class LogEvents
     [LoggerMessage(4, LogLevel.Warning, "{Count} log lines were left out, because they came too fast")]
     public static partial void LinesSkipped(this ILogger log, long count);
 
-    [LoggerMessage(5, LogLevel.Error, "Cannot serve process {ProcessId}: {Obstacle}")]
-    public static partial void CannotServe(this ILogger log, int processId, string obstacle);
+    [LoggerMessage(5, LogLevel.Error, "Cannot serve process {ProcessId}: {Problem}")]
+    public static partial void CannotServe(this ILogger log, int processId, string problem);
 
     [LoggerMessage(6, LogLevel.Warning, "Denied {Action}: {Cause}")]
     public static partial void Denied(this ILogger log, string action, string cause);

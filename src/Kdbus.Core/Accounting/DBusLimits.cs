@@ -33,4 +33,8 @@ internal sealed record DBusLimits
 
     /// <summary>Null if calls never time out.</summary>
     public long? ReplyTimeout { get; init; }
+
+    /// <summary>Replaces the limits on one connection's names and calls, which mean the same in kdbus and in D-Bus.</summary>
+    public Limits ApplyTo(Limits limits) =>
+        limits with { NamesPerConnection = MaxNamesPerConnection, CallsPerConnection = MaxRepliesPerConnection };
 }

@@ -74,14 +74,12 @@ internal abstract class BusState
     public void NotifyAccessChanged(Connection? peer) => AccessListener?.OnAccessChanged(peer);
 
     [MemberNotNull(nameof(DBusLimits), nameof(ConfiguredLimits))]
-    public void SetDBusLimits(DBusLimits limits) => (DBusLimits, ConfiguredLimits) = (limits, Resources.Limits with
+    public void SetDBusLimits(DBusLimits given) => (DBusLimits, ConfiguredLimits) = (given, given.ApplyTo(Resources.Limits) with
     {
-        NamesPerConnection = limits.MaxNamesPerConnection,
-        CallsPerConnection = limits.MaxRepliesPerConnection,
         QueuedMessages = long.MaxValue,
 
         // One peer that never reads must not take all that its senders may have in flight.
-        QueuedDescriptors = Math.Min(limits.MaxOutgoingUnixFds, Resources.Limits.HeldDescriptorsPerUser / 2),
+        QueuedDescriptors = Math.Min(given.MaxOutgoingUnixFds, Resources.Limits.HeldDescriptorsPerUser / 2),
     });
 
     /// <summary>Checks the limits on connections, of the client's account and of the bus.</summary>

@@ -57,6 +57,20 @@ public sealed class DaemonSpawnTests : DaemonTest
     }
 
     [Fact]
+    public void Spawn_ProcessOfAnEarlierStartFails_DoesNotFailTheCurrentStart()
+    {
+        // The first process stays after it has lost the name. The second kills it, and waits until the bus has reaped it.
+        const string Second = "read id < FOLDER/first; kill $id; while kill -0 $id; do :; done 2>&-";
+        string first = $"echo $$ > FOLDER/first; {TakeName}; exec sleep 60";
+        WriteService($"Exec=sh -c 'if test -e FOLDER/first; then {Second}; {TakeName}; else {first}; fi'");
+        Start();
+        Assert.Equal(Started, Activate());
+        Patience.Until(() => Call("NameHasOwner", "string:a.b").Contains("false"), "the name is free again");
+
+        Assert.Equal(Started, Activate());
+    }
+
+    [Fact]
     public void Spawn_ServiceThatForksAndExits_IsWaitedFor()
     {
         WriteService($"Exec=sh -c '(while kill -0 $$; do :; done 2>&-; {TakeName}) &'");

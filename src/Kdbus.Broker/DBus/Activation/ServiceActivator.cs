@@ -73,7 +73,6 @@ internal sealed class ServiceActivator : IClientLink, ITimerTarget
         DBusError? error = isAtLimit
             ? DBusErrors.LimitsExceeded("Too many services are being started (max_pending_service_starts)")
             : _activations.Launch(attempt, service);
-
         if (error is not null)
             FailLater(error);
     }
@@ -150,8 +149,7 @@ internal sealed class ServiceActivator : IClientLink, ITimerTarget
 
     public bool TryWithdraw(QueuedMessage message) => true;
 
-    public void OnDropped() =>
-        _log.ActivationFailed(Name, "a message that its last owner had left unread did not fit");
+    public void OnDropped() => _log.ActivationFailed(Name, "a message that its last owner had left unread did not fit");
 
     public void OnCallEnded(WaitToken call, Refusal outcome, QueuedMessage? reply) =>
         throw new InvalidOperationException("An activator makes no calls.");

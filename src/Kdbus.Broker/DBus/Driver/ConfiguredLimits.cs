@@ -10,12 +10,10 @@ internal static class ConfiguredLimits
     public static Limits Apply(DBusLimits configured, Limits current)
     {
         long maxDescriptors = Math.Max(Defaults.HeldDescriptorsPerUser, (long)(CurrentProcess.DescriptorLimit.Soft / 2));
-        return current with
+        return configured.ApplyTo(current) with
         {
             ConnectionsPerUser = Math.Min(configured.MaxConnectionsPerUser, int.MaxValue),
             FurtherHandlesPerUser = Math.Min(configured.MaxIncompleteConnections, int.MaxValue),
-            NamesPerConnection = configured.MaxNamesPerConnection,
-            CallsPerConnection = configured.MaxRepliesPerConnection,
             HeldDescriptorsPerUser = Math.Clamp(configured.MaxIncomingUnixFds, Defaults.HeldDescriptorsPerUser, maxDescriptors),
             NamesPerUser = Math.Max(Defaults.NamesPerUser, configured.MaxNamesPerConnection),
             SocketQueueBytesPerUser =
