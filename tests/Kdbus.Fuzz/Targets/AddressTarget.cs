@@ -30,9 +30,9 @@ internal sealed class AddressTarget : Target
     {
         try
         {
-            List<DBusAddress> addresses = ListenAddress.ChoicesIn(text, warn: Assert.NotEmpty);
+            List<DBusAddress> addresses = ListenAddress.ParseSupported(text, warn: Assert.NotEmpty);
             foreach (DBusAddress address in addresses.Where(address => address.Transport == "unix"))
-                ListenAddress.PlaceOf(address);
+                ListenAddress.LocationOf(address);
             return addresses;
         }
         catch (FormatException)
