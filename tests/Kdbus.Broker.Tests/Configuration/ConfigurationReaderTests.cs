@@ -67,7 +67,7 @@ public sealed class ConfigurationReaderTests : ConfigurationTest
     {
         WriteConfiguration("d/a.conf", "<apparmor mode='required'/>");
         Assert.Null(Read("<includedir>d</includedir>"));
-        AssertReported("Veto d/a.conf:2: ", "AppArmor");
+        AssertReported("Unsupported d/a.conf:2: ", "AppArmor");
     }
 
     [Fact]
