@@ -1,4 +1,3 @@
-using Kdbus.Broker.DBus;
 using Kdbus.Core.Accounting;
 using Kdbus.Core.Rules;
 
@@ -29,7 +28,7 @@ internal sealed record BusConfiguration
 
     public DBusLimits Limits { get; init; } = new();
 
-    /// <summary>The first has precedence.</summary>
+    /// <summary>Where service files are looked for. An earlier directory has precedence.</summary>
     public IReadOnlyList<ServiceDirectory> ServiceDirectories { get; init; } = [];
 
     public IReadOnlyList<ServiceFile> Services { get; init; } = [];

@@ -1,3 +1,6 @@
+using Kdbus.Broker.Clients;
+using Kdbus.Broker.Loop;
+using Kdbus.Broker.Processes;
 using Kdbus.Core.Commands;
 using Kdbus.Core.Identities;
 using Kdbus.Core.Metadata;
@@ -8,14 +11,12 @@ using Kdbus.Protocol.DBus;
 namespace Kdbus.Broker.Ioctl;
 
 /// <summary>
-/// The thread of the trapped call being handled. It is held still, so what /proc says of it is exact. Its ID could pass to
-/// another only if it were killed, so whatever is read by that ID counts only if the thread is still held afterwards.
+/// The thread whose trapped call is being handled. It is blocked, so what /proc says of it is exact. Its ID can be reused only
+/// if it is killed, so whatever is read by that ID counts only if the thread is still blocked afterwards.
 /// </summary>
-internal sealed class IoctlCaller(Supervisor supervisor) : ICaller
+internal sealed class IoctlCaller(EventLoop loop, ProcessInspector inspector, Supervisor supervisor) : ICaller
 {
     private const ulong LargestPayload = DBusParser.LongestMessage;
-
-    private readonly ProcessInspector _inspector = supervisor.Runtime.Inspector;
 
     // Structs are read size first. Fetching what follows the size with it saves a system call.
     private readonly byte[] _readAhead = new byte[512];
@@ -39,7 +40,7 @@ internal sealed class IoctlCaller(Supervisor supervisor) : ICaller
             if (!_knowsIdentity)
             {
                 using var thread = ProcDirectory.Open(_threadId);
-                _identity = _inspector.Identify(thread, _identity);
+                _identity = inspector.Identify(thread, _identity);
                 (_identity, _knowsIdentity) = (IsHeld ? _identity : Identity.Nobody, true);
             }
             return _identity;
@@ -48,7 +49,10 @@ internal sealed class IoctlCaller(Supervisor supervisor) : ICaller
 
     public WaitToken WaitToken => Handle!.Calls.NextToken;
 
-    /// <summary>The kernel limits each vec but not their sum, and sd-bus relies on that. Any D-Bus message fits.</summary>
+    /// <summary>
+    /// The limit on the sum of a message's vecs, which fits any D-Bus message. The kernel limits each vec but not their sum,
+    /// and sd-bus relies on that.
+    /// </summary>
     public ulong MaxPayloadBytes => LargestPayload;
 
     private bool IsHeld => supervisor.Listener.IsHeld(_trap);
@@ -95,13 +99,13 @@ internal sealed class IoctlCaller(Supervisor supervisor) : ICaller
     public Refusal Import(int descriptor, out FileToken file)
     {
         file = default;
-        if (supervisor.Runtime.Loop.Closer.IsSwampedBy(Handle!.Account))
+        if (loop.Closer.IsBacklogged(Handle!.Account))
             return Refusal.HeldDescriptorsExceeded;
         if (!_pidfd.Descriptor.IsValid && (Pidfd.OpenForThread(_threadId, out _pidfd).Failed || !IsHeld))
             return Refusal.OutOfResources;
         SystemResult result = _pidfd.CopyDescriptor(descriptor, out Descriptor copy);
         if (result.Error == SystemError.NotPermitted)
-            supervisor.Explain(_threadId, Obstacles.CannotLookInside);
+            supervisor.LogProblem(_threadId, IoctlProblems.CannotLookInside);
         file = new FileToken(copy.Number);
         return !result.Failed ? Refusal.None
             : result.Error == SystemError.BadDescriptor ? Refusal.BadDescriptor
@@ -115,7 +119,7 @@ internal sealed class IoctlCaller(Supervisor supervisor) : ICaller
         Refusal refusal = Import(descriptor, out FileToken file);
         return refusal != Refusal.None
             ? refusal
-            : CancelWatch.Start(supervisor.Runtime.Loop, file, Handle!.Core, WaitToken, out _cancel);
+            : CancelWatch.Start(loop, file, Handle!.Core, WaitToken, out _cancel);
     }
 
     public bool TryResumeCall(ulong cookie) => (ResumedCall = Handle!.Calls.FindInterrupted(cookie)) is not null;
@@ -123,7 +127,7 @@ internal sealed class IoctlCaller(Supervisor supervisor) : ICaller
     public void Describe(MetadataKinds wanted, MetadataSnapshot facts)
     {
         using var thread = ProcDirectory.Open(_threadId);
-        _inspector.Describe(thread, wanted, facts);
+        inspector.Describe(thread, wanted, facts);
         if (!IsHeld)
             facts.Known &= ~MetadataSnapshot.ProcessKinds;
     }
@@ -132,11 +136,11 @@ internal sealed class IoctlCaller(Supervisor supervisor) : ICaller
     {
         GroupId group = Identity.EffectiveGroup;
         using var thread = ProcDirectory.Open(_threadId);
-        NamespaceView view = _inspector.Namespaces.ViewOf(thread, _inspector.ReadStatus(thread), group);
+        NamespaceView view = inspector.Namespaces.ViewOf(thread, inspector.ReadStatus(thread), group);
         return IsHeld ? view : NamespaceInspector.BlindView;
     }
 
-    public bool TryFindProcess(ulong id, out NestedPid pid) => _inspector.TryFindProcess(id, CaptureView().PidNamespace, out pid);
+    public bool TryFindProcess(ulong id, out NestedPid pid) => inspector.TryFindProcess(id, CaptureView().PidNamespace, out pid);
 
     private bool IsAhead(ulong address, int length) =>
         address >= _ahead.Address && length <= _ahead.Length && address - _ahead.Address <= (ulong)(_ahead.Length - length);
@@ -145,11 +149,11 @@ internal sealed class IoctlCaller(Supervisor supervisor) : ICaller
     {
         SystemResult result = RemoteMemory.Read(_threadId, address, destination);
         if (result.Error == SystemError.NotPermitted)
-            supervisor.Explain(_threadId, Obstacles.CannotLookInside);
+            supervisor.LogProblem(_threadId, IoctlProblems.CannotLookInside);
         if (IsHeld)
             return !result.Failed;
 
-        // The destination may be a pool, and the bytes a stranger's.
+        // The thread ID may have been reused, so the bytes may be another process's. They must not stay in what may be a pool.
         destination.Clear();
         return false;
     }

@@ -1,3 +1,5 @@
+using Kdbus.Broker.Logging;
+using Kdbus.Broker.Loop;
 using Kdbus.Core.Accounting;
 using Kdbus.Core.Commands;
 using Kdbus.Core.Identities;
@@ -8,18 +10,21 @@ using Kdbus.Core.Topology;
 namespace Kdbus.Broker.Ioctl;
 
 /// <summary>One open node of a program that uses ioctls.</summary>
-internal sealed class IoctlHandle : IClientLink, IFlushable
+internal sealed class IoctlHandle : Flushable, IClientLink
 {
     private readonly Supervisor _supervisor;
     private readonly Handle _handle;
     private readonly Identity _opener;
-    private bool _isFlushPending;
+    private readonly UserLog _userLog;
 
-    /// <summary>The account has been charged for the handle.</summary>
-    public IoctlHandle(Supervisor supervisor, Endpoint? endpoint, Identity opener, Account account, PollState poll)
+    /// <summary>Makes a handle. The caller must have charged the account for it.</summary>
+    public IoctlHandle(
+        IoctlContext context, Supervisor supervisor, Endpoint? endpoint, Identity opener, Account account, PollState poll)
+        : base(context.Loop)
     {
-        (_supervisor, _opener, Account, Poll) = (supervisor, opener, account, poll);
-        (_handle, Calls) = (new Handle(supervisor.Runtime.Commands, endpoint, opener, this), new SyncCalls(supervisor, this));
+        (_supervisor, _userLog, _opener, Account, Poll) = (supervisor, context.UserLog, opener, account, poll);
+        _handle = new Handle(context.Commands, endpoint, opener, this);
+        Calls = new SyncCalls(Loop, context.Inspector, supervisor, this);
     }
 
     public ConnectionSemantics Semantics => ConnectionSemantics.Ioctl;
@@ -41,25 +46,26 @@ internal sealed class IoctlHandle : IClientLink, IFlushable
         caller.Handle = this;
         Request request = _handle.Execute((Command)call.Arguments[1], call.Arguments[2], caller);
         if (!request.Sent.IsWaiting)
-            _supervisor.Runtime.LogIfOverLimit(request.Refusal, new Culprit(_opener, call.ThreadId, _handle.Connection));
-        Settle();
-        _supervisor.Handles.Settle();
+            _userLog.LogIfOverLimit(request.Refusal, new ClientInfo(_opener, call.ThreadId, _handle.Connection));
+        UpdatePollState();
+        _supervisor.Handles.UpdatePollState();
         if (request.Sent.IsWaiting)
-            Calls.Park(call, caller, request.Envelope.Header.Cookie);
+            Calls.Block(call, caller, request.Envelope.Header.Cookie);
         else
             _supervisor.Listener.Answer(call.Id, (int)request.Refusal.ToErrno());
     }
 
-    public void Settle()
+    /// <summary>Makes the handle unreadable to poll if there is nothing to receive.</summary>
+    public void UpdatePollState()
     {
         if (Inbox is not ({ Oldest: not null } or { HasDropped: true }))
-            Poll.Lower();
+            Poll.ClearReadable();
     }
 
-    public void Flush()
+    public override void Flush()
     {
-        _isFlushPending = false;
-        _supervisor.Handles.Settle();
+        IsFlushPending = false;
+        _supervisor.Handles.UpdatePollState();
     }
 
     public void Close()
@@ -70,9 +76,9 @@ internal sealed class IoctlHandle : IClientLink, IFlushable
         Poll.Close();
     }
 
-    public void OnQueued(QueuedMessage message) => Poll.Raise();
+    public void OnQueued(QueuedMessage message) => Poll.SetReadable();
 
-    public void OnDropped() => Poll.Raise();
+    public void OnDropped() => Poll.SetReadable();
 
     public void OnCallEnded(WaitToken call, Refusal outcome, QueuedMessage? reply) => Calls.End(call, outcome, reply);
 
@@ -84,13 +90,10 @@ internal sealed class IoctlHandle : IClientLink, IFlushable
 
     public bool TryWithdraw(QueuedMessage message)
     {
-        // It may be another's command that empties the queue, by taking over a name.
-        if (!_isFlushPending)
-        {
-            _supervisor.Handles.SettleLater(this);
-            _supervisor.Runtime.Loop.FlushLater(this);
-        }
-        _isFlushPending = true;
+        // Another handle's command may be what empties the queue, by taking over a name.
+        if (!IsFlushPending)
+            _supervisor.Handles.UpdatePollStateLater(this);
+        FlushLater();
         return true;
     }
 }

@@ -1,4 +1,7 @@
 using System.Text;
+using Kdbus.Broker.Logging;
+using Kdbus.Broker.Nodes;
+using Kdbus.Broker.Processes;
 using Kdbus.Core.Accounting;
 using Kdbus.Core.Identities;
 using Kdbus.Core.Topology;
@@ -6,15 +9,15 @@ using Kdbus.Core.Topology;
 namespace Kdbus.Broker.Ioctl;
 
 /// <summary>Answers the opening of a node, by its real path or under <c>/sys/fs/kdbus</c>, with a new handle.</summary>
-internal sealed class NodeOpener(Supervisor supervisor)
+internal sealed class NodeOpener(IoctlContext context, Supervisor supervisor)
 {
     private const string MountPoint = "/sys/fs/kdbus/";
 
     private readonly byte[] _path = new byte[4096];
 
-    private DomainNodes Nodes => supervisor.Runtime.Nodes!;
+    private DomainNodes Nodes => context.Nodes;
 
-    /// <summary>False if the path names nothing of ours.</summary>
+    /// <summary>Answers a trapped open, and returns false if the path names no node of this domain.</summary>
     public bool TryOpen(in TrappedCall call, TrapKind kind, bool isForeign, IoctlCaller caller)
     {
         int first = kind == TrapKind.OpenAt ? 1 : 0;
@@ -25,7 +28,7 @@ internal sealed class NodeOpener(Supervisor supervisor)
             return false;
 
         if (isForeign)
-            supervisor.Explain(call.ThreadId, Obstacles.ForeignProgram);
+            supervisor.LogProblem(call.ThreadId, IoctlProblems.ForeignProgram);
         Errno refusal = isForeign ? Errno.EOPNOTSUPP
             : !MayOpen(call.ThreadId, endpoint, node) ? Errno.EACCES
             : Open(call.Id, call.ThreadId, (OpenFlags)call.Arguments[first + 1], endpoint, caller.Identity);
@@ -35,8 +38,8 @@ internal sealed class NodeOpener(Supervisor supervisor)
     }
 
     /// <summary>
-    /// Null unless the last element could be a node's name. No other path is looked up, because a look-up can hang on a
-    /// network or FUSE file system.
+    /// Reads the path of an open, and returns it only if its last element could be a node's name. No other path is looked up,
+    /// because a look-up can hang on a network or FUSE file system.
     /// </summary>
     private string? ReadPath(int threadId, ulong address)
     {
@@ -47,7 +50,7 @@ internal sealed class NodeOpener(Supervisor supervisor)
             Span<byte> piece = _path.AsSpan(length, size);
             SystemResult read = RemoteMemory.Read(threadId, address + (ulong)length, piece);
             if (read.Error == SystemError.NotPermitted)
-                supervisor.Explain(threadId, Obstacles.CannotLookInside);
+                supervisor.LogProblem(threadId, IoctlProblems.CannotLookInside);
             if (read.Failed || piece.IsEmpty)
                 return null;
             length += piece.Length;
@@ -69,11 +72,11 @@ internal sealed class NodeOpener(Supervisor supervisor)
         return !Files.Status(start, rest, followLink: true, out node).Failed && Nodes.TryFind(node.Identity, out endpoint);
     }
 
-    /// <summary>Judges modes from the domain's root down, as if that were a mount that everyone can reach.</summary>
+    /// <summary>Checks the file modes from the domain's root down, as if that were a mount that everyone can reach.</summary>
     private bool MayOpen(int threadId, Endpoint? endpoint, FileStatus node)
     {
         using var thread = ProcDirectory.Open(threadId);
-        FileUser user = supervisor.Runtime.Inspector.IdentifyForFiles(thread);
+        FileUser user = context.Inspector.IdentifyForFiles(thread);
         return user.May(UnixFileMode.OtherRead | UnixFileMode.OtherWrite, node)
             && (endpoint is null
                 || (!Files.Status(
@@ -83,10 +86,10 @@ internal sealed class NodeOpener(Supervisor supervisor)
 
     private Errno Open(TrapId trap, int threadId, OpenFlags flags, Endpoint? endpoint, Identity opener)
     {
-        Account account = supervisor.Runtime.Domain.AccountOf(endpoint, opener);
-        if (supervisor.Runtime.AddHandle(account) is var refusal and not Refusal.None)
+        Account account = context.Commands.Domain.AccountOf(endpoint, opener);
+        if (context.HandleLimiter.AddHandle(account) is var refusal and not Refusal.None)
         {
-            supervisor.Runtime.LogIfOverLimit(refusal, new Culprit(opener, threadId));
+            context.UserLog.LogIfOverLimit(refusal, new ClientInfo(opener, threadId));
             return refusal.ToErrno();
         }
         bool blocking = !flags.HasFlag(OpenFlags.NonBlocking);
@@ -97,7 +100,7 @@ internal sealed class NodeOpener(Supervisor supervisor)
         }
 
         Files.Status(theirs, out FileStatus status);
-        var handle = new IoctlHandle(supervisor, endpoint, opener, account, new PollState(ours, status.Identity));
+        var handle = new IoctlHandle(context, supervisor, endpoint, opener, account, new PollState(ours, status.Identity));
         SystemResult result = supervisor.Handles.Add(handle);
         if (!result.Failed)
             result = supervisor.Listener.Install(trap, theirs, flags.HasFlag(OpenFlags.CloseOnExec), asAnswer: true);

@@ -1,4 +1,6 @@
 using System.Runtime.InteropServices;
+using Kdbus.Broker.Loop;
+using Kdbus.Broker.Processes;
 using Kdbus.Core.Pools;
 using Kdbus.Core.Resources;
 using Kdbus.Core.State;
@@ -9,7 +11,7 @@ namespace Kdbus.Broker.Ioctl;
 /// The synchronous SENDs of one handle. Waiting is just an ioctl that has not been answered yet, so it holds up nobody else.
 /// A wait that a signal interrupts stays here, with its outcome if that comes meanwhile, until the SEND is repeated.
 /// </summary>
-internal sealed class SyncCalls(Supervisor supervisor, IoctlHandle handle)
+internal sealed class SyncCalls(EventLoop loop, ProcessInspector inspector, Supervisor supervisor, IoctlHandle handle)
 {
     private readonly List<SyncCall> _calls = [];
     private readonly Stack<SyncCall> _spares = new();
@@ -29,17 +31,17 @@ internal sealed class SyncCalls(Supervisor supervisor, IoctlHandle handle)
         return null;
     }
 
-    /// <summary>Leaves a thread waiting, for a new call or for the one that it resumes.</summary>
-    public void Park(in TrappedCall trapped, IoctlCaller caller, ulong cookie)
+    /// <summary>Leaves a thread blocked, for a new call or for the one that it resumes.</summary>
+    public void Block(in TrappedCall trapped, IoctlCaller caller, ulong cookie)
     {
         SyncCall? call = caller.ResumedCall;
         if (call is null)
         {
-            call = _spares.TryPop(out SyncCall? spare) ? spare : new SyncCall(supervisor, this);
+            call = _spares.TryPop(out SyncCall? spare) ? spare : new SyncCall(loop, inspector, supervisor, this);
             (call.Token, call.Cookie) = (new WaitToken(++_lastToken), cookie);
             _calls.Add(call);
         }
-        call.Attend(new Waiter(trapped.Id, trapped.ThreadId, trapped.Arguments[2]), caller.TakeCancelWatch(call.Token));
+        call.BeginWait(new Waiter(trapped.Id, trapped.ThreadId, trapped.Arguments[2]), caller.TakeCancelWatch(call.Token));
         if (call.Outcome is not null)
             Finish(call);
     }
@@ -62,6 +64,7 @@ internal sealed class SyncCalls(Supervisor supervisor, IoctlHandle handle)
     /// <summary>Ends the call of a thread that was killed.</summary>
     public void Abandon(SyncCall call) => handle.Core.CancelWait(call.Token);
 
+    /// <summary>Discards the outcomes that were kept for interrupted calls.</summary>
     public void DiscardKept() => _calls.FindAll(call => call.Outcome is not null).ForEach(Finish);
 
     private void Finish(SyncCall call)
@@ -76,7 +79,7 @@ internal sealed class SyncCalls(Supervisor supervisor, IoctlHandle handle)
             handle.Inbox!.Discard(unwanted);
         }
 
-        call.Leave();
+        call.EndWait();
         (call.Outcome, call.Reply) = (null, null);
         _calls.Remove(call);
         _spares.Push(call);

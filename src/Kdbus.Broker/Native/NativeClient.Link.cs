@@ -1,4 +1,6 @@
 using Kdbus.Broker.AfBus;
+using Kdbus.Broker.Clients;
+using Kdbus.Broker.Native.Channels;
 using Kdbus.Core.AfBus;
 using Kdbus.Core.Pools;
 using Kdbus.Core.Resources;
@@ -20,7 +22,7 @@ internal sealed partial class NativeClient : IListeningLink
         message.Stamp = Lanes.HasAny ? Clock.Monotonic : 0;
         _offers.Add(message);
         if (_throttle is not null && !new AfBusAddress(message.Destination.Value).IsMulticast)
-            _throttle.Hurry();
+            _throttle.SkipDelay();
         if (_offers.HasBacklog)
             StartPolling();
         FlushLater();
@@ -29,7 +31,7 @@ internal sealed partial class NativeClient : IListeningLink
     public void OnDropped()
     {
         Volatile.Write(ref Channel.Header.Dropped, _dropped += Inbox!.TakeDropCount());
-        Channel.News |= WakeReasons.Message;
+        Channel.PendingWakeReasons |= WakeReasons.Message;
         FlushLater();
     }
 
@@ -44,7 +46,7 @@ internal sealed partial class NativeClient : IListeningLink
     public void OnRoomWanted()
     {
         _isRoomWanted = true;
-        if (_throttle is { IsHolding: true })
+        if (_throttle is { IsDelaying: true })
             WakeSoon();
         StartPolling();
     }
@@ -57,19 +59,19 @@ internal sealed partial class NativeClient : IListeningLink
 
     public void OnInputEnded(Refusal reason)
     {
-        Socket.Runtime.OfferBatch.Publish();
+        _offerBatch.Publish();
         Volatile.Write(ref Channel.Header.EndReason, (uint)reason);
-        Channel.News = WakeReasons.All;
+        Channel.PendingWakeReasons = WakeReasons.All;
         FlushLater();
     }
 
     public string? StartListening(FileToken socket, Endpoint endpoint) =>
-        (_listener = MasterListener.TryStart(Socket.Runtime, new Descriptor(socket.Value), endpoint))?.Path;
+        (_listener = MasterListener.TryStart(Loop, _acceptor, new Descriptor(socket.Value), endpoint))?.Path;
 
     public void OnBecameAfBusSocket()
     {
         _throttle = new WakeThrottle();
-        if ((_exitWatch = ExitWatch.TryStart(Socket, this)) is null)
+        if ((_exitWatch = ExitWatch.TryStart(Loop, Socket, this)) is null)
             Drop("its process has ended, or the broker has no descriptor left to watch it");
     }
 

@@ -1,4 +1,8 @@
 using Kdbus.Broker.AfBus;
+using Kdbus.Broker.Clients;
+using Kdbus.Broker.Loop;
+using Kdbus.Broker.Native.Channels;
+using Kdbus.Broker.Native.Lanes;
 using Kdbus.Core.Accounting;
 using Kdbus.Core.Commands;
 using Kdbus.Core.Identities;
@@ -9,13 +13,14 @@ using Kdbus.Protocol.Native;
 namespace Kdbus.Broker.Native;
 
 /// <summary>One client of the native transport: ties its socket and its channel to the loop and to Core.</summary>
-internal sealed partial class NativeClient : IEventSource, IPolledSource, IFlushable
+internal sealed partial class NativeClient : Flushable, IEventSource, IPolledSource
 {
-    // One turn, after which other clients get theirs.
+    // The work of one turn, after which other clients get theirs.
     private const int SubmissionsPerTurn = 64;
     private const int PayloadBytesPerTurn = 256 * 1024;
 
-    private readonly EventLoop _loop;
+    private readonly OfferBatch _offerBatch;
+    private readonly IClientAcceptor _acceptor;
     private readonly NativeCaller _caller;
     private readonly SubmissionRunner _runner;
     private readonly OfferRing _offers;
@@ -24,18 +29,19 @@ internal sealed partial class NativeClient : IEventSource, IPolledSource, IFlush
     private WakeThrottle? _throttle;
     private string? _fault;
     private bool _isPolled;
-    private bool _isFlushPending;
     private bool _isRoomWanted;
     private bool _isCollecting;
     private bool _awaitsAttachment;
 
-    public NativeClient(ClientSocket socket, Mapping channel, Identity identity)
+    public NativeClient(NativeContext context, ClientSocket socket, Mapping channel, Identity identity)
+        : base(context.Loop)
     {
-        (Socket, Channel, _loop) = (socket, new Channel(channel), socket.Runtime.Loop);
-        (Outbox, _caller) = (new DescriptorOutbox(this), new NativeCaller(this, identity));
-        _offers = new OfferRing(Channel, socket.Runtime.OfferBatch);
-        Lanes = new ClientLanes(this);
-        _runner = new SubmissionRunner(this, _caller);
+        (Socket, Channel, _offerBatch, _acceptor) = (socket, new Channel(channel), context.OfferBatch, context.Acceptor);
+        Outbox = new DescriptorOutbox(Loop, this, socket, Channel, _offerBatch);
+        _offers = new OfferRing(Channel, _offerBatch);
+        Lanes = new ClientLanes(Loop, this, socket, Channel, Outbox, context.HasMachineClock);
+        _caller = new NativeCaller(Loop, context.Inspector, this, identity);
+        _runner = new SubmissionRunner(context.Commands, context.Inspector, this, _caller);
     }
 
     public ClientSocket Socket { get; }
@@ -48,7 +54,7 @@ internal sealed partial class NativeClient : IEventSource, IPolledSource, IFlush
 
     public ConnectionSemantics Semantics => ConnectionSemantics.Native;
 
-    public Account? Payer => Socket.Account;
+    public Account? ChargedAccount => Socket.Account;
 
     public Handle? Handle => _runner.Handle;
 
@@ -65,13 +71,6 @@ internal sealed partial class NativeClient : IEventSource, IPolledSource, IFlush
         FlushLater();
     }
 
-    public void FlushLater()
-    {
-        if (!_isFlushPending)
-            _loop.FlushLater(this);
-        _isFlushPending = true;
-    }
-
     public void OnEvents(PollEvents events)
     {
         ReadSocket();
@@ -83,7 +82,7 @@ internal sealed partial class NativeClient : IEventSource, IPolledSource, IFlush
         if (!IsServed)
             return false;
         bool worked = RunSubmissions(SubmissionsPerTurn, PayloadBytesPerTurn);
-        if (_throttle?.IsDue(_loop.Now) == true)
+        if (_throttle?.IsDue(Loop.Now) == true)
             FlushLater();
         if (_awaitsAttachment)
             worked |= ReadSocket();
@@ -92,7 +91,7 @@ internal sealed partial class NativeClient : IEventSource, IPolledSource, IFlush
 
     public bool TryPark()
     {
-        if (_throttle is { IsHolding: true })
+        if (_throttle is { IsDelaying: true })
             WakeSoon();
         if (IsServed)
         {
@@ -107,11 +106,11 @@ internal sealed partial class NativeClient : IEventSource, IPolledSource, IFlush
         return true;
     }
 
-    public void Flush()
+    public override void Flush()
     {
         if (IsServed && TryWakeClient())
         {
-            // Now is a cheap moment: it lets the next message reuse memory that is still in the cache.
+            // Collecting now lets the next message reuse memory that is still in the cache.
             TryCollect();
             TryWakeClient();
         }
@@ -120,7 +119,7 @@ internal sealed partial class NativeClient : IEventSource, IPolledSource, IFlush
             Socket.LogDropped(_fault, Connection);
             Close();
         }
-        _isFlushPending = false;
+        IsFlushPending = false;
     }
 
     public void Close()
@@ -144,19 +143,21 @@ internal sealed partial class NativeClient : IEventSource, IPolledSource, IFlush
             return;
         _isPolled = true;
         Channel.RequestDoorbell(DoorbellRequests.None);
-        _loop.StartPolling(this);
+        Loop.StartPolling(this);
     }
 
     private void WakeSoon()
     {
-        _throttle!.Hurry();
+        _throttle!.SkipDelay();
         FlushLater();
     }
 
-    /// <summary>False if the news is held back. The client is then polled until it is due.</summary>
+    /// <summary>
+    /// Wakes the client. Returns false if the throttle delays that; the client is then polled until the wake-up is due.
+    /// </summary>
     private bool TryWakeClient()
     {
-        if (_throttle?.Holds(Channel.News, _loop.Now) == true)
+        if (_throttle?.ShouldDelay(Channel.PendingWakeReasons, Loop.Now) == true)
         {
             StartPolling();
             return false;
@@ -168,7 +169,7 @@ internal sealed partial class NativeClient : IEventSource, IPolledSource, IFlush
         return true;
     }
 
-    private bool RunSubmissions(int most, long payloadBytes)
+    private bool RunSubmissions(int maxCount, long payloadBytes)
     {
         _awaitsAttachment = false;
         uint ready = Channel.CountSubmissions();
@@ -178,8 +179,8 @@ internal sealed partial class NativeClient : IEventSource, IPolledSource, IFlush
             Drop("the position of its submission ring is impossible");
 
         int count = 0;
-        Socket.Runtime.OfferBatch.Open();
-        while (count < most && payloadBytes > 0 && _fault is null && Channel.TryPeekSubmission(out Submission submission))
+        _offerBatch.Open();
+        while (count < maxCount && payloadBytes > 0 && _fault is null && Channel.TryPeekSubmission(out Submission submission))
         {
             bool isAttached = (submission.Flags & SubmissionFlags.Attached) != 0;
             if (_awaitsAttachment = isAttached && !_caller.Attachment.IsPresent)
@@ -190,7 +191,7 @@ internal sealed partial class NativeClient : IEventSource, IPolledSource, IFlush
             if (isAttached)
                 _caller.Attachment.Clear();
         }
-        Socket.Runtime.OfferBatch.Close();
+        _offerBatch.Close();
         if (count == 0)
             return false;
         Channel.PublishSubmissionHead();
@@ -198,7 +199,7 @@ internal sealed partial class NativeClient : IEventSource, IPolledSource, IFlush
         return true;
     }
 
-    /// <summary>Says whether there was anything to read.</summary>
+    /// <summary>Reads doorbells and attachments from the socket, and says whether there was anything to read.</summary>
     private bool ReadSocket()
     {
         Span<byte> bytes = stackalloc byte[32];
@@ -236,7 +237,9 @@ internal sealed partial class NativeClient : IEventSource, IPolledSource, IFlush
         return true;
     }
 
-    /// <summary>Says whether the client had taken or released anything.</summary>
+    /// <summary>
+    /// Catches up with the offers that the client has taken and the slices that it has released. Says whether there were any.
+    /// </summary>
     private bool TryCollect()
     {
         if (_isCollecting || !IsServed || Inbox is not PoolInbox inbox)
@@ -245,7 +248,7 @@ internal sealed partial class NativeClient : IEventSource, IPolledSource, IFlush
 
         // Counted first, so that each of these releases is of a message whose taking is seen below.
         uint releases = Channel.CountReleases();
-        bool progressed = _offers.Reap(inbox) || releases > 0;
+        bool progressed = _offers.CollectTaken(inbox) || releases > 0;
         if (releases > ChannelLayout.ReleaseSlots)
             Drop("the position of its release ring is impossible");
         for (uint i = 0; i < releases && _fault is null; i++)

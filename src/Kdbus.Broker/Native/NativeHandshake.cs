@@ -1,16 +1,20 @@
 using System.Runtime.InteropServices;
+using Kdbus.Broker.Clients;
 using Kdbus.Core.Identities;
 using Kdbus.Protocol.Native;
 
 namespace Kdbus.Broker.Native;
 
-/// <summary>Gives a socket its channel, or tells it why not.</summary>
+/// <summary>Answers the handshake of a native client, with a channel or with a refusal.</summary>
 internal static class NativeHandshake
 {
-    /// <summary>Answers a handshake. Unless the client chose otherwise, the kernel gave its real user ID with it.</summary>
-    public static void Accept(ClientSocket socket, Handshake greeting, SocketCredentials? sender)
+    /// <summary>
+    /// Gives a client its channel. <paramref name="sender"/> holds its real user ID, unless the client chose to send other
+    /// credentials.
+    /// </summary>
+    public static void Accept(NativeContext context, ClientSocket socket, Handshake request, SocketCredentials? sender)
     {
-        if (greeting.Version != Handshake.CurrentVersion)
+        if (request.Version != Handshake.CurrentVersion)
         {
             Refuse(socket, Refusal.UnsupportedVersion);
             return;
@@ -32,11 +36,11 @@ internal static class NativeHandshake
         Identity identity = socket.Peer.Identity;
         if (sender is SocketCredentials real && real.ProcessId == socket.Peer.Credentials.ProcessId)
             identity = identity with { User = new UserId(real.UserId) };
-        var client = new NativeClient(socket, memory, identity);
+        var client = new NativeClient(context, socket, memory, identity);
         client.Channel.Header.Features = BrokerFeatures.All;
         client.Channel.RequestDoorbell(DoorbellRequests.Submission);
         socket.HandOver(client);
-        if (Answer(socket, Handshake.Current with { LineEnd = greeting.LineEnd }, [file]).Failed)
+        if (Answer(socket, Handshake.Current with { LineEnd = request.LineEnd }, [file]).Failed)
             client.Close();
         file.Close();
     }

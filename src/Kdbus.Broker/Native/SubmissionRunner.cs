@@ -1,3 +1,6 @@
+using Kdbus.Broker.Clients;
+using Kdbus.Broker.Memory;
+using Kdbus.Broker.Processes;
 using Kdbus.Core.Commands;
 using Kdbus.Core.Metadata;
 using Kdbus.Core.Pools;
@@ -6,8 +9,9 @@ using Kdbus.Protocol.Native;
 
 namespace Kdbus.Broker.Native;
 
-/// <summary>Runs one client's submissions on its handle, and sees to it that each batch gets one completion.</summary>
-internal sealed class SubmissionRunner(NativeClient client, NativeCaller caller) : IDisposable
+/// <summary>Runs one client's submissions on its handle, and gives each batch one completion.</summary>
+internal sealed class SubmissionRunner(
+    CommandContext commands, ProcessInspector inspector, NativeClient client, NativeCaller caller) : IDisposable
 {
     private const SubmissionFlags KnownFlags = SubmissionFlags.WriteBack | SubmissionFlags.Attached | SubmissionFlags.More
         | SubmissionFlags.Posted | SubmissionFlags.WaitForRoom | SubmissionFlags.LaneReply | SubmissionFlags.WaitForTurn
@@ -28,7 +32,7 @@ internal sealed class SubmissionRunner(NativeClient client, NativeCaller caller)
 
     public Handle? Handle { get; private set; }
 
-    /// <summary>Returns the payload bytes that it copied, as a measure of the work done.</summary>
+    /// <summary>Runs one submission. Returns the payload bytes that it copied, as a measure of the work done.</summary>
     public int Run(in Submission submission)
     {
         bool isLast = (submission.Flags & SubmissionFlags.More) == 0;
@@ -107,7 +111,7 @@ internal sealed class SubmissionRunner(NativeClient client, NativeCaller caller)
         _preparedPool?.Dispose();
     }
 
-    /// <summary>The refusal for a submission that rests on something which no longer holds.</summary>
+    /// <summary>Returns the refusal for a submission whose epoch or offer is no longer current, and otherwise null.</summary>
     private Refusal? FindOutdated(in Submission submission)
     {
         if (caller.KeepsOrder && submission.Epoch != _epoch)
@@ -184,7 +188,7 @@ internal sealed class SubmissionRunner(NativeClient client, NativeCaller caller)
         if (caller.RepeatsLaneCookie)
             client.Lanes.CloseLaneWith(receiver);
         else if (send.Envelope!.Header is { IsReply: false, IsSignal: false })
-            client.Lanes.NoteSent(receiver);
+            client.Lanes.CountSent(Handle!.Bus!.Lanes, client.Connection!, receiver);
     }
 
     private Refusal RunOther(in Submission submission) => submission.Operation switch
@@ -202,7 +206,8 @@ internal sealed class SubmissionRunner(NativeClient client, NativeCaller caller)
     }
 
     /// <summary>
-    /// Not at connect, because a socket says nothing of capabilities: only an attested submission can show them.
+    /// Opens the handle. That waits for the first command, because a socket says nothing of capabilities: only an attested
+    /// submission can show them.
     /// </summary>
     private Handle Open()
     {
@@ -211,12 +216,9 @@ internal sealed class SubmissionRunner(NativeClient client, NativeCaller caller)
         {
             var facts = new MetadataSnapshot();
             caller.Describe(MetadataKinds.Capabilities, facts);
-            bool hasIpcOwner = (facts.Known & MetadataKinds.Capabilities) != 0
-                && ProcessInspector.HasIpcOwner(facts.Capabilities.Effective)
-                && facts.CapabilityHolder.Namespace == socket.Runtime.Inspector.Namespaces.OwnUserNamespace;
-            caller.Identity = caller.Identity with { HasIpcOwner = hasIpcOwner };
+            caller.Identity = caller.Identity with { HasIpcOwner = inspector.HasIpcOwner(facts) };
         }
-        return new Handle(socket.Runtime.Commands, socket.Endpoint, caller.Identity, client);
+        return new Handle(commands, socket.Endpoint, caller.Identity, client);
     }
 
     private Refusal PreparePool()
@@ -224,7 +226,7 @@ internal sealed class SubmissionRunner(NativeClient client, NativeCaller caller)
         if (Handle?.Inbox is not PoolInbox inbox)
             return Refusal.WrongHandleState;
 
-        // Nobody is charged for a blank pool, so they must not pile up.
+        // Nobody is charged for a prepared pool, so they must not pile up.
         if (client.Outbox.Count > 0)
             return Refusal.PoolInUse;
         _preparedPool?.Dispose();

@@ -1,10 +1,13 @@
+using Kdbus.Broker.Logging;
+using Kdbus.Broker.Loop;
 using Kdbus.Core.Identities;
 using Kdbus.Core.Topology;
+using Microsoft.Extensions.Logging;
 
-namespace Kdbus.Broker;
+namespace Kdbus.Broker.Nodes;
 
 /// <summary>Keeps a listening socket in the domain's directory for the control node and for each endpoint.</summary>
-internal sealed class DomainNodes(BrokerRuntime runtime, DomainDirectory directory) : IDisposable
+internal sealed class DomainNodes(DomainDirectory directory, ListenerFactory listeners, ILogger log) : IDisposable
 {
     private readonly Dictionary<Endpoint, Node> _nodes = [];
     private readonly Dictionary<FileIdentity, Endpoint?> _byFile = [];
@@ -16,24 +19,25 @@ internal sealed class DomainNodes(BrokerRuntime runtime, DomainDirectory directo
     /// <summary>Why the last node could not be made.</summary>
     public string? LastFailure { get; private set; }
 
-    /// <summary>What every node is bound to, before it is moved to its place.</summary>
+    /// <summary>The path that every node is bound to, before it is moved to its place.</summary>
     public string StagingPath => field ??= $"{Files.PathOf(Root)}/{DomainDirectory.StagingName}";
 
     private Descriptor Root => Directory.Descriptor;
 
     public void CreateControlNode() => _control = Listen(null);
 
-    /// <summary>From now on, what is removed is made again.</summary>
-    public void KeepInPlace()
+    /// <summary>Starts to watch the directory, and makes the nodes that are removed again.</summary>
+    public void RestoreWhenRemoved(EventLoop loop)
     {
-        _watcher = new DomainWatcher(runtime, this);
+        _watcher = new DomainWatcher(loop, log, this);
+        _watcher.Start();
         _watcher.Watch(Files.PathOf(Root));
     }
 
     public bool HasNodeNamed(string name) =>
         name == DomainLocation.ControlNode || _nodes.Keys.Any(endpoint => endpoint.Name == name);
 
-    /// <summary>The endpoint is null for the control node.</summary>
+    /// <summary>Finds the node that a file is. The endpoint is null for the control node.</summary>
     public bool TryFind(FileIdentity file, out Endpoint? endpoint) => _byFile.TryGetValue(file, out endpoint);
 
     public bool TryCreate(Endpoint endpoint)
@@ -50,7 +54,7 @@ internal sealed class DomainNodes(BrokerRuntime runtime, DomainDirectory directo
         {
             if (!endpoint.IsCustom)
                 Files.Remove(Root, bus, isDirectory: true);
-            runtime.Log.NodeFailed(LastFailure = error.Message);
+            log.NodeFailed(LastFailure = error.Message);
             return false;
         }
     }
@@ -110,7 +114,7 @@ internal sealed class DomainNodes(BrokerRuntime runtime, DomainDirectory directo
             return old;
         Node made = Listen(endpoint);
         Close(old);
-        runtime.Log.NodeRestored(Path.Join(Directory.FullPath, PathOf(endpoint)));
+        log.NodeRestored(Path.Join(Directory.FullPath, PathOf(endpoint)));
         return made;
     }
 
@@ -130,8 +134,8 @@ internal sealed class DomainNodes(BrokerRuntime runtime, DomainDirectory directo
     }
 
     /// <summary>
-    /// A bus directory belongs to its creator, who could put a link there for our chmod or chown to follow. So the socket is
-    /// finished in the root, which is ours, and then moved.
+    /// Makes a node and listens on it. A bus directory belongs to its creator, who could put a link there for chmod or chown
+    /// to follow. So the socket is finished in the root, which is the broker's, and then moved.
     /// </summary>
     private Node Listen(Endpoint? endpoint)
     {
@@ -149,7 +153,7 @@ internal sealed class DomainNodes(BrokerRuntime runtime, DomainDirectory directo
             SetOwnerAndMode(Staging, endpoint?.Creator, NodeModes.OfNode(endpoint?.Access ?? NodeAccess.World), action);
             UnixSocket.Listen(socket).OrThrow(action);
             Files.Status(Root, Staging, followLink: false, out FileStatus node).OrThrow(action);
-            (listener, socket) = (new Listener(runtime, socket, endpoint), Descriptor.None);
+            (listener, socket) = (listeners.Start(socket, endpoint), Descriptor.None);
             Files.Rename(Root, Staging, Root, path).OrThrow(action);
             _byFile[node.Identity] = endpoint;
             return new Node(listener, node.Identity);

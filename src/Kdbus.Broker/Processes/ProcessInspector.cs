@@ -2,7 +2,7 @@ using System.Runtime.InteropServices;
 using Kdbus.Core.Identities;
 using Kdbus.Core.Metadata;
 
-namespace Kdbus.Broker;
+namespace Kdbus.Broker.Processes;
 
 /// <summary>
 /// Reads from /proc what is true of a thread now. Whether it was true when a message was sent is the caller's concern.
@@ -19,9 +19,14 @@ internal sealed class ProcessInspector
 
     public NamespaceInspector Namespaces { get; } = new();
 
-    public static bool HasIpcOwner(ulong effectiveCapabilities) => (effectiveCapabilities & (1UL << IpcOwnerCapability)) != 0;
+    /// <summary>Whether a described process has CAP_IPC_OWNER in the broker's user namespace.</summary>
+    public bool HasIpcOwner(MetadataSnapshot facts) =>
+        (facts.Known & MetadataKinds.Capabilities) != 0 && Includes(facts.Capabilities.Effective, IpcOwnerCapability)
+        && facts.CapabilityHolder.Namespace == Namespaces.OwnUserNamespace;
 
-    /// <summary>The result lasts until the next call of this or of <see cref="Describe"/>.</summary>
+    /// <summary>
+    /// Reads the status of a thread. The result is valid until the next call of this or of <see cref="Describe"/>.
+    /// </summary>
     public ProcStatus ReadStatus(ProcDirectory thread) => new(thread.Read("status"u8, _status));
 
     /// <summary>
@@ -73,7 +78,8 @@ internal sealed class ProcessInspector
     }
 
     /// <summary>
-    /// Gives <paramref name="likely"/> itself if that is still right, so that repeated commands allocate nothing.
+    /// Reads the identity of a thread. Returns <paramref name="likely"/> itself if that is still right, so that repeated
+    /// commands allocate nothing.
     /// </summary>
     public Identity Identify(ProcDirectory thread, Identity likely)
     {
@@ -82,7 +88,7 @@ internal sealed class ProcessInspector
             return Identity.Nobody;
         (UserId user, UserId effectiveUser) = (new((uint)status.UserIds.At(0)), new((uint)status.UserIds.At(1)));
         var group = new GroupId((uint)status.GroupIds.At(1));
-        bool hasIpcOwner = HasIpcOwner(status.EffectiveCapabilities) && IsInOurUserNamespace(thread);
+        bool hasIpcOwner = HasCapability(thread, status, IpcOwnerCapability);
         ReadGroups(status);
         return (user, effectiveUser, group) == (likely.User, likely.EffectiveUser, likely.EffectiveGroup)
             && hasIpcOwner == likely.HasIpcOwner
@@ -100,7 +106,7 @@ internal sealed class ProcessInspector
         ReadGroups(status);
         return new FileUser(
             new UserId((uint)status.UserIds.At(FileSystemId)), [new GroupId((uint)status.GroupIds.At(FileSystemId)), .. _groups],
-            (status.EffectiveCapabilities & (1UL << OverrideModesCapability)) != 0 && IsInOurUserNamespace(thread));
+            HasCapability(thread, status, OverrideModesCapability));
     }
 
     /// <summary>Finds a process or thread by its number in a pid namespace (null for ours).</summary>
@@ -122,15 +128,20 @@ internal sealed class ProcessInspector
         }
     }
 
-    /// <summary>The numbers of a process or thread; the default value if there is none such.</summary>
+    /// <summary>
+    /// Returns the IDs of a process or thread in all its pid namespaces, or the default value if it does not exist.
+    /// </summary>
     public NestedPid FindPid(int id)
     {
         using var directory = ProcDirectory.Open(id);
         var status = new ProcStatus(directory.Read("status"u8, _text));
-        return status.IsComplete ? NamespaceInspector.Nest(directory, status.NestedThreadIds) : default;
+        return status.IsComplete ? NamespaceInspector.ReadNestedPid(directory, status.NestedThreadIds) : default;
     }
 
-    /// <summary>The last line is the unified hierarchy where there is one, and otherwise the first of the old ones.</summary>
+    /// <summary>
+    /// Returns the path in the last line, which is the unified hierarchy where there is one, and otherwise the first of the
+    /// old ones.
+    /// </summary>
     private static ReadOnlySpan<byte> ControlGroupIn(ReadOnlySpan<byte> lines)
     {
         ReadOnlySpan<byte> line = lines[(lines.LastIndexOf((byte)'\n') + 1)..];
@@ -145,8 +156,8 @@ internal sealed class ProcessInspector
             users.Next(), users.Next(), users.Next(), users.Next(), groups.Next(), groups.Next(), groups.Next(), groups.Next());
         ReadGroups(status);
         facts.Groups.AddRange(_groups);
-        facts.Process = NamespaceInspector.Nest(thread, status.NestedProcessIds);
-        facts.Thread = NamespaceInspector.Nest(thread, status.NestedThreadIds);
+        facts.Process = NamespaceInspector.ReadNestedPid(thread, status.NestedProcessIds);
+        facts.Thread = NamespaceInspector.ReadNestedPid(thread, status.NestedThreadIds);
         facts.Known |= MetadataKinds.Credentials | MetadataKinds.Groups | MetadataKinds.ProcessIds;
     }
 
@@ -166,5 +177,9 @@ internal sealed class ProcessInspector
             _groups.Add(new GroupId((uint)group));
     }
 
-    private bool IsInOurUserNamespace(ProcDirectory thread) => Namespaces.UserNamespaceOf(thread) == Namespaces.OwnUserNamespace;
+    private static bool Includes(ulong capabilities, int capability) => (capabilities & (1UL << capability)) != 0;
+
+    /// <summary>Tests an effective capability, which counts only in the broker's own user namespace.</summary>
+    private bool HasCapability(ProcDirectory thread, ProcStatus status, int capability) =>
+        Includes(status.EffectiveCapabilities, capability) && Namespaces.UserNamespaceOf(thread) == Namespaces.OwnUserNamespace;
 }

@@ -40,7 +40,7 @@ internal static class RunCommand
         {
             return runner.FailureCode;
         }
-        interception?.ServeWith(broker.Runtime, runner.ProcessId);
+        interception?.ServeWith(broker, runner.ProcessId);
 
         // Raise the limit only after the start, so that the command inherits our original one.
         BrokerOptions.RaiseDescriptorLimit();

@@ -1,3 +1,5 @@
+using Kdbus.Broker.Processes;
+
 namespace Kdbus.Cli;
 
 /// <summary>What the commands that run a broker have in common.</summary>
@@ -26,11 +28,7 @@ internal static class BrokerOptions
     /// Raises the soft limit on descriptors to the hard one. Each client costs a descriptor, and the usual soft limit exists only
     /// for the sake of select().
     /// </summary>
-    public static void RaiseDescriptorLimit()
-    {
-        ulong hard = CurrentProcess.DescriptorLimit.Hard;
-        CurrentProcess.DescriptorLimit = new DescriptorLimit(hard, hard);
-    }
+    public static void RaiseDescriptorLimit() => DescriptorLimits.RaiseToHardLimit();
 
     /// <summary>
     /// Parses <c>--access</c>. The library's parser would take any number for the enum, so a file mode such as 600 would be

@@ -18,7 +18,7 @@ internal sealed class Interception : IDisposable
     public Interception()
     {
         if (!X64.IsThisMachine)
-            throw new IOException(Obstacles.ForeignMachine);
+            throw new IOException(IoctlProblems.ForeignMachine);
         UnixSocket.CreatePair(blocking: true, out _ours, out _theirs).OrThrow("make a socket pair");
         Orphans.Adopt();
     }
@@ -43,7 +43,7 @@ internal sealed class Interception : IDisposable
     /// <summary>
     /// Receives the seccomp listener from the child and serves it. If the child failed, it has already said why.
     /// </summary>
-    public void ServeWith(BrokerRuntime runtime, int childId)
+    public void ServeWith(BusBroker broker, int childId)
     {
         new Thread(() => Orphans.ReapUntilExitOf(childId)) { Name = "kdbus reaper", IsBackground = true }.Start();
         _theirs.Close();
@@ -53,7 +53,7 @@ internal sealed class Interception : IDisposable
         if (!(_listener = received[0]).IsValid)
             return;
         _listener.Duplicate(out Descriptor copy).OrThrow("keep the seccomp listener");
-        runtime.Loop.Post(() => _ = new Supervisor(runtime, new SeccompListener(copy)));
+        broker.Supervise(new SeccompListener(copy));
     }
 
     /// <summary>
@@ -78,7 +78,7 @@ internal sealed class Interception : IDisposable
         SystemResult result = SeccompFilter.Install(TrapRules.All, out SeccompListener listener);
         if (result.Failed)
         {
-            Terminal.Complain(Obstacles.OfFilterFailure(result));
+            Terminal.Complain(IoctlProblems.OfFilterFailure(result));
             return 1;
         }
         SocketIo.Send(parent, [0], [listener.Descriptor]);

@@ -1,3 +1,7 @@
+using Kdbus.Broker.Clients;
+using Kdbus.Broker.DBus.Driver;
+using Kdbus.Broker.Loop;
+using Kdbus.Broker.Processes;
 using Kdbus.Core.Accounting;
 using Kdbus.Core.Collections;
 using Kdbus.Core.Identities;
@@ -7,18 +11,20 @@ using Kdbus.Core.State;
 using Kdbus.Core.Topology;
 using Kdbus.Protocol.DBus;
 
-namespace Kdbus.Broker.DBus;
+namespace Kdbus.Broker.DBus.Sockets;
 
 /// <summary>
 /// One client of the D-Bus transport: it authenticates, says Hello, and from then on is a connection like any other.
 /// </summary>
-internal sealed class DBusClient : IEventSource, IFlushable, ITimerTarget, ISender
+internal sealed class DBusClient : Flushable, IEventSource, ITimerTarget, ISender
 {
     private const int MaxUncharged = 16 * 1024;
 
-    // About a hundred small messages, behind which another account may have to wait.
+    // The size of one read while several accounts are active. It holds about a hundred small messages, for which another
+    // account may have to wait.
     private const int SharedReadLength = 8 * 1024;
 
+    private readonly DBusMemory _memory;
     private readonly MessageReader _reader;
     private readonly SocketWriter _writer;
     private Authenticator? _authenticator;
@@ -28,14 +34,14 @@ internal sealed class DBusClient : IEventSource, IFlushable, ITimerTarget, ISend
     private SocketInbox? _inbox;
     private bool _getsCredentials = true;
     private bool _passesDescriptors;
-    private bool _isFlushPending;
     private bool _isClosing;
 
-    private DBusClient(ClientSocket socket, Endpoint endpoint)
+    public DBusClient(EventLoop loop, DBusMemory memory, BusDriver driver, ClientSocket socket)
+        : base(loop)
     {
-        (Socket, Bus, Driver) = (socket, endpoint.Bus, socket.Runtime.DriverOf(endpoint.Bus));
-        (_reader, _writer) = (new MessageReader(this), new SocketWriter(this));
-        (_authenticator, _helloTimeout) = (new Authenticator(this), new LoopTimer(socket.Runtime.Loop, this));
+        (Socket, Bus, Driver, _memory) = (socket, driver.Bus, driver, memory);
+        (_reader, _writer) = (new MessageReader(memory, this), new SocketWriter(loop, memory, this));
+        (_authenticator, _helloTimeout) = (new Authenticator(this), new LoopTimer(loop, this));
     }
 
     public ClientSocket Socket { get; }
@@ -44,35 +50,39 @@ internal sealed class DBusClient : IEventSource, IFlushable, ITimerTarget, ISend
 
     public BusDriver Driver { get; }
 
-    public Account? Payer => Socket.Account;
+    public Account? ChargedAccount => Socket.Account;
 
     public bool IsServed => !_isClosing;
 
     public Identity Identity => Socket.Peer.Identity;
 
-    public WaitToken WaitToken => new(Socket.Runtime.DBusMemory.Message.Serial);
+    public WaitToken WaitToken => new(_memory.Message.Serial);
 
-    /// <summary>Takes over a socket whose first byte was a NUL. The bytes after that are too few to authenticate.</summary>
-    public static void Start(ClientSocket socket, Endpoint endpoint, ReadOnlySpan<byte> start)
+    /// <summary>
+    /// Takes over a socket whose first byte was a NUL. <paramref name="start"/> holds the bytes after that, which are too few
+    /// to complete the authentication.
+    /// </summary>
+    public void Start(ReadOnlySpan<byte> start)
     {
-        var client = new DBusClient(socket, endpoint);
-        socket.HandOver(client);
-        client._helloTimeout!.SetMilliseconds(client.Bus.DBusLimits.AuthTimeout);
-        client._authenticator!.Read(start);
-        client.Read();
-        if (client._inbox is null && client.IsServed)
+        Socket.HandOver(this);
+        _helloTimeout!.SetMilliseconds(Bus.DBusLimits.AuthTimeout);
+        _authenticator!.Read(start);
+        Read();
+        if (_inbox is null && IsServed)
         {
-            client.Write(hasSpace: false);
-            socket.Runtime.Loop.ExpectEvent();
+            Write(hasSpace: false);
+            Loop.ExpectEvent();
         }
     }
 
     /// <summary>
-    /// A stream says nothing of who wrote it, so the process is believed only as far as it is still as it connected.
+    /// Adds the metadata of the client. A stream does not say who wrote each message, so /proc is trusted only as far as it
+    /// agrees with the credentials at connect.
     /// </summary>
     public void Describe(MetadataKinds wanted, MetadataSnapshot facts) =>
         Socket.Peer.Describe(Socket.Peer.Credentials, 0, wanted, facts);
 
+    /// <summary>Logs why the client is disconnected, and closes it at the end of this round.</summary>
     public void Drop(string reason)
     {
         if (IsServed)
@@ -87,13 +97,6 @@ internal sealed class DBusClient : IEventSource, IFlushable, ITimerTarget, ISend
         FlushLater();
     }
 
-    public void FlushLater()
-    {
-        if (!_isFlushPending)
-            Socket.Runtime.Loop.FlushLater(this);
-        _isFlushPending = true;
-    }
-
     public void OnEvents(PollEvents events)
     {
         if ((events & PollEvents.Writable) != 0)
@@ -104,9 +107,9 @@ internal sealed class DBusClient : IEventSource, IFlushable, ITimerTarget, ISend
 
     public void OnTimer() => Drop("it did not authenticate and say Hello in time (auth_timeout)");
 
-    public void Flush()
+    public override void Flush()
     {
-        _isFlushPending = false;
+        IsFlushPending = false;
         if (Socket.IsOpen)
             Write(hasSpace: false);
         if (_isClosing)
@@ -117,7 +120,7 @@ internal sealed class DBusClient : IEventSource, IFlushable, ITimerTarget, ISend
     {
         if (!Socket.IsOpen)
             return;
-        (_isClosing, _isFlushPending) = (true, true);
+        (_isClosing, IsFlushPending) = (true, true);
         if (_inbox is not null)
             Bus.RemoveClient(_inbox.Owner);
         _helloTimeout?.Cancel();
@@ -128,7 +131,10 @@ internal sealed class DBusClient : IEventSource, IFlushable, ITimerTarget, ISend
         Socket.Close();
     }
 
-    /// <summary>Takes one whole message. <paramref name="storage"/> is where it lies, unless that is the common buffer.</summary>
+    /// <summary>
+    /// Validates and routes one whole message. <paramref name="storage"/> is the buffer that holds it, or null for the shared
+    /// read buffer.
+    /// </summary>
     public void OnMessage(ReadOnlyMemory<byte> bytes, SharedBuffer? storage)
     {
         string? fault = DBusParser.Parse(bytes.Span, out DBusFields fields, out int bodyStart)
@@ -152,18 +158,18 @@ internal sealed class DBusClient : IEventSource, IFlushable, ITimerTarget, ISend
 
         if (!isHello && _getsCredentials)
         {
-            // Only a native client needs them, and they slow each read. Turning them off sooner would delay the Hello.
+            // Only native clients need credentials, and they slow each read. Turning them off sooner would delay the Hello.
             SocketOptions.PassCredentials(Socket.Socket, _getsCredentials = false);
         }
 
-        (DBusMessage message, Envelope envelope) = (Socket.Runtime.DBusMemory.Message, Socket.Runtime.DBusMemory.Envelope);
+        (DBusMessage message, Envelope envelope) = (_memory.Message, _memory.Envelope);
         fields.Sender = _inbox!.Owner.UniqueName;
         message.Set(fields, bytes[bodyStart..]);
         envelope.Begin(message, storage, _inbox.Owner, Driver.ReplyDeadline);
         envelope.Files = files;
         SocketRouting.Route(envelope, this, isHello);
         if (envelope.Header.IsCall)
-            Socket.Runtime.Loop.Coalescer.NoteCall(_inbox.Owner.Calls.Made.Count, Socket.Runtime.Loop.Now);
+            Loop.Coalescer.RecordCall(_inbox.Owner.Calls.Made.Count, Loop.Now);
         envelope.End();
         Driver.RunPending();
     }
@@ -178,43 +184,43 @@ internal sealed class DBusClient : IEventSource, IFlushable, ITimerTarget, ISend
     {
         if (!IsServed)
             return;
-        DBusMemory memory = Socket.Runtime.DBusMemory;
         Span<byte> rest = _reader.RestOfMessage;
-        Span<byte> fresh = Socket.Runtime.Loop.IsShared ? memory.ReadBuffer.AsSpan(0, SharedReadLength) : memory.ReadBuffer;
+        Span<byte> fresh = Loop.IsShared ? _memory.ReadBuffer.AsSpan(0, SharedReadLength) : _memory.ReadBuffer;
         SystemResult read = Socket.Receive(
             rest.IsEmpty ? fresh : rest,
-            _passesDescriptors || _authenticator is not null ? memory.ReadDescriptors : [],
+            _passesDescriptors || _authenticator is not null ? _memory.ReadDescriptors : [],
             out Ancillary ancillary);
         if (read.Error == SystemError.WouldBlock)
             return;
         if (read.Failed || read.Count == 0)
         {
-            // Now, so that whoever learns of the close in another way finds the names gone.
+            // Close at once, so that anyone who learns of the hang-up in another way finds the client's names released.
             Write(hasSpace: false);
             Close();
             return;
         }
 
         if (ancillary.DescriptorCount > 0)
-            TakeDescriptors(memory.ReadDescriptors.AsSpan(0, ancillary.DescriptorCount));
+            TakeDescriptors(_memory.ReadDescriptors.AsSpan(0, ancillary.DescriptorCount));
         if (ancillary.LostDescriptors && _passesDescriptors)
             Drop("the broker has no room for the descriptors that it sent");
         else if (rest.IsEmpty)
-            Consume(memory.ReadBuffer.AsMemory(0, read.Count));
+            Consume(_memory.ReadBuffer.AsMemory(0, read.Count));
         else
             _reader.Advance(read.Count);
-        _descriptors?.CheckLeftovers();
+        _descriptors?.CheckUnclaimed();
     }
 
     private void TakeDescriptors(ReadOnlySpan<Descriptor> descriptors)
     {
-        (_descriptors ??= new IncomingDescriptors(this)).Add(descriptors);
+        (_descriptors ??= new IncomingDescriptors(Loop, this)).Add(descriptors);
 
-        // Only its own socket ties a client to its process: any other client may fork and leave the connection to its child.
+        // A client is tied to its process only once it passes its own socket. Any other client may fork and leave the
+        // connection to its child.
         foreach (Descriptor descriptor in descriptors)
         {
             if (_exitWatch is null && UnixSocket.IsOtherEnd(descriptor, Socket.Socket)
-                && (_exitWatch = ExitWatch.TryStart(Socket, this)) is null)
+                && (_exitWatch = ExitWatch.TryStart(Loop, Socket, this)) is null)
             {
                 Drop("it passed its own socket, and its process has ended or cannot be watched");
             }
@@ -276,11 +282,11 @@ internal sealed class DBusClient : IEventSource, IFlushable, ITimerTarget, ISend
 
     private bool Refuse(uint serial, DBusError error)
     {
-        SendUncharged(Driver.Voice.EncodeError(serial, error));
+        SendUncharged(Driver.Sender.EncodeError(serial, error));
         return false;
     }
 
-    /// <summary>Sends what the broker says before there is a connection to charge.</summary>
+    /// <summary>Sends bytes before there is a connection whose quota they could be charged to.</summary>
     public void SendUncharged(ReadOnlySpan<byte> bytes)
     {
         if (_writer.QueuedBytes > MaxUncharged)

@@ -1,16 +1,22 @@
 using System.Runtime.InteropServices;
+using Kdbus.Broker.Clients;
+using Kdbus.Broker.Loop;
+using Kdbus.Broker.Native.Channels;
+using Kdbus.Core.Commands;
 using Kdbus.Core.Lanes;
 using Kdbus.Core.Pools;
 using Kdbus.Core.Resources;
 using Kdbus.Core.State;
 using Kdbus.Protocol.Native;
 
-namespace Kdbus.Broker.Native;
+namespace Kdbus.Broker.Native.Lanes;
 
 /// <summary>The lanes of one native client: when it is offered one, and the operations by which it takes part.</summary>
-internal sealed class ClientLanes(NativeClient client) : ILaneReplies
+internal sealed class ClientLanes(
+    EventLoop loop, Flushable client, ClientSocket socket, Channel channel, DescriptorOutbox outbox, bool hasMachineClock)
+    : ILaneReplies
 {
-    // Enough to show that setting one up, which costs as much as some dozens of messages, is likely to pay.
+    // Setting a lane up costs as much as some dozens of messages, so it is offered only after this many.
     private const int MessagesBeforeALane = 64;
     private const int MaxPeersCounted = 64;
     private const int MaxHeldReplies = 256;
@@ -26,25 +32,25 @@ internal sealed class ClientLanes(NativeClient client) : ILaneReplies
     private uint _changes;
     private ulong _cookieBeingAnswered;
 
-    /// <summary>Whether its offers need stamps.</summary>
+    /// <summary>Whether the client has a lane, so that its offers need time stamps by which to merge them.</summary>
     public bool HasAny { get; private set; }
 
     public Volume SentOnClosedLanes { get; set; }
 
     private bool CanTakeOne =>
-        client.Socket.Runtime.HasMachineClock && Volatile.Read(ref client.Channel.Header.AllowsLanes) != 0
+        hasMachineClock && Volatile.Read(ref channel.Header.AllowsLanes) != 0
         && Array.IndexOf(_ends, null) >= 0;
 
-    public ref LaneSlot SlotAt(int index) => ref client.Channel.Memory.At<LaneSlot>(LaneLayout.SlotAt(index));
+    public ref LaneSlot SlotAt(int index) => ref channel.Memory.At<LaneSlot>(LaneLayout.SlotAt(index));
 
-    public LaneEnd AddEnd(LaneGrant grant)
+    public LaneEnd AddEnd(LaneGrant grant, Connection connection)
     {
         int index = Array.IndexOf(_ends, null);
         HasAny = true;
-        return _ends[index] = new LaneEnd(grant, this, client.Connection!, index);
+        return _ends[index] = new LaneEnd(grant, this, connection, index);
     }
 
-    /// <summary>Only reads the lanes' headers, so the clients notice nothing.</summary>
+    /// <summary>Measures the traffic on the client's lanes. It only reads their headers, so the clients notice nothing.</summary>
     public LaneUse Measure()
     {
         const uint MaxUnread = LaneLayout.RingSize - LaneLayout.PublishHeadEvery;
@@ -59,17 +65,18 @@ internal sealed class ClientLanes(NativeClient client) : ILaneReplies
         return use;
     }
 
-    public void Announce()
+    /// <summary>Tells the client that one of its lane slots has changed.</summary>
+    public void NotifyClient()
     {
-        Volatile.Write(ref client.Channel.Header.LaneChanges, ++_changes);
-        client.Channel.News = WakeReasons.All;
+        Volatile.Write(ref channel.Header.LaneChanges, ++_changes);
+        channel.PendingWakeReasons = WakeReasons.All;
         client.FlushLater();
     }
 
     /// <summary>Counts a unicast that was delivered, and offers both ends a lane when there have been enough.</summary>
-    public void NoteSent(Connection receiver)
+    public void CountSent(LaneTable table, Connection sender, Connection receiver)
     {
-        if (client.Channel.Header.AllowsLanes == 0)
+        if (channel.Header.AllowsLanes == 0)
             return;
         if (_sentTo.Count > MaxPeersCounted)
             _sentTo.Clear();
@@ -77,18 +84,17 @@ internal sealed class ClientLanes(NativeClient client) : ILaneReplies
             return;
 
         _sentTo.Remove(receiver.Id.Value);
-        LaneTable table = client.Handle!.Bus!.Lanes;
-        if (receiver.Inbox is PoolInbox { Link: NativeClient peer } && CanTakeOne && peer.Lanes.CanTakeOne
-            && IndexOf(receiver) < 0 && peer.Lanes.IndexOf(client.Connection!) < 0
-            && table.MayGrant(client.Connection!, receiver))
+        if (receiver.Inbox.LaneReplies is ClientLanes peer && CanTakeOne && peer.CanTakeOne
+            && IndexOf(receiver) < 0 && peer.IndexOf(sender) < 0 && table.MayGrant(sender, receiver))
         {
-            _ = new LaneGrant(client.Socket.Runtime.Loop, table, this, peer.Lanes);
+            new LaneGrant(loop, table).Offer(this, sender, peer, receiver);
         }
     }
 
     /// <summary>
-    /// The bus has no window for a call that took a lane, so the client checks the reply against its own calls. Replies pass
-    /// no policy table, so there is no way unless the client can have called.
+    /// Returns the token under which a reply to a call on a lane can be delivered, or null. The bus has no reply window for
+    /// such a call, so the client checks the reply against its own calls. Replies pass no policy table, so one is allowed only
+    /// if the client could have made the call.
     /// </summary>
     public WaitToken? FindWayForReply(Connection replier, ulong cookie)
     {
@@ -113,6 +119,9 @@ internal sealed class ClientLanes(NativeClient client) : ILaneReplies
 
     public void CloseLaneWith(Connection peer) => EndWith(peer)?.Grant.Close();
 
+    /// <summary>
+    /// Keeps the outcome of a call on a lane until the client takes it. Returns false if the token is of an ordinary wait.
+    /// </summary>
     public bool TryHoldReply(WaitToken token, Refusal outcome, QueuedMessage? reply)
     {
         if (token.Value < FirstLaneToken)
@@ -121,11 +130,12 @@ internal sealed class ClientLanes(NativeClient client) : ILaneReplies
         end.DeferredReplies.Remove(_cookieBeingAnswered);
         end.HeldReplies.Enqueue(new HeldReply(_cookieBeingAnswered, outcome, reply));
         Volatile.Write(ref end.Slot.HeldReplies, (uint)end.HeldReplies.Count);
-        Announce();
+        NotifyClient();
         return true;
     }
 
-    public Refusal Run(Operation operation, ulong address, NativeCaller caller, out MessageInfo result)
+    /// <summary>Runs one of the operations on lanes.</summary>
+    public Refusal Run(Operation operation, ulong address, ICaller caller, out MessageInfo result)
     {
         result = default;
         AbandonedLaneCall call = default;
@@ -160,7 +170,7 @@ internal sealed class ClientLanes(NativeClient client) : ILaneReplies
             case (Operation.TakeLaneReply, _) when end.HeldReplies.TryDequeue(out HeldReply reply):
                 result = reply.Message is null
                     ? new MessageInfo { Offset = reply.Cookie }
-                    : InboxOf(end).HandOver(reply.Message, client.Outbox);
+                    : InboxOf(end).HandOver(reply.Message, outbox);
                 Volatile.Write(ref end.Slot.HeldReplies, (uint)end.HeldReplies.Count);
                 return reply.Outcome;
             default:
@@ -168,7 +178,7 @@ internal sealed class ClientLanes(NativeClient client) : ILaneReplies
         }
     }
 
-    /// <summary>The connection has ended.</summary>
+    /// <summary>Releases all lanes of a connection that has ended, and tells their peers.</summary>
     public void ReleaseAll()
     {
         for (int index = 0; index < _ends.Length; index++)
@@ -179,15 +189,18 @@ internal sealed class ClientLanes(NativeClient client) : ILaneReplies
         foreach (LaneEnd former in _formerEnds.Where(former => !former.Other.IsReleased))
         {
             Volatile.Write(ref former.Other.Slot.PeerIsGone, 1);
-            former.Other.Owner.Announce();
+            former.Other.Owner.NotifyClient();
         }
         _formerEnds.Clear();
     }
 
     private static PoolInbox InboxOf(LaneEnd end) => (PoolInbox)end.Connection.Inbox;
 
-    /// <summary>The seals keep the peer from writing the ring, and its writer from making the reader fault.</summary>
-    private Refusal Join(LaneEnd end, NativeCaller caller)
+    /// <summary>
+    /// Takes the memfd that a client will write. Its seals keep the peer from writing it, and the writer from making the
+    /// reader fault.
+    /// </summary>
+    private Refusal Join(LaneEnd end, ICaller caller)
     {
         Refusal refusal = caller.Import(0, out FileToken file);
         if (refusal != Refusal.None)
@@ -197,7 +210,7 @@ internal sealed class ClientLanes(NativeClient client) : ILaneReplies
             || Files.Status(ring, out FileStatus status).Failed || status.Size != LaneLayout.Size
             || Mapping.OfFile(ring, LaneLayout.HeaderSize, Protection.Read, out Mapping header).Failed)
         {
-            client.Socket.Discard([ring]);
+            socket.Discard([ring]);
             return Refusal.MemfdNotSealed;
         }
         (end.Ring, end.RingHeader) = (ring, header);
@@ -205,7 +218,7 @@ internal sealed class ClientLanes(NativeClient client) : ILaneReplies
         return Refusal.None;
     }
 
-    /// <summary>The peer's memfd, and the names of both ends, which cannot change while the lane lasts.</summary>
+    /// <summary>Gives a client its peer's memfd, and the names of both ends, which cannot change while the lane lasts.</summary>
     private Refusal Fetch(LaneEnd end, out MessageInfo names)
     {
         var items = new ItemBuffer();
@@ -216,7 +229,7 @@ internal sealed class ClientLanes(NativeClient client) : ILaneReplies
         Refusal refusal = InboxOf(end).Pool.Publish(items.Written, out names);
         if (refusal != Refusal.None)
             return refusal;
-        client.Outbox.Give(end.Other.Ring);
+        outbox.Give(end.Other.Ring);
         end.Other.Ring = Descriptor.None;
         return Refusal.None;
     }
