@@ -71,7 +71,7 @@ internal sealed class BusDaemon(DaemonOptions options, DaemonLog log, Background
         using var sockets = new BusSockets(manager, log);
         sockets.Open(options.Address is string given ? [new Setting(given, new Origin("--address"))] : configuration.Listen);
         if (configuration.User is string user)
-            Accounts.Become(user);
+            Accounts.SwitchToUser(user);
         MakeTransientDirectory(configuration);
 
         string name = $"{CurrentProcess.EffectiveUserId}-{(configuration.IsSystemBus ? "system" : "user")}";

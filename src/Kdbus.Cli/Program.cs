@@ -48,6 +48,6 @@ catch (OutputClosedException)
 }
 catch (Exception error) when (error is IOException or UnauthorizedAccessException)
 {
-    Terminal.Complain(error.Message);
+    Terminal.WriteLine(error.Message);
     return 1;
 }

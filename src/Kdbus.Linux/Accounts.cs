@@ -29,7 +29,7 @@ internal static unsafe class Accounts
     /// <summary>
     /// Permanently switches every thread to the user's IDs and groups. Without privilege this succeeds only for the current user.
     /// </summary>
-    public static void Become(string user)
+    public static void SwitchToUser(string user)
     {
         string action = $"become the user {user}";
         UserAccount account = FindUser(user) ?? throw new IOException($"Cannot {action}: there is no such user");

@@ -80,7 +80,7 @@ internal sealed class BusStream : Stream
         ReadOnlySpan<byte> bytes = _written.Bytes.Span;
         if (bytes.Length < DBusParser.PrefixLength)
             return null;
-        if (DBusParser.Measure(bytes) is not (<= DBusParser.LongestMessage and long length))
+        if (DBusParser.Measure(bytes) is not (<= DBusParser.MaxMessageLength and long length))
             throw new IOException("Cannot send a message: it is not D-Bus, or is longer than 128 MiB.");
         return length <= bytes.Length ? (int)length : null;
     }

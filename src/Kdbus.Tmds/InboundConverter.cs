@@ -59,7 +59,7 @@ internal sealed class InboundConverter(ByteQueue output)
         ReadOnlySpan<byte> body = original[bodyStart..];
         _rewritten.Set(fields, default);
         ReadOnlySpan<byte> header = _rewritten.Header.Span;
-        if (header.Length + body.Length > DBusParser.LongestMessage)
+        if (header.Length + body.Length > DBusParser.MaxMessageLength)
             return ErrorReply.TooLong;
 
         // The new header was written with an empty body. Take the body length from the sender's header, where it has been checked

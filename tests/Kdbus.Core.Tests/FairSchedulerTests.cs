@@ -4,7 +4,7 @@ namespace Kdbus.Core.Tests;
 
 public sealed class FairSchedulerTests
 {
-    private const ulong Start = 1_000_000_000, Long = 5 * FairScheduler.Credit, Short = 1000;
+    private const ulong Start = 1_000_000_000, Long = 5 * FairScheduler.AllowedLead, Short = 1000;
 
     private readonly FairScheduler _pacer = new();
     private readonly TimeShare _busy = new(), _light = new();
@@ -40,8 +40,8 @@ public sealed class FairSchedulerTests
     {
         Assert.True(TryTurn(_light, Short) && TryTurn(_busy, Long) && TryTurn(_light, Short));
 
-        Assert.Equal(_now + FairScheduler.Anticipation, _pacer.HeldUntil(_busy));
-        _now += FairScheduler.Anticipation - 1;
+        Assert.Equal(_now + FairScheduler.ActivityWindow, _pacer.PausedUntil(_busy));
+        _now += FairScheduler.ActivityWindow - 1;
         Assert.False(TryInNewRound(_busy, Long));
         _now++;
         Assert.True(TryInNewRound(_busy, Long));
@@ -73,14 +73,14 @@ public sealed class FairSchedulerTests
         for (int i = 0; i < 100; i++)
             Assert.True(TryInNewRound(_busy, Long));
 
-        Assert.Equal(_now + FairScheduler.Credit + Long, _busy.RestedAt);
+        Assert.Equal(_now + FairScheduler.AllowedLead + Long, _busy.PauseEnd);
     }
 
     [Fact]
     public void Rest_AfterATurnInWhichTheBrokerWasStopped_IsBounded()
     {
-        Assert.True(TryTurn(_light, Short) && TryTurn(_busy, 1000 * FairScheduler.LongestRest));
-        Assert.Equal(_now + FairScheduler.LongestRest, _busy.RestedAt);
+        Assert.True(TryTurn(_light, Short) && TryTurn(_busy, 1000 * FairScheduler.MaxPause));
+        Assert.Equal(_now + FairScheduler.MaxPause, _busy.PauseEnd);
     }
 
     private bool TryInNewRound(TimeShare share, ulong cost)

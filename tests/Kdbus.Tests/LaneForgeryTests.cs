@@ -28,7 +28,7 @@ public class LaneForgeryTests : LaneTest
             "reply among messages" => Plain with { Kind = LaneRecordKind.Reply },
             "notification" => Plain with { PayloadType = PayloadType.Notification },
             "name" => Plain with { NameNumber = 1 },
-            "too large" => Plain with { PayloadLength = LaneLayout.LargestPayload + 1 },
+            "too large" => Plain with { PayloadLength = LaneLayout.MaxPayloadSize + 1 },
             "length" => Plain with { PayloadLength = uint.MaxValue },
             _ => Plain,
         };

@@ -65,7 +65,7 @@ public sealed class LanePolicyTests : LaneTest
         var neverMade = new LaneRecord { Kind = LaneRecordKind.Call, Cookie = 1, DeadlineOrReplyCookie = long.MaxValue };
         using var call = new Message(service.Lanes.Leases.CopyOut(lane, neverMade, []));
         service.Lanes.Owed.Add(lane, neverMade);
-        call.Reply(new byte[LaneLayout.LargestPayload + 1], WaitForRoom);
+        call.Reply(new byte[LaneLayout.MaxPayloadSize + 1], WaitForRoom);
 
         Assert.Equal(1, service.FailedReplies);
     });

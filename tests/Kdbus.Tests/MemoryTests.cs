@@ -44,7 +44,7 @@ public class MemoryTests : BusTest
     [Fact]
     public void Sleep_OnNewTypesOfCondition_AllocatesNothing()
     {
-        using var channel = Dialer.Open(Broker.BusPath, spin: false);
+        using var channel = ChannelFactory.Open(Broker.BusPath, spin: false);
         long[] firstSleeps = [FirstSleep<byte>(), FirstSleep<short>(), FirstSleep<int>()];
         Assert.Equal(0, firstSleeps.Min());
 
@@ -91,7 +91,7 @@ public class MemoryTests : BusTest
     public async Task Channel_AfterABurst_DiscardsItsDataPages()
     {
         const int Length = 1024 * 1024;
-        using var channel = Dialer.Open(Broker.BusPath, spin: false);
+        using var channel = ChannelFactory.Open(Broker.BusPath, spin: false);
         int address;
         lock (channel.Submissions.Lock)
         {

@@ -40,8 +40,8 @@ byte sent[2], received[2];      /* By track. A record's number is its position. 
 bool hasCloseReturned, isProducerDone, isRetired;
 hidden byte receivedExactlyIfSent, noEndedSendIsMissed, closedLaneIsUnused, everyoneFinishes;
 
-/* LaneTails.ProposeAs */
-inline ProposeAs(tails)
+/* LaneTails.ProposeAsFinal */
+inline ProposeAsFinal(tails)
 {
 #ifdef PROPOSAL_OVERWRITES
     Step(); OwnFinalTails = tails
@@ -93,7 +93,7 @@ inline SettleOwnTails()
     od
 #else
     final = Tails(Tail[0], Tail[1]);
-    ProposeAs(final)
+    ProposeAsFinal(final)
 #endif
 }
 
@@ -242,7 +242,7 @@ active proctype Broker()
 #ifdef OLD_BROKER
         Step(); OwnFinalTails = tails;
 #else
-        ProposeAs(tails);
+        ProposeAsFinal(tails);
 #endif
         Step(); PeerFinalTails = tails; tails = 0;
         EnterState(CLOSED);

@@ -34,10 +34,10 @@ internal sealed class BackgroundProcess(Descriptor parent)
     public void Enter()
     {
         CurrentProcess.Detach();
-        Inheritance.Silence(new Descriptor(0));
-        Inheritance.Silence(new Descriptor(1));
+        Inheritance.RedirectToNull(new Descriptor(0));
+        Inheritance.RedirectToNull(new Descriptor(1));
         if (string.IsNullOrEmpty(Environment.GetEnvironmentVariable("DBUS_DEBUG_OUTPUT")))
-            Inheritance.Silence(new Descriptor(2));
+            Inheritance.RedirectToNull(new Descriptor(2));
         parent.Write([0]);
         parent.Close();
     }

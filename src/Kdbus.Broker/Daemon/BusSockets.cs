@@ -143,7 +143,7 @@ internal sealed class BusSockets(ServiceManager manager, ILogger log) : IDisposa
     {
         if (!SocketOptions.IsUnixStreamListener(socket))
             throw new IOException($"descriptor {socket.Number} is not a listening Unix stream socket");
-        Inheritance.Withhold(socket);
+        Inheritance.SetCloseOnExec(socket);
         socket.SetBlocking(false).OrThrow("make a socket non-blocking");
         _sockets.Add((socket, UnixSocket.NameOf(socket)));
     }

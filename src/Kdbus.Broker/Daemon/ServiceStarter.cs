@@ -36,9 +36,9 @@ internal static class ServiceStarter
         try
         {
             Inheritance.DropOomProtection();
-            Inheritance.WithholdAllButStandardStreams();
+            Inheritance.SetCloseOnExecAboveStandardStreams();
             if (user.Length > 0)
-                Accounts.Become(user);
+                Accounts.SwitchToUser(user);
             CurrentProcess.DescriptorLimit = new DescriptorLimit(soft, hard);
         }
         catch (Exception error) when (error is IOException or UnauthorizedAccessException)

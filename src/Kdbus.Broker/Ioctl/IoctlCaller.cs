@@ -16,7 +16,7 @@ namespace Kdbus.Broker.Ioctl;
 /// </summary>
 internal sealed class IoctlCaller(EventLoop loop, ProcessInspector inspector, Supervisor supervisor) : ICaller
 {
-    private const ulong LargestPayload = DBusParser.LongestMessage;
+    private const ulong MaxPayloadSize = DBusParser.MaxMessageLength;
 
     // Structs are read size first. Fetching what follows the size with it saves a system call.
     private readonly byte[] _readAhead = new byte[512];
@@ -53,7 +53,7 @@ internal sealed class IoctlCaller(EventLoop loop, ProcessInspector inspector, Su
     /// The limit on the sum of a message's vecs, which fits any D-Bus message. The kernel limits each vec but not their sum,
     /// and sd-bus relies on that.
     /// </summary>
-    public ulong MaxPayloadBytes => LargestPayload;
+    public ulong PayloadLimit => MaxPayloadSize;
 
     private bool IsHeld => supervisor.Listener.IsHeld(_trap);
 

@@ -27,7 +27,7 @@ internal sealed class TurnQueue
         {
             ulong due = Clock.Never;
             foreach ((TimeShare share, _) in _deferred)
-                due = Math.Min(due, _scheduler.HeldUntil(share));
+                due = Math.Min(due, _scheduler.PausedUntil(share));
             return due;
         }
     }

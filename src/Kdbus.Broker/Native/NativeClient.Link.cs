@@ -77,7 +77,7 @@ internal sealed partial class NativeClient : IListeningLink
 
     public LaneUse MeasureLanes() => Lanes.Measure();
 
-    public void Collect() => TryCollect();
+    public void CollectProgress() => TryCollect();
 
     public bool TryWithdraw(QueuedMessage message) => _offers.TryWithdraw(message, Inbox!);
 }

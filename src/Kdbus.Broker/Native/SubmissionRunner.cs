@@ -118,8 +118,8 @@ internal sealed class SubmissionRunner(
             return Refusal.OldEpoch;
         if ((submission.Flags & SubmissionFlags.ForOffer) == 0)
             return null;
-        client.Collect();
-        return Handle?.Inbox?.Oldest?.Ticket == submission.OfferPosition ? null : Refusal.QueueEmpty;
+        client.CollectProgress();
+        return Handle?.Inbox?.Oldest?.OfferPosition == submission.OfferPosition ? null : Refusal.QueueEmpty;
     }
 
     private CompletionFlags BeginEpoch()
@@ -166,9 +166,9 @@ internal sealed class SubmissionRunner(
         }
 
         (_batch.Offset, _batch.Size) = (request.Received.Offset, request.Received.Size);
-        if (request.Sent.UsedProcessFacts)
+        if (request.Sent.UsedProcessMetadata)
             _batch.Flags |= CompletionFlags.AttestationUsed;
-        if (request.ReplyNeedsProcessFacts)
+        if (request.ReplyNeedsProcessMetadata)
             _batch.Flags |= CompletionFlags.AttestReply;
         if (submission.Command == Command.Send && request.Envelope is { Receiver: Connection receiver })
             AfterUnicast(request, receiver);
@@ -242,7 +242,7 @@ internal sealed class SubmissionRunner(
         _preparedPool = null;
         if (prepared is null || Handle?.Inbox is not PoolInbox inbox)
             return Refusal.WrongHandleState;
-        client.Collect();
+        client.CollectProgress();
         if (!inbox.Pool.IsEmpty)
             return Refusal.PoolInUse;
         ((PoolMemory)inbox.Pool.Memory).ExchangeMemoryWith(prepared);

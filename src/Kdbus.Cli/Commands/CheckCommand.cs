@@ -50,7 +50,7 @@ internal static class CheckCommand
             // Ignore the closed output: the exit code must still say whether there were errors.
         }
         if (errors > 0)
-            Terminal.Complain($"{path}: {tally}");
+            Terminal.WriteLine($"{path}: {tally}");
         return errors > 0 ? 1 : 0;
     }
 

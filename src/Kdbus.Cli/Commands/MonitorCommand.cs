@@ -67,7 +67,7 @@ internal static class MonitorCommand
         var monitor = new TrafficMonitor(bus, filter, format, capture);
         var stop = new CancellationTokenSource();
         using var signals = new SignalHandlers(_ => Stop(stop), UnixSignal.Interrupt, UnixSignal.Terminate);
-        Terminal.Complain($"monitoring {bus.EndpointPath.Replace('\0', '@')}");
+        Terminal.WriteLine($"monitoring {bus.EndpointPath.Replace('\0', '@')}");
         monitor.Run(count, stop.Token);
     }
 
@@ -75,6 +75,6 @@ internal static class MonitorCommand
     private static void Stop(CancellationTokenSource stop)
     {
         stop.Cancel();
-        Watchdog.ExitAfter(TimeToEnd, 1, () => Terminal.Complain("Gave up on output that nobody reads"));
+        Watchdog.ExitAfter(TimeToEnd, 1, () => Terminal.WriteLine("Gave up on output that nobody reads"));
     }
 }

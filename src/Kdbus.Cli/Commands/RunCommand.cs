@@ -45,7 +45,7 @@ internal static class RunCommand
         // Raise the limit only after the start, so that the command inherits our original one.
         BrokerOptions.RaiseDescriptorLimit();
         broker.Completion.ContinueWith(
-            stopped => Terminal.Complain($"The bus has stopped: {stopped.Exception!.InnerException}"),
+            stopped => Terminal.WriteLine($"The bus has stopped: {stopped.Exception!.InnerException}"),
             TaskContinuationOptions.OnlyOnFaulted);
         return runner.WaitForExit();
     }

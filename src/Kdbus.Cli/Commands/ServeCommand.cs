@@ -32,7 +32,7 @@ internal static class ServeCommand
         using var signals = new SignalHandlers(_ => stop.TrySetResult(), UnixSignal.Terminate, UnixSignal.Interrupt);
         BrokerOptions.RaiseDescriptorLimit();
         using var broker = BusBroker.Start(BrokerOptions.From(arguments) with { DomainPath = domain });
-        Terminal.Complain($"serving {broker.BusPath}");
+        Terminal.WriteLine($"serving {broker.BusPath}");
         Task.WaitAny(stop.Task, broker.Completion);
         if (broker.Completion.IsFaulted)
             broker.Completion.GetAwaiter().GetResult();

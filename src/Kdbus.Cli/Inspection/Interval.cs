@@ -13,7 +13,7 @@ internal enum SortKey
 }
 
 /// <summary>What a peer sent per second, lanes included, and how often it was denied in the interval.</summary>
-internal sealed record PeerRates(Peer Peer, Volume Sent, Volume ByLanes, ulong NewlyDenied);
+internal sealed record PeerRates(Peer Peer, TrafficCounts Sent, TrafficCounts ByLanes, ulong NewlyDenied);
 
 /// <summary>What happened on a bus between two snapshots.</summary>
 internal sealed class Interval
@@ -31,8 +31,8 @@ internal sealed class Interval
         foreach (Peer peer in after.Peers)
         {
             (SurveyRecord old, SurveyRecord now) = (earlier.GetValueOrDefault(peer.Id.Value)?.Record ?? default, peer.Record);
-            Volume byLanes = Rate(old.Lanes.Sent, now.Lanes.Sent);
-            Volume sent = Rate(old.Activity.Sent, now.Activity.Sent) + byLanes;
+            TrafficCounts byLanes = Rate(old.Lanes.Sent, now.Lanes.Sent);
+            TrafficCounts sent = Rate(old.Activity.Sent, now.Activity.Sent) + byLanes;
             _peers.Add(new(peer, sent, byLanes, now.Activity.Denied - old.Activity.Denied));
             Sent += byLanes;
             PeerCount += peer.HasLeft ? 0 : 1;
@@ -40,7 +40,7 @@ internal sealed class Interval
     }
 
     /// <summary>What the whole bus sent per second. It includes peers that came and went between the snapshots.</summary>
-    public Volume Sent { get; }
+    public TrafficCounts Sent { get; }
 
     /// <summary>The number of denials since the bus began.</summary>
     public ulong Denied { get; }
@@ -53,7 +53,7 @@ internal sealed class Interval
             new("ID"), new("VIA", IsOptional: true), new("PID", true, IsOptional: true), new("PROCESS"),
             new("USER", IsOptional: true), new("MSG/S", true), new("BYTES/S", true), new("LANES", true, IsOptional: true),
             new("QUEUED", true), new("FULL", true), new("DENIED", true), new("DROPPED", true, IsOptional: true), new("NAMES"));
-        foreach ((Peer peer, Volume sent, _, ulong newlyDenied) in Sorted(key))
+        foreach ((Peer peer, TrafficCounts sent, _, ulong newlyDenied) in Sorted(key))
         {
             table.Add(
                 newlyDenied > 0 ? TextStyle.Red : Display.StyleOf(peer),
@@ -85,7 +85,7 @@ internal sealed class Interval
         json.WriteEndObject();
     }
 
-    private static void Write(Utf8JsonWriter json, string prefix, Volume rate)
+    private static void Write(Utf8JsonWriter json, string prefix, TrafficCounts rate)
     {
         json.WriteNumber($"{prefix}messages_per_s", rate.Messages);
         json.WriteNumber($"{prefix}bytes_per_s", rate.Bytes);
@@ -107,7 +107,7 @@ internal sealed class Interval
         };
     }
 
-    private Volume Rate(Volume before, Volume after) =>
+    private TrafficCounts Rate(TrafficCounts before, TrafficCounts after) =>
         new(Rate(before.Messages, after.Messages), Rate(before.Bytes, after.Bytes));
 
     /// <summary>

@@ -26,7 +26,7 @@ internal sealed class PcapWriter : IDisposable
         Write([.. BytesOf([NanosecondMagic]), .. BytesOf<ushort>([2, 4]), .. BytesOf<uint>([0, 0, SnapLength, DBusLinkType])]);
     }
 
-    private static uint SnapLength => DBusParser.LongestMessage;
+    private static uint SnapLength => DBusParser.MaxMessageLength;
 
     public void Write(ulong nanoseconds, DBusMessage message)
     {

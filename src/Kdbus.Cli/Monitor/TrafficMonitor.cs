@@ -46,7 +46,7 @@ internal sealed class TrafficMonitor
         {
             ReportDrops();
             if (_uncaptured > 0)
-                Terminal.Complain($"messages left out of the capture because they are not D-Bus: {_uncaptured}");
+                Terminal.WriteLine($"messages left out of the capture because they are not D-Bus: {_uncaptured}");
         }
     }
 
@@ -60,7 +60,7 @@ internal sealed class TrafficMonitor
         {
             if (Clock.Monotonic > deadline)
             {
-                Terminal.Complain("ended with messages still unread");
+                Terminal.WriteLine("ended with messages still unread");
                 return;
             }
         }
@@ -102,7 +102,7 @@ internal sealed class TrafficMonitor
         if (fresh == 0)
             return false;
         (_dropped, _nextReport) = (_dropped + fresh, Clock.Monotonic + NanosecondsBetweenReports);
-        Terminal.Complain($"messages dropped because the monitor's queue was full: {fresh}");
+        Terminal.WriteLine($"messages dropped because the monitor's queue was full: {fresh}");
         if (_format == TrafficFormat.Json)
             JsonOutput.PrintLine(json => TrafficJson.WriteDrops(json, fresh));
         return true;

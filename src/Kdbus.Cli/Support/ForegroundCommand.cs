@@ -40,7 +40,7 @@ internal sealed class ForegroundCommand : IDisposable
 
     public static int ReportFailure(string program, SystemResult result)
     {
-        Terminal.Complain($"Cannot run {program}: {result.Message}");
+        Terminal.WriteLine($"Cannot run {program}: {result.Message}");
         return result.Error == SystemError.NotFound ? 127 : 126;
     }
 

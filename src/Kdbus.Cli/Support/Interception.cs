@@ -78,7 +78,7 @@ internal sealed class Interception : IDisposable
         SystemResult result = SeccompFilter.Install(TrapRules.All, out SeccompListener listener);
         if (result.Failed)
         {
-            Terminal.Complain(IoctlProblems.OfFilterFailure(result));
+            Terminal.WriteLine(IoctlProblems.OfFilterFailure(result));
             return 1;
         }
         SocketIo.Send(parent, [0], [listener.Descriptor]);

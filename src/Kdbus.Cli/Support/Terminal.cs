@@ -11,7 +11,7 @@ internal sealed class Terminal : ILogger
     public static Terminal Log { get; } = new();
 
     /// <summary>Writes one line, in one write, so that it is not interleaved with a child's output.</summary>
-    public static void Complain(string message) => StandardError.WriteLine(message);
+    public static void WriteLine(string message) => StandardError.WriteLine(message);
 
     public bool IsEnabled(LogLevel logLevel) => logLevel >= LogLevel.Information;
 
@@ -19,5 +19,5 @@ internal sealed class Terminal : ILogger
 
     void ILogger.Log<TState>(
         LogLevel logLevel, EventId eventId, TState state, Exception? exception, Func<TState, Exception?, string> formatter) =>
-        Complain(formatter(state, exception));
+        WriteLine(formatter(state, exception));
 }

@@ -5,7 +5,7 @@ namespace Kdbus.Cli;
 /// <summary>What <c>call</c> and <c>emit</c> send: bytes, or a sealed memfd where they would crowd the receiver's pool.</summary>
 internal sealed class OutgoingPayload : IDisposable
 {
-    private const int MaxCopiedLength = Protocol.DBus.DBusEnvelopeRule.LargestVec;
+    private const int MaxCopiedLength = Protocol.DBus.DBusEnvelopeRule.MaxVecSize;
 
     private readonly SafeFileHandle? _memfd;
 

@@ -8,7 +8,7 @@ internal sealed class TimeShare
     public ulong UsedInRound { get; set; }
 
     /// <summary>The time at which the account will have been idle for as long as the broker has worked for it.</summary>
-    public ulong RestedAt { get; set; }
+    public ulong PauseEnd { get; set; }
 
     public bool MustPause { get; set; }
 }
@@ -25,11 +25,11 @@ internal sealed class TimeShare
 internal sealed class FairScheduler
 {
     public const ulong Slice = 30_000;
-    public const ulong Credit = 100_000;
-    public const ulong Anticipation = 100_000;
+    public const ulong AllowedLead = 100_000;
+    public const ulong ActivityWindow = 100_000;
 
     // Caps the pause, because a turn also seems long if the broker was stopped in the middle of it.
-    public const ulong LongestRest = 10_000_000;
+    public const ulong MaxPause = 10_000_000;
 
     private TimeShare? _latest;
     private ulong _latestEnd;
@@ -46,17 +46,17 @@ internal sealed class FairScheduler
         if (!IsShared && (_latest ??= share) == share)
             return true;
         IsShared = true;
-        if (HeldUntil(share) > now || (share.Round == _round && share.UsedInRound >= Slice))
+        if (PausedUntil(share) > now || (share.Round == _round && share.UsedInRound >= Slice))
             return false;
 
         // Forgive any larger debt: it comes from work done while no other account was active, which delayed nobody.
-        share.RestedAt = Math.Min(share.RestedAt, now + Credit);
+        share.PauseEnd = Math.Min(share.PauseEnd, now + AllowedLead);
         return true;
     }
 
     /// <summary>Returns the time until which an account must pause even if a new round begins, or 0 if it need not.</summary>
-    public ulong HeldUntil(TimeShare share) =>
-        share.MustPause ? Math.Min(share.RestedAt, (share == _latest ? _otherEnd : _latestEnd) + Anticipation) : 0;
+    public ulong PausedUntil(TimeShare share) =>
+        share.MustPause ? Math.Min(share.PauseEnd, (share == _latest ? _otherEnd : _latestEnd) + ActivityWindow) : 0;
 
     public void Charge(TimeShare share, ulong start, ulong end)
     {
@@ -64,8 +64,8 @@ internal sealed class FairScheduler
         share.UsedInRound = (share.Round == _round ? share.UsedInRound : 0) + cost;
         share.Round = _round;
 
-        ulong owed = Math.Min(Math.Max(share.RestedAt, start) - start + cost, LongestRest);
-        (share.RestedAt, share.MustPause) = (end + owed, owed > Credit);
+        ulong owed = Math.Min(Math.Max(share.PauseEnd, start) - start + cost, MaxPause);
+        (share.PauseEnd, share.MustPause) = (end + owed, owed > AllowedLead);
 
         if (share != _latest)
             (_latest, _otherEnd) = (share, _latestEnd);

@@ -24,9 +24,9 @@ internal sealed class Usage
 /// <summary>
 /// Divides one receiver's queue among its senders. Senders get half of it, and each account at most a third of what the others
 /// leave of that half. The other half is for the outcomes of the receiver's own calls, which no flood can therefore crowd out.
-/// With <paramref name="alwaysTakesOne"/>, as for D-Bus, an account with nothing unread may overshoot by one message.
+/// With <paramref name="allowsOneOverLimit"/>, as for D-Bus, an account with nothing unread may overshoot by one message.
 /// </summary>
-internal sealed class Quota(long capacity, Limits limits, bool alwaysTakesOne = false)
+internal sealed class Quota(long capacity, Limits limits, bool allowsOneOverLimit = false)
 {
     // Few accounts have unread messages at once, and an entry that has none is reused.
     private readonly List<Usage> _senders = [];
@@ -60,7 +60,7 @@ internal sealed class Quota(long capacity, Limits limits, bool alwaysTakesOne = 
     public Refusal Check(Usage usage, in Charge charge)
     {
         long half = capacity / 2;
-        if (alwaysTakesOne && usage.Messages == 0 && (usage == _replies || _senderBytes < half))
+        if (allowsOneOverLimit && usage.Messages == 0 && (usage == _replies || _senderBytes < half))
             return Refusal.None;
         if (usage == _replies)
         {

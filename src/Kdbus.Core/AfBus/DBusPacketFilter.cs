@@ -93,7 +93,7 @@ internal sealed class DBusPacketFilter(Bus bus)
     }
 
     private static DBusMatchRule? ParseRule(ReadOnlySpan<byte> text) =>
-        text.Length <= DBusMatchSyntax.LongestRule
+        text.Length <= DBusMatchSyntax.MaxRuleLength
         && DBusMatchSyntax.Parse(Encoding.UTF8.GetString(text), out DBusMatchRule rule) is null
             ? rule
             : null;
@@ -123,7 +123,7 @@ internal sealed class DBusPacketFilter(Bus bus)
         _announcement = (client, [.. name], isAcquired);
         bool isNew = isAcquired && bus.Names.OwnerOf(name) != client.Connection;
         bool isFull =
-            NameRegistry.IsAtItsLimit(client.Connection, NameRules.Kdbus) || !NameRegistry.HasRoomFor(client.Connection);
+            NameRegistry.IsAtNameLimit(client.Connection, NameRules.Kdbus) || !NameRegistry.HasRoomFor(client.Connection);
         return isNew && isFull ? Refusal.TooManyNames : Refusal.None;
     }
 }

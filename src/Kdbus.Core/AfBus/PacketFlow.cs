@@ -107,7 +107,7 @@ internal sealed class PacketFlow(PacketSocket socket)
     public Refusal CheckSender()
     {
         if (IsFull)
-            socket.Inbox.Collect();
+            socket.Inbox.CollectProgress();
         if (IsSendBufferUsedUp)
             CollectFromAll();
         return IsFull ? Refusal.OwnQueueFull : IsSendBufferUsedUp ? Refusal.SendBufferFull : Refusal.None;
@@ -152,7 +152,7 @@ internal sealed class PacketFlow(PacketSocket socket)
         foreach (Connection reader in socket.Bus.Bus.Connections)
         {
             if (PacketSocket.Of(reader).Flow.QueueLength > 0)
-                reader.Inbox.Collect();
+                reader.Inbox.CollectProgress();
         }
     }
 

@@ -143,7 +143,7 @@ internal sealed class PacketRouter(PacketBus bus)
             Envelope own = AsSeenBy(copy, packet);
             if (inbox.HasRoomFor(own))
                 continue;
-            if (source.WaitsForRoom && inbox.MustWaitForRoom(own, source.WaitToken, ulong.MaxValue))
+            if (source.WaitsForRoom && inbox.TryWaitForRoom(own, source.WaitToken, ulong.MaxValue))
                 return SendResult.WaitingForRoom;
 
             // Check again: the recipient may have made room just now.

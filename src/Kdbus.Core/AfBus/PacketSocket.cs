@@ -99,7 +99,7 @@ internal sealed class PacketSocket
     {
         if (Other is not null)
         {
-            Inbox.Collect();
+            Inbox.CollectProgress();
             Other._wasReset = Flow.QueueLength > 0 || Inbox.Link is UnacceptedLink;
             ShutDown(AfBusDirections.Both);
         }

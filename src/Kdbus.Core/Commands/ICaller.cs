@@ -7,13 +7,13 @@ namespace Kdbus.Core.Commands;
 /// <summary>The thread that issued a command, as its transport knows it.</summary>
 internal interface ICaller : ISender, IClientMemory, IDescriptorInstaller
 {
-    private const ulong LargestPayload = AbiLimits.VecBytes;
+    private const ulong MaxPayloadSize = AbiLimits.VecBytes;
 
     /// <summary>
     /// The most that all vecs of a message may add up to. They can all name the same memory, so without a bound a small
     /// client could make the broker copy 2 GiB.
     /// </summary>
-    ulong MaxPayloadBytes => LargestPayload;
+    ulong PayloadLimit => MaxPayloadSize;
 
     /// <summary>Whether the range lies within the caller's address space. It need not be mapped.</summary>
     bool IsAddressable(ulong address, ulong size);

@@ -18,7 +18,7 @@ internal static class QueueCommands
         if (drops && priorityBound is not null)
             return Refusal.DropWithPriority;
 
-        inbox.Collect();
+        inbox.CollectProgress();
         QueuedMessage? message = inbox.Pick(priorityBound, peeks);
         command.Message = inbox.Pool.EmptyResult;
         if (message is not null && drops)
@@ -27,8 +27,8 @@ internal static class QueueCommands
         }
         else if (message is not null)
         {
-            request.ReplyNeedsProcessFacts = message.Call is ReplyWindow call
-                && SenderMetadata.NeedProcess(call.Caller);
+            request.ReplyNeedsProcessMetadata = message.Call is ReplyWindow call
+                && SenderMetadata.NeedsProcessMetadata(call.Caller);
             request.Received = command.Message = peeks
                 ? inbox.Peek(message, request.Caller)
                 : inbox.HandOver(message, request.Caller);
@@ -43,7 +43,7 @@ internal static class QueueCommands
 
     public static Refusal Free(PoolInbox inbox, Request request)
     {
-        inbox.Collect();
+        inbox.CollectProgress();
         if (!inbox.Pool.ReleaseByClient(request.Command.As<FreeCommand>().Offset, everyHold: true))
             return Refusal.NoSuchSlice;
         inbox.WakeWaitingSenders();
@@ -52,7 +52,7 @@ internal static class QueueCommands
 
     public static Refusal ByeBye(Bus bus, PoolInbox inbox)
     {
-        inbox.Collect();
+        inbox.CollectProgress();
         if (inbox.Oldest is not null)
             return Refusal.QueueNotEmpty;
         bus.Disconnect([inbox.Owner]);

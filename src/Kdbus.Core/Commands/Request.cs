@@ -24,7 +24,7 @@ internal sealed class Request
     public MessageInfo Received { get; set; }
 
     /// <summary>Whether that message is a call whose reply will need metadata about the replying process.</summary>
-    public bool ReplyNeedsProcessFacts { get; set; }
+    public bool ReplyNeedsProcessMetadata { get; set; }
 
-    public void Begin(ICaller caller) => (Caller, Sent, Received, ReplyNeedsProcessFacts) = (caller, default, default, false);
+    public void Begin(ICaller caller) => (Caller, Sent, Received, ReplyNeedsProcessMetadata) = (caller, default, default, false);
 }

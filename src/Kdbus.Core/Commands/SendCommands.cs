@@ -106,7 +106,7 @@ internal static class SendCommands
             {
                 case ItemType.PayloadVec:
                     PayloadVec vec = item.As<PayloadVec>();
-                    if (vec.Size > AbiLimits.VecBytes || vecBytes + vec.Size > caller.MaxPayloadBytes)
+                    if (vec.Size > AbiLimits.VecBytes || vecBytes + vec.Size > caller.PayloadLimit)
                         return Refusal.PayloadTooLarge;
                     if (vec.Location != 0 && !caller.IsAddressable(vec.Location, vec.Size))
                         return Refusal.BadAddress;

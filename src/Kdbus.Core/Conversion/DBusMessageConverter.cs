@@ -44,7 +44,7 @@ internal static class DBusMessageConverter
         if (message.DBus!.UnixFds > AbiLimits.DescriptorsPerMessage)
             return Refusal.TooManyDescriptors;
         message.EnsureItems();
-        if (message.PayloadAreaLength > Math.Min(DBusEnvelopeRule.LargestVec, poolSize / 12) && !TryMoveToMemfd(message))
+        if (message.PayloadAreaLength > Math.Min(DBusEnvelopeRule.MaxVecSize, poolSize / 12) && !TryMoveToMemfd(message))
             return Refusal.OutOfResources;
         return message.Files is { Memfds.Count: > 0, IsOverLimit: true } ? Refusal.HeldDescriptorsExceeded : Refusal.None;
     }
@@ -90,7 +90,7 @@ internal static class DBusMessageConverter
         BusState bus = envelope.Sender!.Bus;
         storage = null;
         long length = LengthOf(envelope);
-        if (length > Math.Min(bus.DBusLimits.MaxMessageSize, DBusParser.LongestMessage))
+        if (length > Math.Min(bus.DBusLimits.MaxMessageSize, DBusParser.MaxMessageLength))
             return null;
         storage = bus.Resources.Buffers.Rent(envelope.ConvertedBytes = (int)length);
         Memory<byte> bytes = storage.Bytes.AsMemory(0, (int)length);
@@ -102,7 +102,7 @@ internal static class DBusMessageConverter
         }
 
         MessageHeader header = envelope.Header;
-        Span<byte> uniqueName = stackalloc byte[DBusNames.LongestUniqueName];
+        Span<byte> uniqueName = stackalloc byte[DBusNames.MaxUniqueNameLength];
         scoped DBusFields fields = parsed;
         fields.Sender = envelope.Sender.UniqueName;
         if (!envelope.TryGetDestinationName(out fields.Destination) && !header.IsBroadcast)

@@ -99,7 +99,7 @@ internal sealed class RuleIndex(NameRegistry names)
                 continue;
             }
             ReadOnlySpan<byte> path = message.Path;
-            for (int length = 2; length <= Math.Min(path.Length, DBusMatchSyntax.LongestRule); length++)
+            for (int length = 2; length <= Math.Min(path.Length, DBusMatchSyntax.MaxRuleLength); length++)
             {
                 if (length == path.Length || path[length] == '/')
                     Visit((keys with { Path = Hash(path[..length]) }).Combine(shape), search);
@@ -125,7 +125,7 @@ internal sealed class RuleIndex(NameRegistry names)
 
     // No rule can hold a longer value, so longer text is not worth hashing.
     private static int Hash(ReadOnlySpan<byte> text) =>
-        text.Length > DBusMatchSyntax.LongestRule ? 0 : Utf8Comparer.Instance.GetHashCode(text);
+        text.Length > DBusMatchSyntax.MaxRuleLength ? 0 : Utf8Comparer.Instance.GetHashCode(text);
 
     private bool Passes(DBusMatchRule rule, in Search search)
     {

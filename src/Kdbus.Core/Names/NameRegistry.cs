@@ -37,7 +37,7 @@ internal sealed class NameRegistry(AccessPolicy access)
     /// <summary>
     /// Whether a connection has reached its limit on names. dbus-daemon also counts queued names and the unique name.
     /// </summary>
-    public static bool IsAtItsLimit(Connection connection, NameRules rules) =>
+    public static bool IsAtNameLimit(Connection connection, NameRules rules) =>
         connection.Names.Owned.Count + (rules == NameRules.DBus ? 1 + connection.Names.Awaited.Count : 0)
         >= connection.Limits.NamesPerConnection;
 
@@ -52,7 +52,7 @@ internal sealed class NameRegistry(AccessPolicy access)
         isQueued = false;
 
         // The kernel checks the limit before the policy, and dbus-daemon after it.
-        bool isAtLimit = IsAtItsLimit(connection, rules);
+        bool isAtLimit = IsAtNameLimit(connection, rules);
         if (!(isAtLimit && rules == NameRules.Kdbus) && !access.MayOwn(connection, caller, text))
         {
             connection.CountDenial();

@@ -45,7 +45,7 @@ internal interface IClientLink
     }
 
     /// <summary>Reports what the client has received and freed without a command.</summary>
-    void Collect()
+    void CollectProgress()
     {
     }
 

@@ -60,7 +60,7 @@ internal class PoolInbox(Connection owner, Pool pool, IClientLink link, PoolServ
         return refusal;
     }
 
-    public override bool MustWaitForRoom(Envelope message, WaitToken token, ulong deadline)
+    public override bool TryWaitForRoom(Envelope message, WaitToken token, ulong deadline)
     {
         if (RefusesDescriptorsOf(message))
             return false;
@@ -80,7 +80,7 @@ internal class PoolInbox(Connection owner, Pool pool, IClientLink link, PoolServ
     /// <summary>Wakes the sends that wait for room, if there is now enough for them.</summary>
     public void WakeWaitingSenders() => services.Waits.WakeSatisfied(Owner);
 
-    public override void Collect() => Link.Collect();
+    public override void CollectProgress() => Link.CollectProgress();
 
     public override void WatchForRoom() => Link.OnRoomWanted();
 
@@ -100,7 +100,7 @@ internal class PoolInbox(Connection owner, Pool pool, IClientLink link, PoolServ
     /// <summary>Puts the result of a command into the pool, after taking back what the client has released.</summary>
     public Refusal Publish(ItemBuffer result, out MessageInfo slice)
     {
-        Link.Collect();
+        Link.CollectProgress();
         return Pool.Publish(result.Written, out slice);
     }
 
@@ -113,7 +113,7 @@ internal class PoolInbox(Connection owner, Pool pool, IClientLink link, PoolServ
 
     public override QueueUse MeasureQueue()
     {
-        Link.Collect();
+        Link.CollectProgress();
         return _quota.Measure();
     }
 
@@ -166,7 +166,7 @@ internal class PoolInbox(Connection owner, Pool pool, IClientLink link, PoolServ
             services.Replies.MarkRead(call);
         if (message.Metadata is MetadataSnapshot snapshot)
             _buffers.SpareSnapshots.Return(snapshot);
-        (message.Files, message.Call, message.AddressedTo, message.Metadata, message.Ticket) =
+        (message.Files, message.Call, message.AddressedTo, message.Metadata, message.OfferPosition) =
             (null, null, null, null, null);
         message.Sender = null;
         _buffers.SpareMessages.Return(message);
@@ -174,7 +174,7 @@ internal class PoolInbox(Connection owner, Pool pool, IClientLink link, PoolServ
 
     public override void MoveTo(Connection newOwner, Name name)
     {
-        Link.Collect();
+        Link.CollectProgress();
         for (QueuedMessage? message = _queue.Oldest, next; message is not null; message = next)
         {
             next = message.Next;
@@ -264,7 +264,7 @@ internal class PoolInbox(Connection owner, Pool pool, IClientLink link, PoolServ
     {
         if (CheckRoom(account, charge, out usage) == Refusal.None)
             return Refusal.None;
-        Link.Collect();
+        Link.CollectProgress();
         return CheckRoom(account, charge, out usage);
     }
 

@@ -40,7 +40,7 @@ internal sealed class QueuedMessage
     public ConnectionId Destination { get; set; }
 
     /// <summary>The position at which the link has offered the message, if it has. Core only clears it.</summary>
-    public uint? Ticket { get; set; }
+    public uint? OfferPosition { get; set; }
 
     /// <summary>When the message was queued. Only the link uses this.</summary>
     public ulong Stamp { get; set; }

@@ -89,6 +89,6 @@ internal sealed class CallLimit(WaitTable waits)
     {
         if (keepWatching)
             callee.Inbox.WatchForRoom();
-        callee.Inbox.Collect();
+        callee.Inbox.CollectProgress();
     }
 }

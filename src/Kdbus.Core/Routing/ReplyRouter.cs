@@ -61,7 +61,7 @@ internal sealed class ReplyRouter(AccessPolicy access, ReplyTable replies, Unica
         ReplyWindow? window = replies.Find(caller, callee, cookie);
         if (caller.Inbox.LaneReplies is ILaneReplies lanes
             && (source.AnswersLaneCall || lanes.IsReplyDeferred(callee, cookie))
-            && lanes.FindWayForReply(callee, cookie) is WaitToken token)
+            && lanes.FindReplyToken(callee, cookie) is WaitToken token)
         {
             if (window is not { FollowsLaneCall: true })
                 return new AnsweredCall(null, token);

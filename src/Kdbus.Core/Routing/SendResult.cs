@@ -44,7 +44,7 @@ internal readonly struct SendResult
         || Refusal is Refusal.AttestationNeeded or Refusal.BehindSendWaitingForTurn or Refusal.BehindSendWaitingForRoom;
 
     /// <summary>Whether a receiver asked for metadata about the sending process.</summary>
-    public bool UsedProcessFacts => (_bits & ProcessMetadataBit) != 0;
+    public bool UsedProcessMetadata => (_bits & ProcessMetadataBit) != 0;
 
     public static implicit operator SendResult(Refusal refusal) => new((uint)refusal);
 

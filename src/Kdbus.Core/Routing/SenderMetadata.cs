@@ -13,7 +13,7 @@ internal static class SenderMetadata
         receiver.Kind == ConnectionKind.Activator ? MetadataKinds.All : receiver.Metadata.ReceiveMask;
 
     /// <summary>Whether a message for this connection needs metadata about its sender's process.</summary>
-    public static bool NeedProcess(Connection receiver) =>
+    public static bool NeedsProcessMetadata(Connection receiver) =>
         ((WantedBy(receiver) | WantedByMonitors(receiver.Bus)) & MetadataSnapshot.ProcessKinds) != 0;
 
     public static SendResult Collect(Envelope message, MetadataKinds wanted, ISender source)

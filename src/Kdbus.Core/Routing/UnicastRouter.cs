@@ -34,7 +34,7 @@ internal sealed class UnicastRouter(BusState bus, AccessPolicy access, ReplyTabl
         SendResult result = SenderMetadata.Collect(message, wanted, source);
         if (result.Refusal != Refusal.None)
             return result;
-        if (source.WaitsForRoom && receiver.Inbox.MustWaitForRoom(message, source.WaitToken, deadline))
+        if (source.WaitsForRoom && receiver.Inbox.TryWaitForRoom(message, source.WaitToken, deadline))
             return result.Then(SendResult.WaitingForRoom);
 
         if (bus.Monitors.Count > 0)

@@ -83,7 +83,7 @@ internal sealed class Connection
         Flags = Metadata.IsFaked ? SurveyFlags.FakedIdentity : SurveyFlags.None,
     };
 
-    public void CountSent(long bytes) => _activity.Sent += new Volume(1, (ulong)bytes);
+    public void CountSent(long bytes) => _activity.Sent += new TrafficCounts(1, (ulong)bytes);
 
     public void CountDenial() => _activity.Denied++;
 }

@@ -11,7 +11,7 @@ namespace Kdbus.Core.State;
 internal sealed partial class Envelope
 {
     // The buffer for payloads up to this size is kept for reuse. A larger payload rents one until its message ends.
-    private const int LargestKeptPayload = 4 << 20;
+    private const int MaxKeptPayload = 4 << 20;
 
     private MessageHeader _header;
     private ReadOnlyMemory<byte> _items;
@@ -129,7 +129,7 @@ internal sealed partial class Envelope
 
     private Span<byte> OwnPayloadArea()
     {
-        if (PayloadAreaLength > LargestKeptPayload)
+        if (PayloadAreaLength > MaxKeptPayload)
         {
             _largePayloadArea ??= Sender!.Bus.Resources.Buffers.Rent(PayloadAreaLength);
             return _largePayloadArea.Bytes.AsSpan(0, PayloadAreaLength);

@@ -4,7 +4,7 @@ namespace Kdbus.Core.State;
 internal interface ILaneReplies
 {
     /// <summary>Returns the token under which to hand over a reply, or null if that call cannot be open on a lane.</summary>
-    WaitToken? FindWayForReply(Connection replier, ulong cookie);
+    WaitToken? FindReplyToken(Connection replier, ulong cookie);
 
     /// <summary>
     /// Records that the reply to a lane call was given to a newer call with the same cookie, so one more reply may come.

@@ -33,7 +33,7 @@ internal abstract class Inbox(Connection owner)
     public virtual Refusal DeliverSyncReply(Envelope message, WaitToken call) => Deliver(message);
 
     /// <summary>Registers the sender to be woken and returns true, if the message does not fit now but could fit later.</summary>
-    public virtual bool MustWaitForRoom(Envelope message, WaitToken token, ulong deadline) => false;
+    public virtual bool TryWaitForRoom(Envelope message, WaitToken token, ulong deadline) => false;
 
     public virtual bool HasRoomFor(Account? account, in Charge charge) => true;
 
@@ -45,7 +45,7 @@ internal abstract class Inbox(Connection owner)
     public virtual LaneUse MeasureLanes() => default;
 
     /// <summary>Catches up with what its owner has read and freed without a command.</summary>
-    public virtual void Collect()
+    public virtual void CollectProgress()
     {
     }
 

@@ -23,15 +23,15 @@ internal static class Inheritance
     /// </summary>
     public static bool IsInherited(Descriptor descriptor) => Libc.fcntl(descriptor.Number, GetDescriptorFlags, 0) == 0;
 
-    public static void Withhold(Descriptor descriptor) =>
+    public static void SetCloseOnExec(Descriptor descriptor) =>
         _ = Libc.fcntl(descriptor.Number, SetDescriptorFlags, CloseOnExec);
 
-    public static void WithholdAllButStandardStreams()
+    public static void SetCloseOnExecAboveStandardStreams()
     {
         foreach (string path in Directory.GetFileSystemEntries("/proc/self/fd"))
         {
             if (int.Parse(Path.GetFileName(path), CultureInfo.InvariantCulture) is >= StandardStreams and int number)
-                Withhold(new Descriptor(number));
+                SetCloseOnExec(new Descriptor(number));
         }
     }
 
@@ -47,14 +47,14 @@ internal static class Inheritance
             int flags = Libc.fcntl(number, GetDescriptorFlags, 0);
             wereFree &= flags <= 0;
             if (flags != 0)
-                Silence(new Descriptor(number));
+                RedirectToNull(new Descriptor(number));
         }
         if (!wereFree)
             CurrentProcess.Execute([Path.GetFullPath(ProgramPath), .. arguments]).OrThrow("start again");
     }
 
     /// <summary>Redirects a standard stream to /dev/null.</summary>
-    public static void Silence(Descriptor stream)
+    public static void RedirectToNull(Descriptor stream)
     {
         Files.Open(Files.WorkingDirectory, "/dev/null", OpenFlags.ReadWrite, out Descriptor nothing).OrThrow("open /dev/null");
         if (nothing == stream)

@@ -18,7 +18,7 @@ internal static class DBusBloom
     private const int MaxArguments = 64;
 
     // Longer values are skipped, since hashing every prefix makes the work grow with the square of the length.
-    private const int LongestValue = 1024;
+    private const int MaxValueLength = 1024;
 
     public static void Fill(Span<byte> filter, ulong hashCount, in DBusFields fields, ReadOnlySpan<byte> body)
     {
@@ -75,7 +75,7 @@ internal static class DBusBloom
         scoped ReadOnlySpan<byte> label, scoped ReadOnlySpan<byte> value, char separator, ref T visitor)
         where T : ITopicVisitor, allows ref struct
     {
-        for (int length = Math.Min(value.Length, LongestValue); length > 0; length--)
+        for (int length = Math.Min(value.Length, MaxValueLength); length > 0; length--)
         {
             bool isCut = length == value.Length || value[length] == separator || value[length - 1] == separator;
             if (isCut && !VisitOne(label, value[..length], ref visitor))
@@ -87,7 +87,7 @@ internal static class DBusBloom
     private static bool VisitOne<T>(scoped ReadOnlySpan<byte> label, scoped ReadOnlySpan<byte> value, ref T visitor)
         where T : ITopicVisitor, allows ref struct
     {
-        if (value.Length > LongestValue)
+        if (value.Length > MaxValueLength)
             return true;
         Span<byte> topic = stackalloc byte[label.Length + 1 + value.Length];
         label.CopyTo(topic);

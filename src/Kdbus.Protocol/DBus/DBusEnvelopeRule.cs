@@ -9,7 +9,7 @@ internal static class DBusEnvelopeRule
     /// The largest message that is copied as a vec, as in sd-bus. For a larger one, sealing a memfd is cheaper than taking that
     /// much room in a pool.
     /// </summary>
-    public const int LargestVec = 512 * 1024;
+    public const int MaxVecSize = 512 * 1024;
 
     /// <summary>Returns the D-Bus type that policy and match rules assume for a payload that is not D-Bus.</summary>
     public static DBusMessageType TypeOf(in MessageHeader envelope) => envelope.IsSignal ? DBusMessageType.Signal

@@ -6,7 +6,7 @@ namespace Kdbus.Protocol.DBus;
 /// <summary>Parses and formats the text of match rules.</summary>
 internal static class DBusMatchSyntax
 {
-    public const int LongestRule = 1024;
+    public const int MaxRuleLength = 1024;
 
     private const int LastArgument = 63;
 

@@ -7,7 +7,7 @@ namespace Kdbus.Protocol.DBus;
 /// <summary>The syntax of the names in a D-Bus header, and the link between unique names and connection IDs.</summary>
 internal static class DBusNames
 {
-    public const int LongestUniqueName = 24;
+    public const int MaxUniqueNameLength = 24;
 
     private static readonly SearchValues<byte> MemberBytes =
         SearchValues.Create("ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789_"u8);
@@ -61,5 +61,5 @@ internal static class DBusNames
     public static ReadOnlySpan<byte> Format(ConnectionId id, Span<byte> buffer) =>
         id == ConnectionId.None ? Bus : Utf8.TryWrite(buffer, $":1.{id.Value}", out int length) ? buffer[..length] : [];
 
-    public static byte[] NameOf(ConnectionId id) => [.. Format(id, stackalloc byte[LongestUniqueName])];
+    public static byte[] NameOf(ConnectionId id) => [.. Format(id, stackalloc byte[MaxUniqueNameLength])];
 }

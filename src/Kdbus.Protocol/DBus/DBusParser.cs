@@ -6,7 +6,7 @@ internal static class DBusParser
     /// <summary>How many bytes are needed to tell the length of a message.</summary>
     public const int PrefixLength = 16;
 
-    public const int LongestMessage = 128 << 20;
+    public const int MaxMessageLength = 128 << 20;
 
     /// <summary>
     /// Returns the length that a message claims in its first <see cref="PrefixLength"/> bytes, or null if those are not the start

@@ -10,7 +10,7 @@ namespace Kdbus.Protocol.DBus;
 /// </summary>
 internal ref struct DBusReader(ReadOnlySpan<byte> bytes, bool isBigEndian, int position = 0)
 {
-    public const int LongestArray = 64 << 20;
+    public const int MaxArraySize = 64 << 20;
     public const int MaxDepth = 64;
 
     private readonly ReadOnlySpan<byte> _bytes = bytes;
@@ -60,7 +60,7 @@ internal ref struct DBusReader(ReadOnlySpan<byte> bytes, bool isBigEndian, int p
     {
         uint length = ReadUInt32();
         Align(DBusSignature.AlignmentOf(elementType));
-        if (length > LongestArray || length > _bytes.Length - Position)
+        if (length > MaxArraySize || length > _bytes.Length - Position)
             Fail("an array is too long");
         return Fault is null ? Position + (int)length : Position;
     }

@@ -50,7 +50,7 @@ internal record struct LaneTails(uint Messages, uint Replies)
     /// <summary>
     /// Stores these as the final tails, unless the other side has already stored some. Returns the tails that won.
     /// </summary>
-    public readonly LaneTails ProposeAs(ref LaneTails final)
+    public readonly LaneTails ProposeAsFinal(ref LaneTails final)
     {
         ulong undecided = Unsafe.BitCast<LaneTails, ulong>(Undecided);
         ulong found = Interlocked.CompareExchange(
@@ -94,7 +94,7 @@ internal struct TrackHeader
     /// <summary>
     /// The total that this end has sent on the track. Only statistics use it, and the peer never reads its cache line.
     /// </summary>
-    [FieldOffset(192)] public Volume Sent;
+    [FieldOffset(192)] public TrafficCounts Sent;
 }
 
 internal enum LaneRecordKind : ushort
@@ -139,7 +139,7 @@ internal static class LaneLayout
     public const int HeaderSize = 4096;
     public const int RingSize = 64 * 1024;
     public const int Size = HeaderSize + (2 * RingSize);
-    public const int LargestPayload = 4096;
+    public const int MaxPayloadSize = 4096;
     public const int OpenCalls = 128;
 
     /// <summary>

@@ -25,14 +25,14 @@ internal enum SurveyFlags : uint
 }
 
 /// <summary>A count of messages and of their payload bytes. Both wrap.</summary>
-internal record struct Volume(ulong Messages, ulong Bytes)
+internal record struct TrafficCounts(ulong Messages, ulong Bytes)
 {
-    public static Volume operator +(Volume left, Volume right) =>
+    public static TrafficCounts operator +(TrafficCounts left, TrafficCounts right) =>
         new(left.Messages + right.Messages, left.Bytes + right.Bytes);
 }
 
 /// <summary>What a connection has sent through the bus, and how many of its sends and name requests policy has denied.</summary>
-internal record struct ActivityCounts(Volume Sent, ulong Denied)
+internal record struct ActivityCounts(TrafficCounts Sent, ulong Denied)
 {
     public static ActivityCounts operator +(ActivityCounts left, ActivityCounts right) =>
         new(left.Sent + right.Sent, left.Denied + right.Denied);
@@ -44,7 +44,7 @@ internal readonly record struct QueueUse(ulong Messages, ulong Bytes, ulong Perc
 /// <summary>
 /// Statistics on the open lanes of a client. Only their number is known to the broker; clients report the rest themselves.
 /// </summary>
-internal readonly record struct LaneUse(ulong Open, Volume Sent, ulong UnreadBytes, ulong Percent);
+internal readonly record struct LaneUse(ulong Open, TrafficCounts Sent, ulong UnreadBytes, ulong Percent);
 
 /// <summary>The start of the result of <see cref="Command.Survey"/>. Records follow.</summary>
 [StructLayout(LayoutKind.Sequential)]

@@ -19,7 +19,7 @@ internal sealed class AfBusLink(Channel channel, BusConnection connection) : IDi
     public static async ValueTask<(AfBusLink? Link, Outcome Outcome)> OpenAsync(
         string node, AfBusCommand setUp, bool blocking, CancellationToken cancellation)
     {
-        Channel channel = await Dialer.OpenAsync(node, spin: true, blocking, cancellation).ConfigureAwait(false);
+        Channel channel = await ChannelFactory.OpenAsync(node, spin: true, blocking, cancellation).ConfigureAwait(false);
         AfBusLink? link = null;
         try
         {

@@ -104,7 +104,7 @@ public sealed partial class BusConnection : IDisposable, IAsyncDisposable
 
         // Only an unused handle takes these commands, so open a new one.
         string control = Path.GetFullPath(Path.Combine(EndpointPath, "../..", DomainLocation.ControlNode));
-        using Channel fresh = Dialer.Open(command == BusCommand.BusMake ? control : EndpointPath, spin: false);
+        using Channel fresh = ChannelFactory.Open(command == BusCommand.BusMake ? control : EndpointPath, spin: false);
         return Negotiation.Ask(fresh, command, itemTypes);
     }
 
@@ -140,7 +140,7 @@ public sealed partial class BusConnection : IDisposable, IAsyncDisposable
     {
         ItemBuffer hello = options.ToHello();
         string action = $"connect to {path}";
-        Channel channel = await Dialer.OpenAsync(path, options.Spin, blocking, cancellation).ConfigureAwait(false);
+        Channel channel = await ChannelFactory.OpenAsync(path, options.Spin, blocking, cancellation).ConfigureAwait(false);
         try
         {
             Outcome outcome = await channel.Commands

@@ -98,7 +98,7 @@ internal sealed class Lane
     {
         Channel channel = _set.Channel;
         if (_closed is null && channel.Has(BrokerFeatures.AgreedTails))
-            return new LaneTails(Messages.PublishedTail, Replies.PublishedTail).ProposeAs(ref Slot.OwnFinalTails);
+            return new LaneTails(Messages.PublishedTail, Replies.PublishedTail).ProposeAsFinal(ref Slot.OwnFinalTails);
 
         // An older broker fixes the tails by itself, a few instructions after it begins to close the lane, so spin until it has.
         for (var wait = default(SpinWait); FindClosed() is null && !channel.IsClosed;)

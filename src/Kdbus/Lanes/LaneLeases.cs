@@ -9,7 +9,7 @@ namespace Kdbus.Lanes;
 /// </summary>
 internal sealed class LaneLeases(BusConnection connection) : ILender
 {
-    private const int BufferSize = 512 + LaneLayout.LargestPayload;
+    private const int BufferSize = 512 + LaneLayout.MaxPayloadSize;
     private const int MaxSpares = 256;
 
     private SpinLock _lock = new(enableThreadOwnerTracking: false);

@@ -14,7 +14,7 @@ internal sealed class LaneRing(Lane lane, LaneTrack track)
     private uint _publishedTail;
     private uint _seenPeerHead;
     private uint _wokenAtSleep;
-    private Volume _appended;
+    private TrafficCounts _appended;
 
     private uint _head;
     private uint _publishedHead;
@@ -81,7 +81,7 @@ internal sealed class LaneRing(Lane lane, LaneTrack track)
         written.PayloadLength = (uint)payload.Length;
         payload.CopyTo(lane.OwnMemory.Span(at + LaneRecord.Length, payload.Length));
         _tail += size;
-        _appended += new Volume(1, (ulong)payload.Length);
+        _appended += new TrafficCounts(1, (ulong)payload.Length);
         return ref written;
     }
 
@@ -199,7 +199,7 @@ internal sealed class LaneRing(Lane lane, LaneTrack track)
 
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     private bool IsAllowed(in LaneRecord record) => record.Kind == LaneRecordKind.Skip
-        || (record.PayloadLength <= LaneLayout.LargestPayload && record.PayloadType != PayloadType.Notification
+        || (record.PayloadLength <= LaneLayout.MaxPayloadSize && record.PayloadType != PayloadType.Notification
             && record.NameNumber <= lane.OwnNames.Length
             && (track == LaneTrack.Replies
                 ? record.Kind == LaneRecordKind.Reply

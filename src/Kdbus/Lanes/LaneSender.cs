@@ -133,7 +133,7 @@ internal sealed class LaneSender(LaneSet set, bool spin)
     public void Recycle(LaneCall call) => _spareCalls.Push(call);
 
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
-    private static bool Fits(in Payload payload) => payload.Parts.IsEmpty && payload.Bytes.Length <= LaneLayout.LargestPayload;
+    private static bool Fits(in Payload payload) => payload.Parts.IsEmpty && payload.Bytes.Length <= LaneLayout.MaxPayloadSize;
 
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     private static LaneRecord RecordFor(in Envelope envelope) => new()

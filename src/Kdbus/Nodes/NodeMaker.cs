@@ -14,7 +14,7 @@ internal static class NodeMaker
 
     public static Channel Make(string parentPath, Command command, ItemBuffer buffer, string action)
     {
-        Channel channel = Dialer.Open(parentPath, spin: false);
+        Channel channel = ChannelFactory.Open(parentPath, spin: false);
         try
         {
             Blocking.Result(channel.Commands.RequireAsync(command, buffer, action, blocking: true));

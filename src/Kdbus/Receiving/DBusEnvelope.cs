@@ -9,13 +9,13 @@ namespace Kdbus.Receiving;
 /// </summary>
 internal static class DBusEnvelope
 {
-    public const int RoomForNames = 2 * DBusNames.LongestUniqueName;
+    public const int RoomForNames = 2 * DBusNames.MaxUniqueNameLength;
 
     /// <summary>
     /// Whether the payload is too long for D-Bus. It neither maps nor joins the parts, which a peer can make as large as it
     /// likes.
     /// </summary>
-    public static bool IsTooLong(in Message message) => message.PayloadLength > DBusParser.LongestMessage;
+    public static bool IsTooLong(in Message message) => message.PayloadLength > DBusParser.MaxMessageLength;
 
     /// <summary>
     /// Parses the payload. Returns null if it is a valid message that suits its envelope, and otherwise the reason, as a clause.
@@ -30,10 +30,10 @@ internal static class DBusEnvelope
     public static DBusFields Correct(DBusFields fields, Lease lease, Span<byte> roomForNames)
     {
         MessageHeader envelope = lease.Header;
-        fields.Sender = DBusNames.Format(envelope.Source, roomForNames[..DBusNames.LongestUniqueName]);
+        fields.Sender = DBusNames.Format(envelope.Source, roomForNames[..DBusNames.MaxUniqueNameLength]);
         fields.Destination = envelope.IsBroadcast ? []
             : ItemReader.TryFind(lease.Items, ItemType.DestinationName, out Item name) ? name.Text
-            : DBusNames.Format(envelope.Destination, roomForNames[DBusNames.LongestUniqueName..]);
+            : DBusNames.Format(envelope.Destination, roomForNames[DBusNames.MaxUniqueNameLength..]);
         DBusEnvelopeRule.Align(ref fields, envelope);
         return fields;
     }

@@ -15,10 +15,10 @@ public sealed partial class LimitPageTests
     [
         "DescriptorCloser.MaxThreads",
         "BufferPool.MaxKeptBytes", "BusRules.MaxRemembered", "ClientLanes.MaxHeldReplies", "ClientLanes.MaxPeersCounted",
-        "DBusBloom.LongestValue", "DBusBloom.MaxArguments", "DBusNames.LongestUniqueName", "DisconnectedPeers.MaxDenied",
-        "DescriptorOutbox.MaxUnread", "DBusEnvelopeRule.LargestVec", "MaskTree.MaxInLeaf", "OutgoingQueue.LargestCopy",
+        "DBusBloom.MaxValueLength", "DBusBloom.MaxArguments", "DBusNames.MaxUniqueNameLength", "DisconnectedPeers.MaxDenied",
+        "DescriptorOutbox.MaxUnread", "DBusEnvelopeRule.MaxVecSize", "MaskTree.MaxInLeaf", "OutgoingQueue.LargestCopy",
         "OutgoingQueue.MaxPiecesPerWrite", "OutgoingQueue.MaxUnreadDescriptors", "SocketWriter.LongestRetry",
-        "SurveyHeader.MaxPeers", "Envelope.LargestKeptPayload",
+        "SurveyHeader.MaxPeers", "Envelope.MaxKeptPayload",
     ];
 
     [Fact]
@@ -50,8 +50,8 @@ public sealed partial class LimitPageTests
         Constant(typeof(LogRateLimiter).GetField("PeriodSeconds", BindingFlags.Static | BindingFlags.NonPublic)),
         ("ChannelLayout.PendingOperations", ChannelLayout.PendingOperations),
         ("FairScheduler.Slice", FairScheduler.Slice),
-        ("FairScheduler.Credit", FairScheduler.Credit),
-        ("FairScheduler.Anticipation", FairScheduler.Anticipation),
+        ("FairScheduler.AllowedLead", FairScheduler.AllowedLead),
+        ("FairScheduler.ActivityWindow", FairScheduler.ActivityWindow),
         ("LaneLayout.OpenCalls", LaneLayout.OpenCalls),
         ("LaneLayout.Slots", LaneLayout.Slots),
         ("LaneTable.EndsPerUser", new LaneTable(null, null, null).EndsPerUser),

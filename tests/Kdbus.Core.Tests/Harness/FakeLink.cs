@@ -52,7 +52,7 @@ internal sealed class FakeLink(Peer peer) : IListeningLink
         return "listening";
     }
 
-    public void Collect()
+    public void CollectProgress()
     {
         for (; SilentlyTaken > 0; SilentlyTaken--)
             Inbox.Pool.ReleaseByClient(Inbox.HandOver(Inbox.Oldest, null).Offset, everyHold: false);

@@ -31,9 +31,9 @@ internal sealed class LaneTarget : Target
 
     public override IEnumerable<byte[]> Seeds()
     {
-        Step[] lap = [.. Many(15, Record(LaneRecordKind.Plain, LaneLayout.LargestPayload))];
+        Step[] lap = [.. Many(15, Record(LaneRecordKind.Plain, LaneLayout.MaxPayloadSize))];
         Step skip = Record(LaneRecordKind.Skip, 0) with { Number = LaneLayout.RingSize - (15 * lap[0].Number) };
-        Step read = new(0, (byte)Verb.Read, []), append = new(0, (byte)Verb.Append, [], LaneLayout.LargestPayload);
+        Step read = new(0, (byte)Verb.Read, []), append = new(0, (byte)Verb.Append, [], LaneLayout.MaxPayloadSize);
         Step[][] scripts =
         [
             [Record(LaneRecordKind.Plain, 5), Record(LaneRecordKind.Call, 100), read],
@@ -80,7 +80,7 @@ internal sealed class LaneTarget : Target
         var track = (LaneTrack)(step.Actor % 2);
         LaneRing ring = track == LaneTrack.Messages ? lane.Messages : lane.Replies;
         ref TrackHeader header = ref _theirs.At<TrackHeader>(LaneLayout.HeaderAt(track));
-        int length = (int)(step.Number % (LaneLayout.LargestPayload + 1));
+        int length = (int)(step.Number % (LaneLayout.MaxPayloadSize + 1));
         switch ((Verb)(step.Verb % Enum.GetValues<Verb>().Length))
         {
             case Verb.Publish:
@@ -110,7 +110,7 @@ internal sealed class LaneTarget : Target
             Assert.InRange(++count, 1, 2 * LaneLayout.RingSize / (int)LaneLayout.RecordSize(0));
             Assert.Equal(track == LaneTrack.Replies, record.Kind == LaneRecordKind.Reply);
             Assert.True(record.Kind is LaneRecordKind.Plain or LaneRecordKind.Call or LaneRecordKind.Reply);
-            Assert.True(record is { NameNumber: <= 1, PayloadLength: <= LaneLayout.LargestPayload });
+            Assert.True(record is { NameNumber: <= 1, PayloadLength: <= LaneLayout.MaxPayloadSize });
             Assert.NotEqual(PayloadType.Notification, record.PayloadType);
             ReadOnlySpan<byte> payload = ring.FrontPayload;
             Assert.True(payload.IsEmpty || (memory.Overlaps(payload, out int at) && at + payload.Length <= memory.Length));

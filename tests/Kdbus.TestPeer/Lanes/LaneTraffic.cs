@@ -70,8 +70,8 @@ public sealed class LaneTraffic : IDisposable
 
     private static int PickSize(Random random) => random.Next(10) switch
     {
-        0 => LaneLayout.LargestPayload + 1 + random.Next(3000),
-        1 => LaneLayout.LargestPayload - random.Next(2),
+        0 => LaneLayout.MaxPayloadSize + 1 + random.Next(3000),
+        1 => LaneLayout.MaxPayloadSize - random.Next(2),
         _ => LaneNote.Length + random.Next(200),
     };
 

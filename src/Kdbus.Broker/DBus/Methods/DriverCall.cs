@@ -92,8 +92,8 @@ internal sealed class DriverCall(DriverState driver, Connection caller, DBusMess
         write(body, value);
 
         // A client disconnects when it receives an array that is longer than the specification allows.
-        if (body.Length > DBusReader.LongestArray)
-            return DBusErrors.LimitsExceeded($"The answer is longer than the {DBusReader.LongestArray} bytes of a D-Bus array");
+        if (body.Length > DBusReader.MaxArraySize)
+            return DBusErrors.LimitsExceeded($"The answer is longer than the {DBusReader.MaxArraySize} bytes of a D-Bus array");
         Driver.Sender.SendReturn(Caller, _serial, Encoding.ASCII.GetBytes(ReturnSignature));
         return null;
     }

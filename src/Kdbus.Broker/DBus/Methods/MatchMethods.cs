@@ -54,8 +54,8 @@ internal static class MatchMethods
     private static DBusError? Parse(string text, out DBusMatchRule rule)
     {
         rule = null!;
-        if (Encoding.UTF8.GetByteCount(text) > DBusMatchSyntax.LongestRule)
-            return DBusErrors.LimitsExceeded($"Match rule text is longer than {DBusMatchSyntax.LongestRule} bytes");
+        if (Encoding.UTF8.GetByteCount(text) > DBusMatchSyntax.MaxRuleLength)
+            return DBusErrors.LimitsExceeded($"Match rule text is longer than {DBusMatchSyntax.MaxRuleLength} bytes");
         return DBusMatchSyntax.Parse(text, out rule) is string fault ? DBusErrors.Named("MatchRuleInvalid", fault) : null;
     }
 }

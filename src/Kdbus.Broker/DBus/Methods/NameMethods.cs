@@ -55,7 +55,7 @@ internal static class NameMethods
         }
         if (refusal == Refusal.TooManyNames)
         {
-            return DBusErrors.LimitsExceeded(NameRegistry.IsAtItsLimit(caller, NameRules.DBus)
+            return DBusErrors.LimitsExceeded(NameRegistry.IsAtNameLimit(caller, NameRules.DBus)
                 ? $"Connection \"{caller.Id}\" is not allowed to own more services (max_names_per_connection)"
                 : $"The user of \"{caller.Id}\" is not allowed to own more services (NamesPerUser)");
         }

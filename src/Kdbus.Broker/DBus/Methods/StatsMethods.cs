@@ -31,7 +31,7 @@ internal static class StatsMethods
     public static DBusError? GetAllMatchRules(DriverCall call) => call.Return(body =>
     {
         ArrayStart array = body.BeginArray((byte)'{');
-        foreach (Connection peer in call.Bus.PeersVisibleTo(call.Caller).TakeWhile(_ => body.Length <= DBusReader.LongestArray))
+        foreach (Connection peer in call.Bus.PeersVisibleTo(call.Caller).TakeWhile(_ => body.Length <= DBusReader.MaxArraySize))
         {
             body.Align(8);
             body.WriteText(peer.UniqueName);

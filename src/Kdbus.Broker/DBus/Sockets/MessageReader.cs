@@ -75,7 +75,7 @@ internal sealed class MessageReader(DBusMemory memory, DBusClient client)
     private int? LengthOf(ReadOnlySpan<byte> start)
     {
         long? length = start.Length < DBusParser.PrefixLength ? DBusParser.PrefixLength : DBusParser.Measure(start);
-        long limit = Math.Min(client.Bus.DBusLimits.MaxMessageSize, DBusParser.LongestMessage);
+        long limit = Math.Min(client.Bus.DBusLimits.MaxMessageSize, DBusParser.MaxMessageLength);
         if (length <= limit)
             return (int)length;
         client.Drop(length is null

@@ -42,7 +42,7 @@ internal sealed class OutgoingQueue(DBusMemory memory)
 
     public long Bytes { get; private set; }
 
-    public Quota Quota { get; } = new(0, new Limits(), alwaysTakesOne: true);
+    public Quota Quota { get; } = new(0, new Limits(), allowsOneOverLimit: true);
 
     /// <summary>The quota of the receiver's account, which is charged the same bytes. Set it before adding a message.</summary>
     public Quota? UserQuota { get; set; }

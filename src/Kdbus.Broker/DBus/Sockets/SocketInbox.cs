@@ -42,7 +42,7 @@ internal sealed class SocketInbox(Connection owner, DBusClient client, SocketWri
         return Refusal.None;
     }
 
-    public override bool MustWaitForRoom(Envelope message, WaitToken token, ulong deadline)
+    public override bool TryWaitForRoom(Envelope message, WaitToken token, ulong deadline)
     {
         if (Measure(message, out Charge charge) != Refusal.None || HasRoomFor(AccountFor(message), charge))
             return false;
@@ -89,7 +89,7 @@ internal sealed class SocketInbox(Connection owner, DBusClient client, SocketWri
 
         // Descriptors must fit in one write. Our header may be longer than the sender's, and peers hang up on too long a message.
         long maxDescriptors = Math.Min(Owner.Bus.DBusLimits.MaxMessageUnixFds, SocketIo.MaxDescriptors);
-        bool isTooLarge = form.UnixFds > maxDescriptors || form.Length > DBusParser.LongestMessage;
+        bool isTooLarge = form.UnixFds > maxDescriptors || form.Length > DBusParser.MaxMessageLength;
         return isTooLarge ? Refusal.TooLargeForDBus : Refusal.None;
     }
 }

@@ -56,7 +56,7 @@ internal sealed class OfferRing(Channel channel, OfferBatch batch)
     /// <summary>Takes back the offer of a message. If the client was first, hands the message over and returns false.</summary>
     public bool TryWithdraw(QueuedMessage message, PoolInbox inbox)
     {
-        if (message.Ticket is not uint position)
+        if (message.OfferPosition is not uint position)
         {
             if (message == _backlog)
                 AdvanceBacklog();
@@ -91,7 +91,7 @@ internal sealed class OfferRing(Channel channel, OfferBatch batch)
             return false;
 
         OfferFlags flags = message.Files is null ? OfferFlags.None : OfferFlags.HasDescriptors;
-        if (message.Call is { Caller: Connection caller } && SenderMetadata.NeedProcess(caller))
+        if (message.Call is { Caller: Connection caller } && SenderMetadata.NeedsProcessMetadata(caller))
             flags |= OfferFlags.AttestReply;
         channel.Memory.At<Offer>(ChannelLayout.OfferAt(_tail)) = new Offer
         {
@@ -104,7 +104,7 @@ internal sealed class OfferRing(Channel channel, OfferBatch batch)
         if (_offered.Length == 0)
             _offered = new Offered[ChannelLayout.OfferSlots];
         MessageAt(_tail) = message;
-        message.Ticket = _tail;
+        message.OfferPosition = _tail;
         _tail++;
         batch.Add(this);
         return true;

@@ -35,7 +35,7 @@ internal sealed class ClientLanes(
     /// <summary>Whether the client has a lane, so that its offers need time stamps by which to merge them.</summary>
     public bool HasAny { get; private set; }
 
-    public Volume SentOnClosedLanes { get; set; }
+    public TrafficCounts SentOnClosedLanes { get; set; }
 
     private bool CanTakeOne =>
         hasMachineClock && Volatile.Read(ref channel.Header.AllowsLanes) != 0
@@ -96,7 +96,7 @@ internal sealed class ClientLanes(
     /// such a call, so the client checks the reply against its own calls. Replies pass no policy table, so one is allowed only
     /// if the client could have made the call.
     /// </summary>
-    public WaitToken? FindWayForReply(Connection replier, ulong cookie)
+    public WaitToken? FindReplyToken(Connection replier, ulong cookie)
     {
         if (IndexOf(replier) is not (>= 0 and int index)
             || _ends[index] is not { MaySend: true, IsReady: true, Other.IsReady: true, HeldReplies.Count: < MaxHeldReplies } end

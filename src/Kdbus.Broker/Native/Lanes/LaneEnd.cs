@@ -46,7 +46,8 @@ internal sealed class LaneEnd(LaneGrant grant, ClientLanes owner, Connection con
     public ref LaneSlot Slot => ref Owner.SlotAt(index);
 
     /// <summary>The traffic that its client reports to have sent.</summary>
-    public Volume Sent => RingHeader.IsMapped ? HeaderOf(LaneTrack.Messages).Sent + HeaderOf(LaneTrack.Replies).Sent : default;
+    public TrafficCounts Sent =>
+        RingHeader.IsMapped ? HeaderOf(LaneTrack.Messages).Sent + HeaderOf(LaneTrack.Replies).Sent : default;
 
     /// <summary>While the lane is open: the bytes of the peer's messages that this end has surely not read.</summary>
     public uint Unread

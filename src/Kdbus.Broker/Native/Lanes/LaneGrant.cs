@@ -60,7 +60,7 @@ internal sealed class LaneGrant : ILane, ITimerTarget
             return;
         Enter(LaneState.Closing);
         foreach (LaneEnd end in _ends)
-            end.Other.Slot.PeerFinalTails = end.Tails.ProposeAs(ref end.Slot.OwnFinalTails);
+            end.Other.Slot.PeerFinalTails = end.Tails.ProposeAsFinal(ref end.Slot.OwnFinalTails);
         Enter(LaneState.Closed);
 
         _idleCheck.Cancel();

@@ -3,7 +3,7 @@ using System.Runtime.InteropServices;
 namespace Kdbus.Transport;
 
 /// <summary>Opens a node of a domain: connects, shakes hands and maps the channel.</summary>
-internal static class Dialer
+internal static class ChannelFactory
 {
     private const int PollMilliseconds = 50;
     private const int TimeoutSeconds = 25;
