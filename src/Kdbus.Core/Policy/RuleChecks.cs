@@ -4,7 +4,7 @@ using Kdbus.Protocol.DBus;
 
 namespace Kdbus.Core.Policy;
 
-/// <summary>Applies the rules of a configuration to connections and their messages. The first match decides.</summary>
+/// <summary>Applies the rules of a configuration to connections and their messages.</summary>
 internal static class RuleChecks
 {
     public static Denial? CheckOwn(this BusRules rules, Connection connection, ReadOnlySpan<byte> name)
