@@ -14,7 +14,6 @@ namespace Kdbus.Broker.Accepting;
 internal sealed class ClientAcceptor : IClientAcceptor
 {
     private readonly SocketContext _sockets;
-    private readonly CommandContext _commands;
     private readonly DriverFactory _drivers;
     private readonly BufferTrimmer _trimmer;
     private readonly NativeContext _native;
@@ -24,7 +23,7 @@ internal sealed class ClientAcceptor : IClientAcceptor
 
     public ClientAcceptor(SocketContext sockets, CommandContext commands, DriverFactory drivers, BufferTrimmer trimmer)
     {
-        (_sockets, _commands, _drivers, _trimmer) = (sockets, commands, drivers, trimmer);
+        (_sockets, _drivers, _trimmer) = (sockets, drivers, trimmer);
         _native = new NativeContext(sockets.Loop, commands, sockets.Inspector, this);
     }
 
@@ -35,9 +34,6 @@ internal sealed class ClientAcceptor : IClientAcceptor
         new ProtocolDetector(_sockets.Loop, this, client).Start(isAtLimit: !account.HasRoomForConnection(_sockets.Domain.Limits));
         return account;
     }
-
-    /// <summary>Whether an endpoint takes D-Bus clients. That of an AF_BUS bus does not.</summary>
-    public bool AllowsDBus(Endpoint endpoint) => _commands.PacketBuses.Find(endpoint) is null;
 
     /// <summary>Gives a socket to the D-Bus transport, with the bytes that were read after its initial NUL.</summary>
     public void StartDBus(ClientSocket socket, Endpoint endpoint, ReadOnlySpan<byte> start)

@@ -3,7 +3,6 @@ using Kdbus.Broker.Clients;
 using Kdbus.Broker.Loop;
 using Kdbus.Broker.Native;
 using Kdbus.Core.Accounting;
-using Kdbus.Core.Topology;
 using Kdbus.Protocol.Native;
 
 namespace Kdbus.Broker.Accepting;
@@ -64,7 +63,7 @@ internal sealed class ProtocolDetector(EventLoop loop, ClientAcceptor acceptor, 
         }
 
         _length += read.Count;
-        if (handshake[0] == 0 && client.Endpoint is Endpoint endpoint && acceptor.AllowsDBus(endpoint))
+        if (handshake[0] == 0 && client.Endpoint is { Bus.Settings.CarriesPackets: false } endpoint)
         {
             _timeout?.Cancel();
             acceptor.StartDBus(client, endpoint, handshake[1.._length]);

@@ -16,7 +16,7 @@ internal sealed class ConfigurationFiles(Problems problems, IFileObserver? obser
     /// <summary>Stands for bytes that could not be decoded. They do no harm in a comment.</summary>
     public const char Undecodable = '\uFFFD';
 
-    private const int LargestFile = 1 << 20;
+    private const int MaxFileSize = 1 << 20;
 
     /// <summary>
     /// Reads a file, with its line ends turned into line feeds. On failure it reports a problem and returns null.
@@ -38,11 +38,11 @@ internal sealed class ConfigurationFiles(Problems problems, IFileObserver? obser
         if (status.Kind == FileKind.Pipe)
             file.SetBlocking(true);
         Span<byte> chunk = stackalloc byte[4096];
-        while (content.Length <= LargestFile && (result = file.Read(chunk)).Count > 0)
+        while (content.Length <= MaxFileSize && (result = file.Read(chunk)).Count > 0)
             content.Write(chunk[..result.Count]);
         file.Close();
         return result.Failed ? Refuse(path, $"cannot read it: {result.Message}")
-            : content.Length > LargestFile ? Refuse(path, "it is larger than 1 MiB")
+            : content.Length > MaxFileSize ? Refuse(path, "it is larger than 1 MiB")
             : Decode(content.GetBuffer().AsSpan(0, (int)content.Length));
     }
 

@@ -9,7 +9,7 @@ namespace Kdbus.Broker.Configuration;
 internal sealed class ConfigurationReader
 {
     private const string DropInSuffix = ".conf";
-    private const int DeepestInclude = 64;
+    private const int MaxIncludeDepth = 64;
     private const string External = "EXTERNAL";
 
     private readonly Problems _problems;
@@ -80,10 +80,10 @@ internal sealed class ConfigurationReader
         if (_files.Read(path) is not string text)
             return;
         Files.Status(Files.WorkingDirectory, path, followLink: true, out FileStatus status);
-        if (_beingRead.Contains(status.Identity) || _beingRead.Count == DeepestInclude)
+        if (_beingRead.Contains(status.Identity) || _beingRead.Count == MaxIncludeDepth)
         {
             bool isLoop = _beingRead.Contains(status.Identity);
-            _problems.Fail(includedAt, isLoop ? $"{path} includes itself" : $"includes are more than {DeepestInclude} deep");
+            _problems.Fail(includedAt, isLoop ? $"{path} includes itself" : $"includes are more than {MaxIncludeDepth} deep");
             return;
         }
         if (Element.Parse(path, text, _problems) is not Element root)

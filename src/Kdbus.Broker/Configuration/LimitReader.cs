@@ -8,7 +8,7 @@ internal static class LimitReader
     /// <summary>
     /// The cap on timeouts, in milliseconds: a century, which can still be turned into nanoseconds and added to the clock.
     /// </summary>
-    public const long LongestTimeout = 100 * 365 * TimeSpan.MillisecondsPerDay;
+    public const long MaxTimeout = 100 * 365 * TimeSpan.MillisecondsPerDay;
 
     public static DBusLimits Apply(Element limit, DBusLimits old)
     {
@@ -19,7 +19,7 @@ internal static class LimitReader
             return old;
         }
         long value = (isValid ? limit.ReadCount(name, limit.Text) : null) ?? -1;
-        DBusLimits? changed = With(old, name, value, Math.Min(value, LongestTimeout));
+        DBusLimits? changed = With(old, name, value, Math.Min(value, MaxTimeout));
         if (changed is null)
             limit.Fail($"there is no limit called \"{name}\"");
         return value < 0 ? old : changed ?? old;

@@ -11,7 +11,7 @@ namespace Kdbus.Broker.DBus;
 /// <summary>Logs what policy has denied, with the rule that decided it.</summary>
 internal static class DenialLog
 {
-    private const int LongestPath = 256;
+    private const int MaxPathLength = 256;
 
     public static void Write(ILogger log, in Delivery delivery, Denial denial)
     {
@@ -39,7 +39,7 @@ internal static class DenialLog
                 + Field("interface", message.Interface) + Field("member", message.Member) + Field("error", message.ErrorName);
 
         static string Field(string key, ReadOnlySpan<byte> value) =>
-            value.IsEmpty ? "" : $" {key}={Encoding.ASCII.GetString(value[..Math.Min(value.Length, LongestPath)])}";
+            value.IsEmpty ? "" : $" {key}={Encoding.ASCII.GetString(value[..Math.Min(value.Length, MaxPathLength)])}";
     }
 
     private static string CauseOf(Denial denial) =>

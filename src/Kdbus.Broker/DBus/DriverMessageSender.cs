@@ -24,7 +24,7 @@ internal sealed class DriverMessageSender(Bus bus) : ISender
     public WaitToken WaitToken => default;
 
     // Messages of the bus carry no metadata, so that receivers learn nothing about the broker's process.
-    public void Describe(MetadataKinds wanted, MetadataSnapshot facts)
+    public void Describe(MetadataKinds wanted, MetadataSnapshot snapshot)
     {
     }
 

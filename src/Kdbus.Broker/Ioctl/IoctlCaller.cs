@@ -124,12 +124,12 @@ internal sealed class IoctlCaller(EventLoop loop, ProcessInspector inspector, Su
 
     public bool TryResumeCall(ulong cookie) => (ResumedCall = Handle!.Calls.FindInterrupted(cookie)) is not null;
 
-    public void Describe(MetadataKinds wanted, MetadataSnapshot facts)
+    public void Describe(MetadataKinds wanted, MetadataSnapshot snapshot)
     {
         using var thread = ProcDirectory.Open(_threadId);
-        inspector.Describe(thread, wanted, facts);
+        inspector.Describe(thread, wanted, snapshot);
         if (!IsHeld)
-            facts.Known &= ~MetadataSnapshot.ProcessKinds;
+            snapshot.Known &= ~MetadataSnapshot.ProcessKinds;
     }
 
     public NamespaceView CaptureView()

@@ -16,7 +16,7 @@ internal readonly record struct Waiter(TrapId Trap, int ThreadId, ulong CommandA
 internal sealed class SyncCall : ITimerTarget
 {
     private static readonly TimeSpan FirstCheckInterval = TimeSpan.FromMilliseconds(4);
-    private static readonly TimeSpan LongestCheckInterval = TimeSpan.FromMilliseconds(32);
+    private static readonly TimeSpan MaxCheckInterval = TimeSpan.FromMilliseconds(32);
 
     private readonly ProcessInspector _inspector;
     private readonly Supervisor _supervisor;
@@ -74,7 +74,7 @@ internal sealed class SyncCall : ITimerTarget
         }
         else
         {
-            _signalCheck.Set(_interval = _interval < LongestCheckInterval ? _interval * 2 : LongestCheckInterval);
+            _signalCheck.Set(_interval = _interval < MaxCheckInterval ? _interval * 2 : MaxCheckInterval);
         }
     }
 

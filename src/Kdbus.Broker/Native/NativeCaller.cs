@@ -88,10 +88,10 @@ internal sealed class NativeCaller(EventLoop loop, ProcessInspector inspector, N
     // No signal interrupts a wait in shared memory.
     public bool TryResumeCall(ulong cookie) => false;
 
-    public void Describe(MetadataKinds wanted, MetadataSnapshot facts)
+    public void Describe(MetadataKinds wanted, MetadataSnapshot snapshot)
     {
         if (IsAttached && Attachment.Sender is SocketCredentials sender)
-            client.Socket.Peer.Describe(sender, _submission.ThreadId, wanted, facts);
+            client.Socket.Peer.Describe(sender, _submission.ThreadId, wanted, snapshot);
     }
 
     public NamespaceView CaptureView() => client.Socket.Peer.CaptureView(_submission.ThreadId);

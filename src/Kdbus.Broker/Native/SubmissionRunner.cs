@@ -214,9 +214,9 @@ internal sealed class SubmissionRunner(
         ClientSocket socket = client.Socket;
         if (socket.Endpoint is { IsCustom: false } endpoint && !endpoint.IsPrivileged(caller.Identity))
         {
-            var facts = new MetadataSnapshot();
-            caller.Describe(MetadataKinds.Capabilities, facts);
-            caller.Identity = caller.Identity with { HasIpcOwner = inspector.HasIpcOwner(facts) };
+            var snapshot = new MetadataSnapshot();
+            caller.Describe(MetadataKinds.Capabilities, snapshot);
+            caller.Identity = caller.Identity with { HasIpcOwner = inspector.HasIpcOwner(snapshot) };
         }
         return new Handle(commands, socket.Endpoint, caller.Identity, client);
     }

@@ -11,18 +11,18 @@ internal sealed class ProcessInspector
 {
     private const int OverrideModesCapability = 1;
     private const int IpcOwnerCapability = 15;
-    private const int LongestCommandLine = 16384;
+    private const int MaxCommandLineLength = 16384;
 
     private readonly byte[] _status = new byte[16384];
-    private readonly byte[] _text = new byte[LongestCommandLine];
+    private readonly byte[] _text = new byte[MaxCommandLineLength];
     private readonly List<GroupId> _groups = [];
 
     public NamespaceInspector Namespaces { get; } = new();
 
     /// <summary>Whether a described process has CAP_IPC_OWNER in the broker's user namespace.</summary>
-    public bool HasIpcOwner(MetadataSnapshot facts) =>
-        (facts.Known & MetadataKinds.Capabilities) != 0 && Includes(facts.Capabilities.Effective, IpcOwnerCapability)
-        && facts.CapabilityHolder.Namespace == Namespaces.OwnUserNamespace;
+    public bool HasIpcOwner(MetadataSnapshot snapshot) =>
+        (snapshot.Known & MetadataKinds.Capabilities) != 0 && Includes(snapshot.Capabilities.Effective, IpcOwnerCapability)
+        && snapshot.CapabilityHolder.Namespace == Namespaces.OwnUserNamespace;
 
     /// <summary>
     /// Reads the status of a thread. The result is valid until the next call of this or of <see cref="Describe"/>.
@@ -32,16 +32,16 @@ internal sealed class ProcessInspector
     /// <summary>
     /// Adds the wanted facts that can be read. Credentials, groups and pids come with any request, as they cost no more.
     /// </summary>
-    public void Describe(ProcDirectory thread, MetadataKinds wanted, MetadataSnapshot facts)
+    public void Describe(ProcDirectory thread, MetadataKinds wanted, MetadataSnapshot snapshot)
     {
         ProcStatus status = ReadStatus(thread);
         if (wanted == MetadataKinds.None || !status.IsComplete)
             return;
-        AddIds(thread, status, facts);
+        AddIds(thread, status, snapshot);
         if (Wants(MetadataKinds.Capabilities))
-            AddCapabilities(thread, status, facts);
+            AddCapabilities(thread, status, snapshot);
         if (Wants(MetadataKinds.ProcessIds))
-            facts.Parent = FindPid(status.ParentId);
+            snapshot.Parent = FindPid(status.ParentId);
 
         if (Wants(MetadataKinds.ThreadName))
             AddText(MetadataKinds.ThreadName, ItemType.ThreadName, thread.ReadLine("comm"u8, _text));
@@ -53,10 +53,10 @@ internal sealed class ProcessInspector
         if (Wants(MetadataKinds.Executable))
         {
             AddText(MetadataKinds.Executable, ItemType.Executable, thread.ReadLink("exe"u8, _text));
-            facts.Root = NamespaceInspector.RootOf(thread);
+            snapshot.Root = NamespaceInspector.RootOf(thread);
         }
         if (Wants(MetadataKinds.CommandLine) && thread.Read("cmdline"u8, _text) is { IsEmpty: false } arguments)
-            facts.AddText(MetadataKinds.CommandLine, ItemType.CommandLine, arguments[^1] == 0 ? arguments[..^1] : arguments);
+            snapshot.AddText(MetadataKinds.CommandLine, ItemType.CommandLine, arguments[^1] == 0 ? arguments[..^1] : arguments);
         if (Wants(MetadataKinds.ControlGroup))
             AddText(MetadataKinds.ControlGroup, ItemType.ControlGroup, ControlGroupIn(thread.ReadLine("cgroup"u8, _text)));
         if (Wants(MetadataKinds.SecurityLabel))
@@ -65,7 +65,7 @@ internal sealed class ProcessInspector
             && thread.ReadNumber("sessionid"u8) is uint session
             && thread.ReadNumber("loginuid"u8) is uint login)
         {
-            (facts.Audit, facts.Known) = (new AuditInfo(session, login), facts.Known | MetadataKinds.Audit);
+            (snapshot.Audit, snapshot.Known) = (new AuditInfo(session, login), snapshot.Known | MetadataKinds.Audit);
         }
 
         bool Wants(MetadataKinds kind) => (wanted & kind) != 0;
@@ -73,7 +73,7 @@ internal sealed class ProcessInspector
         void AddText(MetadataKinds kind, ItemType type, ReadOnlySpan<byte> text)
         {
             if (!text.IsEmpty)
-                facts.AddText(kind, type, text);
+                snapshot.AddText(kind, type, text);
         }
     }
 
@@ -148,26 +148,26 @@ internal sealed class ProcessInspector
         return line[Math.Max(0, line.IndexOf((byte)'/'))..];
     }
 
-    private void AddIds(ProcDirectory thread, ProcStatus status, MetadataSnapshot facts)
+    private void AddIds(ProcDirectory thread, ProcStatus status, MetadataSnapshot snapshot)
     {
         ProcNumbers users = status.UserIds;
         ProcNumbers groups = status.GroupIds;
-        facts.Credentials = new Credentials(
+        snapshot.Credentials = new Credentials(
             users.Next(), users.Next(), users.Next(), users.Next(), groups.Next(), groups.Next(), groups.Next(), groups.Next());
         ReadGroups(status);
-        facts.Groups.AddRange(_groups);
-        facts.Process = NamespaceInspector.ReadNestedPid(thread, status.NestedProcessIds);
-        facts.Thread = NamespaceInspector.ReadNestedPid(thread, status.NestedThreadIds);
-        facts.Known |= MetadataKinds.Credentials | MetadataKinds.Groups | MetadataKinds.ProcessIds;
+        snapshot.Groups.AddRange(_groups);
+        snapshot.Process = NamespaceInspector.ReadNestedPid(thread, status.NestedProcessIds);
+        snapshot.Thread = NamespaceInspector.ReadNestedPid(thread, status.NestedThreadIds);
+        snapshot.Known |= MetadataKinds.Credentials | MetadataKinds.Groups | MetadataKinds.ProcessIds;
     }
 
-    private void AddCapabilities(ProcDirectory thread, ProcStatus status, MetadataSnapshot facts)
+    private void AddCapabilities(ProcDirectory thread, ProcStatus status, MetadataSnapshot snapshot)
     {
-        facts.Capabilities = new CapabilitySets(
+        snapshot.Capabilities = new CapabilitySets(
             Namespaces.Kernel.LastCapability, status.InheritableCapabilities, status.PermittedCapabilities,
             status.EffectiveCapabilities, status.BoundingCapabilities);
-        facts.CapabilityHolder = (Namespaces.UserNamespaceOf(thread), new UserId((uint)facts.Credentials.EffectiveUserId));
-        facts.Known |= MetadataKinds.Capabilities;
+        snapshot.CapabilityHolder = (Namespaces.UserNamespaceOf(thread), new UserId((uint)snapshot.Credentials.EffectiveUserId));
+        snapshot.Known |= MetadataKinds.Capabilities;
     }
 
     private void ReadGroups(ProcStatus status)

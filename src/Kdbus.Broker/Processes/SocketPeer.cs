@@ -48,18 +48,18 @@ internal sealed class SocketPeer
     }
 
     /// <summary>Adds what can be vouched for about the sender of something that the kernel attested.</summary>
-    public void Describe(SocketCredentials attested, int threadId, MetadataKinds wanted, MetadataSnapshot facts)
+    public void Describe(SocketCredentials attested, int threadId, MetadataKinds wanted, MetadataSnapshot snapshot)
     {
         if (attested.ProcessId != Credentials.ProcessId)
             return;
         using ProcDirectory process = OpenProcess();
         using ProcDirectory thread = OpenThread(process, threadId);
-        _inspector.Describe(thread.IsOpen ? thread : process, wanted, facts);
+        _inspector.Describe(thread.IsOpen ? thread : process, wanted, snapshot);
         if (!thread.IsOpen)
-            (facts.Thread, facts.Known) = (default, facts.Known & ~MetadataKinds.ThreadName);
+            (snapshot.Thread, snapshot.Known) = (default, snapshot.Known & ~MetadataKinds.ThreadName);
 
         // Last, so that an exec during the reads above is noticed too.
-        facts.Known &= TrustedKinds(facts, attested, ProgramImage.Of(process)) | ~MetadataSnapshot.ProcessKinds;
+        snapshot.Known &= TrustedKinds(snapshot, attested, ProgramImage.Of(process)) | ~MetadataSnapshot.ProcessKinds;
     }
 
     /// <summary>
@@ -82,15 +82,15 @@ internal sealed class SocketPeer
     }
 
     /// <summary>Returns the kinds of metadata that can be trusted, by the rules in the summary of this class.</summary>
-    private MetadataKinds TrustedKinds(MetadataSnapshot facts, SocketCredentials attested, ProgramImage image)
+    private MetadataKinds TrustedKinds(MetadataSnapshot snapshot, SocketCredentials attested, ProgramImage image)
     {
         (ulong user, ulong group) = (attested.UserId, attested.GroupId);
-        if (facts.Credentials.EffectiveUserId != user || facts.Credentials.EffectiveGroupId != group)
+        if (snapshot.Credentials.EffectiveUserId != user || snapshot.Credentials.EffectiveGroupId != group)
             return MetadataKinds.ProcessIds;
         if (_image.IsKnown && image == _image)
             return MetadataKinds.All;
-        if (facts.Credentials != new Credentials(user, user, user, user, group, group, group, group)
-            || !CollectionsMarshal.AsSpan(facts.Groups).SequenceEqual(Identity.Groups))
+        if (snapshot.Credentials != new Credentials(user, user, user, user, group, group, group, group)
+            || !CollectionsMarshal.AsSpan(snapshot.Groups).SequenceEqual(Identity.Groups))
         {
             return MetadataKinds.ProcessIds;
         }
@@ -99,9 +99,9 @@ internal sealed class SocketPeer
             return MetadataKinds.ProcessIds | MetadataKinds.Credentials | MetadataKinds.Groups;
 
         MetadataKinds vouched = MetadataKinds.All & ~MetadataKinds.Executable;
-        if (facts.Capabilities.Permitted != 0)
+        if (snapshot.Capabilities.Permitted != 0)
             vouched &= ~MetadataKinds.Capabilities;
-        if (ItemReader.TryFind(facts.Texts.Written, ItemType.SecurityLabel, out Item label)
+        if (ItemReader.TryFind(snapshot.Texts.Written, ItemType.SecurityLabel, out Item label)
             && !label.Text.SequenceEqual(SocketOptions.PeerLabel(_socket)))
         {
             vouched &= ~MetadataKinds.SecurityLabel;

@@ -15,6 +15,7 @@ internal static class BenchCommand
     private static readonly Option<bool> Quick = new("--quick")
     {
         Description = "Take one sample of each figure, without warming up: a check that it runs, not a measurement.",
+        Hidden = true,
     };
 
     public static Command Create()

@@ -121,9 +121,6 @@ internal sealed class DBusPacketFilter(Bus bus)
             return Refusal.None;
         }
         _announcement = (client, [.. name], isAcquired);
-        bool isNew = isAcquired && bus.Names.OwnerOf(name) != client.Connection;
-        bool isFull =
-            NameRegistry.IsAtNameLimit(client.Connection, NameRules.Kdbus) || !NameRegistry.HasRoomFor(client.Connection);
-        return isNew && isFull ? Refusal.TooManyNames : Refusal.None;
+        return isAcquired && !bus.Names.HasRoomFor(client.Connection, name) ? Refusal.TooManyNames : Refusal.None;
     }
 }

@@ -14,11 +14,10 @@ internal sealed class PacketBus
     private readonly Dictionary<ushort, List<PacketSocket>> _byPrefix = [];
     private ulong _lastPrimary;
 
-    public PacketBus(PacketBusTable table, Bus bus, AfBusProtocol protocol)
+    public PacketBus(PacketBusTable table, Bus bus, AfBusProtocol protocol, Guid secret)
     {
-        (Bus, Protocol, Secret, Router) = (bus, protocol, bus.Domain.Host.NewUuid(), new PacketRouter(this));
+        (Bus, Protocol, Secret, Router) = (bus, protocol, secret, new PacketRouter(this));
         DBusFilter = protocol == AfBusProtocol.DBus ? new DBusPacketFilter(bus) : null;
-        bus.Limits = bus.Limits with { QueuedMessages = long.MaxValue, QueuedDescriptors = AfBusLimits.QueuedDescriptors };
         Table = table;
     }
 

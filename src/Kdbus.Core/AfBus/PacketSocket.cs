@@ -25,7 +25,7 @@ internal sealed class PacketSocket
     public PacketSocket(PacketBus bus, SocketRole role, Connection connection, Pool pool, IClientLink link)
     {
         (Bus, Role, Connection, Flow) = (bus, role, connection, new PacketFlow(this));
-        connection.Inbox = Inbox = new PacketInbox(this, pool, link);
+        Inbox = new PacketInbox(this, pool, link);
     }
 
     public PacketBus Bus { get; }

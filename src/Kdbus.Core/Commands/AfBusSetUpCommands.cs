@@ -26,7 +26,7 @@ internal static class AfBusSetUpCommands
             return refusal;
         }
         bus.Listener = handle.Socket!;
-        bus.Listener.Connection.Metadata.ReceiveMask = PacketSocket.CredentialKinds;
+        PeerMetadata.SetReceiveMask(bus.Listener.Connection, PacketSocket.CredentialKinds);
         (ulong first, ulong second) = Unsafe.BitCast<Guid, Secret>(bus.Secret);
         request.Received = new MessageInfo(first, second);
         return Refusal.None;
@@ -48,8 +48,8 @@ internal static class AfBusSetUpCommands
     }
 
     public static Refusal Open(Handle handle, Request request, AfBusProtocol protocol) =>
-        handle.Context.PacketBuses.Find(handle.Endpoint) is not PacketBus bus ? Refusal.WrongHandleState
-        : bus.Listener is null || bus.Protocol != protocol ? Refusal.NoListener
+        handle.Endpoint?.Bus is not { Settings.CarriesPackets: true } carrier ? Refusal.WrongHandleState
+        : handle.Context.PacketBuses.Find(carrier) is not PacketBus bus || bus.Protocol != protocol ? Refusal.NoListener
         : MakeSocketFor(handle, request, bus, SocketRole.Client);
 
     /// <summary>
@@ -81,7 +81,7 @@ internal static class AfBusSetUpCommands
             return refusal;
 
         // Nobody knows yet whether the master will ask for credentials.
-        accepted.Connection.Metadata.ReceiveMask = PacketSocket.CredentialKinds;
+        PeerMetadata.SetReceiveMask(accepted.Connection, PacketSocket.CredentialKinds);
         (accepted.Other, client.Other) = (client, accepted);
         (accepted.Flow.QueueLimit, client.Flow.QueueLimit) = (AfBusLimits.MasterQueueLimit, bus.QueueLimit);
         accepted.Flow.SendBuffer = client.Flow.SendBuffer = bus.SendBuffer;
@@ -137,7 +137,7 @@ internal static class AfBusSetUpCommands
     {
         socket.PassesCredentials = passes;
         if (socket.Role != SocketRole.Listener)
-            socket.Connection.Metadata.ReceiveMask = passes ? PacketSocket.CredentialKinds : MetadataKinds.None;
+            PeerMetadata.SetReceiveMask(socket.Connection, passes ? PacketSocket.CredentialKinds : MetadataKinds.None);
         return Refusal.None;
     }
 
@@ -204,6 +204,7 @@ internal static class AfBusSetUpCommands
 
         connection.Semantics = link.Semantics;
         made = new PacketSocket(bus, role, connection, pool, link);
+        connection.Inbox = made.Inbox;
         bus.Bus.AddClient(connection);
         return Refusal.None;
     }

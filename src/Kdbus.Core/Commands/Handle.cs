@@ -85,7 +85,7 @@ internal sealed class Handle
             return !IsUnused ? Refusal.WrongHandleState : IsNodeAlive ? Refusal.None : Refusal.NodeGone;
         if (command is Command.BusMake or Command.EndpointMake or Command.Hello)
         {
-            return Context.PacketBuses.Find(Endpoint) is not null ? Refusal.AfBusNode
+            return Endpoint is { Bus.Settings.CarriesPackets: true } ? Refusal.AfBusNode
                 : !IsUnused || (command == Command.BusMake) != (Endpoint is null) ? Refusal.WrongHandleState
                 : !IsNodeAlive ? Refusal.NodeGone
                 : command == Command.EndpointMake && !IsPrivileged ? Refusal.NotPrivileged

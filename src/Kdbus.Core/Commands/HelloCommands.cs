@@ -76,9 +76,8 @@ internal static class HelloCommands
                 return refusal;
             bus.Access.Upload(connection, entries);
         }
-        if (receive != MetadataKinds.None)
-            bus.NotifyAccessChanged(connection);
-        (connection.Metadata.SendMask, connection.Metadata.ReceiveMask) = (send, receive);
+        connection.Metadata.SendMask = send;
+        PeerMetadata.SetReceiveMask(connection, receive);
         return Refusal.None;
     }
 
@@ -117,7 +116,6 @@ internal static class HelloCommands
             IsFaked = FakedMetadata.AreIn(command),
             Description = command.Has(ItemType.Description) ? [.. command.Get(ItemType.Description).Text] : null,
             SendMask = command.As<HelloCommand>().SendMetadata & MetadataKinds.All,
-            ReceiveMask = command.As<HelloCommand>().ReceiveMetadata & MetadataKinds.All,
         };
         connection = new Connection(handle.Endpoint!, caller.Identity, (HelloFlags)command.Flags)
         {
@@ -125,6 +123,7 @@ internal static class HelloCommands
             Semantics = handle.Link.Semantics,
             Metadata = metadata,
         };
+        PeerMetadata.SetReceiveMask(connection, command.As<HelloCommand>().ReceiveMetadata & MetadataKinds.All);
         if (metadata.IsFaked)
             return FakedMetadata.Read(command.Items, caller, metadata.View, metadata.AtHello!);
         caller.Describe(MetadataSnapshot.ProcessKinds, metadata.AtHello!);

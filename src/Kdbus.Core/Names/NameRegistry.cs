@@ -42,8 +42,12 @@ internal sealed class NameRegistry(AccessPolicy access)
         >= connection.Limits.NamesPerConnection;
 
     /// <summary>Whether the connection's account may own, or wait for, one more name.</summary>
-    public static bool HasRoomFor(Connection connection) =>
+    private static bool HasRoomFor(Connection connection) =>
         connection.Account.Names.HasRoomFor(1, connection.Limits.NamesPerUser);
+
+    /// <summary>Whether the limits would let a connection be given a name that it has not asked for itself.</summary>
+    public bool HasRoomFor(Connection connection, ReadOnlySpan<byte> text) =>
+        OwnerOf(text) == connection || (!IsAtNameLimit(connection, NameRules.Kdbus) && HasRoomFor(connection));
 
     /// <summary>Checks a client's request against policy and its limit, and then runs <see cref="Acquire"/>.</summary>
     public Refusal Request(
@@ -136,8 +140,12 @@ internal sealed class NameRegistry(AccessPolicy access)
     }
 
     /// <summary>Takes a leaving connection out of every queue, so that no name passes to it any more.</summary>
-    public static void Withdraw(Connection connection)
+    /// <param name="connection">The connection that is leaving.</param>
+    /// <param name="remembersNames">Whether to keep a list of its names, for sandboxes that can see it only through them.</param>
+    public static void Withdraw(Connection connection, bool remembersNames)
     {
+        if (remembersNames)
+            connection.Names.OwnedAtDisconnect = [.. connection.Names.Owned.Select(claim => claim.Name.Text)];
         connection.Names.Activated?.Activator = null;
         while (connection.Names.NewestAwaited is NameClaim waiting)
             StopWaiting(waiting);

@@ -10,4 +10,7 @@ internal sealed record BusSettings(string Name, Identity Creator, NodeAccess Acc
 
     /// <summary>The kinds of metadata about its creator that the bus reveals.</summary>
     public MetadataKinds CreatorMetadata { get; init; }
+
+    /// <summary>Whether its connections are the sockets of an AF_BUS bus, so that no other client may connect.</summary>
+    public bool CarriesPackets { get; init; }
 }

@@ -22,9 +22,9 @@ internal abstract class BusState
     private ulong _lastConnectionId;
     private ulong _lastSequenceNumber;
 
-    protected BusState(DomainResources resources, ulong id, BusSettings settings)
+    protected BusState(DomainResources resources, ulong id, Guid uuid, BusSettings settings)
     {
-        (Resources, Id, Settings, Uuid) = (resources, id, settings, resources.Host.NewUuid());
+        (Resources, Id, Settings, Uuid) = (resources, id, settings, uuid);
         SetDBusLimits(DBusLimits.Unconfigured);
     }
 

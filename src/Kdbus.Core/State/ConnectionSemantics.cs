@@ -28,6 +28,8 @@ internal sealed record ConnectionSemantics(PeerTransport Transport)
         IsToldOfLostMessages = true,
         SendsOneAtATime = true,
         EndsNewestFirst = true,
+        IsAnnouncedAfterHello = true,
+        CanBecomeMonitor = true,
     };
 
     /// <summary>The bus itself, as the D-Bus peer <c>org.freedesktop.DBus</c>.</summary>
@@ -82,6 +84,12 @@ internal sealed record ConnectionSemantics(PeerTransport Transport)
 
     /// <summary>Whether it has said Hello to the driver, which then tells it of the names that it gains and loses.</summary>
     public bool HasSaidHello { get; init; }
+
+    /// <summary>Whether the driver announces its unique name after the reply to its Hello, and not when it connects.</summary>
+    public bool IsAnnouncedAfterHello { get; init; }
+
+    /// <summary>Whether it can turn into a monitor while it is connected.</summary>
+    public bool CanBecomeMonitor { get; init; }
 
     /// <summary>Returns the semantics of a peer once it has said Hello, which a socket peer must do and any other may.</summary>
     public ConnectionSemantics AfterHello() =>

@@ -26,5 +26,13 @@ internal sealed class PeerMetadata
     public MetadataKinds SendMask { get; set; }
 
     /// <summary>The kinds that it wants attached to the messages that it receives.</summary>
-    public MetadataKinds ReceiveMask { get; set; }
+    public MetadataKinds ReceiveMask { get; private set; }
+
+    /// <summary>Changes what the connection wants attached, and announces that to its bus.</summary>
+    public static void SetReceiveMask(Connection connection, MetadataKinds mask)
+    {
+        connection.Metadata.ReceiveMask = mask;
+        if (mask != MetadataKinds.None)
+            connection.Bus.NotifyAccessChanged(connection);
+    }
 }

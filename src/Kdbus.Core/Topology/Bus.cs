@@ -25,8 +25,8 @@ internal sealed class Bus : BusState
     private readonly Notifier _notifier;
 
     /// <summary>Makes the parts from the lowest layer up. Each is given those that it uses, and can reach no others.</summary>
-    public Bus(Domain domain, ulong id, BusSettings settings)
-        : base(domain.Resources, id, settings)
+    public Bus(Domain domain, ulong id, Guid uuid, BusSettings settings)
+        : base(domain.Resources, id, uuid, settings)
     {
         Domain = domain;
         DefaultEndpoint = new Endpoint(this, Endpoint.DefaultName, settings.Creator, settings.Access, isCustom: false);
@@ -192,9 +192,7 @@ internal sealed class Bus : BusState
         Access.Upload(connection, []);
         Matches.RemoveAll(connection);
         DBusMatches.RemoveAll(connection);
-        if (_customEndpoints.Count > 0)
-            connection.Names.OwnedAtDisconnect = [.. connection.Names.Owned.Select(claim => claim.Name.Text)];
-        NameRegistry.Withdraw(connection);
+        NameRegistry.Withdraw(connection, remembersNames: _customEndpoints.Count > 0);
         Unlist(connection);
     }
 

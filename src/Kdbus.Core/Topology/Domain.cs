@@ -56,7 +56,7 @@ internal sealed class Domain
         if (account.Buses >= Limits.BusesPerUser)
             return Refusal.TooManyBuses;
 
-        var bus = new Bus(this, ++_lastBusId, settings);
+        var bus = new Bus(this, ++_lastBusId, Host.NewUuid(), settings);
         if (!Host.TryCreateNode(bus.DefaultEndpoint))
             return Refusal.NodeNotCreated;
         account.Buses++;
@@ -80,7 +80,7 @@ internal sealed class Domain
         if (account.Buses >= Limits.BusesPerUser)
             return null;
         account.Buses++;
-        return new Bus(this, ++_lastBusId, settings);
+        return new Bus(this, ++_lastBusId, Host.NewUuid(), settings);
     }
 
     /// <summary>

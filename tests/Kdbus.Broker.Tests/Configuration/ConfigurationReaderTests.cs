@@ -91,7 +91,7 @@ public sealed class ConfigurationReaderTests : ConfigurationTest
         DBusLimits limits =
             Read($"<limit name='max_outgoing_bytes'>{text}</limit><limit name='auth_timeout'>{text}</limit>").Limits;
         Assert.Equal(expected, limits.MaxOutgoingBytes);
-        Assert.Equal(Math.Min(expected, LimitReader.LongestTimeout), limits.AuthTimeout);
+        Assert.Equal(Math.Min(expected, LimitReader.MaxTimeout), limits.AuthTimeout);
     }
 
     [Fact]

@@ -16,8 +16,8 @@ public sealed partial class LimitPageTests
         "DescriptorCloser.MaxThreads",
         "BufferPool.MaxKeptBytes", "BusRules.MaxRemembered", "ClientLanes.MaxHeldReplies", "ClientLanes.MaxPeersCounted",
         "DBusBloom.MaxValueLength", "DBusBloom.MaxArguments", "DBusNames.MaxUniqueNameLength", "DisconnectedPeers.MaxDenied",
-        "DescriptorOutbox.MaxUnread", "DBusEnvelopeRule.MaxVecSize", "MaskTree.MaxInLeaf", "OutgoingQueue.LargestCopy",
-        "OutgoingQueue.MaxPiecesPerWrite", "OutgoingQueue.MaxUnreadDescriptors", "SocketWriter.LongestRetry",
+        "DescriptorOutbox.MaxUnread", "DBusEnvelopeRule.MaxVecSize", "MaskTree.MaxInLeaf", "OutgoingQueue.MaxCopiedBytes",
+        "OutgoingQueue.MaxPiecesPerWrite", "OutgoingQueue.MaxUnreadDescriptors", "SocketWriter.MaxRetryDelay",
         "SurveyHeader.MaxPeers", "Envelope.MaxKeptPayload",
     ];
 

@@ -89,7 +89,7 @@ internal sealed class FakeHost : INodeHost
         public void Dispose() => Assert.True(_host.Pools.Remove(this));
     }
 
-    // Crossing to D-Bus is tested with real memfds, on the broker.
+    // Conversion to D-Bus is tested with real memfds, on the broker.
     public bool TryReadMemfd(FileToken file, long start, Span<byte> destination) => false;
 
     public FileToken? CreateMemfd(ReadOnlySpan<byte> first, ReadOnlySpan<byte> second) => null;

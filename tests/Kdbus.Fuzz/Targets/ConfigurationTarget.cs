@@ -35,7 +35,7 @@ internal sealed class ConfigurationTarget : FileTarget
         Write("bus.conf", input);
         if (LeavesTheFolder() || Read(out _) is not BusConfiguration configuration)
             return false;
-        Assert.InRange(configuration.Limits.ReplyTimeout ?? 0, 0, LimitReader.LongestTimeout);
+        Assert.InRange(configuration.Limits.ReplyTimeout ?? 0, 0, LimitReader.MaxTimeout);
         Assert.InRange(configuration.Limits.MaxMessageSize, 0, long.MaxValue);
         Assert.All(configuration.Listen, address => Assert.NotEmpty(address.Value));
         return true;

@@ -7,7 +7,6 @@ using Kdbus.Core.Rules;
 using Kdbus.Core.State;
 using Kdbus.Core.Topology;
 using Kdbus.Protocol.DBus;
-using Kdbus.Protocol.Native;
 using Microsoft.Extensions.Logging;
 
 namespace Kdbus.Broker.DBus.Driver;
@@ -95,10 +94,9 @@ internal sealed class BusDriver : Flushable, IBusObserver
 
     public void OnPeerChanged(Connection peer)
     {
-        // A socket peer is announced after the reply to its Hello.
         if (!peer.IsConnected)
             _state.NameSignals.AnnounceDeparture(peer);
-        else if (peer.Semantics.Transport != PeerTransport.DBus)
+        else if (!peer.Semantics.IsAnnouncedAfterHello)
             _state.NameSignals.AnnounceArrival(peer);
     }
 

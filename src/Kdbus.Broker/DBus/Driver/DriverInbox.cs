@@ -11,7 +11,7 @@ internal sealed class DriverInbox(Connection owner, DriverState driver, DriverQu
 {
     // A socket's call is run before its next is read. Calls of other transports are copied and queued until the end of the
     // round, and one memfd can supply the body of them all, so their size needs a bound.
-    private const int LongestWaitingBody = 64 * 1024;
+    private const int MaxWaitingBodyBytes = 64 * 1024;
 
     public override Refusal Deliver(Envelope message, ReplyWindow? call = null)
     {
@@ -19,7 +19,7 @@ internal sealed class DriverInbox(Connection owner, DriverState driver, DriverQu
             return Refusal.NotDBus;
         if (form.IsReply)
             return Refusal.None;
-        if (form.Body.Length > LongestWaitingBody && !message.Sender!.Semantics.SendsOneAtATime)
+        if (form.Body.Length > MaxWaitingBodyBytes && !message.Sender!.Semantics.SendsOneAtATime)
             return Refusal.TooLargeForDBus;
 
         bool wantsReply = message.Sender!.Semantics.AcceptsUnrequestedReplies || message.Header.IsCall;

@@ -1,6 +1,5 @@
 using System.Text;
 using Kdbus.Core.State;
-using Kdbus.Protocol.Native;
 
 namespace Kdbus.Broker.DBus.Methods;
 
@@ -18,7 +17,7 @@ internal static class BusMethods
         caller.Semantics = caller.Semantics.AfterHello();
         caller.Inbox.StopCountingMessages();
         call.Return(caller.UniqueName);
-        if (caller.Semantics.Transport == PeerTransport.DBus)
+        if (caller.Semantics.IsAnnouncedAfterHello)
             call.Driver.NameSignals.AnnounceArrival(caller);
         else
             call.Driver.Sender.Signal(caller, "NameAcquired"u8, caller.UniqueName);

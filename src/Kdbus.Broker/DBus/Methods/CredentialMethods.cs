@@ -37,8 +37,9 @@ internal static class CredentialMethods
 
     private static ReadOnlySpan<byte> LabelOf(Connection peer) =>
         peer.Inbox is ISocketInbox inbox ? SocketOptions.PeerLabel(inbox.Socket.Socket)
-        : peer.Metadata is { IsFaked: false, AtHello: MetadataSnapshot facts } && (facts.Known & MetadataKinds.SecurityLabel) != 0
-            && ItemReader.TryFind(facts.Texts.Written, ItemType.SecurityLabel, out Item label) ? label.Text
+        : peer.Metadata is { IsFaked: false, AtHello: MetadataSnapshot snapshot }
+            && (snapshot.Known & MetadataKinds.SecurityLabel) != 0
+            && ItemReader.TryFind(snapshot.Texts.Written, ItemType.SecurityLabel, out Item label) ? label.Text
         : [];
 
     private static void WriteAll(DBusWriter body, Connection peer)

@@ -1,7 +1,6 @@
 using System.Text;
 using Kdbus.Core.State;
 using Kdbus.Protocol.DBus;
-using Kdbus.Protocol.Native;
 
 namespace Kdbus.Broker.DBus.Methods;
 
@@ -29,7 +28,7 @@ internal static class MatchMethods
         (List<string> texts, uint flags) = (call.ReadStrings(), call.ReadUInt32());
         if (flags != 0)
             return DBusErrors.InvalidArgs("BecomeMonitor does not support any flags yet");
-        if (call.Caller.Semantics.Transport != PeerTransport.DBus)
+        if (!call.Caller.Semantics.CanBecomeMonitor)
             return DBusErrors.Named("NotSupported", "A native peer becomes a monitor when it connects");
 
         List<(DBusMatchRule, int)> rules = [];

@@ -10,7 +10,7 @@ namespace Kdbus.Broker.DBus.Sockets;
 /// </summary>
 internal sealed class Authenticator(DBusClient client)
 {
-    private const int LongestLine = 16384;
+    private const int MaxLineLength = 16384;
     private const int MaxCommands = 32;
 
     private enum State
@@ -41,7 +41,7 @@ internal sealed class Authenticator(DBusClient client)
             ReadOnlySpan<byte> rest = bytes[consumed..];
             ReadOnlySpan<byte> piece = rest.IndexOf((byte)'\n') is >= 0 and int end ? rest[..(end + 1)] : rest;
             consumed += piece.Length;
-            if (_partialLine.Length + piece.Length > LongestLine)
+            if (_partialLine.Length + piece.Length > MaxLineLength)
                 client.Drop("a line of its authentication is too long");
             else
                 AddLine(_partialLine.Length == 0 ? piece : (byte[])[.. _partialLine, .. piece]);

@@ -79,8 +79,8 @@ internal sealed class DBusClient : Flushable, IEventSource, ITimerTarget, ISende
     /// Adds the metadata of the client. A stream does not say who wrote each message, so /proc is trusted only as far as it
     /// agrees with the credentials at connect.
     /// </summary>
-    public void Describe(MetadataKinds wanted, MetadataSnapshot facts) =>
-        Socket.Peer.Describe(Socket.Peer.Credentials, 0, wanted, facts);
+    public void Describe(MetadataKinds wanted, MetadataSnapshot snapshot) =>
+        Socket.Peer.Describe(Socket.Peer.Credentials, 0, wanted, snapshot);
 
     /// <summary>Logs why the client is disconnected, and closes it at the end of this round.</summary>
     public void Drop(string reason)

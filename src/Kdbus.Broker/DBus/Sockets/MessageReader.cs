@@ -15,7 +15,7 @@ internal sealed class MessageReader(DBusMemory memory, DBusClient client)
     private const int FastGrowthEnd = 2 << 20;
 
     // Small messages still pass while other clients of the user hold all that it may.
-    private const int LargestExemptBuffer = 64 * 1024;
+    private const int MaxExemptBufferBytes = 64 * 1024;
 
     private SharedBuffer? _partial;
     private int _filled;
@@ -88,7 +88,7 @@ internal sealed class MessageReader(DBusMemory memory, DBusClient client)
     {
         int capacity = (int)Math.Min(length, Math.Max(Math.Min(FastGrowthEnd, 32L * start.Length), 4L * start.Length));
         (Account account, long limit) = (client.Socket.Account!, client.Bus.Domain.Limits.UnfinishedBytesPerUser);
-        if (capacity > LargestExemptBuffer && !account.UnfinishedBytes.HasRoomFor(capacity, limit))
+        if (capacity > MaxExemptBufferBytes && !account.UnfinishedBytes.HasRoomFor(capacity, limit))
         {
             client.Drop($"the unfinished messages of its user would take more than {limit} bytes (UnfinishedBytesPerUser)");
             return;

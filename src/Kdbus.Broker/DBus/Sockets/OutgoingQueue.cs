@@ -27,7 +27,7 @@ internal enum WriteResult
 /// </summary>
 internal sealed class OutgoingQueue(DBusMemory memory)
 {
-    private const int LargestCopy = 8 * 1024;
+    private const int MaxCopiedBytes = 8 * 1024;
     private const int BusyChunkSize = 32 * 1024;
     private const int MaxPiecesPerWrite = 64;
 
@@ -57,7 +57,7 @@ internal sealed class OutgoingQueue(DBusMemory memory)
     public void Add(DBusMessage message, SharedBuffer? storage, FileSet? files, Usage usage, Charge charge)
     {
         // A buffer that is mostly header fields, which we remove, would keep far more alive than is charged.
-        if (storage is null || message.Body.Length <= Math.Max(LargestCopy, storage.Bytes.Length / 4))
+        if (storage is null || message.Body.Length <= Math.Max(MaxCopiedBytes, storage.Bytes.Length / 4))
         {
             message.CopyTo(Reserve(message.Length, files, usage, charge));
             return;

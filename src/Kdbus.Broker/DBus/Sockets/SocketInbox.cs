@@ -11,7 +11,7 @@ namespace Kdbus.Broker.DBus.Sockets;
 internal sealed class SocketInbox(Connection owner, DBusClient client, SocketWriter writer) : Inbox(owner), ISocketInbox
 {
     // A peer that keeps up still gets small messages while others of its user do not.
-    private const int LargestExemptQueue = 64 * 1024;
+    private const int MaxExemptQueueBytes = 64 * 1024;
 
     private bool _hasReportedFull;
 
@@ -33,7 +33,7 @@ internal sealed class SocketInbox(Connection owner, DBusClient client, SocketWri
             _hasReportedFull = true;
             return refusal;
         }
-        if (queue.Bytes + charge.Bytes > LargestExemptQueue && !HasUserRoomFor(usage.Account, charge.Bytes))
+        if (queue.Bytes + charge.Bytes > MaxExemptQueueBytes && !HasUserRoomFor(usage.Account, charge.Bytes))
             return Refusal.SocketQueuesFull;
 
         queue.UserQuota = Owner.Account.SocketQueues;
@@ -61,7 +61,8 @@ internal sealed class SocketInbox(Connection owner, DBusClient client, SocketWri
     /// <summary>Sends the error for a failed call. The wait token of a socket peer's call is its serial.</summary>
     public override void OnCallFailed(WaitToken call, CallFailure failure)
     {
-        if (Owner.IsConnected)
+        // The error of a service that did not start is still of interest to monitors once its caller has left.
+        if (Owner.IsConnected || failure.Error is not null)
             client.Driver.SendErrorLater(Owner, (uint)call.Value, failure.Error ?? DBusErrors.Of(failure.Reason));
     }
 

@@ -7,7 +7,7 @@ internal sealed class SocketWriter(EventLoop loop, DBusMemory memory, DBusClient
 {
     private const int EnlargeThreshold = 128 * 1024;
     private const int EnlargedSendBuffer = 2 << 20;
-    private const long LongestRetry = 1000;
+    private const long MaxRetryDelay = 1000;
 
     private OutgoingQueue? _queue;
     private LoopTimer? _retry;
@@ -49,7 +49,7 @@ internal sealed class SocketWriter(EventLoop loop, DBusMemory memory, DBusClient
         if (result != WriteResult.Deferred)
             _retryMilliseconds = 1;
         else if (!(_retry ??= new LoopTimer(loop, this)).IsSet)
-            _retry.SetMilliseconds(_retryMilliseconds = Math.Min(2 * _retryMilliseconds, LongestRetry));
+            _retry.SetMilliseconds(_retryMilliseconds = Math.Min(2 * _retryMilliseconds, MaxRetryDelay));
         ReturnQueueIfIdle();
     }
 

@@ -14,7 +14,7 @@ internal sealed class DescriptorOutbox : IDescriptorInstaller, ITimerTarget, IDi
 {
     private const int MaxUnread = ChannelLayout.AttachedDescriptors;
     private static readonly TimeSpan FirstRetry = TimeSpan.FromMilliseconds(1);
-    private static readonly TimeSpan LongestRetry = TimeSpan.FromSeconds(1);
+    private static readonly TimeSpan MaxRetryDelay = TimeSpan.FromSeconds(1);
 
     private readonly Flushable _client;
     private readonly ClientSocket _socket;
@@ -72,7 +72,7 @@ internal sealed class DescriptorOutbox : IDescriptorInstaller, ITimerTarget, IDi
             if (!TrySend(((ReadOnlySpan<Descriptor>)pending.Descriptors)[..pending.Completion.DescriptorCount]))
             {
                 _retry.Set(_retryDelay);
-                _retryDelay = _retryDelay < LongestRetry ? _retryDelay * 2 : LongestRetry;
+                _retryDelay = _retryDelay < MaxRetryDelay ? _retryDelay * 2 : MaxRetryDelay;
                 return;
             }
             _pending.Dequeue().Release();
