@@ -188,6 +188,21 @@ public abstract class ActivationTests(BusProgram program) : BusTest(program)
     }
 
     [Fact]
+    public void SystemdService_ThatSystemdCannotStart_ShowsMonitorsTheErrorBeforeTheReport()
+    {
+        (Client systemd, Client caller) = (StartForSystemd().Owning(Systemd), Connect());
+        caller.Post(Call(Service));
+        systemd.Expect($"ActivationRequest('{Unit}')");
+        Client monitor = Connect().Monitoring("type=error", "member=ActivationFailure");
+        systemd.Post(Signal("ActivationFailure", Unit, "org.example.Masked", "It is masked") with
+        {
+            Interface = $"{Systemd}.Activator",
+            Destination = Driver,
+        });
+        Assert.Equal((Kind.Error, Kind.Signal), (monitor.Next().Kind, monitor.Next().Kind));
+    }
+
+    [Fact]
     public void UpdateActivationEnvironment_UnderSystemd_IsPassedOn()
     {
         Client systemd = StartForSystemd().Owning(Systemd);

@@ -61,9 +61,12 @@ internal sealed class SocketInbox(Connection owner, DBusClient client, SocketWri
     /// <summary>Sends the error for a failed call. The wait token of a socket peer's call is its serial.</summary>
     public override void OnCallFailed(WaitToken call, CallFailure failure)
     {
-        // The error of a service that did not start is still of interest to monitors once its caller has left.
-        if (Owner.IsConnected || failure.Error is not null)
-            client.Driver.SendErrorLater(Owner, (uint)call.Value, failure.Error ?? DBusErrors.Of(failure.Reason));
+        // Monitors of dbus-daemon see the error of a service that did not start even if its caller has left, and see it before
+        // the signal that reported the failure. So that error is sent at once.
+        if (failure.Error is DBusError error)
+            client.Driver.Sender.SendError(Owner, (uint)call.Value, error);
+        else if (Owner.IsConnected)
+            client.Driver.SendErrorLater(Owner, (uint)call.Value, DBusErrors.Of(failure.Reason));
     }
 
     public void OnWritten()
