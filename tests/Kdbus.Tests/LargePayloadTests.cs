@@ -79,6 +79,40 @@ public class LargePayloadTests : LaneTest
         Assert.Equal((4, 1UL), (next.Payload.Length, bus.DroppedMessages));
     }
 
+    [Fact]
+    public async Task PeekByPriority_WhileMoreUrgentMessagesArrive_DropsOnlyThoseOverTheLimit()
+    {
+        const int Pairs = 100;
+        var (sender, bus) = (Connect(), Connect(new() { MaxPayloadLength = 4 }));
+        var sending = OnThread(() =>
+        {
+            for (int i = 0; i < 2 * Pairs; i++)
+                sender.Send(bus.Id, new byte[i % 2 == 0 ? 5 : 4], new() { Priority = -i });
+        });
+        int received = 0;
+        for (bool isLast = false; !isLast;)
+        {
+            isLast = sending.IsCompleted;
+            for (; bus.TryPeek(out var next, long.MaxValue) && bus.TryReceiveByPriority(out var taken); received++)
+            {
+                next.Dispose();
+                taken.Dispose();
+            }
+        }
+        await sending;
+        Assert.Equal((Pairs, (ulong)Pairs), (received, bus.DroppedMessages));
+    }
+
+    [Fact]
+    public void Reply_LongerThanTheLimit_StillEndsItsCall()
+    {
+        StartEcho();
+        var bus = Connect(new() { MaxPayloadLength = 4 });
+        ulong cookie = bus.Send(Name, "longer", new() { ExpectReply = true });
+        using var reply = bus.Receive();
+        Assert.Equal((cookie, "longer"), (reply.ReplyCookie, reply.Text));
+    }
+
     [Theory]
     [InlineData(false, false)]
     [InlineData(false, true)]

@@ -41,6 +41,8 @@ internal sealed class NativeCaller(EventLoop loop, ProcessInspector inspector, N
 
     public bool AnswersLaneCall => Has(SubmissionFlags.LaneReply);
 
+    public bool ReceivesPeeked => Has(SubmissionFlags.ForPeeked);
+
     public WaitToken WaitToken => new(_submission.Tag);
 
     public void Begin(in Submission submission) => _submission = submission;

@@ -15,7 +15,8 @@ internal sealed class SubmissionRunner(
 {
     private const SubmissionFlags KnownFlags = SubmissionFlags.WriteBack | SubmissionFlags.Attached | SubmissionFlags.More
         | SubmissionFlags.Posted | SubmissionFlags.WaitForRoom | SubmissionFlags.LaneReply | SubmissionFlags.WaitForTurn
-        | SubmissionFlags.Ordered | SubmissionFlags.RejectsCall | SubmissionFlags.RepeatsCookie | SubmissionFlags.ForOffer;
+        | SubmissionFlags.Ordered | SubmissionFlags.RejectsCall | SubmissionFlags.RepeatsCookie | SubmissionFlags.ForOffer
+        | SubmissionFlags.ForPeeked;
 
     private readonly Dictionary<uint, Wait> _waits = [];
     private PoolMemory? _preparedPool;
@@ -181,7 +182,7 @@ internal sealed class SubmissionRunner(
             _batch.Flags |= CompletionFlags.CallFailed;
 
         // A replier that went by name may owe this connection a reply on a lane, and can only tell by its ID.
-        if (send.Refusal == Refusal.NoOpenCall)
+        if (send.Refusal == Refusal.NoOpenCall || caller.AnswersLaneCall)
             _batch.Offset = receiver.Id.Value;
         if (send.Refusal != Refusal.None || send.Sent.WillBeRepeated || send.Command.IsNegotiating)
             return;

@@ -15,6 +15,9 @@ internal interface ICaller : ISender, IClientMemory, IDescriptorInstaller
     /// </summary>
     ulong PayloadLimit => MaxPayloadSize;
 
+    /// <summary>Whether its RECV is for the message that was last peeked at, and no other.</summary>
+    bool ReceivesPeeked => false;
+
     /// <summary>Whether the range lies within the caller's address space. It need not be mapped.</summary>
     bool IsAddressable(ulong address, ulong size);
 

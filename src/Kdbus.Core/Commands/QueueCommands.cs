@@ -19,7 +19,7 @@ internal static class QueueCommands
             return Refusal.DropWithPriority;
 
         inbox.CollectProgress();
-        QueuedMessage? message = inbox.Pick(priorityBound, peeks);
+        QueuedMessage? message = request.Caller.ReceivesPeeked ? inbox.PickPeeked() : inbox.Pick(priorityBound, peeks);
         command.Message = inbox.Pool.EmptyResult;
         if (message is not null && drops)
         {

@@ -14,6 +14,7 @@ internal class PoolInbox(Connection owner, Pool pool, IClientLink link, PoolServ
     private readonly MessageQueue _queue = new();
     private readonly PoolBuffers _buffers = services.Buffers;
     private ulong _dropped;
+    private QueuedMessage? _peeked;
 
     public Pool Pool { get; } = pool;
 
@@ -132,11 +133,16 @@ internal class PoolInbox(Connection owner, Pool pool, IClientLink link, PoolServ
     {
         while ((priorityBound is long bound ? _queue.FindMostUrgent(bound) : _queue.Oldest) is QueuedMessage message)
         {
-            if (onlyPeek || Link.TryWithdraw(message))
+            if (onlyPeek)
+                return _peeked = message;
+            if (Link.TryWithdraw(message))
                 return message;
         }
         return null;
     }
+
+    /// <summary>Withdraws and returns the message that was last peeked at, or null if it has left the queue.</summary>
+    public QueuedMessage? PickPeeked() => _peeked is QueuedMessage message && Link.TryWithdraw(message) ? message : null;
 
     /// <summary>Gives a message to the client. Without an installer its descriptors are closed.</summary>
     public MessageInfo HandOver(QueuedMessage message, IDescriptorInstaller? installer)
@@ -158,6 +164,8 @@ internal class PoolInbox(Connection owner, Pool pool, IClientLink link, PoolServ
     public void Discard(QueuedMessage message)
     {
         _queue.Remove(message);
+        if (_peeked == message)
+            _peeked = null;
         _quota.Remove(message.Usage, message.Charge);
         Pool.ReleaseByBus(message.Slice);
         message.Files?.Release();

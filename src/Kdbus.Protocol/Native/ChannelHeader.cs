@@ -56,7 +56,7 @@ internal enum BrokerFeatures : uint
     /// <summary>A producer that finds its lane closing may fix <see cref="LaneSlot.OwnFinalTails"/> itself.</summary>
     AgreedTails = 1 << 2,
 
-    /// <summary>It takes <see cref="SubmissionFlags.ForOffer"/>.</summary>
+    /// <summary>It takes <see cref="SubmissionFlags.ForOffer"/> and <see cref="SubmissionFlags.ForPeeked"/>.</summary>
     NamedOffers = 1 << 3,
 
     All = OrderedSends | RejectedCalls | AgreedTails | NamedOffers,

@@ -69,6 +69,9 @@ internal enum SubmissionFlags : ushort
 
     /// <summary>A RECV finds the queue empty unless its oldest message is at <see cref="Submission.OfferPosition"/>.</summary>
     ForOffer = 1 << 10,
+
+    /// <summary>A RECV applies to the message that was last peeked at, and finds the queue empty if that has left it.</summary>
+    ForPeeked = 1 << 11,
 }
 
 /// <summary>One request from a client.</summary>

@@ -75,7 +75,7 @@ public sealed record ConnectOptions
 
     /// <summary>
     /// The longest payload, memfds included, that receiving is to return; any if null. A longer message is dropped, and if it is
-    /// a call, its caller learns that at once. The replies that <see cref="BusConnection.Call"/> returns have no limit.
+    /// a call, its caller learns that at once. Replies to the connection's own calls have no limit.
     /// </summary>
     public long? MaxPayloadLength
     {

@@ -46,10 +46,11 @@ internal sealed class LaneMaintenance(LaneSet set) : IThreadPoolWorkItem
             foreach (Lane lane in set.Active)
                 await SubmitAsync(Operation.CloseLane, lane.Index, blocking).ConfigureAwait(false);
 
-            // Fetch the held replies first: a call whose outcome is decided by now must keep it, whatever happens next.
-            await set.Channel.WaitAsync(new HeldRepliesTaken(set), blocking, Clock.Never, default).ConfigureAwait(false);
+            // A call whose outcome is decided by now must keep it, whatever happens next. Note the peers that have left before
+            // fetching the held replies, so that the replies include all that those peers sent.
             lock (set.Lock)
                 Array.ForEach(set.Active, lane => lane.HasPeerLeftFirst |= lane.IsPeerGone && !set.Channel.IsCutOff);
+            await set.Channel.WaitAsync(new HeldRepliesTaken(set), blocking, Clock.Never, default).ConfigureAwait(false);
             return await next().ConfigureAwait(false);
         }
         finally

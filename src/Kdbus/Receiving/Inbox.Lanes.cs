@@ -49,6 +49,13 @@ internal sealed partial class Inbox
         return result;
     }
 
+    /// <summary>Takes the oldest message of one lane, if it has one.</summary>
+    public Lease? TakeFront(Lane lane)
+    {
+        lock (Lanes.Lock)
+            return lane.Messages.FindFront() ? CopyFront(lane, ReceiveMode.Take) : null;
+    }
+
     /// <summary>
     /// Whether there is an unread message that the broker does not know of: one that was fetched, or one on a lane.
     /// </summary>
@@ -150,15 +157,22 @@ internal sealed partial class Inbox
                 return TakeResult.Empty;
             }
 
-            lease = Lanes.Leases.CopyOut(seen, record, seen.Messages.FrontPayload);
-            if (record.Kind == LaneRecordKind.Call && mode == ReceiveMode.Take && !seen.Messages.IsFrontScanned)
-                Lanes.Owed.Add(seen, record);
-            if (mode == ReceiveMode.Take)
-                seen.Messages.Consume();
-            if (!seen.IsOpen)
-                Lanes.RequestMaintenance();
+            lease = CopyFront(seen, mode);
             return TakeResult.Taken;
         }
+    }
+
+    private Lease CopyFront(Lane lane, ReceiveMode mode)
+    {
+        ref readonly LaneRecord record = ref lane.Messages.Front;
+        Lease lease = Lanes.Leases.CopyOut(lane, record, lane.Messages.FrontPayload);
+        if (record.Kind == LaneRecordKind.Call && mode == ReceiveMode.Take && !lane.Messages.IsFrontScanned)
+            Lanes.Owed.Add(lane, record);
+        if (mode == ReceiveMode.Take)
+            lane.Messages.Consume();
+        if (!lane.IsOpen)
+            Lanes.RequestMaintenance();
+        return lease;
     }
 
     private bool AnOfferIsMoreUrgent(ulong stamp)

@@ -22,6 +22,8 @@ internal sealed class MessageFilter(MatchTable matches, Inbox inbox, Replier rep
         new Message(message).Dispose();
     }
 
+    /// <summary>A reply is never too long, since nothing else would end its call.</summary>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
-    private bool IsTooLong(Lease message) => maxPayloadLength is long limit && PayloadViews.LengthOf(message) > (ulong)limit;
+    private bool IsTooLong(Lease message) =>
+        maxPayloadLength is long limit && PayloadViews.LengthOf(message) > (ulong)limit && !message.Header.IsReply;
 }

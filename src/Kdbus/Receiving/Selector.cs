@@ -31,10 +31,7 @@ internal sealed class Selector(Channel channel, Inbox inbox, MessageFilter filte
                 continue;
             }
 
-            // The rejected message was only peeked at and is still queued, so take it and discard it.
-            new Message(lease).Dispose();
-            Query take = query with { Mode = ReceiveMode.Take, Cancellation = default };
-            if (await FindAsync(take).ConfigureAwait(false) is Lease taken)
+            if (await TakePeekedAsync(lease, query with { Cancellation = default }).ConfigureAwait(false) is Lease taken)
                 filter.Discard(taken);
         }
         return null;
@@ -54,6 +51,20 @@ internal sealed class Selector(Channel channel, Inbox inbox, MessageFilter filte
         using (new Message(taken))
             replier.Drop(taken, waits: true);
         return true;
+    }
+
+    /// <summary>
+    /// Ends a peek and takes its message, and no other that has come before it since. Returns null if it has left the queue.
+    /// </summary>
+    private async ValueTask<Lease?> TakePeekedAsync(Lease peeked, Query query)
+    {
+        (Lanes.Lane? lane, bool isInBroker) = (peeked.Lane, peeked.Lender == inbox);
+        new Message(peeked).Dispose();
+        if (!isInBroker)
+            return lane is null ? inbox.TryChooseFetched(ReceiveMode.Take) : inbox.TakeFront(lane);
+        ReceiveFlags flags = query.PriorityLimit is null ? ReceiveFlags.None : ReceiveFlags.UsePriority;
+        SubmissionFlags only = channel.Has(BrokerFeatures.NamedOffers) ? SubmissionFlags.ForPeeked : SubmissionFlags.None;
+        return await RunAsync(flags, query, only).ConfigureAwait(false) is Outcome taken ? inbox.AdoptMessage(taken).Lease : null;
     }
 
     private async ValueTask<Lease?> FindAsync(Query query)
@@ -123,9 +134,9 @@ internal sealed class Selector(Channel channel, Inbox inbox, MessageFilter filte
             : channel.WaitAsync(inbox, query.Blocking, Clock.Monotonic + BrokerTimeout.SliceNanoseconds, query.Cancellation);
     }
 
-    private async ValueTask<Outcome?> RunAsync(ReceiveFlags flags, Query query)
+    private async ValueTask<Outcome?> RunAsync(ReceiveFlags flags, Query query, SubmissionFlags only = SubmissionFlags.None)
     {
-        var submission = new Submission { Operation = Operation.Command, Command = Command.Receive };
+        var submission = new Submission { Operation = Operation.Command, Command = Command.Receive, Flags = only };
         var command = new ReceiveCommand
         {
             Header = { Size = (ulong)Unsafe.SizeOf<ReceiveCommand>(), Flags = (ulong)flags },

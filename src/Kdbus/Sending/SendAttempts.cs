@@ -60,7 +60,7 @@ internal sealed class SendAttempts(Channel channel, LaneSet lanes)
         if (progress.Lookup == CallerLookup.InFlight)
             return IsFinalLookup(outcome, ref progress);
         progress.Sent += outcome.Refusal == Refusal.None ? progress.Submitted : (int)outcome.Completion.Succeeded;
-        if (progress.OwedReply != default && !HasEndedItsCall(outcome))
+        if (progress.OwedReply != default && (!HasEndedItsCall(outcome) || WentToAnother(outcome, progress)))
             RestoreOwedReply(envelope, progress);
         progress.OwedReply = default;
 
@@ -126,6 +126,10 @@ internal sealed class SendAttempts(Channel channel, LaneSet lanes)
     private bool HasEndedItsCall(in Outcome reply) => channel.Has(BrokerFeatures.RejectedCalls)
         ? reply.Refusal is Refusal.None or Refusal.NoOpenCall || reply.Has(CompletionFlags.CallFailed)
         : reply.Refusal != Refusal.Canceled && !AsksForRepetition(reply.Refusal);
+
+    /// <summary>Whether the name that a reply was addressed to has changed hands since it was looked up.</summary>
+    private static bool WentToAnother(in Outcome reply, in SendProgress progress) =>
+        reply.Completion.Offset != 0 && reply.Completion.Offset != progress.Caller.Value;
 
     private SubmissionFlags FlagsFor(in Envelope envelope, in SendProgress progress)
     {
