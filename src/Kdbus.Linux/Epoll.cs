@@ -29,6 +29,13 @@ internal sealed unsafe class Epoll : IDisposable
     public Epoll() =>
         SystemResult.Of(Libc.epoll_create1((int)OpenFlags.CloseOnExec), out _epoll).OrThrow("create an epoll instance");
 
+    private enum Change
+    {
+        Add = 1,
+        Remove,
+        Modify,
+    }
+
     public Descriptor Descriptor => _epoll;
 
     public (PollEvents Events, ulong Token) this[int index]
@@ -40,11 +47,22 @@ internal sealed unsafe class Epoll : IDisposable
         }
     }
 
-    public SystemResult Add(Descriptor descriptor, PollEvents events, ulong token) => Control(1, descriptor, events, token);
+    /// <summary>Creates a bare epoll instance that watches one descriptor.</summary>
+    public static SystemResult CreateWatching(Descriptor watched, PollEvents events, out Descriptor epoll)
+    {
+        SystemResult result = SystemResult.Of(Libc.epoll_create1((int)OpenFlags.CloseOnExec), out epoll);
+        if (!result.Failed && (result = Control(epoll, Change.Add, watched, events, 0)).Failed)
+            epoll.Close();
+        return result;
+    }
 
-    public SystemResult Remove(Descriptor descriptor) => Control(2, descriptor, PollEvents.None, 0);
+    public SystemResult Add(Descriptor descriptor, PollEvents events, ulong token) =>
+        Control(_epoll, Change.Add, descriptor, events, token);
 
-    public SystemResult Modify(Descriptor descriptor, PollEvents events, ulong token) => Control(3, descriptor, events, token);
+    public SystemResult Remove(Descriptor descriptor) => Control(_epoll, Change.Remove, descriptor, PollEvents.None, 0);
+
+    public SystemResult Modify(Descriptor descriptor, PollEvents events, ulong token) =>
+        Control(_epoll, Change.Modify, descriptor, events, token);
 
     /// <summary>Waits, for ever if the time is -1, and returns how many events the indexer now has.</summary>
     public int Wait(int milliseconds)
@@ -55,11 +73,11 @@ internal sealed unsafe class Epoll : IDisposable
 
     public void Dispose() => _epoll.Close();
 
-    private SystemResult Control(int operation, Descriptor descriptor, PollEvents events, ulong token)
+    private static SystemResult Control(Descriptor epoll, Change change, Descriptor descriptor, PollEvents events, ulong token)
     {
         byte* entry = stackalloc byte[16];
         *(PollEvents*)entry = events;
         *(ulong*)(entry + EventSize - 8) = token;
-        return SystemResult.Of(Libc.epoll_ctl(_epoll.Number, operation, descriptor.Number, entry));
+        return SystemResult.Of(Libc.epoll_ctl(epoll.Number, (int)change, descriptor.Number, entry));
     }
 }

@@ -5,9 +5,16 @@ internal readonly record struct EventFd(Descriptor Descriptor)
 {
     public static EventFd Create()
     {
-        SystemResult.Of(Libc.eventfd(0, (int)(OpenFlags.CloseOnExec | OpenFlags.NonBlocking)), out Descriptor descriptor)
-            .OrThrow("create an eventfd");
-        return new EventFd(descriptor);
+        TryCreate(out EventFd created).OrThrow("create an eventfd");
+        return created;
+    }
+
+    public static SystemResult TryCreate(out EventFd created)
+    {
+        int number = Libc.eventfd(0, (int)(OpenFlags.CloseOnExec | OpenFlags.NonBlocking));
+        SystemResult result = SystemResult.Of(number, out Descriptor descriptor);
+        created = new EventFd(descriptor);
+        return result;
     }
 
     public void Signal() => Descriptor.Write([1, 0, 0, 0, 0, 0, 0, 0]);

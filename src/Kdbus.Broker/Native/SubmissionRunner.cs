@@ -137,7 +137,7 @@ internal sealed class SubmissionRunner(
 
     private string? FindFault(in Submission submission)
     {
-        if (submission.Operation is < Operation.Command or > Operation.AbandonLaneCall || (submission.Flags & ~KnownFlags) != 0)
+        if (submission.Operation is < Operation.Command or > Operation.RefuseLaneReply || (submission.Flags & ~KnownFlags) != 0)
             return "a submission has an unknown operation or flag";
 
         // Other operations may bring descriptors, and so need a completion of their own.

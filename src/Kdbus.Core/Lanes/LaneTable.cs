@@ -20,15 +20,19 @@ internal sealed class LaneTable(BusState bus, AccessPolicy access, DBusMatches r
 {
     private readonly Dictionary<Connection, List<ILane>> _open = [];
     private readonly Dictionary<Account, long> _endsOf = [];
+    private readonly Dictionary<Account, long> _unopenedEndsOf = [];
 
     /// <summary>How long a lane may be idle. It is closed after between one and two times this long without traffic.</summary>
     public TimeSpan IdleAfter { get; set; } = TimeSpan.FromSeconds(10);
 
     /// <summary>
-    /// How many lane ends one account may have. Each costs the broker a mapping, and a descriptor until the peer has fetched it.
-    /// They have a limit of their own, so that a peer who uses it up costs a user only speed.
+    /// How many lane ends one account may have. Each costs the broker a mapping. They have a limit of their own, so that a peer
+    /// who uses it up costs a user only speed.
     /// </summary>
-    public long EndsPerUser { get; set; } = 256;
+    public long EndsPerUser { get; set; } = 2048;
+
+    /// <summary>How many of those may belong to lanes that are being set up. Each costs the broker up to 3 descriptors.</summary>
+    public long UnopenedEndsPerUser { get; set; } = 128;
 
     /// <summary>
     /// Whether policy allows everything that one end could send on a lane, and the replies. It covers one direction.
@@ -46,15 +50,18 @@ internal sealed class LaneTable(BusState bus, AccessPolicy access, DBusMatches r
         if (!_open.TryGetValue(end, out List<ILane>? lanes))
             _open.Add(end, lanes = []);
         lanes.Add(lane);
-        _endsOf[end.Account] = _endsOf.GetValueOrDefault(end.Account) + 1;
+        Count(_endsOf, end, 1);
+        Count(_unopenedEndsOf, end, 1);
     }
+
+    /// <summary>Notes that an end's lane has opened, or has begun to close without opening.</summary>
+    public void OnSetUpEnded(Connection end) => Count(_unopenedEndsOf, end, -1);
 
     public void Remove(ILane lane, Connection end)
     {
         if (_open[end].Remove(lane) && _open[end].Count == 0)
             _open.Remove(end);
-        if (--_endsOf[end.Account] == 0)
-            _endsOf.Remove(end.Account);
+        Count(_endsOf, end, -1);
     }
 
     public void OnAccessChanged(Connection? peer)
@@ -71,12 +78,22 @@ internal sealed class LaneTable(BusState bus, AccessPolicy access, DBusMatches r
         && end.Metadata.ReceiveMask == MetadataKinds.None
         && !end.Names.Owned.Any(claim => claim.Name.Activator is not null);
 
+    private static void Count(Dictionary<Account, long> counts, Connection end, int change)
+    {
+        if ((counts[end.Account] = counts.GetValueOrDefault(end.Account) + change) == 0)
+            counts.Remove(end.Account);
+    }
+
     private void CloseAllOf(Connection end)
     {
         while (_open.TryGetValue(end, out List<ILane>? lanes))
             lanes[^1].Close();
     }
 
-    private bool HasRoomFor(Connection end, Connection peer) =>
-        _endsOf.GetValueOrDefault(end.Account) + (peer.Account == end.Account ? 2 : 1) <= EndsPerUser;
+    private bool HasRoomFor(Connection end, Connection peer)
+    {
+        int added = peer.Account == end.Account ? 2 : 1;
+        return _endsOf.GetValueOrDefault(end.Account) + added <= EndsPerUser
+            && _unopenedEndsOf.GetValueOrDefault(end.Account) + added <= UnopenedEndsPerUser;
+    }
 }

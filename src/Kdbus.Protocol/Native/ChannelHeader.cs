@@ -59,7 +59,10 @@ internal enum BrokerFeatures : uint
     /// <summary>It takes <see cref="SubmissionFlags.ForOffer"/> and <see cref="SubmissionFlags.ForPeeked"/>.</summary>
     NamedOffers = 1 << 3,
 
-    All = OrderedSends | RejectedCalls | AgreedTails | NamedOffers,
+    /// <summary>It grants lanes of <see cref="LaneRevision.Second"/>.</summary>
+    SecondLaneRevision = 1 << 4,
+
+    All = OrderedSends | RejectedCalls | AgreedTails | NamedOffers | SecondLaneRevision,
 }
 
 /// <summary>
@@ -105,4 +108,10 @@ internal struct ChannelHeader
 
     /// <summary>Written by the broker before it answers the handshake.</summary>
     [FieldOffset(392)] public BrokerFeatures Features;
+
+    /// <summary>Written by the broker: how many lane slots have ever been in use. All later ones are free.</summary>
+    [FieldOffset(396)] public uint LaneSlotsUsed;
+
+    /// <summary>Written by the client: <see cref="LaneRevision.Second"/> if it knows that revision, and otherwise 0.</summary>
+    [FieldOffset(400)] public LaneRevision KnownLaneRevision;
 }

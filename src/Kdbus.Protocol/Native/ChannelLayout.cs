@@ -25,10 +25,11 @@ internal static class ChannelLayout
     public const int Offers = Completions + (CompletionSlots * 32);
     public const int Releases = Offers + (OfferSlots * 32);
 
-    /// <summary>
-    /// The start of the data area, which runs to the end. The client lays out commands and payloads there as it likes.
-    /// </summary>
+    /// <summary>The start of the data area. The client lays out commands and payloads there as it likes.</summary>
     public const int Data = Releases + (ReleaseSlots * sizeof(ulong));
+
+    /// <summary>Where the data area ends for a client of <see cref="LaneRevision.Second"/>, and its lane slots begin.</summary>
+    public const int LaneSlots = Size - (LaneLayout.Slots * 64);
 
     public const int Size = 4 * 1024 * 1024;
 

@@ -38,6 +38,15 @@ internal enum LaneRights : uint
     Receive = 2,
 }
 
+/// <summary>A revision of the lane protocol. A lane follows the latest that the broker and both ends know.</summary>
+internal enum LaneRevision : uint
+{
+    First = 0,
+
+    /// <summary>Adds more slots, bells, parking, and calls that are given up without closing the lane.</summary>
+    Second = 1,
+}
+
 internal record struct LaneTails(uint Messages, uint Replies)
 {
     /// <summary>
@@ -76,6 +85,8 @@ internal struct LaneSlot
 
     /// <summary>Not 0 once the peer has disconnected.</summary>
     public uint PeerIsGone;
+
+    public LaneRevision Revision;
 }
 
 /// <summary>The shared words that one end writes for one track. Positions count bytes, and wrap at 2^32.</summary>
@@ -91,10 +102,25 @@ internal struct TrackHeader
     /// <summary>Incremented each time this end goes to sleep on the peer's tail.</summary>
     [FieldOffset(128)] public uint Sleeps;
 
-    /// <summary>
-    /// The total that this end has sent on the track. Only statistics use it, and the peer never reads its cache line.
-    /// </summary>
+    /// <summary>Incremented each time this end asks for the bell to be rung at the peer's next publication.</summary>
+    [FieldOffset(132)] public uint BellRequests;
+
+    /// <summary>Not 0 while this end does not look at the peer's messages, which must then go through the broker.</summary>
+    [FieldOffset(136)] public uint IsParked;
+
+    /// <summary>The position after the last <see cref="LaneRecordKind.Abandon"/> record that this end has published.</summary>
+    [FieldOffset(140)] public uint AbandonEnd;
+
+    /// <summary>The total that this end has sent on the track. Only statistics use it.</summary>
     [FieldOffset(192)] public TrafficCounts Sent;
+
+    /// <summary>
+    /// Not 0 from before this end reads the peer's <see cref="IsParked"/> or <see cref="AbandonEnd"/> until it has acted on that.
+    /// </summary>
+    [FieldOffset(248)] public uint IsWriting;
+
+    /// <summary>Incremented each time this end turns to the broker with the reply to a call on the lane.</summary>
+    [FieldOffset(252)] public uint Detours;
 }
 
 internal enum LaneRecordKind : ushort
@@ -104,6 +130,9 @@ internal enum LaneRecordKind : ushort
     Plain,
     Call,
     Reply,
+
+    /// <summary>Not a message: says that the caller has given up its call with this cookie.</summary>
+    Abandon,
 }
 
 /// <summary>
@@ -129,13 +158,18 @@ internal struct LaneRecord
     public ulong DeadlineOrReplyCookie;
 }
 
-/// <summary>What the address of <see cref="Operation.AbandonLaneCall"/> points to.</summary>
+/// <summary>
+/// What the address of <see cref="Operation.AbandonLaneCall"/> or <see cref="Operation.RefuseLaneReply"/> points to.
+/// </summary>
 internal readonly record struct AbandonedLaneCall(ulong Slot, ulong Cookie);
 
 /// <summary>The layout of the memfd that one end of a lane writes, and of the lane slots in a channel.</summary>
 internal static class LaneLayout
 {
-    public const int Slots = 8;
+    public const int Slots = 1024;
+
+    /// <summary>The slots of the first revision. They lie in the channel's header, and the others at its end.</summary>
+    public const int FirstRevisionSlots = 8;
     public const int HeaderSize = 4096;
     public const int RingSize = 64 * 1024;
     public const int Size = HeaderSize + (2 * RingSize);
@@ -150,7 +184,7 @@ internal static class LaneLayout
     /// <summary>The type of an empty reply that says that the callee dropped the call: "KdbusDrp".</summary>
     public static PayloadType DroppedCall => new(0x4B64627573447270);
 
-    public static int SlotAt(int slot) => 1024 + (slot * 64);
+    public static int SlotAt(int slot) => (slot < FirstRevisionSlots ? 1024 : ChannelLayout.LaneSlots) + (slot * 64);
 
     public static int HeaderAt(LaneTrack track) => (int)track * 256;
 

@@ -26,6 +26,9 @@ internal enum Operation : ushort
 
     /// <summary>Closes a lane, and refuses the reply to one call on it from then on.</summary>
     AbandonLaneCall = 11,
+
+    /// <summary>Like <see cref="AbandonLaneCall"/>, but leaves the lane open.</summary>
+    RefuseLaneReply = 12,
 }
 
 [Flags]

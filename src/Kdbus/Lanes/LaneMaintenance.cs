@@ -10,7 +10,7 @@ namespace Kdbus.Lanes;
 /// </summary>
 internal sealed class LaneMaintenance(LaneSet set) : IThreadPoolWorkItem
 {
-    private readonly Lane?[] _lanes = new Lane?[LaneLayout.Slots];
+    private readonly Lane?[] _lanes = new Lane?[LaneLayout.FirstRevisionSlots];
     private Activity _activity;
 
     // How many callers currently forbid new lanes. The lock of the lane set guards it.

@@ -11,7 +11,7 @@ internal readonly record struct OwedReply(long LaneSerial, ulong Deadline);
 /// </summary>
 internal sealed class OwedReplies(LaneSet set)
 {
-    private const int FirstSweep = 2 * LaneLayout.Slots * LaneLayout.OpenCalls;
+    private const int FirstSweep = 2048;
     private const int MaxKept = 64 * 1024;
 
     private readonly Dictionary<Key, OwedReply> _owed = [];

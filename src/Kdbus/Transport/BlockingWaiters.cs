@@ -30,7 +30,7 @@ internal sealed class BlockingWaiters(Channel channel, bool spin)
     public void Sleep<T>(T condition, ulong deadline, CancellationToken cancellation) where T : IWakeCondition
     {
         ChannelMemory memory = channel.Memory;
-        Span<FutexWaiter> waiters = stackalloc FutexWaiter[1 + (2 * LaneLayout.Slots)];
+        Span<FutexWaiter> waiters = stackalloc FutexWaiter[1 + (2 * LaneLayout.FirstRevisionSlots)];
         using CancellationTokenRegistration registration = cancellation.UnsafeRegister(_wakeAll, this);
         while (!channel.IsWaitOver(condition, cancellation) && !Deadline.HasPassed(deadline))
         {

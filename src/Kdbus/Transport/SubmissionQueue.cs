@@ -83,7 +83,7 @@ internal sealed class SubmissionQueue : IDisposable
         {
             int oldest = _dataStarts[_head % ChannelLayout.SubmissionSlots];
             bool isWrapped = _nextData <= oldest;
-            if (isWrapped || _nextData + length <= ChannelLayout.Size)
+            if (isWrapped || _nextData + length <= ChannelLayout.LaneSlots)
                 address = _nextData;
             if (_tail - _head == ChannelLayout.SubmissionSlots || (address <= oldest && address + length > oldest))
                 return false;
@@ -228,7 +228,7 @@ internal sealed class SubmissionQueue : IDisposable
 
             // Round up to 64 KiB, which is a multiple of every page size.
             const int FirstPage = (DataStart + ushort.MaxValue) & ~ushort.MaxValue;
-            _memory.Mapping.Slice(FirstPage, ChannelLayout.Size - FirstPage).Discard();
+            _memory.Mapping.Slice(FirstPage, ChannelLayout.LaneSlots - FirstPage).Discard();
             return true;
         }
     }

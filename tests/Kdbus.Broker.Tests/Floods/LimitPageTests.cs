@@ -55,6 +55,7 @@ public sealed partial class LimitPageTests
         ("LaneLayout.OpenCalls", LaneLayout.OpenCalls),
         ("LaneLayout.Slots", LaneLayout.Slots),
         ("LaneTable.EndsPerUser", new LaneTable(null, null, null).EndsPerUser),
+        ("LaneTable.UnopenedEndsPerUser", new LaneTable(null, null, null).UnopenedEndsPerUser),
         ("SocketIo.MaxDescriptors", SocketIo.MaxDescriptors),
     ];
 

@@ -41,7 +41,7 @@ internal sealed class DescriptorOutbox : IDescriptorInstaller, ITimerTarget, IDi
     }
 
     /// <summary>Adds a descriptor of the broker's own to the next completion, and closes it once it is sent.</summary>
-    public void Give(Descriptor descriptor) => (_next.Descriptors[0], _next.Completion.DescriptorCount) = (descriptor, 1);
+    public void Give(Descriptor descriptor) => _next.Descriptors[_next.Completion.DescriptorCount++] = descriptor;
 
     /// <summary>
     /// Publishes a completion, after the descriptors that were added for it. A wait may end in the middle of another command,
@@ -114,15 +114,14 @@ internal sealed class DescriptorOutbox : IDescriptorInstaller, ITimerTarget, IDi
         public Completion Completion;
         public DescriptorList Descriptors;
 
-        /// <summary>The owner of the descriptors; null if this owns its one descriptor itself.</summary>
+        /// <summary>The owner of the descriptors; null if this owns them itself.</summary>
         public FileSet? Files;
 
         public readonly void Release()
         {
-            if (Files is null)
-                Descriptors[0].Close();
-            else
-                Files.Release();
+            Files?.Release();
+            for (int i = 0; Files is null && i < Completion.DescriptorCount; i++)
+                Descriptors[i].Close();
         }
     }
 }

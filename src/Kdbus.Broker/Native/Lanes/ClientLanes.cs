@@ -18,13 +18,15 @@ internal sealed class ClientLanes(
 {
     // Setting a lane up costs as much as some dozens of messages, so it is offered only after this many.
     private const int MessagesBeforeALane = 64;
-    private const int MaxPeersCounted = 64;
+    private const int MaxPeersCounted = LaneLayout.Slots;
     private const int MaxHeldReplies = 256;
 
     // The tokens of ordinary waits are tags, which have 32 bits.
     private const ulong FirstLaneToken = 1UL << 32;
 
-    private readonly LaneEnd?[] _ends = new LaneEnd?[LaneLayout.Slots];
+    // The ends by slot, up to the last slot that was ever used.
+    private readonly List<LaneEnd?> _ends = [];
+    private readonly Dictionary<Connection, LaneEnd> _endWith = [];
     private readonly Dictionary<ulong, int> _sentTo = [];
 
     // Ends that we have released while the peer, which may still wait for our replies, has not.
@@ -33,21 +35,26 @@ internal sealed class ClientLanes(
     private ulong _cookieBeingAnswered;
 
     /// <summary>Whether the client has a lane, so that its offers need time stamps by which to merge them.</summary>
-    public bool HasAny { get; private set; }
+    public bool HasAny => _endWith.Count > 0;
+
+    public LaneRevision KnownRevision =>
+        channel.Header.KnownLaneRevision == LaneRevision.First ? LaneRevision.First : LaneRevision.Second;
 
     public TrafficCounts SentOnClosedLanes { get; set; }
 
     private bool CanTakeOne =>
         hasMachineClock && Volatile.Read(ref channel.Header.AllowsLanes) != 0
-        && Array.IndexOf(_ends, null) >= 0;
+        && _endWith.Count < (KnownRevision == LaneRevision.First ? LaneLayout.FirstRevisionSlots : LaneLayout.Slots);
 
     public ref LaneSlot SlotAt(int index) => ref channel.Memory.At<LaneSlot>(LaneLayout.SlotAt(index));
 
-    public LaneEnd AddEnd(LaneGrant grant, Connection connection)
+    public LaneEnd AddEnd(LaneGrant grant, Connection connection, Connection peer)
     {
-        int index = Array.IndexOf(_ends, null);
-        HasAny = true;
-        return _ends[index] = new LaneEnd(grant, this, connection, index);
+        if (_endWith.Count == _ends.Count)
+            _ends.Add(null);
+        Volatile.Write(ref channel.Header.LaneSlotsUsed, (uint)_ends.Count);
+        int index = _ends.IndexOf(null);
+        return _endWith[peer] = _ends[index] = new LaneEnd(grant, this, connection, index);
     }
 
     /// <summary>Measures the traffic on the client's lanes. It only reads their headers, so the clients notice nothing.</summary>
@@ -85,7 +92,7 @@ internal sealed class ClientLanes(
 
         _sentTo.Remove(receiver.Id.Value);
         if (receiver.Inbox.LaneReplies is ClientLanes peer && CanTakeOne && peer.CanTakeOne
-            && IndexOf(receiver) < 0 && peer.IndexOf(sender) < 0 && table.MayGrant(sender, receiver))
+            && EndWith(receiver) is null && peer.EndWith(sender) is null && table.MayGrant(sender, receiver))
         {
             new LaneGrant(loop, table).Offer(this, sender, peer, receiver);
         }
@@ -98,14 +105,13 @@ internal sealed class ClientLanes(
     /// </summary>
     public WaitToken? FindReplyToken(Connection replier, ulong cookie)
     {
-        if (IndexOf(replier) is not (>= 0 and int index)
-            || _ends[index] is not { MaySend: true, IsReady: true, Other.IsReady: true, HeldReplies.Count: < MaxHeldReplies } end
+        if (EndWith(replier) is not { MaySend: true, IsReady: true, Other.IsReady: true, HeldReplies.Count: < MaxHeldReplies } end
             || end.AbandonedCalls.Contains(cookie))
         {
             return null;
         }
         _cookieBeingAnswered = cookie;
-        return new WaitToken(FirstLaneToken + (ulong)index);
+        return new WaitToken(FirstLaneToken + (ulong)end.Index);
     }
 
     public void DeferReply(Connection replier, ulong cookie)
@@ -126,7 +132,7 @@ internal sealed class ClientLanes(
     {
         if (token.Value < FirstLaneToken)
             return false;
-        LaneEnd end = _ends[token.Value - FirstLaneToken]!;
+        LaneEnd end = _ends[(int)(token.Value - FirstLaneToken)]!;
         end.DeferredReplies.Remove(_cookieBeingAnswered);
         end.HeldReplies.Enqueue(new HeldReply(_cookieBeingAnswered, outcome, reply));
         Volatile.Write(ref end.Slot.HeldReplies, (uint)end.HeldReplies.Count);
@@ -139,13 +145,11 @@ internal sealed class ClientLanes(
     {
         result = default;
         AbandonedLaneCall call = default;
-        if (operation == Operation.AbandonLaneCall
-            && !caller.TryRead(address, MemoryMarshal.AsBytes(new Span<AbandonedLaneCall>(ref call))))
-        {
+        bool namesCall = operation is Operation.AbandonLaneCall or Operation.RefuseLaneReply;
+        if (namesCall && !caller.TryRead(address, MemoryMarshal.AsBytes(new Span<AbandonedLaneCall>(ref call))))
             return Refusal.BadAddress;
-        }
-        ulong index = operation == Operation.AbandonLaneCall ? call.Slot : address;
-        if (index >= LaneLayout.Slots || _ends[index] is not LaneEnd end)
+        ulong index = namesCall ? call.Slot : address;
+        if (index >= (ulong)_ends.Count || _ends[(int)index] is not LaneEnd end)
             return Refusal.NoSuchLane;
         switch (operation, end.Grant.State)
         {
@@ -160,9 +164,12 @@ internal sealed class ClientLanes(
             case (Operation.CloseLane, _):
                 end.Grant.Close();
                 return Refusal.None;
-            case (Operation.AbandonLaneCall, _) when end.AbandonedCalls.Count < LaneLayout.OpenCalls:
-                end.AbandonedCalls.Add(call.Cookie);
+            case (Operation.AbandonLaneCall, _):
+                end.Abandon(call.Cookie);
                 end.Grant.Close();
+                return Refusal.None;
+            case (Operation.RefuseLaneReply, _):
+                end.Abandon(call.Cookie);
                 return Refusal.None;
             case (Operation.ReleaseLane, _):
                 Release((int)index);
@@ -181,7 +188,7 @@ internal sealed class ClientLanes(
     /// <summary>Releases all lanes of a connection that has ended, and tells their peers.</summary>
     public void ReleaseAll()
     {
-        for (int index = 0; index < _ends.Length; index++)
+        for (int index = 0; index < _ends.Count; index++)
         {
             if (_ends[index] is not null)
                 Release(index);
@@ -218,7 +225,7 @@ internal sealed class ClientLanes(
         return Refusal.None;
     }
 
-    /// <summary>Gives a client its peer's memfd, and the names of both ends, which cannot change while the lane lasts.</summary>
+    /// <summary>Gives a client its peer's memfd, its ends of the two bells, and the names of both ends.</summary>
     private Refusal Fetch(LaneEnd end, out MessageInfo names)
     {
         var items = new ItemBuffer();
@@ -230,21 +237,16 @@ internal sealed class ClientLanes(
         if (refusal != Refusal.None)
             return refusal;
         outbox.Give(end.Other.Ring);
-        end.Other.Ring = Descriptor.None;
+        if (end.Grant.Revision != LaneRevision.First)
+        {
+            outbox.Give(end.Bells.Ringing);
+            outbox.Give(end.Bells.Listening);
+        }
+        (end.Other.Ring, end.Bells) = (Descriptor.None, Bell.None);
         return Refusal.None;
     }
 
-    private LaneEnd? EndWith(Connection peer) => IndexOf(peer) is >= 0 and int index ? _ends[index] : null;
-
-    private int IndexOf(Connection peer)
-    {
-        for (int index = 0; index < _ends.Length; index++)
-        {
-            if (_ends[index]?.Other.Connection == peer)
-                return index;
-        }
-        return -1;
-    }
+    private LaneEnd? EndWith(Connection peer) => _endWith.GetValueOrDefault(peer);
 
     private void Release(int index)
     {
@@ -258,7 +260,7 @@ internal sealed class ClientLanes(
         if (end.Connection.IsConnected)
             Interlocked.Exchange(ref end.Slot.State, LaneState.Free);
         (_ends[index], end.IsReleased) = (null, true);
-        HasAny = Array.Exists(_ends, other => other is not null);
+        _endWith.Remove(end.Other.Connection);
 
         _formerEnds.RemoveAll(former => former.Other.IsReleased);
         _formerEnds.Add(end);

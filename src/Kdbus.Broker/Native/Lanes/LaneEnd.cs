@@ -16,10 +16,15 @@ internal sealed class LaneEnd(LaneGrant grant, ClientLanes owner, Connection con
 
     public Connection Connection { get; } = connection;
 
+    public int Index => index;
+
     public LaneEnd Other { get; set; } = null!;
 
     /// <summary>The memfd that this end writes, until the other has fetched it.</summary>
     public Descriptor Ring { get; set; } = Descriptor.None;
+
+    /// <summary>Until this end has fetched them: the ringing end of the peer's bell, and the listening end of its own.</summary>
+    public Bell Bells { get; set; } = Bell.None;
 
     /// <summary>The first page of that memfd, for its tails.</summary>
     public Mapping RingHeader { get; set; }
@@ -35,8 +40,8 @@ internal sealed class LaneEnd(LaneGrant grant, ClientLanes owner, Connection con
 
     public Queue<HeldReply> HeldReplies { get; } = new();
 
-    /// <summary>The cookies of the calls that this end has given up.</summary>
-    public HashSet<ulong> AbandonedCalls { get; } = [];
+    /// <summary>The cookies of the latest calls that this end has given up, oldest first.</summary>
+    public Queue<ulong> AbandonedCalls { get; } = [];
 
     /// <summary>The cookies of its calls whose replies went to newer calls, so that the next reply is theirs.</summary>
     public HashSet<ulong> DeferredReplies { get; } = [];
@@ -59,6 +64,14 @@ internal sealed class LaneEnd(LaneGrant grant, ClientLanes owner, Connection con
             int ahead = (int)(tail - Volatile.Read(ref HeaderOf(LaneTrack.Messages).Head));
             return (uint)Math.Clamp(ahead, LaneLayout.PublishHeadEvery, LaneLayout.RingSize) - LaneLayout.PublishHeadEvery;
         }
+    }
+
+    /// <summary>Refuses the reply to a call from now on. It remembers as many as can be open at once.</summary>
+    public void Abandon(ulong cookie)
+    {
+        if (AbandonedCalls.Count == LaneLayout.OpenCalls)
+            AbandonedCalls.Dequeue();
+        AbandonedCalls.Enqueue(cookie);
     }
 
     private ref TrackHeader HeaderOf(LaneTrack track) => ref RingHeader.At<TrackHeader>(LaneLayout.HeaderAt(track));

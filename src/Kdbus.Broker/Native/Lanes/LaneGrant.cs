@@ -25,12 +25,15 @@ internal sealed class LaneGrant : ILane, ITimerTarget
 
     public LaneState State { get; private set; }
 
+    public LaneRevision Revision { get; private set; }
+
     private TimeSpan IdleAfter => _table.IdleAfter;
 
     /// <summary>Takes a slot at each of two clients, and invites them to join.</summary>
     public void Offer(ClientLanes first, Connection firstConnection, ClientLanes second, Connection secondConnection)
     {
-        _ends = [first.AddEnd(this, firstConnection), second.AddEnd(this, secondConnection)];
+        Revision = first.KnownRevision == second.KnownRevision ? first.KnownRevision : LaneRevision.First;
+        _ends = [first.AddEnd(this, firstConnection, secondConnection), second.AddEnd(this, secondConnection, firstConnection)];
         (_ends[0].Other, _ends[1].Other) = (_ends[1], _ends[0]);
         foreach (LaneEnd end in _ends)
             end.MaySend = _table.MaySend(end.Connection, end.Other.Connection);
@@ -38,7 +41,7 @@ internal sealed class LaneGrant : ILane, ITimerTarget
         {
             (Connection own, Connection peer) = (end.Connection, end.Other.Connection);
             LaneRights rights = (end.MaySend ? LaneRights.Send : 0) | (end.Other.MaySend ? LaneRights.Receive : 0);
-            end.Slot = new LaneSlot { Peer = peer.Id, Rights = rights, OwnFinalTails = LaneTails.Undecided };
+            end.Slot = new LaneSlot { Peer = peer.Id, Rights = rights, OwnFinalTails = LaneTails.Undecided, Revision = Revision };
             _table.Add(this, own);
         }
         Enter(LaneState.Invited);
@@ -48,10 +51,14 @@ internal sealed class LaneGrant : ILane, ITimerTarget
     /// <summary>Moves to the next state if both ends have done their part.</summary>
     public void Advance()
     {
-        if (State == LaneState.Invited && _ends[0].RingHeader.IsMapped && _ends[1].RingHeader.IsMapped)
-            Enter(LaneState.Joined);
-        else if (State == LaneState.Joined && _ends[0].IsReady && _ends[1].IsReady)
+        if (State == LaneState.Joined && _ends[0].IsReady && _ends[1].IsReady)
             Enter(LaneState.Open);
+        if (State != LaneState.Invited || !_ends[0].RingHeader.IsMapped || !_ends[1].RingHeader.IsMapped)
+            return;
+        if (Revision == LaneRevision.First || TryMakeBells())
+            Enter(LaneState.Joined);
+        else
+            Close();
     }
 
     public void Close()
@@ -69,8 +76,9 @@ internal sealed class LaneGrant : ILane, ITimerTarget
             _table.Remove(this, end.Connection);
             end.Owner.SentOnClosedLanes += end.Sent;
             end.Ring.Close();
+            end.Bells.Close();
             end.RingHeader.Unmap();
-            (end.Ring, end.RingHeader) = (Descriptor.None, default);
+            (end.Ring, end.Bells, end.RingHeader) = (Descriptor.None, Bell.None, default);
         }
     }
 
@@ -84,11 +92,23 @@ internal sealed class LaneGrant : ILane, ITimerTarget
         _lastTails = tails;
     }
 
+    private bool TryMakeBells()
+    {
+        if (!Bell.TryCreate(out Bell first))
+            return false;
+        bool hasBoth = Bell.TryCreate(out Bell second);
+        (_ends[0].Bells, _ends[1].Bells) = (first with { Ringing = second.Ringing }, second with { Ringing = first.Ringing });
+        return hasBoth;
+    }
+
     private void Enter(LaneState state)
     {
+        bool endsSetUp = State < LaneState.Open && state >= LaneState.Open;
         State = state;
         foreach (LaneEnd end in _ends)
         {
+            if (endsSetUp)
+                _table.OnSetUpEnded(end.Connection);
             Interlocked.Exchange(ref end.Slot.State, state);
             end.Owner.NotifyClient();
         }
