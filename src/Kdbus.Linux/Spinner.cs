@@ -9,6 +9,9 @@ namespace Kdbus.Linux;
 internal sealed class Spinner(bool enabled)
 {
     private const ulong BudgetNanoseconds = 100_000;
+
+    // While processor time is short, a spin may cost no more than the sleep and the wake-up that it would save.
+    private const ulong BriefBudgetNanoseconds = 4_000;
     private const ulong YieldEveryNanoseconds = 3_000;
     private const ulong MaxIdleYieldNanoseconds = 2_000;
     private const int MaxWaitsSkipped = 256;
@@ -19,47 +22,67 @@ internal sealed class Spinner(bool enabled)
     private int _waitsToSkip;
 
     /// <summary>One wait. Its default value does not spin.</summary>
-    public readonly record struct Spin(ulong Deadline, ulong NextYield);
+    public readonly record struct Spin(ulong Deadline, ulong NextYield, ulong LastPoll)
+    {
+        public bool IsOver => Deadline == 0;
+    }
 
+    /// <summary>Begins a wait. A thread with a synchronization context has other work to do, and never spins.</summary>
     public Spin Start()
     {
-        if (!_enabled)
+        if (SynchronizationContext.Current is not null || !IsWorthTrying())
             return default;
-        if (_waitsToSkip > 0)
-        {
-            _waitsToSkip--;
-            return default;
-        }
         if (_penalty > 0)
             _penalty--;
         ulong now = Clock.Monotonic;
-        return new Spin(now + BudgetNanoseconds, now + YieldEveryNanoseconds);
+        return ProcessorShortage.IsOn(now)
+            ? new Spin(now + BriefBudgetNanoseconds, Clock.Never, now)
+            : new Spin(now + BudgetNanoseconds, _hasCoreToItself ? now + YieldEveryNanoseconds : now, now);
+    }
+
+    /// <summary>Whether a wait that begins now should spin. If not, it counts as one of those that are skipped.</summary>
+    public bool IsWorthTrying()
+    {
+        if (_waitsToSkip <= 0)
+            return _enabled;
+        _waitsToSkip--;
+        return false;
     }
 
     /// <summary>Lets other threads run for a moment. False means that it is time to sleep.</summary>
     public bool Continue(ref Spin spin)
     {
-        if (spin == default)
+        if (spin.IsOver)
             return false;
 
         ulong now = Clock.Monotonic;
-        if (_hasCoreToItself && now < spin.NextYield)
+        ProcessorShortage.NotePause(spin.LastPoll, now);
+        if (now >= spin.Deadline)
+        {
+            BackOff();
+            spin = default;
+            return false;
+        }
+        if (now < spin.NextYield)
         {
             Thread.SpinWait(1);
+            spin = spin with { LastPoll = now };
             return true;
         }
 
         // The process that we wait for may need this core. If the yield returns at once, no other thread wanted it.
         _ = Libc.sched_yield();
         ulong resumed = Clock.Monotonic;
+        ProcessorShortage.NotePause(now, resumed);
         _hasCoreToItself = resumed - now < MaxIdleYieldNanoseconds;
-        spin = spin with { NextYield = resumed + YieldEveryNanoseconds };
-        if (resumed < spin.Deadline)
-            return true;
+        spin = spin with { NextYield = _hasCoreToItself ? resumed + YieldEveryNanoseconds : resumed, LastPoll = resumed };
+        return true;
+    }
 
+    /// <summary>Notes that spinning has not paid off.</summary>
+    public void BackOff()
+    {
         _penalty = Math.Min((_penalty * 2) + 2, MaxWaitsSkipped);
         _waitsToSkip = _penalty - 2;
-        spin = default;
-        return false;
     }
 }

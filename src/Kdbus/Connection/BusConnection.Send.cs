@@ -66,7 +66,7 @@ public sealed partial class BusConnection
     {
         Envelope envelope = _sender.Address(to, options, isSynchronous: true);
         return !cancellationToken.IsCancellationRequested && _sender.TryCallByLane(envelope, payload) is LaneCall call
-            ? call.FinishAsync(blocking: false, cancellationToken)
+            ? Lanes.Awaited.FinishAsync(call, cancellationToken)
             : ReplyAsync(_sender.SendAsync(envelope, payload, cancellationToken));
     }
 

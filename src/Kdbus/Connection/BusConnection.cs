@@ -25,7 +25,7 @@ public sealed partial class BusConnection : IDisposable, IAsyncDisposable
     {
         (EndpointPath, _channel, Id, BusId) = (path, channel, hello.Id, hello.BusUuid.ToGuid());
         _inbox = new Inbox(this, channel, new Pool(channel, pool, (long)hello.PoolSize));
-        channel.Lanes = _inbox.Lanes = new LaneSet(this, channel, _inbox, options.Lanes, options.Spin);
+        _inbox.Lanes = new LaneSet(this, channel, _inbox, options.Lanes, options.Spin);
         Bloom = ReadSlice(hello.Offset, hello.ItemsSize, QueryResults.ReadBloomParameters);
         _matches = new MatchTable(channel, Bloom, ConnectionKinds.Of(hello.Header.Flags) == ConnectionKind.Monitor);
         _sender = new Sender(channel, Bloom, Lanes);
@@ -115,6 +115,7 @@ public sealed partial class BusConnection : IDisposable, IAsyncDisposable
     public void Dispose()
     {
         _channel.Dispose();
+        Lanes.Dispose();
         _inbox.Dispose();
     }
 
@@ -122,6 +123,7 @@ public sealed partial class BusConnection : IDisposable, IAsyncDisposable
     public async ValueTask DisposeAsync()
     {
         await _channel.DisposeAsync().ConfigureAwait(false);
+        Lanes.Dispose();
         _inbox.Dispose();
     }
 

@@ -13,7 +13,7 @@ internal sealed class Lane
     public Lane(LaneSet set, int index, Mapping ownMemory)
     {
         (_set, Index, OwnMemory) = (set, index, ownMemory);
-        (Peer, Rights) = (Slot.Peer, Slot.Rights);
+        (Peer, Rights, IsSecondRevision) = (Slot.Peer, Slot.Rights, Slot.Revision != LaneRevision.First);
         (Messages, Replies) = (new LaneRing(this, LaneTrack.Messages), new LaneRing(this, LaneTrack.Replies));
         HeldReplies = new HeldReplies(set, this);
     }
@@ -33,6 +33,8 @@ internal sealed class Lane
 
     public LaneRights Rights { get; }
 
+    public bool IsSecondRevision { get; }
+
     public Mapping OwnMemory { get; }
 
     public Mapping PeerMemory { get; set; }
@@ -44,6 +46,23 @@ internal sealed class Lane
     public LaneRing Messages { get; }
 
     public LaneRing Replies { get; }
+
+    /// <summary>The bell, which every active lane has.</summary>
+    public LaneBell? Bell { get; set; }
+
+    /// <summary>The value of <see cref="LaneMerge.Taken"/> after the last message of this lane.</summary>
+    public long LastTaken { get; set; }
+
+    /// <summary>Whether the <see cref="LaneMerge"/> has filed the lane by the stamp of its first message.</summary>
+    public bool IsAmongFronts { get; set; }
+
+    public long Pass => _set.Merge.Pass;
+
+    /// <summary>How many of <see cref="Calls"/> the <see cref="AwaitedCalls"/> are in charge of.</summary>
+    public int AwaitedCount { get; set; }
+
+    /// <summary>The highest cookie whose reply the broker was told to refuse. Later calls here need higher ones.</summary>
+    public ulong LastRefusedCookie { get; set; }
 
     /// <summary>Our open calls on this lane, by cookie. A reply is accepted only if it answers one of these.</summary>
     public Dictionary<ulong, LaneCall> Calls { get; } = [];
@@ -60,13 +79,16 @@ internal sealed class Lane
     public bool IsBroken { get; private set; }
 
     /// <summary>
-    /// Whether we have asked the broker to refuse the reply to a call on this lane. No new call may use the lane then.
+    /// Whether we have asked the broker to close the lane, in giving a call up. No new call may use the lane then.
     /// </summary>
     public bool IsGivenUp { get; set; }
 
     public bool IsOpen => _closed is null && !IsBroken && !IsGivenUp && State == LaneState.Open;
 
     public bool HasBegunToClose => _closed is not null || State >= LaneState.Closing;
+
+    /// <summary>Whether the lane has begun to close, and its final tails are not fixed yet.</summary>
+    public bool IsClosing => _closed is null && State == LaneState.Closing;
 
     public bool HasHeldReplies => Volatile.Read(ref Slot.HeldReplies) != 0;
 
@@ -106,13 +128,24 @@ internal sealed class Lane
         return (_closed ?? Slot).OwnFinalTails;
     }
 
+    /// <summary>Passes the replies in the ring to their calls. One that answers no open call is dropped.</summary>
+    public void DispatchReplies()
+    {
+        for (; Replies.FindFront(); Replies.Consume())
+        {
+            if (Calls.TryGetValue(Replies.Front.DeadlineOrReplyCookie, out LaneCall? call) && !call.HasReply)
+                call.Accept(_set.Leases.CopyOut(this, Replies.Front, Replies.FrontPayload));
+        }
+    }
+
+    public void OnAbandoned(ulong cookie) => _set.Owed.Forget(this, cookie);
+
     /// <summary>Stops reading from a peer that wrote invalid data, and wakes the calls that wait for it.</summary>
     public void Break()
     {
         IsBroken = true;
         _set.RequestMaintenance();
-        _set.Channel.Threads.WakeAll();
-        _set.Channel.Tasks.ExecuteSoon();
+        _set.WakeWaiters();
     }
 
     /// <summary>
@@ -130,6 +163,7 @@ internal sealed class Lane
     {
         IsBroken = true;
         HeldReplies.Abandon();
+        Bell?.Dispose();
         OwnMemory.ReplaceWithZeroes(Protection.ReadWrite);
         if (PeerMemory.IsMapped)
             PeerMemory.ReplaceWithZeroes(Protection.Read);

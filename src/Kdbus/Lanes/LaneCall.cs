@@ -1,5 +1,4 @@
 using System.Runtime.CompilerServices;
-using System.Runtime.InteropServices;
 using Kdbus.Memory;
 using Kdbus.Sending;
 using Kdbus.Transport;
@@ -10,29 +9,45 @@ namespace Kdbus.Lanes;
 /// A call that was sent on a lane. The bus knows nothing of it, so its deadline is kept here. Its reply comes by the lane. If the
 /// lane cannot carry the reply or has closed, the broker holds the reply until we fetch it.
 /// <para>
-/// To give a call up, we have the broker close the lane and refuse the reply from then on. So, as on the bus, a reply is either
-/// received here or its sender is told that it failed. If the broker is stopped, the caller does not wait for it, and a reply
-/// that still comes is counted as dropped.
+/// As on the bus, the reply to a call that is given up is either received here, or its sender is told that it failed. See
+/// <see cref="Abandonment"/>. If that takes too long, the caller does not wait for it, and a reply that still comes is counted as
+/// dropped.
 /// </para>
 /// </summary>
-internal sealed class LaneCall(LaneSet set) : ILaneCondition
+internal sealed class LaneCall(LaneSet set) : IPeerCondition
 {
     private Lane _lane = null!;
     private Envelope _envelope;
     private Lease? _laneReply;
     private Outcome? _heldReply;
-    private PendingOperation? _abandoning;
+    private Abandonment? _abandoning;
+    private uint _detoursAtStart;
 
     public WakeReasons Reasons => IsUnsent ? WakeReasons.All : TagTable.ReceiversReason;
 
     /// <summary>Whether it depends on a request that waits for room in the submission ring.</summary>
     public bool IsUnsent => _lane.HeldReplies.IsUnsent || _abandoning is { IsUnsent: true };
 
+    public Lane Lane => _lane;
+
+    public ulong Deadline => _envelope.Deadline;
+
+    public bool HasReply => _laneReply is not null || _heldReply is not null;
+
+    /// <summary>The task that waits for it, while <see cref="AwaitedCalls"/> is in charge of it.</summary>
+    public AwaitedCall? Awaiter { get; set; }
+
     private Channel Channel => set.Channel;
 
-    private bool HasReply => _laneReply is not null || _heldReply is not null;
+    public void Begin(Lane lane, in Envelope envelope, uint peerDetours) =>
+        (_lane, _envelope, _detoursAtStart) = (lane, envelope, peerDetours);
 
-    public void Begin(Lane lane, in Envelope envelope) => (_lane, _envelope) = (lane, envelope);
+    /// <summary>Accepts the reply that came by the lane. The caller holds the lock.</summary>
+    public void Accept(Lease reply)
+    {
+        _laneReply = reply;
+        set.Awaited.OnAnswered(this);
+    }
 
     /// <summary>
     /// Accepts an outcome that the broker held for this call, unless the call already has its answer. The caller holds the lock.
@@ -42,13 +57,20 @@ internal sealed class LaneCall(LaneSet set) : ILaneCondition
         if (HasReply)
             return false;
         _heldReply = held;
+        set.Awaited.OnAnswered(this);
         return true;
     }
 
-    public int Arm(Span<FutexWaiter> waiters)
+    public int ArmForThread(Span<FutexWaiter> waiters)
     {
         waiters[0] = _lane.Replies.Arm();
         return 1;
+    }
+
+    public void ArmForTasks()
+    {
+        lock (set.Lock)
+            _lane.Bell!.Request(_lane.Replies, forThread: false);
     }
 
     public bool IsMet()
@@ -72,19 +94,14 @@ internal sealed class LaneCall(LaneSet set) : ILaneCondition
     /// <summary>
     /// Looks for the reply, and returns how the call has ended, or null while it is open. The caller holds the lock.
     /// </summary>
-    private Refusal? FindOutcome()
+    public Refusal? FindOutcome()
     {
         // Read these two first, so that a reply sent before the peer left or before the call was abandoned is found below.
         bool isPeerGone = _lane.IsPeerGone;
-        bool isAbandoned = _abandoning?.IsMet() ?? false;
+        bool isAbandoned = _abandoning?.IsSettled() ?? false;
 
-        while (!HasReply && _lane.Replies.FindFront())
-        {
-            ref readonly LaneRecord reply = ref _lane.Replies.Front;
-            if (_lane.Calls.TryGetValue(reply.DeadlineOrReplyCookie, out LaneCall? call) && !call.HasReply)
-                call._laneReply = set.Leases.CopyOut(_lane, reply, _lane.Replies.FrontPayload);
-            _lane.Replies.Consume();
-        }
+        if (!HasReply)
+            _lane.DispatchReplies();
         if (_laneReply is not null)
             return OutcomeOf(_laneReply.Header);
 
@@ -136,20 +153,18 @@ internal sealed class LaneCall(LaneSet set) : ILaneCondition
     {
         // Decide the cause now. If the token is cancelled later, that must not turn a timeout into a cancellation.
         CancellationToken cause = cancellation.IsCancellationRequested ? cancellation : CancellationToken.None;
-        var call = new AbandonedLaneCall((ulong)_lane.Index, _envelope.Header.Cookie);
+        Abandonment abandoning;
         lock (set.Lock)
-        {
-            _lane.IsGivenUp = true;
-            _abandoning = Channel.Commands.StartShared(
-                new Submission { Operation = Operation.AbandonLaneCall }, MemoryMarshal.AsBytes([call]));
-        }
+            _abandoning = abandoning = Abandonment.Begin(Channel, _lane, _envelope.Header.Cookie, _detoursAtStart);
         for (var timeout = default(BrokerTimeout); timeout.HasTimeLeft(out ulong until);)
         {
-            await Channel.WaitAsync(this, blocking, until, CancellationToken.None).ConfigureAwait(false);
+            await Channel.WaitAsync(this, blocking, Math.Min(until, abandoning.NextCheck), default).ConfigureAwait(false);
             if (TryEnd(cause) is Message reply)
                 return reply;
         }
 
+        lock (set.Lock)
+            abandoning.StopWaitingForCallee();
         Exception failure = Channel.Failure(_envelope.Action, Refusal.Canceled, cause);
         _ = EndInBackgroundAsync();
         throw failure;

@@ -10,7 +10,7 @@ namespace Kdbus.Lanes;
 /// </summary>
 internal sealed class LaneMaintenance(LaneSet set) : IThreadPoolWorkItem
 {
-    private readonly Lane?[] _lanes = new Lane?[LaneLayout.FirstRevisionSlots];
+    private Lane?[] _lanes = [];
     private Activity _activity;
 
     // How many callers currently forbid new lanes. The lock of the lane set guards it.
@@ -67,6 +67,7 @@ internal sealed class LaneMaintenance(LaneSet set) : IThreadPoolWorkItem
             do
             {
                 Interlocked.Exchange(ref _activity, Activity.Running);
+                Array.Resize(ref _lanes, set.SlotCount);
                 for (int index = 0; index < _lanes.Length && !set.Channel.IsClosed; index++)
                     await MaintainSlotAsync(index).ConfigureAwait(false);
             }
@@ -108,26 +109,35 @@ internal sealed class LaneMaintenance(LaneSet set) : IThreadPoolWorkItem
     {
         Outcome outcome = await SubmitAsync(Operation.FetchLane, lane.Index, blocking: false).ConfigureAwait(false);
         ReadNames(lane, outcome.Completion);
-        if (outcome.Handles is not [SafeFileHandle ring])
+        if (!TryAttach(lane, outcome.Handles ?? []))
             return false;
-        using (ring)
-        {
-            var file = new Descriptor((int)ring.DangerousGetHandle());
-            if (Mapping.OfFile(file, LaneLayout.Size, Protection.Read, out Mapping memory).Failed)
-                return false;
-            lane.PeerMemory = memory;
-        }
-
         lock (set.Lock)
         {
-            if (_suspensions > 0)
+            if (_suspensions > 0 || !set.TryActivate(lane))
+            {
+                lane.Bell!.Dispose();
                 return false;
-            set.Owed.OnNewLane(lane.Peer);
-            set.Active = [.. set.Active, lane];
+            }
         }
-        set.Watcher.OnLanesChanged();
+        set.WakeWaiters();
         outcome = await SubmitAsync(Operation.ReadyLane, lane.Index, blocking: false).ConfigureAwait(false);
         return outcome.Refusal == Refusal.None;
+    }
+
+    /// <summary>Maps the peer's rings and sets up the bell. It takes over the descriptors. Some may be missing.</summary>
+    private bool TryAttach(Lane lane, SafeFileHandle[] handles)
+    {
+        bool areComplete = handles.Length == (lane.IsSecondRevision ? 3 : 1);
+        Descriptor rings = areComplete ? new Descriptor((int)handles[0].DangerousGetHandle()) : Descriptor.None;
+        if (!areComplete || Mapping.OfFile(rings, LaneLayout.Size, Protection.Read, out Mapping memory).Failed)
+        {
+            handles.DisposeAll();
+            return false;
+        }
+        handles[0].Dispose();
+        lane.PeerMemory = memory;
+        lane.Bell = lane.IsSecondRevision ? DescriptorBell.TryStart(set, handles[1], handles[2]) : FutexBell.TryCreate(set);
+        return lane.Bell is not null;
     }
 
     private void ReadNames(Lane lane, Completion fetched)
@@ -155,13 +165,15 @@ internal sealed class LaneMaintenance(LaneSet set) : IThreadPoolWorkItem
             if (_lanes[index] is not Lane lane)
                 return true;
             lane.FindClosed();
+            if (set.Merge.TryUnpark(lane))
+                set.WakeWaiters();
             if (lane.PeerMemory.IsMapped && (lane.Calls.Count > 0 || lane.Messages.FindFront()))
                 return false;
-            set.Active = Array.FindAll(set.Active, other => other != lane);
+            set.Deactivate(lane);
             lane.Retire();
             _lanes[index] = null;
         }
-        set.Watcher.OnLanesChanged();
+        set.WakeWaiters();
         return true;
     }
 

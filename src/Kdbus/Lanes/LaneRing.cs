@@ -14,6 +14,7 @@ internal sealed class LaneRing(Lane lane, LaneTrack track)
     private uint _publishedTail;
     private uint _seenPeerHead;
     private uint _wokenAtSleep;
+    private uint _rungAtRequest;
     private TrafficCounts _appended;
 
     private uint _head;
@@ -22,6 +23,7 @@ internal sealed class LaneRing(Lane lane, LaneTrack track)
     private LaneRecord _front;
     private bool _hasFront;
     private bool _isUndecided;
+    private uint _seenAbandonEnd;
 
     // The calls before this position have been recorded as owed a reply. It is never behind the head.
     private uint _scanEnd;
@@ -31,7 +33,30 @@ internal sealed class LaneRing(Lane lane, LaneTrack track)
     private ulong _stampFloor;
     private ulong _nextStampFloor;
 
+    public LaneTrack Track => track;
+
     public uint PublishedTail => _publishedTail;
+
+    public bool HasFront => _hasFront;
+
+    /// <summary>Whether <see cref="FindFront"/> might find anything. This is cheaper.</summary>
+    public bool HasNews => _head != _seenPeerTail || PeerTail != _seenPeerTail;
+
+    /// <summary>The pass of the <see cref="LaneMerge"/> during or after which the latest records were first seen.</summary>
+    public long SeenInPass { get; private set; }
+
+    /// <summary>Whether we have told the peer that we do not look at its records.</summary>
+    public bool IsParked { get; private set; }
+
+    /// <summary>Whether the peer does not look at our records. Read it after <see cref="BeginWriting"/>.</summary>
+    public bool IsParkedByPeer => Volatile.Read(ref Theirs.IsParked) != 0;
+
+    public bool IsPeerWriting => Volatile.Read(ref Theirs.IsWriting) != 0;
+
+    public uint PeerDetours => Volatile.Read(ref Theirs.Detours);
+
+    /// <summary>Whether the peer has given up calls that <see cref="TryScanNextCall"/> may not have found yet.</summary>
+    public bool HasNewAbandons => Volatile.Read(ref Theirs.AbandonEnd) != _seenAbandonEnd;
 
     /// <summary>
     /// Whether the last <see cref="FindFront"/> found records in a closing lane, and the broker has not yet decided whether they
@@ -54,11 +79,23 @@ internal sealed class LaneRing(Lane lane, LaneTrack track)
 
     private ref TrackHeader Theirs => ref lane.PeerMemory.At<TrackHeader>(LaneLayout.HeaderAt(track));
 
+    /// <summary>
+    /// Tells the peer that we are about to act on what it has told us, with a full fence. The peer writes its word before it
+    /// reads this one, so either we see its word, or it sees that we are writing or what we have written.
+    /// </summary>
+    public void BeginWriting() => Interlocked.Exchange(ref Ours.IsWriting, 1);
+
+    public void EndWriting() => Volatile.Write(ref Ours.IsWriting, 0);
+
+    public void CountDetour() => Volatile.Write(ref Ours.Detours, Ours.Detours + 1);
+
+    /// <summary>Whether a record fits, and leaves room for a number of empty ones.</summary>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
-    public bool HasRoomFor(int payloadLength)
+    public bool HasRoomFor(int payloadLength, int reservedRecords = 0)
     {
         uint size = LaneLayout.RecordSize((uint)payloadLength);
-        uint end = _tail + size + (RestOfLap(_tail) < size ? RestOfLap(_tail) : 0);
+        uint reserved = (uint)reservedRecords * LaneLayout.RecordSize(0);
+        uint end = _tail + size + (RestOfLap(_tail) < size ? RestOfLap(_tail) : 0) + reserved;
         return end - _seenPeerHead <= LaneLayout.RingSize
             || end - (_seenPeerHead = Volatile.Read(ref Theirs.Head)) <= LaneLayout.RingSize;
     }
@@ -106,8 +143,50 @@ internal sealed class LaneRing(Lane lane, LaneTrack track)
             _wokenAtSleep = earlierSleeps;
             Futex.Wake(ref Ours.Tail, uint.MaxValue);
         }
+
+        // Unlike a futex wake-up, a ring stays pending until it is heard.
+        if (Volatile.Read(ref Theirs.BellRequests) is var requests && requests != _rungAtRequest)
+        {
+            _rungAtRequest = requests;
+            lane.Bell?.Ring();
+        }
         return true;
     }
+
+    /// <summary>
+    /// Tells the peer that a call is given up, with a full fence. Returns false if the lane closed first or has no room.
+    /// </summary>
+    public bool TryPublishAbandon(ulong cookie)
+    {
+        if (!HasRoomFor(0))
+            return false;
+        TrafficCounts messages = _appended;
+        Append(new LaneRecord { Kind = LaneRecordKind.Abandon, PayloadType = PayloadType.Raw, Cookie = cookie }, default);
+        _appended = messages;
+        if (!TryPublish())
+            return false;
+        Interlocked.Exchange(ref Ours.AbandonEnd, _tail);
+        return true;
+    }
+
+    /// <summary>Tells the peer to send no more on this track, unless it has sent something unread or is about to.</summary>
+    public bool TryPark()
+    {
+        Interlocked.Exchange(ref Ours.IsParked, 1);
+        if (!IsPeerWriting && !HasNews)
+            return IsParked = true;
+        Unpark();
+        return false;
+    }
+
+    public void Unpark()
+    {
+        Volatile.Write(ref Ours.IsParked, 0);
+        IsParked = false;
+    }
+
+    /// <summary>Asks the peer to ring the bell. The caller must look for records once more before sleeping.</summary>
+    public void RequestBell() => Interlocked.Increment(ref Ours.BellRequests);
 
     /// <summary>Asks the peer for a wake-up. The caller must look for records once more before sleeping.</summary>
     public FutexWaiter Arm()
@@ -133,15 +212,16 @@ internal sealed class LaneRing(Lane lane, LaneTrack track)
         _hasFront = false;
     }
 
-    /// <summary>Finds the next unread call that it has not found before, and leaves it unread.</summary>
+    /// <summary>Finds the next unread call or abandonment that it has not found before, and leaves it unread.</summary>
     public bool TryScanNextCall(out LaneRecord call)
     {
         call = default;
+        SeeAbandons();
         while (!lane.IsBroken && (_scanEnd != _seenPeerTail || TryRefresh(_scanEnd))
             && TryRead(_scanEnd, out call, out uint size))
         {
             _scanEnd += size;
-            if (call.Kind == LaneRecordKind.Call)
+            if (call.Kind is LaneRecordKind.Call or LaneRecordKind.Abandon)
                 return true;
         }
         return false;
@@ -160,11 +240,32 @@ internal sealed class LaneRing(Lane lane, LaneTrack track)
         // Read the tail before the state: a tail that was read before the closing began cannot be past the final one.
         uint tail = PeerTail;
         if (!lane.HasBegunToClose)
-            return (_seenPeerTail = tail) != position;
+            return TrySee(tail);
 
         LaneSlot? closed = lane.FindClosed();
         _isUndecided = closed is null && tail != position && position == _head;
-        return closed is LaneSlot slot && (_seenPeerTail = slot.PeerFinalTails[track]) != position;
+        return closed is LaneSlot slot && TrySee(slot.PeerFinalTails[track]);
+    }
+
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
+    private bool TrySee(uint tail)
+    {
+        if (tail == _seenPeerTail)
+            return false;
+        (_seenPeerTail, SeenInPass) = (tail, lane.Pass);
+        return true;
+    }
+
+    /// <summary>
+    /// Makes the peer's abandonments readable even while the lane is closing. The peer announces one only after it has made sure
+    /// that it counts as sent.
+    /// </summary>
+    private void SeeAbandons()
+    {
+        uint end = Volatile.Read(ref Theirs.AbandonEnd);
+        if (end != _seenAbandonEnd && (int)(end - _seenPeerTail) > 0 && lane.IsClosing && (int)(PeerTail - end) >= 0)
+            TrySee(end);
+        _seenAbandonEnd = end;
     }
 
     private void ReadFront()
@@ -173,8 +274,10 @@ internal sealed class LaneRing(Lane lane, LaneTrack track)
         lane.PeerMemory.Prefetch((ulong)LaneLayout.RecordAt(track, _head + ahead));
         if (!TryRead(_head, out _front, out uint size))
             return;
-        if (_front.Kind == LaneRecordKind.Skip)
+        if (_front.Kind is LaneRecordKind.Skip or LaneRecordKind.Abandon)
         {
+            if (_front.Kind == LaneRecordKind.Abandon && !IsFrontScanned)
+                lane.OnAbandoned(_front.Cookie);
             Advance(size);
             return;
         }
@@ -203,7 +306,8 @@ internal sealed class LaneRing(Lane lane, LaneTrack track)
             && record.NameNumber <= lane.OwnNames.Length
             && (track == LaneTrack.Replies
                 ? record.Kind == LaneRecordKind.Reply
-                : record.Kind is LaneRecordKind.Plain or LaneRecordKind.Call && (lane.Rights & LaneRights.Receive) != 0));
+                : record.Kind is LaneRecordKind.Plain or LaneRecordKind.Call or LaneRecordKind.Abandon
+                    && (lane.Rights & LaneRights.Receive) != 0));
 
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     private void Advance(uint size)

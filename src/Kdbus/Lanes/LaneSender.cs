@@ -40,9 +40,16 @@ internal sealed class LaneSender(LaneSet set, bool spin)
             int count;
             lock (set.Lock)
             {
-                if (Find(envelope, out LaneRecord record) is not Lane lane)
+                if (Find(envelope, out LaneRecord record) is not Lane lane || !TryBeginSend(lane))
                     break;
-                count = SendSome(lane.Messages, record, outgoing, sent);
+                try
+                {
+                    count = SendSome(lane, record, outgoing, sent);
+                }
+                finally
+                {
+                    lane.Messages.EndWriting();
+                }
             }
             if (count > 0)
             {
@@ -52,7 +59,7 @@ internal sealed class LaneSender(LaneSet set, bool spin)
 
             // After the spin has ended, try once more: its last yield may be what let the receiver run.
             Spinner.Spin spin = waiting ?? (maySpin && envelope.WaitsForRoom ? _spinner.Start() : default);
-            if (spin == default)
+            if (spin.IsOver)
                 return new(sent, Math.Min(sent + DetourLength, outgoing.Count));
             _spinner.Continue(ref spin);
             waiting = spin;
@@ -68,17 +75,21 @@ internal sealed class LaneSender(LaneSet set, bool spin)
         lock (set.Lock)
         {
             if (Find(envelope, out LaneRecord record) is not Lane lane || lane.Calls.Count >= LaneLayout.OpenCalls
-                || record.Cookie == 0 || lane.Calls.ContainsKey(record.Cookie) || !lane.Messages.HasRoomFor(payload.Bytes.Length)
-                || (record.Stamp = Clock.Monotonic) >= record.DeadlineOrReplyCookie)
+                || record.Cookie <= lane.LastRefusedCookie || lane.Calls.ContainsKey(record.Cookie)
+                || !lane.Messages.HasRoomFor(payload.Bytes.Length, reservedRecords: lane.Calls.Count + 1)
+                || (record.Stamp = Clock.Monotonic) >= record.DeadlineOrReplyCookie || !TryBeginSend(lane))
             {
                 return null;
             }
+            uint detours = lane.Replies.PeerDetours;
             lane.Messages.Append(record, payload.Bytes).Kind = LaneRecordKind.Call;
-            if (!lane.Messages.TryPublish())
+            bool isSent = lane.Messages.TryPublish();
+            lane.Messages.EndWriting();
+            if (!isSent)
                 return null;
 
             LaneCall call = _spareCalls.TryPop(out LaneCall? spare) ? spare : new LaneCall(set);
-            call.Begin(lane, envelope);
+            call.Begin(lane, envelope, detours);
             lane.Calls.Add(record.Cookie, call);
             return call;
         }
@@ -94,17 +105,23 @@ internal sealed class LaneSender(LaneSet set, bool spin)
         (ConnectionId caller, ulong cookie) = (envelope.Header.Destination, envelope.Header.DeadlineOrReplyCookie);
         lock (set.Lock)
         {
-            if (!set.Owed.TryClaim(caller, cookie, out OwedReply owed, out Lane? lane))
+            if (set.FindLaneWith(caller) is not { IsOpen: true } lane || HasPostedReply(lane)
+                || !lane.Replies.HasRoomFor(payload.Bytes.Length))
+            {
                 return false;
-            if (lane is { IsOpen: true } && !HasPostedReply(lane) && lane.Replies.HasRoomFor(payload.Bytes.Length))
+            }
+
+            lane.Replies.BeginWriting();
+            bool isSent = false;
+            if (set.Owed.TryClaim(caller, lane, cookie, out OwedReply owed))
             {
                 ref LaneRecord record = ref lane.Replies.Append(RecordFor(envelope), payload.Bytes);
                 (record.Kind, record.Cookie) = (LaneRecordKind.Reply, envelope.Header.Cookie + (ulong)index);
-                if (lane.Replies.TryPublish())
-                    return true;
+                if (!(isSent = lane.Replies.TryPublish()))
+                    set.Owed.Restore(caller, cookie, owed);
             }
-            set.Owed.Restore(caller, cookie, owed);
-            return false;
+            lane.Replies.EndWriting();
+            return isSent;
         }
     }
 
@@ -115,15 +132,12 @@ internal sealed class LaneSender(LaneSet set, bool spin)
             return false;
         lock (set.Lock)
         {
-            foreach (Lane lane in set.Active)
+            if (set.FindLaneWith(envelope.Header.Destination) is Lane byId && HasOpenCall(byId, envelope.Header.Cookie, count))
+                return true;
+            foreach (Lane lane in set.Named)
             {
-                if (lane.Peer != envelope.Header.Destination && Array.IndexOf(lane.PeerNames, envelope.Name) < 0)
-                    continue;
-                for (int i = 0; i < count; i++)
-                {
-                    if (lane.Calls.ContainsKey(envelope.Header.Cookie + (ulong)i))
-                        return true;
-                }
+                if (Array.IndexOf(lane.PeerNames, envelope.Name) >= 0 && HasOpenCall(lane, envelope.Header.Cookie, count))
+                    return true;
             }
             return false;
         }
@@ -144,13 +158,35 @@ internal sealed class LaneSender(LaneSet set, bool spin)
         DeadlineOrReplyCookie = envelope.Header.DeadlineOrReplyCookie,
     };
 
-    private static int SendSome(LaneRing ring, LaneRecord record, in Outgoing outgoing, int first)
+    private static bool HasOpenCall(Lane lane, ulong firstCookie, int count)
     {
-        int next = first;
+        for (int i = 0; i < count; i++)
+        {
+            if (lane.Calls.ContainsKey(firstCookie + (ulong)i))
+                return true;
+        }
+        return false;
+    }
+
+    /// <summary>Begins to write messages, unless the peer has parked the lane.</summary>
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
+    private static bool TryBeginSend(Lane lane)
+    {
+        lane.Messages.BeginWriting();
+        if (!lane.Messages.IsParkedByPeer)
+            return true;
+        lane.Messages.EndWriting();
+        return false;
+    }
+
+    /// <summary>Sends messages while they fit. They leave room for each open call to be given up.</summary>
+    private static int SendSome(Lane lane, LaneRecord record, in Outgoing outgoing, int first)
+    {
+        (LaneRing ring, int next) = (lane.Messages, first);
         for (; next < Math.Min(outgoing.Count, first + PublishEvery); next++)
         {
             Payload payload = outgoing[next];
-            if (!Fits(payload) || !ring.HasRoomFor(payload.Bytes.Length))
+            if (!Fits(payload) || !ring.HasRoomFor(payload.Bytes.Length, reservedRecords: lane.Calls.Count))
                 break;
 
             // Take the stamp only after room was found. The receiver's lower bound for stamps relies on that.
@@ -180,10 +216,15 @@ internal sealed class LaneSender(LaneSet set, bool spin)
     private Lane? Find(in Envelope envelope, out LaneRecord record)
     {
         record = RecordFor(envelope);
-        foreach (Lane lane in set.Active)
+        if (!set.Channel.Submissions.IsDrained)
+            return null;
+        ConnectionId id = envelope.Header.Destination;
+        if (envelope.Name is null)
+            return set.FindLaneWith(id) is Lane byId && byId.LeadsTo(id, null, out _) ? byId : null;
+        foreach (Lane lane in set.Named)
         {
-            if (lane.LeadsTo(envelope.Header.Destination, envelope.Name, out record.NameNumber))
-                return set.Channel.Submissions.IsDrained ? lane : null;
+            if (lane.LeadsTo(id, envelope.Name, out record.NameNumber))
+                return lane;
         }
         return null;
     }

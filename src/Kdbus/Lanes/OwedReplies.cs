@@ -19,7 +19,7 @@ internal sealed class OwedReplies(LaneSet set)
 
     /// <summary>
     /// Records a received call. A peer that exceeds the limit on open calls breaks the lane: an honest caller keeps to the limit,
-    /// and closes the lane when it gives a call up.
+    /// and says so or closes the lane when it gives a call up.
     /// </summary>
     public void Add(Lane lane, in LaneRecord call)
     {
@@ -33,26 +33,45 @@ internal sealed class OwedReplies(LaneSet set)
         owed = new OwedReply(lane.Serial, call.DeadlineOrReplyCookie);
     }
 
-    /// <summary>
-    /// Takes the right to answer a call, which may be one that has not been received yet. Gives the lane that it came by,
-    /// unless that is gone.
-    /// </summary>
-    public bool TryClaim(ConnectionId caller, ulong cookie, out OwedReply owed, out Lane? lane)
+    /// <summary>Forgets a call that its caller has given up, so that a reply to it is refused.</summary>
+    public void Forget(Lane lane, ulong cookie)
     {
-        lane = set.FindLaneWith(caller);
+        if (_owed.Remove(new Key(lane.Peer, cookie), out OwedReply owed) && owed.LaneSerial == lane.Serial)
+            lane.RepliesOwed--;
+    }
+
+    /// <summary>
+    /// Takes the right to answer a call, which may be one that has not been received yet. The lane is the one with the caller, if
+    /// there is one. Its caller relies on being told, by <see cref="LaneRing.BeginWriting"/> before this, that a reply may come.
+    /// </summary>
+    public bool TryClaim(ConnectionId caller, Lane? lane, ulong cookie, out OwedReply owed)
+    {
+        if (lane is { Messages.HasNewAbandons: true })
+            Scan(lane);
         var key = new Key(caller, cookie);
         if (!_owed.Remove(key, out owed) || (lane is not null && lane.Serial != owed.LaneSerial))
         {
             if (lane is null)
                 return false;
-            while (lane.Messages.TryScanNextCall(out LaneRecord unread))
-                Add(lane, unread);
+            Scan(lane);
             if (!_owed.Remove(key, out owed))
                 return false;
         }
         if (lane is not null)
             lane.RepliesOwed--;
         return true;
+    }
+
+    /// <summary>Takes the right to answer a call through the broker, and tells the caller that such a reply may come.</summary>
+    public bool TryClaimForBroker(ConnectionId caller, ulong cookie, out OwedReply owed, out Lane? lane)
+    {
+        lane = set.FindLaneWith(caller);
+        lane?.Replies.BeginWriting();
+        bool isClaimed = TryClaim(caller, lane, cookie, out owed);
+        if (isClaimed)
+            lane?.Replies.CountDetour();
+        lane?.Replies.EndWriting();
+        return isClaimed;
     }
 
     /// <summary>
@@ -76,6 +95,17 @@ internal sealed class OwedReplies(LaneSet set)
         {
             if (key.Caller == caller)
                 _owed.Remove(key);
+        }
+    }
+
+    private void Scan(Lane lane)
+    {
+        while (lane.Messages.TryScanNextCall(out LaneRecord unread))
+        {
+            if (unread.Kind == LaneRecordKind.Call)
+                Add(lane, unread);
+            else
+                Forget(lane, unread.Cookie);
         }
     }
 

@@ -21,7 +21,9 @@ internal sealed partial class Inbox
     /// <summary>Whether the broker has messages queued that it has not offered.</summary>
     public bool HasBacklog => Volatile.Read(ref _memory.Header.Backlog) != 0;
 
-    public int Arm(Span<FutexWaiter> waiters) => Lanes.Arm(LaneTrack.Messages, waiters);
+    public int ArmForThread(Span<FutexWaiter> waiters) => Lanes.ArmMessagesForThread(waiters);
+
+    public void ArmForTasks() => Lanes.ArmMessagesForTasks();
 
     /// <summary>
     /// Takes or peeks at the message that a RECV command should find, if that came by a lane. Lane messages have the priority 0.
@@ -72,7 +74,7 @@ internal sealed partial class Inbox
         if (found || _channel.IsDisposed)
             return found;
         lock (Lanes.Lock)
-            return Lanes.FindOldest(out bool isUndecided)?.Messages.Front.Stamp <= stamp || isUndecided;
+            return Lanes.FindOldest(afresh: true, out bool isUndecided)?.Messages.Front.Stamp <= stamp || isUndecided;
     }
 
     /// <summary>
@@ -122,10 +124,10 @@ internal sealed partial class Inbox
                 return _isBacklogNext ? TakeResult.Stalled : TakeResult.Empty;
             if (!hadOffer || head != _offerHead)
                 continue;
-            if ((HeadOffer.Flags & OfferFlags.HasDescriptors) == 0)
-                lease = TryTakeOffer();
-            else
+            if ((HeadOffer.Flags & OfferFlags.HasDescriptors) != 0)
                 StartFetch();
+            else if ((lease = TryTakeOffer()) is not null && hasLanes)
+                Lanes.OnMessageThroughBroker(lease.Header.Source);
         }
         return lease is null ? TakeResult.Empty : TakeResult.Taken;
     }
@@ -139,26 +141,25 @@ internal sealed partial class Inbox
         lease = null;
         lock (Lanes.Lock)
         {
-            // Search until two passes agree. Once a message has been seen, everything sent before it began is visible too.
-            Lane? seen = Lanes.FindOldest(out bool isUndecided);
-            for (Lane? again; seen is not null && (again = Lanes.FindOldest(out isUndecided)) != seen;)
-                seen = again;
-            if (seen is null || isUndecided)
-                return isUndecided ? TakeResult.Stalled : TakeResult.Empty;
-
-            ref readonly LaneRecord record = ref seen.Messages.Front;
-            if (!FindOpenOffer())
+            // Before an offer wins, look at the lanes afresh: a false stamp on a known message must not hide an older one.
+            for (bool afresh = false; ; afresh = true)
             {
-                if (_isBacklogNext)
+                Lane? oldest = Lanes.FindOldest(afresh, out bool isUndecided);
+                if (oldest is null || isUndecided)
+                    return isUndecided ? TakeResult.Stalled : TakeResult.Empty;
+
+                ulong stamp = oldest.Messages.Front.Stamp;
+                bool hasOffer = FindOpenOffer();
+                if (!hasOffer && _isBacklogNext)
                     return TakeResult.Stalled;
+                if (!hasOffer || !(byPriority ? AnOfferIsMoreUrgent(stamp) : HeadOffer.Stamp <= stamp))
+                {
+                    lease = CopyFront(oldest, mode);
+                    return TakeResult.Taken;
+                }
+                if (afresh)
+                    return TakeResult.Empty;
             }
-            else if (byPriority ? AnOfferIsMoreUrgent(record.Stamp) : HeadOffer.Stamp <= record.Stamp)
-            {
-                return TakeResult.Empty;
-            }
-
-            lease = CopyFront(seen, mode);
-            return TakeResult.Taken;
         }
     }
 
@@ -169,7 +170,10 @@ internal sealed partial class Inbox
         if (record.Kind == LaneRecordKind.Call && mode == ReceiveMode.Take && !lane.Messages.IsFrontScanned)
             Lanes.Owed.Add(lane, record);
         if (mode == ReceiveMode.Take)
+        {
             lane.Messages.Consume();
+            Lanes.Merge.NoteTaken(lane);
+        }
         if (!lane.IsOpen)
             Lanes.RequestMaintenance();
         return lease;

@@ -1,5 +1,4 @@
 using System.Runtime.CompilerServices;
-using Kdbus.Lanes;
 using Kdbus.Memory;
 using Kdbus.Transport;
 
@@ -21,7 +20,7 @@ internal enum TakeResult
 /// Takes messages from the offer ring and gives their slices back through the release ring, with no round trip. The pool
 /// stays mapped until the connection is disposed and the last lease has ended.
 /// </summary>
-internal sealed partial class Inbox : ILender, ILaneCondition, IDisposable
+internal sealed partial class Inbox : ILender, IPeerCondition, IDisposable
 {
     private readonly BusConnection _connection;
     private readonly Channel _channel;

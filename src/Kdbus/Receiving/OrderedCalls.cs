@@ -15,7 +15,7 @@ internal readonly record struct MessageOrFailure(Message Message, ulong FailedCo
 /// A reply with any other cookie counts as sent when it was found, so that it overtakes nothing.
 /// </para>
 /// </summary>
-internal sealed class OrderedCalls(BusConnection bus) : ILaneCondition
+internal sealed class OrderedCalls(BusConnection bus) : IPeerCondition
 {
     private readonly Lock _lock = new();
     private readonly List<OpenCall> _open = [];
@@ -107,7 +107,13 @@ internal sealed class OrderedCalls(BusConnection bus) : ILaneCondition
         return bus.Inbox.IsMet();
     }
 
-    public int Arm(Span<FutexWaiter> waiters) => bus.Lanes.Watcher.Arm(waiters);
+    public int ArmForThread(Span<FutexWaiter> waiters)
+    {
+        int count = bus.Lanes.ArmMessagesForThread(waiters[..(waiters.Length / 2)]);
+        return count + bus.Lanes.ArmRepliesForThread(waiters[count..]);
+    }
+
+    public void ArmForTasks() => throw new InvalidOperationException("Only a thread waits for ordered calls.");
 
     /// <summary>
     /// Moves the calls that have ended to the ordered queue. It repeats until it finds no more, since checking one call can bring

@@ -9,6 +9,11 @@ internal sealed class Receiver(Channel channel, Inbox inbox, MessageFilter filte
 {
     public const string Action = "receive a message";
 
+    // A loop that the poller runs returns to it after this many messages, so that the other waits get their turn.
+    private const int MessagesPerTurn = 16;
+
+    private uint _awaitedCount;
+
     /// <summary>Takes the oldest message without waiting for one. Null if there is none.</summary>
     public Lease? TakeNow() => Receive(deadline: 0, CancellationToken.None);
 
@@ -37,12 +42,12 @@ internal sealed class Receiver(Channel channel, Inbox inbox, MessageFilter filte
     [AsyncMethodBuilder(typeof(PoolingAsyncValueTaskMethodBuilder<>))]
     public async ValueTask<Message> ReceiveAsync(CancellationToken cancellation)
     {
-        while (true)
+        for (bool endsTurn = ++_awaitedCount % MessagesPerTurn == 0 && PollingRun.IsOnThisThread; ; endsTurn = false)
         {
             cancellation.ThrowIfCancellationRequested();
-            if (TryTake(out Lease? lease) == TakeResult.Taken)
+            if (!endsTurn && TryTake(out Lease? lease) == TakeResult.Taken)
                 return new Message(lease!);
-            await channel.Tasks.WaitAsync(inbox, cancellation).ConfigureAwait(false);
+            await channel.Tasks.PollAsync(inbox, cancellation).ConfigureAwait(false);
         }
     }
 

@@ -161,7 +161,7 @@ internal sealed class SendAttempts(Channel channel, LaneSet lanes)
         {
             // A call that is past its deadline is over, and the reply may be for a newer one with its cookie.
             ulong cookie = envelope.Header.DeadlineOrReplyCookie;
-            bool isOwed = lanes.Owed.TryClaim(progress.Caller, cookie, out OwedReply owed, out Lane? lane)
+            bool isOwed = lanes.Owed.TryClaimForBroker(progress.Caller, cookie, out OwedReply owed, out Lane? lane)
                 && !Deadline.HasPassed(owed.Deadline);
             progress.OwedReply = isOwed ? owed : default;
             if (isOwed)

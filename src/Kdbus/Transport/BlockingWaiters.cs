@@ -1,10 +1,11 @@
-using Kdbus.Lanes;
-
 namespace Kdbus.Transport;
 
 /// <summary>Lets threads wait on a channel: they spin while that has been paying off, and then sleep on its futex.</summary>
 internal sealed class BlockingWaiters(Channel channel, bool spin)
 {
+    // Each word adds to the cost of a sleep.
+    private const int PeerFutexes = 16;
+
     private readonly Spinner _spinner = new(spin);
 
     // Cached here, since a lambda in Sleep would be allocated at the first sleep on each type of condition, long after warm-up.
@@ -30,7 +31,7 @@ internal sealed class BlockingWaiters(Channel channel, bool spin)
     public void Sleep<T>(T condition, ulong deadline, CancellationToken cancellation) where T : IWakeCondition
     {
         ChannelMemory memory = channel.Memory;
-        Span<FutexWaiter> waiters = stackalloc FutexWaiter[1 + (2 * LaneLayout.FirstRevisionSlots)];
+        Span<FutexWaiter> waiters = stackalloc FutexWaiter[1 + PeerFutexes];
         using CancellationTokenRegistration registration = cancellation.UnsafeRegister(_wakeAll, this);
         while (!channel.IsWaitOver(condition, cancellation) && !Deadline.HasPassed(deadline))
         {
@@ -38,7 +39,7 @@ internal sealed class BlockingWaiters(Channel channel, bool spin)
             WakeReasons reasons = condition.Reasons;
             Interlocked.Or(ref memory.FutexSleepers, (uint)reasons);
             waiters[0] = FutexWaiter.For(ref memory.Header.WakeSequence, sequence);
-            int lanes = !typeof(T).IsValueType && condition is ILaneCondition byLane ? byLane.Arm(waiters[1..]) : 0;
+            int lanes = !typeof(T).IsValueType && condition is IPeerCondition byPeer ? byPeer.ArmForThread(waiters[1..]) : 0;
             if (channel.IsWaitOver(condition, cancellation))
                 break;
             if ((condition.Reasons & ~reasons) != 0)

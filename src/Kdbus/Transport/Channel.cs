@@ -24,7 +24,7 @@ internal sealed class Channel : IEventTarget, IDisposable, IAsyncDisposable
         (Features, _watch) = (Memory.Header.Features, _loop.NewWatch(this));
         Socket = new ChannelSocket(socket);
         Threads = new BlockingWaiters(this, spin);
-        Tasks = new AsyncWaiters(this);
+        Tasks = new AsyncWaiters(this, spin);
         Completions = new CompletionQueue(this);
         Submissions = new SubmissionQueue(this);
         Commands = new CommandRunner(this);
@@ -55,9 +55,6 @@ internal sealed class Channel : IEventTarget, IDisposable, IAsyncDisposable
     public SubmissionQueue Submissions { get; }
 
     public CommandRunner Commands { get; }
-
-    /// <summary>The lanes of the connection, or null if the handle is not a connection.</summary>
-    public Lanes.LaneSet? Lanes { get; set; }
 
     /// <summary>Whether the channel was disposed, or the broker has hung up. Nothing more will complete.</summary>
     public bool IsClosed => _isClosed;

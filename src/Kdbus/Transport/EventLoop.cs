@@ -11,8 +11,8 @@ internal interface IEventTarget
 }
 
 /// <summary>
-/// The one background thread of a process. It sleeps in epoll on the sockets of all channels, and keeps their alarms, which
-/// thus need no thread pool.
+/// The one background thread of a process. It sleeps in epoll on the sockets of all channels and the bells of all lanes, and
+/// keeps their alarms, which thus need no thread pool.
 /// </summary>
 internal sealed class EventLoop
 {
@@ -21,36 +21,44 @@ internal sealed class EventLoop
     private static EventLoop? _shared;
     private static object? _starting;
 
+    private readonly Thread _thread;
     private readonly Epoll _epoll;
     private readonly EventFd _alarmsChanged;
     private readonly ConcurrentDictionary<ulong, EventWatch> _watches = new();
     private readonly Lock _alarmLock = new();
-    private readonly SortedSet<(ulong Time, ulong Token)> _alarms = [];
+    private readonly List<EventWatch> _withAlarms = [];
+    private readonly List<EventWatch> _due = [];
     private ulong _lastToken;
 
     // The time at which the loop will look at the alarms without being told to.
-    private ulong _sleepsUntil;
+    private ulong _sleepsUntil = Clock.Never;
 
     private EventLoop()
     {
         (_epoll, _alarmsChanged) = (new Epoll(), EventFd.Create());
         _epoll.Add(_alarmsChanged.Descriptor, PollEvents.Readable, AlarmsChangedToken).OrThrow("watch an eventfd");
-        new Thread(Run) { IsBackground = true, Name = "kdbus events" }.UnsafeStart();
+        _thread = new Thread(Run) { IsBackground = true, Name = "kdbus events" };
+        _thread.UnsafeStart();
     }
 
     public static EventLoop Shared => LazyInitializer.EnsureInitialized(ref _shared, ref _starting, static () => new EventLoop());
 
-    /// <summary>Creates a watch for a target. It has no effect before <see cref="Add"/>.</summary>
+    /// <summary>Creates a watch for a target. It gets no events before <see cref="Add"/>.</summary>
     public EventWatch NewWatch(IEventTarget target) => new(target, Interlocked.Increment(ref _lastToken));
 
     public void Add(EventWatch watch, Descriptor socket, PollEvents events)
     {
+        if (TryAdd(watch, socket, events) is { Failed: true } failure)
+            throw new BusException("watch the broker's socket", failure);
+    }
+
+    public SystemResult TryAdd(EventWatch watch, Descriptor descriptor, PollEvents events)
+    {
         _watches[watch.Token] = watch;
-        SystemResult result = _epoll.Add(socket, events, watch.Token);
-        if (!result.Failed)
-            return;
-        _watches.TryRemove(watch.Token, out _);
-        throw new BusException("watch the broker's socket", result);
+        SystemResult result = _epoll.Add(descriptor, events, watch.Token);
+        if (result.Failed)
+            _watches.TryRemove(watch.Token, out _);
+        return result;
     }
 
     public void Modify(EventWatch watch, Descriptor socket, PollEvents events) => _epoll.Modify(socket, events, watch.Token);
@@ -61,7 +69,8 @@ internal sealed class EventLoop
         _watches.TryRemove(watch.Token, out _);
         lock (_alarmLock)
         {
-            _alarms.Remove((watch.AlarmTime, watch.Token));
+            if (watch.AlarmTime != Clock.Never)
+                _withAlarms.Remove(watch);
 
             // No alarm is earlier than 0, so SetAlarm never sets another for this watch.
             watch.AlarmTime = 0;
@@ -79,13 +88,15 @@ internal sealed class EventLoop
         {
             if (time >= watch.AlarmTime)
                 return;
-            _alarms.Remove((watch.AlarmTime, watch.Token));
-            _alarms.Add((watch.AlarmTime = time, watch.Token));
+            if (watch.AlarmTime == Clock.Never)
+                _withAlarms.Add(watch);
+            watch.AlarmTime = time;
             if (time >= _sleepsUntil)
                 return;
             _sleepsUntil = time;
         }
-        _alarmsChanged.Signal();
+        if (Thread.CurrentThread != _thread)
+            _alarmsChanged.Signal();
     }
 
     private void Run()
@@ -106,21 +117,41 @@ internal sealed class EventLoop
             _watches.GetValueOrDefault(token)?.Target?.OnEvents(events);
     }
 
-    /// <summary>Runs the first alarm if it is due, and returns the milliseconds that may pass before the next look.</summary>
+    /// <summary>Runs the alarms that are due, and returns the milliseconds that may pass before the next look.</summary>
     private int RunAlarms()
     {
-        EventWatch? due;
+        TakeDueAlarms();
+        foreach (EventWatch watch in _due)
+            watch.Target?.OnAlarm();
+        _due.Clear();
+
+        ulong next = Volatile.Read(ref _sleepsUntil);
+        return next == Clock.Never ? Timeout.Infinite
+            : Deadline.HasPassed(next) ? 0
+            : (int)Math.Min(Deadline.MillisecondsTo(next), int.MaxValue);
+    }
+
+    private void TakeDueAlarms()
+    {
         lock (_alarmLock)
         {
-            (ulong time, ulong token) = _alarms.Count > 0 ? _alarms.Min : (Clock.Never, default);
-            _sleepsUntil = time;
-            if (!Deadline.HasPassed(time))
-                return time == Clock.Never ? Timeout.Infinite : (int)Math.Min(Deadline.MillisecondsTo(time), int.MaxValue);
-            _alarms.Remove((time, token));
-            if (_watches.TryGetValue(token, out due))
-                due.AlarmTime = Clock.Never;
+            ulong now = Clock.Monotonic;
+            if (now < _sleepsUntil)
+                return;
+            _sleepsUntil = Clock.Never;
+            for (int i = _withAlarms.Count - 1; i >= 0; i--)
+            {
+                EventWatch watch = _withAlarms[i];
+                if (watch.AlarmTime > now)
+                {
+                    _sleepsUntil = Math.Min(_sleepsUntil, watch.AlarmTime);
+                    continue;
+                }
+                watch.AlarmTime = Clock.Never;
+                _due.Add(watch);
+                _withAlarms[i] = _withAlarms[^1];
+                _withAlarms.RemoveAt(_withAlarms.Count - 1);
+            }
         }
-        due?.Target?.OnAlarm();
-        return 0;
     }
 }
