@@ -14,10 +14,15 @@ internal sealed partial class Roles : IDisposable
     public string Play(string[] order) => order switch
     {
         ["connect", string path] => Connect(path, new() { Description = "test-peer", ReceiveMetadata = MetadataKinds.All }),
+        ["connect-plain", string path] => Connect(path, new()),
         ["monitor", string path] => Connect(path, new() { Kind = ConnectionKind.Monitor }),
         ["make-bus", string domain, string name] => (_bus = OwnedBus.Create(name, new() { DomainPath = domain })).EndpointPath,
         ["own", string name] => Do(() => _connection.AcquireName(name)),
         ["send", string name] => Do(() => _connection.Send(name, "hello")),
+        ["start-send", string name] => Do(() => _ = _connection.SendAsync(name, "hello").AsTask()),
+        ["set-users", .. string[] ids] => Do(() => ThreadIdentity.SetUsers(ids)),
+        ["set-groups", .. string[] ids] => Do(() => ThreadIdentity.SetGroups(ids)),
+        ["join-group", string id] => Do(() => ThreadIdentity.JoinGroup(id)),
         ["send-from-thread", string name, string threadName] => SendFromThread(name, threadName),
         ["send-and-exec", string name, string program] => SendAndExec(name, program),
         ["call", string name] => Do(() => _connection.Call(name, "hello").Dispose()),

@@ -7,6 +7,12 @@ internal static class SocketDialer
 {
     public static string Play(string[] order)
     {
+        if (order is ["set-users", .. string[] ids])
+        {
+            ThreadIdentity.SetUsers(ids);
+            return "ok";
+        }
+
         UnixSocket.Create(blocking: true, out Descriptor socket).OrThrow("make a socket");
         UnixSocket.Connect(socket, order[0]).OrThrow("connect");
         return $"{socket.Number}";

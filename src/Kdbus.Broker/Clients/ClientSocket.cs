@@ -123,6 +123,8 @@ internal sealed class ClientSocket(SocketContext context, Descriptor socket, End
             UnixSocket.ShutDown(Socket);
             Closer.CloseSocket(Socket, ChargedAccount);
         }
+        if (Account is not null)
+            Peer.ForgetThreads(Account);
         Account?.RemoveHandle();
         Account = null;
         Socket = Descriptor.None;

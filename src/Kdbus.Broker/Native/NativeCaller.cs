@@ -93,7 +93,7 @@ internal sealed class NativeCaller(EventLoop loop, ProcessInspector inspector, N
     public void Describe(MetadataKinds wanted, MetadataSnapshot snapshot)
     {
         if (IsAttached && Attachment.Sender is SocketCredentials sender)
-            client.Socket.Peer.Describe(sender, _submission.ThreadId, wanted, snapshot);
+            client.Socket.Peer.DescribeAndKeep(client.Socket.ChargedAccount, sender, _submission.ThreadId, wanted, snapshot);
     }
 
     public NamespaceView CaptureView() => client.Socket.Peer.CaptureView(_submission.ThreadId);

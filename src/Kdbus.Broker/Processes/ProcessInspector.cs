@@ -9,15 +9,20 @@ namespace Kdbus.Broker.Processes;
 /// </summary>
 internal sealed class ProcessInspector
 {
+    /// <summary>How much of a status file is read.</summary>
+    public const int StatusBytes = 16384;
+
     private const int OverrideModesCapability = 1;
     private const int IpcOwnerCapability = 15;
     private const int MaxCommandLineLength = 16384;
 
-    private readonly byte[] _status = new byte[16384];
+    private readonly byte[] _status = new byte[StatusBytes];
     private readonly byte[] _text = new byte[MaxCommandLineLength];
     private readonly List<GroupId> _groups = [];
 
     public NamespaceInspector Namespaces { get; } = new();
+
+    public KeptThreadTable KeptThreads { get; } = new();
 
     /// <summary>Whether a described process has CAP_IPC_OWNER in the broker's user namespace.</summary>
     public bool HasIpcOwner(MetadataSnapshot snapshot) =>

@@ -1,4 +1,5 @@
 using System.Runtime.InteropServices;
+using Kdbus.Core.Accounting;
 using Kdbus.Core.Identities;
 using Kdbus.Core.Metadata;
 
@@ -15,9 +16,15 @@ namespace Kdbus.Broker.Processes;
 /// <item>it holds nothing beyond those IDs and the groups and label that it connected with.</item>
 /// </list>
 /// A process that is known to run another program by now is described by its IDs alone.
+/// <para>
+/// If only IDs are wanted, a <see cref="KeptThread"/> is put to the same tests, for far less. One that fails them is
+/// looked up in /proc like any other.
+/// </para>
 /// </summary>
 internal sealed class SocketPeer
 {
+    private const MetadataKinds IdKinds = MetadataKinds.Credentials | MetadataKinds.ProcessIds;
+
     private readonly Descriptor _socket;
     private readonly ProcessInspector _inspector;
     private ProgramImage _image;
@@ -54,13 +61,44 @@ internal sealed class SocketPeer
             return;
         using ProcDirectory process = OpenProcess();
         using ProcDirectory thread = OpenThread(process, threadId);
-        _inspector.Describe(thread.IsOpen ? thread : process, wanted, snapshot);
-        if (!thread.IsOpen)
-            (snapshot.Thread, snapshot.Known) = (default, snapshot.Known & ~MetadataKinds.ThreadName);
-
-        // Last, so that an exec during the reads above is noticed too.
-        snapshot.Known &= TrustedKinds(snapshot, attested, ProgramImage.Of(process)) | ~MetadataSnapshot.ProcessKinds;
+        DescribeFromProc(process, thread, attested, wanted, snapshot);
     }
+
+    /// <summary>
+    /// Like <see cref="Describe"/>, but may keep descriptors for the thread's next message. They are charged to the account
+    /// until <see cref="ForgetThreads"/>.
+    /// </summary>
+    public void DescribeAndKeep(
+        Account account, SocketCredentials attested, int threadId, MetadataKinds wanted, MetadataSnapshot snapshot)
+    {
+        if ((wanted & ~IdKinds) != 0 || attested.ProcessId != Credentials.ProcessId)
+        {
+            Describe(attested, threadId, wanted, snapshot);
+            return;
+        }
+
+        KeptThreadTable table = _inspector.KeptThreads;
+        if (table.Find(account, this, threadId) is KeptThread kept)
+        {
+            if (TryDescribeKept(kept, attested, wanted, snapshot))
+                return;
+            table.Remove(account, kept);
+        }
+
+        using ProcDirectory process = OpenProcess();
+        using ProcDirectory thread = OpenThread(process, threadId);
+        bool isAsBefore = DescribeFromProc(process, thread, attested, wanted, snapshot) == _image;
+
+        // A kept thread does not give them, and a message that moves to another receiver must not show the difference.
+        snapshot.Known &= ~MetadataKinds.Groups;
+        if (isAsBefore && thread.IsOpen && (snapshot.Known & MetadataKinds.Credentials) != 0 && table.TryMakeRoom(account)
+            && KeptThread.TryOpen(this, threadId, thread, _image.IsKnown ? "stat"u8 : "status"u8, snapshot) is KeptThread opened)
+        {
+            table.Add(account, opened);
+        }
+    }
+
+    public void ForgetThreads(Account account) => _inspector.KeptThreads.RemoveAllOf(account, this);
 
     /// <summary>
     /// Opens a pidfd of the process, which is not valid if that fails. Before Linux 6.5 the process is found by its ID.
@@ -81,15 +119,54 @@ internal sealed class SocketPeer
         return _inspector.Namespaces.ViewOf(viewer, _inspector.ReadStatus(viewer), Identity.EffectiveGroup);
     }
 
+    private static bool HasEffectiveIds(in Credentials ids, SocketCredentials attested) =>
+        ids.EffectiveUserId == attested.UserId && ids.EffectiveGroupId == attested.GroupId;
+
+    private static bool HasOnlyIds(in Credentials ids, SocketCredentials attested)
+    {
+        (ulong user, ulong group) = (attested.UserId, attested.GroupId);
+        return ids == new Credentials(user, user, user, user, group, group, group, group);
+    }
+
+    /// <summary>Describes the thread, or else its process. Returns the program that it was then running.</summary>
+    private ProgramImage DescribeFromProc(
+        ProcDirectory process, ProcDirectory thread, SocketCredentials attested, MetadataKinds wanted, MetadataSnapshot snapshot)
+    {
+        _inspector.Describe(thread.IsOpen ? thread : process, wanted, snapshot);
+        if (!thread.IsOpen)
+            (snapshot.Thread, snapshot.Known) = (default, snapshot.Known & ~MetadataKinds.ThreadName);
+
+        // Last, so that an exec during the reads above is noticed too.
+        var image = ProgramImage.Of(process);
+        snapshot.Known &= TrustedKinds(snapshot, attested, image) | ~MetadataSnapshot.ProcessKinds;
+        return image;
+    }
+
+    /// <summary>Adds the IDs of a thread if they can be trusted, and otherwise nothing.</summary>
+    private bool TryDescribeKept(KeptThread thread, SocketCredentials attested, MetadataKinds wanted, MetadataSnapshot snapshot)
+    {
+        // The program is looked at last here too.
+        if (!thread.TryReadIds(out Credentials ids, out int parentId) || !HasEffectiveIds(ids, attested)
+            || !(_image.IsKnown ? thread.Runs(_image) : HasOnlyIds(ids, attested) && thread.HasGroups(Identity.Groups)))
+        {
+            return false;
+        }
+
+        (snapshot.Credentials, snapshot.Known) = (ids, snapshot.Known | IdKinds);
+        thread.AddProcessIds(snapshot);
+        if ((wanted & MetadataKinds.ProcessIds) != 0)
+            snapshot.Parent = thread.FindParent(parentId, _inspector);
+        return true;
+    }
+
     /// <summary>Returns the kinds of metadata that can be trusted, by the rules in the summary of this class.</summary>
     private MetadataKinds TrustedKinds(MetadataSnapshot snapshot, SocketCredentials attested, ProgramImage image)
     {
-        (ulong user, ulong group) = (attested.UserId, attested.GroupId);
-        if (snapshot.Credentials.EffectiveUserId != user || snapshot.Credentials.EffectiveGroupId != group)
+        if (!HasEffectiveIds(snapshot.Credentials, attested))
             return MetadataKinds.ProcessIds;
         if (_image.IsKnown && image == _image)
             return MetadataKinds.All;
-        if (snapshot.Credentials != new Credentials(user, user, user, user, group, group, group, group)
+        if (!HasOnlyIds(snapshot.Credentials, attested)
             || !CollectionsMarshal.AsSpan(snapshot.Groups).SequenceEqual(Identity.Groups))
         {
             return MetadataKinds.ProcessIds;

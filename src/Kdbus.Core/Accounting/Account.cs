@@ -24,6 +24,9 @@ internal sealed class Account(Account? group = null)
     /// <summary>Descriptors from this account that the broker has begun to close, where the close has not returned yet.</summary>
     public UsageCounter ClosingDescriptors { get; } = new(group?.ClosingDescriptors);
 
+    /// <summary>Its sending threads for which the broker keeps descriptors, in order to describe them quickly.</summary>
+    public UsageCounter KeptThreads { get; } = new(group?.KeptThreads);
+
     /// <summary>Names that its connections own or wait for.</summary>
     public UsageCounter Names { get; } = new(group?.Names);
 

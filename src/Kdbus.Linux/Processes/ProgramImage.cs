@@ -15,10 +15,11 @@ internal readonly record struct ProgramImage(ulong StartTime, ulong CodeAddress,
     /// </summary>
     public bool IsKnown => StackAddress != 0;
 
-    public static ProgramImage Of(ProcDirectory process)
-    {
-        ReadOnlySpan<byte> stat = process.Read("stat"u8, stackalloc byte[1024]);
+    public static ProgramImage Of(ProcDirectory process) => Parse(process.Read("stat"u8, stackalloc byte[1024]));
 
+    /// <summary>Reads the text of a <c>stat</c> file. That of a thread has the thread's own start time.</summary>
+    public static ProgramImage Parse(ReadOnlySpan<byte> stat)
+    {
         // The second field is the name, in parentheses, and may itself hold anything.
         ReadOnlySpan<byte> fields = stat[(stat.LastIndexOf((byte)')') + 1)..];
         ProgramImage image = default;
@@ -32,6 +33,8 @@ internal readonly record struct ProgramImage(ulong StartTime, ulong CodeAddress,
                 StackField => image with { StackAddress = new ProcNumbers(fields[field]).Next() },
                 _ => image,
             };
+            if (number > StackField)
+                break;
         }
         return image;
     }
