@@ -23,6 +23,7 @@ internal sealed partial class Roles : IDisposable
         ["set-users", .. string[] ids] => Do(() => ThreadIdentity.SetUsers(ids)),
         ["set-groups", .. string[] ids] => Do(() => ThreadIdentity.SetGroups(ids)),
         ["join-group", string id] => Do(() => ThreadIdentity.JoinGroup(id)),
+        ["receive-sender"] => ReceiveSender(),
         ["send-from-thread", string name, string threadName] => SendFromThread(name, threadName),
         ["send-and-exec", string name, string program] => SendAndExec(name, program),
         ["call", string name] => Do(() => _connection.Call(name, "hello").Dispose()),
@@ -65,6 +66,12 @@ internal sealed partial class Roles : IDisposable
     {
         _ = _connection.SendAsync(name, "last words").AsTask();
         return $"exec failed with {execv(program, [program, null])}";
+    }
+
+    private string ReceiveSender()
+    {
+        using Message message = _connection.Receive();
+        return $"{message.GetSenderAtConnect()}";
     }
 
     /// <summary>Leaves a call unanswered.</summary>

@@ -5,6 +5,11 @@ namespace Kdbus;
 
 public sealed partial class BusConnection
 {
+    private PeerCredentials? _peerCredentials;
+
+    internal PeerCredentials PeerCredentials =>
+        _peerCredentials ?? Interlocked.CompareExchange(ref _peerCredentials, new(this), null) ?? _peerCredentials;
+
     /// <summary>Takes a well-known name, such as <c>com.example.Echo</c>.</summary>
     /// <returns>
     /// True if this connection now owns the name; false if it waits in line, as <see cref="NameFlags.Queue"/> allows.
@@ -70,7 +75,7 @@ public sealed partial class BusConnection
         return ReadSlice(result.Offset, result.ListSize, QueryResults.ReadList);
     }
 
-    private ValueTask<PeerInfo> GetPeerInfoAsync(Destination peer, MetadataKinds metadata, bool blocking) =>
+    internal ValueTask<PeerInfo> GetPeerInfoAsync(Destination peer, MetadataKinds metadata, bool blocking) =>
         QueryAsync(Command.ConnectionInfo, peer, metadata, $"look up {peer}", QueryResults.ReadPeer, blocking);
 
     private ValueTask<BusCreatorInfo> GetBusCreatorInfoAsync(MetadataKinds metadata, bool blocking) =>

@@ -3,6 +3,7 @@ using System.Text;
 using Kdbus.Memory;
 using Kdbus.Receiving;
 using Kdbus.Signals;
+using Kdbus.Transport;
 
 namespace Kdbus;
 
@@ -91,6 +92,25 @@ public readonly struct Message : IDisposable
 
     /// <summary>The total length of all parts. Computing it maps none of them.</summary>
     internal ulong PayloadLength => ulong.CreateSaturating(PayloadViews.LengthOf(Lease));
+
+    /// <summary>
+    /// Tells who the sender was when it connected, which need not be who it was when it sent this. The connection asks the bus
+    /// once for each sender and remembers the answer, so this needs no <see cref="ConnectOptions.ReceiveMetadata"/>.
+    /// </summary>
+    /// <returns>
+    /// Null for a notification, or if <see cref="BusConnection.GetPeerInfo"/> had no credentials when it was asked: for example,
+    /// the sender withholds them, is hidden by a custom endpoint, or had already left the bus.
+    /// </returns>
+    /// <exception cref="BusException">The bus could not be asked. The next call asks again.</exception>
+    public CredentialsAtConnect? GetSenderAtConnect() =>
+        Blocking.Result(Lease.Connection.PeerCredentials.GetAsync(Sender, blocking: true));
+
+    /// <summary>
+    /// Like <see cref="GetSenderAtConnect"/>, but never blocks. The message may be disposed as soon as this has returned its
+    /// task.
+    /// </summary>
+    public ValueTask<CredentialsAtConnect?> GetSenderAtConnectAsync() =>
+        Lease.Connection.PeerCredentials.GetAsync(Sender, blocking: false);
 
     /// <summary>Takes over one of the message's descriptors or memfds, so that disposing the message leaves it open.</summary>
     /// <returns><paramref name="handle"/>, which the caller must now dispose.</returns>
