@@ -16,6 +16,7 @@ Func<string[], string> play = args switch
     ["afbus-admission", string domain] => new AdmissionRoles(domain).Play,
     ["bystander", string bus] => new Bystander(bus).Play,
     ["starved", string domain, string bus] => new StarvedRoles(domain, bus).Play,
+    ["awaiting", string bus] => new AwaitingRoles(bus).Play,
     ["dialer"] => SocketDialer.Play,
     ["lanes", string bus] => new LaneRoles(bus).Play,
     ["lane-traffic", string bus, string journal, string seed] =>

@@ -40,7 +40,7 @@ public class DirectReplyTests : LaneTest
     [Fact]
     public async Task Reply_AfterTheDeadlineAndOnceThereIsANewLane_IsReported()
     {
-        var (caller, callee) = (Connect(), Connect());
+        var (caller, callee) = (Connect(), ConnectWithFirstRevision());
         var (late, call) = CallByLane(caller, callee, new() { Timeout = TimeSpan.FromMilliseconds(500) });
         await RefusedAsync(Errno.ETIMEDOUT, late);
         OpenLane(caller, callee);
@@ -50,10 +50,13 @@ public class DirectReplyTests : LaneTest
         Assert.Equal(1, callee.FailedReplies);
     }
 
-    [Fact]
-    public async Task Reply_RacingWithCancellation_IsEitherReturnedOrReported()
+    [Theory]
+    [InlineData(false, 6)]
+    [InlineData(false, 10_000)]
+    [InlineData(true, 6)]
+    public async Task Reply_RacingWithCancellation_IsEitherReturnedOrReported(bool firstRevision, int size)
     {
-        var (caller, callee) = (Connect(), Connect());
+        var (caller, callee) = (Connect(), firstRevision ? ConnectWithFirstRevision() : Connect());
         int cancelled = 0;
         for (int i = 0; i < 100; i++)
         {
@@ -61,7 +64,7 @@ public class DirectReplyTests : LaneTest
             var (pending, call) = CallByLane(caller, callee, cancellation: cancel.Token);
             var cancelling = cancel.CancelAsync();
             Thread.SpinWait(i * 60);
-            call.Reply("answer");
+            call.Reply(new byte[size]);
             call.Dispose();
             cancelled += await Record.ExceptionAsync(async () => (await pending).Dispose()) is OperationCanceledException ? 1 : 0;
             await cancelling;
@@ -83,11 +86,12 @@ public class DirectReplyTests : LaneTest
     }
 
     [Theory]
-    [InlineData(false)]
-    [InlineData(true)]
-    public async Task Call_RetriedWithItsCookieAfterATimeout_GetsTheFirstReplyThatFollows(bool onANewLane)
+    [InlineData(false, false)]
+    [InlineData(true, false)]
+    [InlineData(true, true)]
+    public async Task Call_RetriedWithItsCookieAfterATimeout_GetsTheFirstReplyThatFollows(bool firstRevision, bool onANewLane)
     {
-        var (caller, callee) = (Connect(), Connect());
+        var (caller, callee) = (Connect(), firstRevision ? ConnectWithFirstRevision() : Connect());
         var (late, first) = CallByLane(caller, callee, new() { Cookie = 7, Timeout = TimeSpan.FromMilliseconds(500) });
         await RefusedAsync(Errno.ETIMEDOUT, late);
         if (onANewLane)
@@ -117,10 +121,12 @@ public class DirectReplyTests : LaneTest
         Assert.Equal("answer", reply.Text);
     }
 
-    [Fact]
-    public async Task Replies_LateWhileLanesComeAndGo_AreAllDeliveredOrCounted()
+    [Theory]
+    [InlineData(false)]
+    [InlineData(true)]
+    public async Task Replies_ThatAreLate_AreAllDeliveredOrCounted(bool whileLanesComeAndGo)
     {
-        var (caller, callee) = (Connect(), Connect());
+        var (caller, callee) = (Connect(), whileLanesComeAndGo ? ConnectWithFirstRevision() : Connect());
         int answered = 0, delivered = 0;
         var serving = OnThread(() =>
         {

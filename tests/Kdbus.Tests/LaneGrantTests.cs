@@ -74,9 +74,8 @@ public class LaneGrantTests : LaneTest
     public void Lanes_AtTheCapOfAConnection_AreOfferedAgainWhenOneEnds()
     {
         Configure(bus => bus.Lanes.IdleAfter = Patience);
-        var (hub, latecomer) = (Connect(WithLanes), Connect(WithLanes));
+        var (hub, latecomer) = (ConnectWithFirstRevision(), Connect(WithLanes));
         BusConnection[] spokes = [.. Enumerable.Range(0, LaneLayout.FirstRevisionSlots).Select(_ => Connect(WithLanes))];
-        hub.Lanes.Channel.Memory.Header.KnownLaneRevision = LaneRevision.First;
         var lanes = Array.ConvertAll(spokes, spoke => OpenLane(spoke, hub));
         AssertNoLaneIsOffered(latecomer, hub);
         AssertNoLaneIsOffered(hub, latecomer);

@@ -2,6 +2,7 @@ using Kdbus.Core.Accounting;
 using Kdbus.Core.Topology;
 using Kdbus.Lanes;
 using Kdbus.Linux;
+using Kdbus.Protocol.Native;
 
 namespace Kdbus.Tests;
 
@@ -28,6 +29,14 @@ public abstract class LaneTest : BusTest
             if (Array.Find(sender.Lanes.Active, lane => lane.Peer == receiver.Id && lane.IsOpen) is Lane open)
                 return open;
         }
+    }
+
+    /// <summary>Connects as a client of release 0.1.0 would, as far as lanes go.</summary>
+    protected BusConnection ConnectWithFirstRevision()
+    {
+        BusConnection bus = Connect();
+        bus.Lanes.Channel.Memory.Header.KnownLaneRevision = LaneRevision.First;
+        return bus;
     }
 
     /// <summary>Far more than the broker waits for. It announces a lane before it confirms the send that earned it.</summary>

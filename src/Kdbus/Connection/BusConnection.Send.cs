@@ -67,7 +67,7 @@ public sealed partial class BusConnection
         Envelope envelope = _sender.Address(to, options, isSynchronous: true);
         return !cancellationToken.IsCancellationRequested && _sender.TryCallByLane(envelope, payload) is LaneCall call
             ? Lanes.Awaited.FinishAsync(call, cancellationToken)
-            : ReplyAsync(_sender.SendAsync(envelope, payload, cancellationToken));
+            : _sender.CallAsync(envelope, payload, cancellationToken);
     }
 
     /// <summary>
@@ -114,10 +114,6 @@ public sealed partial class BusConnection
         await sending.ConfigureAwait(false);
         return cookie;
     }
-
-    [AsyncMethodBuilder(typeof(PoolingAsyncValueTaskMethodBuilder<>))]
-    private async ValueTask<Message> ReplyAsync(ValueTask<Outcome> calling) =>
-        _inbox.AdoptMessage(await calling.ConfigureAwait(false));
 
     private void ReportFailedReply(BusException refusal)
     {

@@ -15,11 +15,13 @@ internal sealed class FutexBell : LaneBell
     private static Thread? _thread;
 
     private readonly WeakReference<FutexBell> _entry;
-    private readonly List<(LaneRing Ring, FutexWaiter Waiter)> _requests = [];
+    private readonly Dictionary<LaneRing, FutexWaiter> _requests = [];
 
     private FutexBell(LaneSet set)
         : base(set) =>
         _entry = new WeakReference<FutexBell>(this);
+
+    protected override bool MayMissRequests => true;
 
     /// <summary>Returns null if the process has as many as one thread can sleep for.</summary>
     public static FutexBell? TryCreate(LaneSet set)
@@ -50,12 +52,8 @@ internal sealed class FutexBell : LaneBell
     {
         lock (Lock)
         {
-            for (int i = _requests.Count - 1; i >= 0; i--)
-            {
-                if (_requests[i].Ring == ring)
-                    _requests.RemoveAt(i);
-            }
-            _requests.Add((ring, ring.Arm()));
+            // An earlier request keeps the tail that it has seen, since its waiter may not have seen more.
+            _requests.TryAdd(ring, ring.Arm());
             Changes[0]++;
             if (_thread is null)
                 (_thread = new Thread(Run) { Name = "kdbus lanes", IsBackground = true }).UnsafeStart();

@@ -87,9 +87,6 @@ internal sealed class Lane
 
     public bool HasBegunToClose => _closed is not null || State >= LaneState.Closing;
 
-    /// <summary>Whether the lane has begun to close, and its final tails are not fixed yet.</summary>
-    public bool IsClosing => _closed is null && State == LaneState.Closing;
-
     public bool HasHeldReplies => Volatile.Read(ref Slot.HeldReplies) != 0;
 
     public bool IsPeerGone => IsBroken || Volatile.Read(ref Slot.PeerIsGone) != 0;
@@ -128,13 +125,18 @@ internal sealed class Lane
         return (_closed ?? Slot).OwnFinalTails;
     }
 
-    /// <summary>Passes the replies in the ring to their calls. One that answers no open call is dropped.</summary>
+    /// <summary>
+    /// Passes the replies in the ring to their calls. One that answers no open call is dropped, and a stream of those breaks the
+    /// lane, since it could keep this thread here for ever.
+    /// </summary>
     public void DispatchReplies()
     {
-        for (; Replies.FindFront(); Replies.Consume())
+        for (int unwanted = 0; Replies.FindFront(); Replies.Consume())
         {
             if (Calls.TryGetValue(Replies.Front.DeadlineOrReplyCookie, out LaneCall? call) && !call.HasReply)
                 call.Accept(_set.Leases.CopyOut(this, Replies.Front, Replies.FrontPayload));
+            else if (++unwanted > LaneLayout.OpenCalls)
+                Break();
         }
     }
 

@@ -10,12 +10,15 @@ internal abstract class LaneBell(LaneSet set) : IDisposable
     private bool _awaitsReplies;
     private bool _wakesThreads;
 
+    /// <summary>Whether the peer can overlook a request, so that each wait must make its own.</summary>
+    protected virtual bool MayMissRequests => false;
+
     /// <summary>Asks for a ring at the peer's next publication on a track.</summary>
     public void Request(LaneRing ring, bool forThread)
     {
         _wakesThreads |= forThread;
         ref bool isRequested = ref ring.Track == LaneTrack.Messages ? ref _awaitsMessages : ref _awaitsReplies;
-        if (!isRequested)
+        if (!isRequested || MayMissRequests)
             AskPeer(ring);
         isRequested = true;
     }
@@ -32,7 +35,11 @@ internal abstract class LaneBell(LaneSet set) : IDisposable
     {
         bool wakesThreads;
         lock (set.Lock)
+        {
+            if (!_awaitsMessages && !_awaitsReplies)
+                return;
             (wakesThreads, _awaitsMessages, _awaitsReplies, _wakesThreads) = (_wakesThreads, false, false, false);
+        }
         if (wakesThreads)
             set.Channel.Threads.WakeAll();
         set.Channel.Tasks.Execute();

@@ -111,7 +111,7 @@ internal sealed class LaneCall(LaneSet set) : IPeerCondition
             : Channel.IsCutOff ? Refusal.Disconnected
             : _lane.IsBroken ? Refusal.CalleeGone
             : !hasAllHeld ? null
-            : isAbandoned ? Refusal.Canceled
+            : isAbandoned && !_lane.Replies.IsUndecided ? Refusal.Canceled
             : isPeerGone ? Refusal.CalleeGone
             : null;
     }

@@ -46,6 +46,16 @@ internal sealed class LaneMerge
 
     public void Remove(Lane lane) => _watched.Remove(lane);
 
+    /// <summary>Parks a lane, unless it has unread messages or its peer knows nothing of parking.</summary>
+    public bool TryPark(Lane lane)
+    {
+        if (lane is not { IsSecondRevision: true, IsOpen: true, Messages.IsParked: false } || !lane.Messages.TryPark())
+            return false;
+        Remove(lane);
+        ParkedCount++;
+        return true;
+    }
+
     /// <summary>Watches a lane again, unless it is not parked. Those who sleep must then be woken, to arm it.</summary>
     public bool TryUnpark(Lane lane)
     {
@@ -134,12 +144,8 @@ internal sealed class LaneMerge
     {
         for (int i = _watched.Count - 1; i >= 0 && _watched.Count > NeverParkedCount; i--)
         {
-            Lane lane = _watched[i];
-            if (lane.LastTaken <= _takenAtSweep && lane.IsSecondRevision && lane.IsOpen && lane.Messages.TryPark())
-            {
-                _watched.RemoveAt(i);
-                ParkedCount++;
-            }
+            if (_watched[i].LastTaken <= _takenAtSweep)
+                TryPark(_watched[i]);
         }
 
         // Skip a number, so that a lane which was added since the last message is idle by the next sweep.

@@ -10,6 +10,9 @@ internal sealed class LaneRing(Lane lane, LaneTrack track)
 {
     private const uint ReadAhead = 1024;
 
+    // An honest peer can give up all its open calls and skip to the next lap. More could keep a reader busy for ever.
+    private const int MostRecordsBetweenMessages = LaneLayout.OpenCalls + 1;
+
     private uint _tail;
     private uint _publishedTail;
     private uint _seenPeerHead;
@@ -200,8 +203,13 @@ internal sealed class LaneRing(Lane lane, LaneTrack track)
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public bool FindFront()
     {
-        while (!_hasFront && !lane.IsBroken && (_head != _seenPeerTail || TryRefresh(_head)))
-            ReadFront();
+        for (int passed = 0; !_hasFront && !lane.IsBroken && (_head != _seenPeerTail || TryRefresh(_head)); passed++)
+        {
+            if (passed <= MostRecordsBetweenMessages)
+                ReadFront();
+            else
+                lane.Break();
+        }
         return _hasFront;
     }
 
@@ -262,8 +270,9 @@ internal sealed class LaneRing(Lane lane, LaneTrack track)
     /// </summary>
     private void SeeAbandons()
     {
+        // As in TryRefresh, read the tail before the state.
         uint end = Volatile.Read(ref Theirs.AbandonEnd);
-        if (end != _seenAbandonEnd && (int)(end - _seenPeerTail) > 0 && lane.IsClosing && (int)(PeerTail - end) >= 0)
+        if (end != _seenAbandonEnd && (int)(end - _seenPeerTail) > 0 && (int)(PeerTail - end) >= 0 && lane.FindClosed() is null)
             TrySee(end);
         _seenAbandonEnd = end;
     }

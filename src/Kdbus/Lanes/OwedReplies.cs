@@ -15,6 +15,9 @@ internal sealed class OwedReplies(LaneSet set)
     private const int MaxKept = 64 * 1024;
 
     private readonly Dictionary<Key, OwedReply> _owed = [];
+
+    // The calls whose replies are on their way to the broker, which may hand them back.
+    private readonly Dictionary<Key, OwedReply> _claimed = [];
     private int _nextSweep = FirstSweep;
 
     /// <summary>
@@ -36,7 +39,9 @@ internal sealed class OwedReplies(LaneSet set)
     /// <summary>Forgets a call that its caller has given up, so that a reply to it is refused.</summary>
     public void Forget(Lane lane, ulong cookie)
     {
-        if (_owed.Remove(new Key(lane.Peer, cookie), out OwedReply owed) && owed.LaneSerial == lane.Serial)
+        var key = new Key(lane.Peer, cookie);
+        _claimed.Remove(key);
+        if (_owed.Remove(key, out OwedReply owed) && owed.LaneSerial == lane.Serial)
             lane.RepliesOwed--;
     }
 
@@ -62,16 +67,30 @@ internal sealed class OwedReplies(LaneSet set)
         return true;
     }
 
-    /// <summary>Takes the right to answer a call through the broker, and tells the caller that such a reply may come.</summary>
+    /// <summary>
+    /// Takes the right to answer a call through the broker, until <see cref="EndClaim"/>. It tells the caller that such a reply
+    /// may come.
+    /// </summary>
     public bool TryClaimForBroker(ConnectionId caller, ulong cookie, out OwedReply owed, out Lane? lane)
     {
         lane = set.FindLaneWith(caller);
         lane?.Replies.BeginWriting();
         bool isClaimed = TryClaim(caller, lane, cookie, out owed);
         if (isClaimed)
+        {
+            _claimed[new Key(caller, cookie)] = owed;
             lane?.Replies.CountDetour();
+        }
         lane?.Replies.EndWriting();
         return isClaimed;
+    }
+
+    /// <summary>Ends a claim. If its reply was not sent, the call can be answered again, unless it was given up since.</summary>
+    public void EndClaim(ConnectionId caller, ulong cookie, OwedReply owed, bool mayTryAgain)
+    {
+        var key = new Key(caller, cookie);
+        if (_claimed.TryGetValue(key, out OwedReply claimed) && claimed == owed && _claimed.Remove(key) && mayTryAgain)
+            Restore(caller, cookie, owed);
     }
 
     /// <summary>

@@ -24,7 +24,7 @@ internal enum SendStage
 /// <summary>
 /// One send in the <see cref="SendQueue"/>, whose lock guards it. It is also the source of the task that its sender awaits.
 /// </summary>
-internal sealed class QueuedSend : ICompletionTarget, IValueTaskSource<Outcome>, IWakeCondition
+internal sealed class QueuedSend : ICompletionTarget, IValueTaskSource<Outcome>, IValueTaskSource<Message>, IWakeCondition
 {
     public Envelope Envelope;
     public StoredOutgoing Outgoing;
@@ -86,6 +86,9 @@ internal sealed class QueuedSend : ICompletionTarget, IValueTaskSource<Outcome>,
 
     public ValueTask<Outcome> Task => new(this, _result.Version);
 
+    /// <summary>For a call: the task of its reply. Wrapping <see cref="Task"/> in an async method would allocate.</summary>
+    public ValueTask<Message> Reply => new(this, _result.Version);
+
     public bool IsMet() => _result.GetStatus(_result.Version) != ValueTaskSourceStatus.Pending;
 
     public void Complete(in Outcome outcome) => _queue.OnCompletion(this, outcome);
@@ -101,6 +104,8 @@ internal sealed class QueuedSend : ICompletionTarget, IValueTaskSource<Outcome>,
 
     public void OnCompleted(Action<object?> continuation, object? state, short token, ValueTaskSourceOnCompletedFlags flags) =>
         _result.OnCompleted(continuation, state, token, flags);
+
+    Message IValueTaskSource<Message>.GetResult(short token) => _queue.AdoptReply(GetResult(token));
 
     public Outcome GetResult(short token)
     {

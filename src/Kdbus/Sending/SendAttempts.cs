@@ -60,9 +60,8 @@ internal sealed class SendAttempts(Channel channel, LaneSet lanes)
         if (progress.Lookup == CallerLookup.InFlight)
             return IsFinalLookup(outcome, ref progress);
         progress.Sent += outcome.Refusal == Refusal.None ? progress.Submitted : (int)outcome.Completion.Succeeded;
-        if (progress.OwedReply != default && (!HasEndedItsCall(outcome) || WentToAnother(outcome, progress)))
-            RestoreOwedReply(envelope, progress);
-        progress.OwedReply = default;
+        if (progress.OwedReply != default)
+            EndClaim(envelope, ref progress, mayTryAgain: !HasEndedItsCall(outcome) || WentToAnother(outcome, progress));
 
         switch (outcome.Refusal)
         {
@@ -161,10 +160,11 @@ internal sealed class SendAttempts(Channel channel, LaneSet lanes)
         {
             // A call that is past its deadline is over, and the reply may be for a newer one with its cookie.
             ulong cookie = envelope.Header.DeadlineOrReplyCookie;
-            bool isOwed = lanes.Owed.TryClaimForBroker(progress.Caller, cookie, out OwedReply owed, out Lane? lane)
-                && !Deadline.HasPassed(owed.Deadline);
+            bool isOwed = lanes.Owed.TryClaimForBroker(progress.Caller, cookie, out OwedReply owed, out Lane? lane);
             progress.OwedReply = isOwed ? owed : default;
-            if (isOwed)
+            if (isOwed && Deadline.HasPassed(owed.Deadline))
+                EndClaim(envelope, ref progress, mayTryAgain: false);
+            else if (isOwed)
                 submission.Flags |= SubmissionFlags.LaneReply;
             try
             {
@@ -172,10 +172,8 @@ internal sealed class SendAttempts(Channel channel, LaneSet lanes)
             }
             finally
             {
-                if (submitted.Count == 0 && isOwed)
-                    RestoreOwedReply(envelope, progress);
-                if (submitted.Count == 0)
-                    progress.OwedReply = default;
+                if (progress.OwedReply != default && (submitted.Count == 0 || target is null))
+                    EndClaim(envelope, ref progress, mayTryAgain: submitted.Count == 0);
             }
             if (submitted.Count > 0 && target is null && lane is not null)
                 lane.PostedReplyEnd = submitted.Ticket.End;
@@ -183,9 +181,10 @@ internal sealed class SendAttempts(Channel channel, LaneSet lanes)
         return submitted;
     }
 
-    private void RestoreOwedReply(in Envelope envelope, in SendProgress progress)
+    private void EndClaim(in Envelope envelope, ref SendProgress progress, bool mayTryAgain)
     {
         lock (lanes.Lock)
-            lanes.Owed.Restore(progress.Caller, envelope.Header.DeadlineOrReplyCookie, progress.OwedReply);
+            lanes.Owed.EndClaim(progress.Caller, envelope.Header.DeadlineOrReplyCookie, progress.OwedReply, mayTryAgain);
+        progress.OwedReply = default;
     }
 }

@@ -37,9 +37,9 @@ internal sealed partial class SendQueue
     // The state as of the last step, for readers that do not hold the lock.
     private volatile QueueState _state;
 
-    public SendQueue(Channel channel, SendAttempts attempts)
+    public SendQueue(Channel channel, SendAttempts attempts, Func<Outcome, Message> adoptReply)
     {
-        (_channel, _attempts) = (channel, attempts);
+        (_channel, _attempts, AdoptReply) = (channel, attempts, adoptReply);
         _window = MaxWindow;
         channel.Tasks.Job = Advance;
     }
@@ -56,6 +56,8 @@ internal sealed partial class SendQueue
         WaitingForBroker,
     }
 
+    public Func<Outcome, Message> AdoptReply { get; }
+
     /// <summary>
     /// The most sends that may be in flight. It is 1 with an older broker, which would run those behind one that it holds up.
     /// </summary>
@@ -70,6 +72,10 @@ internal sealed partial class SendQueue
     public ValueTask<Outcome> SendAsync(
         in Envelope envelope, in StoredOutgoing outgoing, in SendProgress progress, CancellationToken cancellation) =>
         Start(envelope, outgoing, progress, isBlocking: false, cancellation).Task;
+
+    public ValueTask<Message> CallAsync(
+        in Envelope envelope, in StoredOutgoing outgoing, in SendProgress progress, CancellationToken cancellation) =>
+        Start(envelope, outgoing, progress, isBlocking: false, cancellation).Reply;
 
     public Outcome Send(in Envelope envelope, in StoredOutgoing outgoing, SendProgress progress, CancellationToken cancellation)
     {

@@ -22,7 +22,7 @@ internal sealed class Sender
     public Sender(Channel channel, BloomParameters bloom, LaneSet lanes)
     {
         (_channel, _bloom, _lanes, _attempts) = (channel, bloom, lanes.Sender, new SendAttempts(channel, lanes));
-        _queue = new SendQueue(channel, _attempts);
+        _queue = new SendQueue(channel, _attempts, outcome => lanes.Inbox.AdoptMessage(outcome));
     }
 
     /// <summary>Whether a reply that is sent now overtakes no earlier send, other than those that wait for a peer.</summary>
@@ -68,6 +68,22 @@ internal sealed class Sender
     public ValueTask<Outcome> SendAsync(
         in Envelope envelope, ReadOnlyMemory<ReadOnlyMemory<byte>> batch, CancellationToken cancellation) =>
         SendAsync(envelope, new Outgoing(batch.Span), batch, cancellation);
+
+    /// <summary>Sends a call through the broker.</summary>
+    public ValueTask<Message> CallAsync(in Envelope envelope, in Payload payload, CancellationToken cancellation)
+    {
+        var outgoing = new Outgoing(payload);
+        StoredOutgoing stored;
+        try
+        {
+            stored = new StoredOutgoing(outgoing with { Large = LargePayloads.For(envelope, outgoing) }, default);
+        }
+        catch (Exception failure) when (failure is IOException or ObjectDisposedException)
+        {
+            return ValueTask.FromException<Message>(failure);
+        }
+        return _queue.CallAsync(envelope, stored, _attempts.Begin(envelope, 1), cancellation);
+    }
 
     private ValueTask<Outcome> SendAsync(
         in Envelope envelope, in Outgoing payloads, ReadOnlyMemory<ReadOnlyMemory<byte>> batch, CancellationToken cancellation)
