@@ -1,5 +1,5 @@
 using System.Text;
-using Kdbus.Receiving;
+using Kdbus.Connection;
 
 namespace Kdbus.Tmds;
 

@@ -1,4 +1,5 @@
-using Kdbus.Receiving;
+using Kdbus.Connection;
+using Kdbus.Messages;
 
 namespace Kdbus.Tmds;
 

@@ -1,5 +1,5 @@
 using System.Text;
-using Kdbus.Receiving;
+using Kdbus.Connection;
 using Microsoft.Win32.SafeHandles;
 
 namespace Kdbus.Tmds;
@@ -108,7 +108,7 @@ internal sealed class OutboundSender(BusConnection bus, OrderedCalls calls)
     private async ValueTask WaitAndSendAsync(
         Destination to, ReadOnlyMemory<byte> message, PayloadPart[]? memfd, SendOptions options)
     {
-        options = options with { WaitForRoom = true, GiveUpAt = Transport.Deadline.After(RoomTimeout) };
+        options = options with { WaitForRoom = true, GiveUpAt = Events.Deadline.After(RoomTimeout) };
         try
         {
             await bus.SendAsync(to, PayloadOf(message, memfd), options).ConfigureAwait(false);

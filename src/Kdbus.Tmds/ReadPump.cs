@@ -1,5 +1,5 @@
 using System.Threading.Tasks.Sources;
-using Kdbus.Receiving;
+using Kdbus.Connection;
 
 namespace Kdbus.Tmds;
 

@@ -1,15 +1,22 @@
+using System.Text.RegularExpressions;
 using Mono.Cecil;
 
 namespace Kdbus.Architecture.Tests;
 
-/// <summary>Which folders of a project use which others, as read from its assembly. A folder is a namespace.</summary>
-internal sealed class FolderGraph
+/// <summary>
+/// Which folders of a project use which others, as read from its assembly. A folder is a namespace. The library's public types
+/// all share one namespace, so its folders are read from its source.
+/// </summary>
+internal sealed partial class FolderGraph
 {
     // For each folder, the folders that it uses, each with one use as an example.
     private readonly SortedDictionary<string, SortedDictionary<string, string>> _uses = [];
 
+    private readonly Dictionary<string, string> _folderOfType = [];
+
     public FolderGraph(string assembly, string rootNamespace)
     {
+        ReadSources(assembly);
         using var module = ModuleDefinition.ReadModule(Path.Combine(AppContext.BaseDirectory, $"{assembly}.dll"));
         bool IsInside(TypeReference type) =>
             type.Scope == module && $"{FolderOf(type)}.".StartsWith($"{rootNamespace}.", StringComparison.Ordinal);
@@ -44,5 +51,19 @@ internal sealed class FolderGraph
         }
     }
 
-    private static string FolderOf(TypeReference type) => type.IsNested ? FolderOf(type.DeclaringType) : type.Namespace;
+    [GeneratedRegex(@"^(?:public|internal) [a-z ]*([A-Z]\w*)", RegexOptions.Multiline)]
+    private static partial Regex Declaration();
+
+    private void ReadSources(string assembly)
+    {
+        var root = new DirectoryInfo(Path.Combine(AppContext.BaseDirectory, "Sources", assembly));
+        foreach (FileInfo file in root.Exists ? root.GetDirectories().SelectMany(folder => folder.GetFiles()) : [])
+        {
+            foreach (Match declared in Declaration().Matches(File.ReadAllText(file.FullName)))
+                _folderOfType[declared.Groups[1].Value] = $"{assembly}.{file.Directory.Name}";
+        }
+    }
+
+    private string FolderOf(TypeReference type) =>
+        type.IsNested ? FolderOf(type.DeclaringType) : _folderOfType.GetValueOrDefault(type.Name.Split('`')[0], type.Namespace);
 }

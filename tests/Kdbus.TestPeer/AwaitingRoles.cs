@@ -1,5 +1,5 @@
 using System.Globalization;
-using Kdbus.Transport;
+using Kdbus.Polling;
 
 namespace Kdbus.TestPeer;
 

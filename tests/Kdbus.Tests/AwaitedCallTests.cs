@@ -1,5 +1,5 @@
 using Kdbus.Linux;
-using Kdbus.Transport;
+using Kdbus.Polling;
 
 namespace Kdbus.Tests;
 

@@ -1,4 +1,5 @@
 using System.Globalization;
+using Kdbus.Events;
 using Kdbus.Transport;
 
 namespace Kdbus.Tests;

@@ -1,5 +1,5 @@
+using Kdbus.Messages;
 using Kdbus.Protocol.DBus;
-using Kdbus.Receiving;
 
 namespace Kdbus.Cli;
 

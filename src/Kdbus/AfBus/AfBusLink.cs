@@ -1,5 +1,5 @@
 using System.Runtime.CompilerServices;
-using Kdbus.Memory;
+using Kdbus.Messages;
 using Kdbus.Receiving;
 using Kdbus.Transport;
 

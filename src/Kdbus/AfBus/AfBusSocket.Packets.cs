@@ -2,6 +2,7 @@ using System.Net.Sockets;
 using System.Runtime.CompilerServices;
 using System.Runtime.InteropServices;
 using Kdbus.AfBus;
+using Kdbus.Envelopes;
 using Kdbus.Sending;
 
 namespace Kdbus;
@@ -18,7 +19,7 @@ public sealed partial class AfBusSocket
         get;
         set
         {
-            _ = Transport.Deadline.After(value);
+            _ = Events.Deadline.After(value);
             field = value;
         }
     } = Timeout.InfiniteTimeSpan;
@@ -119,7 +120,7 @@ public sealed partial class AfBusSocket
     {
         AfBusLink link = Connected("send a packet");
         bool mayWait = Blocking && SendTimeout != TimeSpan.Zero;
-        ulong? deadline = mayWait ? Transport.Deadline.After(SendTimeout) : null;
+        ulong? deadline = mayWait ? Events.Deadline.After(SendTimeout) : null;
         Envelope envelope = Address(
             link, destination, outgoing.Count, new() { WaitForRoom = mayWait, Descriptors = descriptors, GiveUpAt = deadline });
         try

@@ -1,3 +1,4 @@
+using Kdbus.Connection;
 using Kdbus.Peers;
 using Kdbus.Transport;
 

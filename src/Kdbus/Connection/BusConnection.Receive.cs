@@ -1,7 +1,8 @@
 using System.Runtime.CompilerServices;
-using Kdbus.Memory;
+using Kdbus.Connection;
+using Kdbus.Events;
+using Kdbus.Messages;
 using Kdbus.Receiving;
-using Kdbus.Transport;
 
 namespace Kdbus;
 
@@ -95,6 +96,9 @@ public sealed partial class BusConnection
     /// <summary>Discards the oldest message unread. If it is a call, its caller learns that at once.</summary>
     /// <returns>False if the queue is empty.</returns>
     public bool TryDrop() => Selector.Drop();
+
+    ValueTask<CredentialsAtConnect?> IReceivingConnection.GetCredentialsAtConnectAsync(ConnectionId peer, bool blocking) =>
+        PeerCredentials.GetAsync(peer, blocking);
 
     private static bool Found(Lease? lease, out Message message)
     {

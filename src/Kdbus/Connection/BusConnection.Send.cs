@@ -1,5 +1,7 @@
 using System.Runtime.CompilerServices;
+using Kdbus.Envelopes;
 using Kdbus.Lanes;
+using Kdbus.Messages;
 using Kdbus.Sending;
 using Kdbus.Transport;
 
@@ -105,6 +107,12 @@ public sealed partial class BusConnection
     public ValueTask<ulong> PublishAsync(
         Signal signal, Payload payload = default, CancellationToken cancellationToken = default) =>
         SendAsync(Destination.Broadcast, payload, As(signal), cancellationToken);
+
+    void IReceivingConnection.Reply(Lease call, in Payload payload, in SendOptions options) =>
+        Replier.Reply(call, payload, options);
+
+    ValueTask IReceivingConnection.ReplyAsync(Lease call, in Payload payload, in SendOptions options) =>
+        Replier.ReplyAsync(call, payload, options);
 
     private static SendOptions As(Signal signal) => new() { Signal = signal ?? throw new ArgumentNullException(nameof(signal)) };
 

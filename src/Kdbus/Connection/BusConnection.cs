@@ -1,9 +1,10 @@
 using Kdbus.Lanes;
+using Kdbus.Matches;
 using Kdbus.Memory;
+using Kdbus.Messages;
 using Kdbus.Peers;
 using Kdbus.Receiving;
 using Kdbus.Sending;
-using Kdbus.Signals;
 using Kdbus.Transport;
 
 namespace Kdbus;
@@ -12,7 +13,7 @@ namespace Kdbus;
 /// A connection to a bus. Any number of threads may use it at once. What the bus refuses is thrown as a
 /// <see cref="BusException"/>.
 /// </summary>
-public sealed partial class BusConnection : IDisposable, IAsyncDisposable
+public sealed partial class BusConnection : IReceivingConnection, IDisposable, IAsyncDisposable
 {
     private readonly Channel _channel;
     private readonly Inbox _inbox;

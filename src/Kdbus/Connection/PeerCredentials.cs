@@ -1,6 +1,6 @@
 using Kdbus.Peers;
 
-namespace Kdbus;
+namespace Kdbus.Connection;
 
 /// <summary>
 /// Asks the bus who a peer was when it connected, and remembers the answer, even if it is null. The bus never reuses an ID, so

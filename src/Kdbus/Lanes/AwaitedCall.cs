@@ -1,5 +1,5 @@
 using System.Threading.Tasks.Sources;
-using Kdbus.Transport;
+using Kdbus.Polling;
 
 namespace Kdbus.Lanes;
 

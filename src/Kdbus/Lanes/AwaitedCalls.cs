@@ -1,3 +1,4 @@
+using Kdbus.Polling;
 using Kdbus.Transport;
 
 namespace Kdbus.Lanes;

@@ -1,4 +1,4 @@
-using Kdbus.Transport;
+using Kdbus.Events;
 
 namespace Kdbus.Lanes;
 

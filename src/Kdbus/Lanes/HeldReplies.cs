@@ -44,7 +44,7 @@ internal sealed class HeldReplies(LaneSet set, Lane lane)
     private void Dispatch(in Outcome outcome)
     {
         ulong cookie = outcome.Refusal == Refusal.None
-            ? set.Inbox.HeaderOf(outcome).DeadlineOrReplyCookie
+            ? set.Pool.HeaderOf(outcome).DeadlineOrReplyCookie
             : outcome.Completion.Offset;
         if (!lane.Calls.TryGetValue(cookie, out LaneCall? call) || !call.TryAccept(outcome))
             set.Channel.Completions.DiscardMessage(outcome);

@@ -1,9 +1,10 @@
+using Kdbus.Messages;
 using Kdbus.Transport;
 
 namespace Kdbus.Lanes;
 
 /// <summary>Our end of one lane. Its memory is unmapped only by the finalizer, since a thread may be asleep on it.</summary>
-internal sealed class Lane
+internal sealed class Lane : ILane
 {
     private static long _lastSerial;
 

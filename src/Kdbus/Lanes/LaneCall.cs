@@ -1,6 +1,6 @@
 using System.Runtime.CompilerServices;
-using Kdbus.Memory;
-using Kdbus.Sending;
+using Kdbus.Envelopes;
+using Kdbus.Messages;
 using Kdbus.Transport;
 
 namespace Kdbus.Lanes;
@@ -106,7 +106,7 @@ internal sealed class LaneCall(LaneSet set) : IPeerCondition
             return OutcomeOf(_laneReply.Header);
 
         bool hasAllHeld = _heldReply is not null || _lane.HeldReplies.TryTakeAll();
-        return _heldReply is Outcome held ? (held.Refusal == Refusal.None ? OutcomeOf(set.Inbox.HeaderOf(held)) : held.Refusal)
+        return _heldReply is Outcome held ? (held.Refusal == Refusal.None ? OutcomeOf(set.Pool.HeaderOf(held)) : held.Refusal)
             : _lane.HasPeerLeftFirst && hasAllHeld ? Refusal.CalleeGone
             : Channel.IsCutOff ? Refusal.Disconnected
             : _lane.IsBroken ? Refusal.CalleeGone
@@ -140,7 +140,7 @@ internal sealed class LaneCall(LaneSet set) : IPeerCondition
             set.Sender.Recycle(this);
         }
         Message reply = laneReply is not null ? new Message(laneReply)
-            : heldReply is { Refusal: Refusal.None } held ? set.Inbox.AdoptMessage(held)
+            : heldReply is { Refusal: Refusal.None } held ? set.Pool.AdoptMessage(held)
             : default;
         if (action is null)
             return reply;
@@ -180,7 +180,7 @@ internal sealed class LaneCall(LaneSet set) : IPeerCondition
         try
         {
             if (TryEnd(CancellationToken.None) is Message reply)
-                set.Inbox.Discard(reply);
+                set.Pool.Discard(reply);
         }
         catch (Exception failure) when (failure is BusException or ObjectDisposedException)
         {

@@ -1,5 +1,5 @@
 using System.Runtime.InteropServices;
-using Kdbus.Memory;
+using Kdbus.Messages;
 using Kdbus.Signals;
 
 namespace Kdbus.Lanes;
@@ -7,7 +7,7 @@ namespace Kdbus.Lanes;
 /// <summary>
 /// Copies a message out of a peer's ring, where it could still be rewritten, and lays it out as it would lie in the pool.
 /// </summary>
-internal sealed class LaneLeases(BusConnection connection) : ILender
+internal sealed class LaneLeases(IReceivingConnection connection) : ILender
 {
     private const int BufferSize = 512 + LaneLayout.MaxPayloadSize;
     private const int MaxSpares = 256;
@@ -58,7 +58,7 @@ internal sealed class LaneLeases(BusConnection connection) : ILender
 
     public void Return(Lease lease, long version)
     {
-        Receiving.PayloadViews? views = null;
+        PayloadViews? views = null;
         Enter();
         if (lease.Version == version)
         {

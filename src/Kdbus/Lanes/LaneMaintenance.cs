@@ -1,5 +1,5 @@
 using System.Text;
-using Kdbus.Memory;
+using Kdbus.Messages;
 using Kdbus.Transport;
 
 namespace Kdbus.Lanes;
@@ -144,7 +144,7 @@ internal sealed class LaneMaintenance(LaneSet set) : IThreadPoolWorkItem
     {
         if (fetched.Size == 0)
             return;
-        Lease lease = set.Inbox.Adopt(fetched.Offset, fetched.Size);
+        Lease lease = set.Pool.Adopt(fetched.Offset, fetched.Size);
         foreach (Item item in new ItemReader(lease.Memory.Span(0, (int)fetched.Size)))
         {
             if (item.Type == ItemType.Name)
@@ -152,7 +152,7 @@ internal sealed class LaneMaintenance(LaneSet set) : IThreadPoolWorkItem
             else
                 lane.PeerNames = [.. lane.PeerNames, Encoding.ASCII.GetString(item.Text)];
         }
-        set.Inbox.Return(lease, lease.Version);
+        set.Pool.Return(lease, lease.Version);
     }
 
     /// <summary>

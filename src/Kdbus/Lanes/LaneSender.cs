@@ -1,5 +1,5 @@
 using System.Runtime.CompilerServices;
-using Kdbus.Sending;
+using Kdbus.Envelopes;
 using Kdbus.Transport;
 
 namespace Kdbus.Lanes;

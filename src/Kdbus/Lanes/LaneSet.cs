@@ -1,4 +1,5 @@
 using System.Runtime.CompilerServices;
+using Kdbus.Messages;
 using Kdbus.Transport;
 
 namespace Kdbus.Lanes;
@@ -19,9 +20,9 @@ internal sealed class LaneSet : IDisposable
     private uint _seenChanges;
     private bool _isDisposed;
 
-    public LaneSet(BusConnection connection, Channel channel, Receiving.Inbox inbox, bool allowed, bool spin)
+    public LaneSet(IReceivingConnection connection, Channel channel, IPoolLender pool, bool allowed, bool spin)
     {
-        (Channel, Inbox, Leases, Owed) = (channel, inbox, new LaneLeases(connection), new OwedReplies(this));
+        (Channel, Pool, Leases, Owed) = (channel, pool, new LaneLeases(connection), new OwedReplies(this));
         (Sender, Awaited, _maintenance) = (new LaneSender(this, spin), new AwaitedCalls(this), new LaneMaintenance(this));
         channel.Tasks.Calls = Awaited;
         channel.Memory.Header.KnownLaneRevision = LaneRevision.Second;
@@ -36,7 +37,7 @@ internal sealed class LaneSet : IDisposable
 
     public Channel Channel { get; }
 
-    public Receiving.Inbox Inbox { get; }
+    public IPoolLender Pool { get; }
 
     public Lock Lock { get; } = new();
 

@@ -22,7 +22,7 @@ public sealed class CustomEndpoint : IDisposable, IAsyncDisposable
     /// <param name="access">Who may connect.</param>
     public static CustomEndpoint Create(string name, string? busPath = null, NodeAccess access = NodeAccess.Owner)
     {
-        busPath ??= BusConnection.DefaultEndpointPath;
+        busPath ??= DomainLocation.UserBusIn(DomainLocation.Default);
         string fullName = NodeMaker.FullName(name);
         ItemBuffer command = Commands.WithName(ItemType.MakeName, fullName, (ulong)access);
         return new CustomEndpoint(

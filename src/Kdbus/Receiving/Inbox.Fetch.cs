@@ -1,6 +1,6 @@
 using System.Runtime.CompilerServices;
 using System.Runtime.InteropServices;
-using Kdbus.Memory;
+using Kdbus.Messages;
 using Kdbus.Transport;
 
 namespace Kdbus.Receiving;

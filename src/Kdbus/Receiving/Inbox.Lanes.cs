@@ -1,6 +1,6 @@
 using System.Runtime.CompilerServices;
 using Kdbus.Lanes;
-using Kdbus.Memory;
+using Kdbus.Messages;
 
 namespace Kdbus.Receiving;
 
@@ -51,11 +51,11 @@ internal sealed partial class Inbox
         return result;
     }
 
-    /// <summary>Takes the oldest message of one lane, if it has one.</summary>
-    public Lease? TakeFront(Lane lane)
+    /// <summary>Takes the oldest message on the lane with a peer, if there is one.</summary>
+    public Lease? TakeFront(ConnectionId peer)
     {
         lock (Lanes.Lock)
-            return lane.Messages.FindFront() ? CopyFront(lane, ReceiveMode.Take) : null;
+            return Lanes.FindLaneWith(peer) is Lane lane && lane.Messages.FindFront() ? CopyFront(lane, ReceiveMode.Take) : null;
     }
 
     /// <summary>

@@ -1,5 +1,7 @@
 using System.Runtime.CompilerServices;
+using Kdbus.Events;
 using Kdbus.Memory;
+using Kdbus.Messages;
 using Kdbus.Transport;
 
 namespace Kdbus.Receiving;
@@ -20,9 +22,9 @@ internal enum TakeResult
 /// Takes messages from the offer ring and gives their slices back through the release ring, with no round trip. The pool
 /// stays mapped until the connection is disposed and the last lease has ended.
 /// </summary>
-internal sealed partial class Inbox : ILender, IPeerCondition, IDisposable
+internal sealed partial class Inbox : IPoolLender, IPeerCondition, IDisposable
 {
-    private readonly BusConnection _connection;
+    private readonly IReceivingConnection _connection;
     private readonly Channel _channel;
     private readonly ChannelMemory _memory;
     private readonly Pool _pool;
@@ -40,7 +42,7 @@ internal sealed partial class Inbox : ILender, IPeerCondition, IDisposable
     // Whether the broker had a backlog when the offer ring was last found empty.
     private bool _isBacklogNext;
 
-    public Inbox(BusConnection connection, Channel channel, Pool pool)
+    public Inbox(IReceivingConnection connection, Channel channel, Pool pool)
     {
         (_connection, _channel, _memory, _pool) = (connection, channel, channel.Memory, pool);
         _releases = new ReleaseRing(channel);
@@ -101,11 +103,9 @@ internal sealed partial class Inbox : ILender, IPeerCondition, IDisposable
         return refusal == Refusal.None ? result : throw _channel.Failure("receive a message", refusal);
     }
 
-    /// <summary>Returns the header of the message that a command handed over.</summary>
     public ref readonly MessageHeader HeaderOf(in Outcome outcome) =>
         ref _pool.Memory.At<MessageHeader>((long)outcome.Completion.Offset);
 
-    /// <summary>Frees a message that nobody waits for any more. The loss of a reply is counted.</summary>
     public void Discard(Message message)
     {
         if (message.ReplyCookie != 0)

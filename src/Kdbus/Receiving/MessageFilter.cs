@@ -1,7 +1,7 @@
 using System.Runtime.CompilerServices;
-using Kdbus.Memory;
+using Kdbus.Matches;
+using Kdbus.Messages;
 using Kdbus.Sending;
-using Kdbus.Signals;
 
 namespace Kdbus.Receiving;
 

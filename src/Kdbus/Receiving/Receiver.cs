@@ -1,5 +1,7 @@
 using System.Runtime.CompilerServices;
-using Kdbus.Memory;
+using Kdbus.Events;
+using Kdbus.Messages;
+using Kdbus.Polling;
 using Kdbus.Transport;
 
 namespace Kdbus.Receiving;

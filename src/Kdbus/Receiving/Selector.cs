@@ -1,5 +1,5 @@
 using System.Runtime.CompilerServices;
-using Kdbus.Memory;
+using Kdbus.Messages;
 using Kdbus.Sending;
 using Kdbus.Transport;
 
@@ -58,10 +58,10 @@ internal sealed class Selector(Channel channel, Inbox inbox, MessageFilter filte
     /// </summary>
     private async ValueTask<Lease?> TakePeekedAsync(Lease peeked, Query query)
     {
-        (Lanes.Lane? lane, bool isInBroker) = (peeked.Lane, peeked.Lender == inbox);
+        (ILane? lane, bool isInBroker) = (peeked.Lane, peeked.Lender == inbox);
         new Message(peeked).Dispose();
         if (!isInBroker)
-            return lane is null ? inbox.TryChooseFetched(ReceiveMode.Take) : inbox.TakeFront(lane);
+            return lane is null ? inbox.TryChooseFetched(ReceiveMode.Take) : inbox.TakeFront(lane.Peer);
         ReceiveFlags flags = query.PriorityLimit is null ? ReceiveFlags.None : ReceiveFlags.UsePriority;
         SubmissionFlags only = channel.Has(BrokerFeatures.NamedOffers) ? SubmissionFlags.ForPeeked : SubmissionFlags.None;
         return await RunAsync(flags, query, only).ConfigureAwait(false) is Outcome taken ? inbox.AdoptMessage(taken).Lease : null;

@@ -1,4 +1,5 @@
 using System.Threading.Tasks.Sources;
+using Kdbus.Envelopes;
 using Kdbus.Transport;
 
 namespace Kdbus.Sending;

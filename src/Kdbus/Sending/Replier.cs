@@ -1,5 +1,6 @@
+using Kdbus.Envelopes;
 using Kdbus.Lanes;
-using Kdbus.Memory;
+using Kdbus.Messages;
 using Kdbus.Transport;
 
 namespace Kdbus.Sending;

@@ -1,3 +1,5 @@
+using Kdbus.Envelopes;
+using Kdbus.Events;
 using Kdbus.Transport;
 
 namespace Kdbus.Sending;

@@ -1,4 +1,5 @@
 using System.Collections.Concurrent;
+using Kdbus.Envelopes;
 using Kdbus.Transport;
 
 namespace Kdbus.Sending;

@@ -1,3 +1,5 @@
+using Kdbus.Envelopes;
+using Kdbus.Events;
 using Kdbus.Lanes;
 using Kdbus.Transport;
 
@@ -22,7 +24,7 @@ internal sealed class Sender
     public Sender(Channel channel, BloomParameters bloom, LaneSet lanes)
     {
         (_channel, _bloom, _lanes, _attempts) = (channel, bloom, lanes.Sender, new SendAttempts(channel, lanes));
-        _queue = new SendQueue(channel, _attempts, outcome => lanes.Inbox.AdoptMessage(outcome));
+        _queue = new SendQueue(channel, _attempts, outcome => lanes.Pool.AdoptMessage(outcome));
     }
 
     /// <summary>Whether a reply that is sent now overtakes no earlier send, other than those that wait for a peer.</summary>

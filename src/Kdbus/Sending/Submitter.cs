@@ -1,5 +1,6 @@
 using System.Runtime.CompilerServices;
 using System.Runtime.InteropServices;
+using Kdbus.Envelopes;
 using Kdbus.Transport;
 
 namespace Kdbus.Sending;

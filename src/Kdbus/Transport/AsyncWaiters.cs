@@ -1,3 +1,5 @@
+using Kdbus.Polling;
+
 namespace Kdbus.Transport;
 
 /// <summary>

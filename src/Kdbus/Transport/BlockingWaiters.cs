@@ -1,3 +1,5 @@
+using Kdbus.Events;
+
 namespace Kdbus.Transport;
 
 /// <summary>Lets threads wait on a channel: they spin while that has been paying off, and then sleep on its futex.</summary>

@@ -1,3 +1,5 @@
+using Kdbus.Events;
+
 namespace Kdbus.Transport;
 
 /// <summary>

@@ -1,4 +1,5 @@
 using System.Threading.Tasks.Sources;
+using Kdbus.Polling;
 
 namespace Kdbus.Transport;
 

@@ -1,3 +1,5 @@
+using Kdbus.Polling;
+
 namespace Kdbus.Transport;
 
 /// <summary>Tasks of one kind that wait on a channel. The caller of these members holds no lock.</summary>

@@ -1,4 +1,5 @@
 using System.Runtime.CompilerServices;
+using Kdbus.Events;
 
 namespace Kdbus.Transport;
 

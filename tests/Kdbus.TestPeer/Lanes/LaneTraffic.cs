@@ -172,7 +172,7 @@ public sealed class LaneTraffic : IDisposable
             var note = LaneNote.Read(message.Payload);
             if (message.ReplyCookie != 0 || message.Descriptors.Count != (note.HasDescriptor ? 1 : 0))
                 throw new InvalidDataException($"Message {note.Id:x} is a stray reply, or has the wrong descriptors.");
-            _journal.Add(LaneEventKind.Received, new(note.Id, message.Sender, Lane: NumberOf(message.Lease.Lane)));
+            _journal.Add(LaneEventKind.Received, new(note.Id, message.Sender, Lane: NumberOf((Lanes.Lane)message.Lease.Lane)));
             if (message.IsCall)
                 message.Reply((note with { Size = PickSize(random) }).ToPayload());
             if (note.RelayTo != default)

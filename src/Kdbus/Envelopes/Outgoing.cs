@@ -1,6 +1,6 @@
 using System.Buffers;
 
-namespace Kdbus.Sending;
+namespace Kdbus.Envelopes;
 
 /// <summary>The payloads of one send: a single one, or a batch.</summary>
 internal readonly ref struct Outgoing

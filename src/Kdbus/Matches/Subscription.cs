@@ -1,4 +1,4 @@
-using Kdbus.Signals;
+using Kdbus.Matches;
 using Kdbus.Transport;
 
 namespace Kdbus;

@@ -1,8 +1,9 @@
+using Kdbus.Envelopes;
 using Kdbus.Lanes;
-using Kdbus.Sending;
+using Kdbus.Messages;
 using Kdbus.Transport;
 
-namespace Kdbus.Receiving;
+namespace Kdbus.Connection;
 
 /// <summary>A message, or else why the call with this cookie has ended without a reply.</summary>
 internal readonly record struct MessageOrFailure(Message Message, ulong FailedCookie = 0, BusException? Failure = null);
@@ -75,7 +76,7 @@ internal sealed class OrderedCalls(BusConnection bus) : IPeerCondition
                 if (isComplete && _ended.TryPeek(out _, out ulong sentAt) && !bus.Inbox.HasMessageBefore(sentAt))
                     return _ended.Dequeue();
             }
-            if (isComplete && hasMessage && bus.Receiver.TakeNow() is Memory.Lease lease)
+            if (isComplete && hasMessage && bus.Receiver.TakeNow() is Lease lease)
                 return new MessageOrFailure(new Message(lease));
 
             // What comes next depends on the broker. Our own condition stays met meanwhile, so sleep on a narrower one.

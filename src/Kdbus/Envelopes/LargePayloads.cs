@@ -1,6 +1,6 @@
 using System.Runtime.CompilerServices;
 
-namespace Kdbus.Sending;
+namespace Kdbus.Envelopes;
 
 /// <summary>
 /// The sealed memfds that replace those payloads of a send that are too large to be copied. Each run of bytes and zeroes becomes

@@ -1,7 +1,6 @@
-using Kdbus.Memory;
 using Kdbus.Protocol.DBus;
 
-namespace Kdbus.Receiving;
+namespace Kdbus.Messages;
 
 /// <summary>
 /// Checks a received D-Bus message against its envelope. Between two pools the bus leaves a header as its sender wrote it, so

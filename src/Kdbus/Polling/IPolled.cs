@@ -1,4 +1,4 @@
-namespace Kdbus.Transport;
+namespace Kdbus.Polling;
 
 /// <summary>Waits that the <see cref="Poller"/> can take over from the event loop.</summary>
 internal interface IPolled

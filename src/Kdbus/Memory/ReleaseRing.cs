@@ -1,7 +1,8 @@
 using System.Runtime.CompilerServices;
+using Kdbus.Receiving;
 using Kdbus.Transport;
 
-namespace Kdbus.Receiving;
+namespace Kdbus.Memory;
 
 /// <summary>
 /// Tells the broker which slices of the pool are free. It never waits: a release that finds the ring full is kept, and the event

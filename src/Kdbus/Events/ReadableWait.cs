@@ -1,4 +1,4 @@
-namespace Kdbus.Transport;
+namespace Kdbus.Events;
 
 /// <summary>Awaits a socket that has no channel yet.</summary>
 internal sealed class ReadableWait : IEventTarget

@@ -1,6 +1,6 @@
 using System.Collections.Concurrent;
 
-namespace Kdbus.Transport;
+namespace Kdbus.Polling;
 
 /// <summary>
 /// The work of the <see cref="Poller"/> on a thread of the pool: it polls the waits that were recently busy, and runs their

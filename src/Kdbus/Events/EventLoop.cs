@@ -1,6 +1,6 @@
 using System.Collections.Concurrent;
 
-namespace Kdbus.Transport;
+namespace Kdbus.Events;
 
 /// <summary>What the event loop calls. It must not block, or run code of the user.</summary>
 internal interface IEventTarget

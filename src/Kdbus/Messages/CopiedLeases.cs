@@ -1,6 +1,6 @@
 using System.Runtime.InteropServices;
 
-namespace Kdbus.Memory;
+namespace Kdbus.Messages;
 
 /// <summary>Lends copies of messages, which the garbage collector takes back.</summary>
 internal sealed class CopiedLeases : ILender
@@ -9,7 +9,7 @@ internal sealed class CopiedLeases : ILender
 
     private readonly Lock _lock = new();
 
-    public static Lease Of(ReadOnlySpan<byte> message, BusConnection connection)
+    public static Lease Of(ReadOnlySpan<byte> message, IReceivingConnection connection)
     {
         byte[] copy = GC.AllocateUninitializedArray<byte>(message.Length, pinned: true);
         message.CopyTo(copy);

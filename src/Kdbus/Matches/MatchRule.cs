@@ -1,6 +1,5 @@
 using System.Text;
-using Kdbus.Memory;
-using Kdbus.Receiving;
+using Kdbus.Messages;
 using Kdbus.Signals;
 
 namespace Kdbus;

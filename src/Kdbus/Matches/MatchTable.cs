@@ -1,9 +1,9 @@
 using System.Collections.Immutable;
 using System.Runtime.CompilerServices;
-using Kdbus.Memory;
+using Kdbus.Messages;
 using Kdbus.Transport;
 
-namespace Kdbus.Signals;
+namespace Kdbus.Matches;
 
 /// <summary>
 /// Installs a connection's matches, and keeps a copy by which to recognise the false positives of bloom filters.

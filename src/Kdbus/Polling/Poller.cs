@@ -1,4 +1,6 @@
-namespace Kdbus.Transport;
+using Kdbus.Events;
+
+namespace Kdbus.Polling;
 
 /// <summary>
 /// Polls for the awaited calls and receives of a whole process, while that pays off. It does so in a <see cref="PollingRun"/> on

@@ -1,8 +1,7 @@
 using System.Runtime.CompilerServices;
-using Kdbus.Memory;
 using Kdbus.Signals;
 
-namespace Kdbus.Receiving;
+namespace Kdbus.Messages;
 
 /// <summary>One part of a received payload. Its start is counted from the start of the message, or of the memfd.</summary>
 internal readonly record struct Part(PayloadPartKind Kind, ulong Start, ulong Length, int DescriptorNumber = -1);

@@ -1,8 +1,7 @@
 using System.Diagnostics.CodeAnalysis;
 using System.Runtime.CompilerServices;
-using Kdbus.Receiving;
 
-namespace Kdbus.Memory;
+namespace Kdbus.Messages;
 
 /// <summary>The owner of the memory that a <see cref="Lease"/> refers to. It need not be a pool.</summary>
 internal interface ILender
@@ -11,17 +10,23 @@ internal interface ILender
     void Return(Lease lease, long version);
 }
 
+/// <summary>A lane, as the messages that came by it know it.</summary>
+internal interface ILane
+{
+    ConnectionId Peer { get; }
+}
+
 /// <summary>
 /// The memory and descriptors of one received message or query result. Leases are reused, so each use has a version by which a
 /// disposed <see cref="Message"/> is told apart from the current one.
 /// </summary>
-internal sealed class Lease(ILender lender, BusConnection connection)
+internal sealed class Lease(ILender lender, IReceivingConnection connection)
 {
     private PayloadViews? _views;
 
     public ILender Lender => lender;
 
-    public BusConnection Connection => connection;
+    public IReceivingConnection Connection => connection;
 
     public long Version { get; private set; }
 
@@ -33,7 +38,7 @@ internal sealed class Lease(ILender lender, BusConnection connection)
     public SafeFileHandle[]? Handles { get; set; }
 
     /// <summary>The lane that the message came by, or null if it came through the broker.</summary>
-    public Lanes.Lane? Lane { get; set; }
+    public ILane? Lane { get; set; }
 
     /// <summary>The buffer that holds the message, if it was copied and is not in the pool.</summary>
     public byte[]? OwnBuffer { get; init; }

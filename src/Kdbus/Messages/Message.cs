@@ -1,7 +1,6 @@
 using System.Runtime.InteropServices;
 using System.Text;
-using Kdbus.Memory;
-using Kdbus.Receiving;
+using Kdbus.Messages;
 using Kdbus.Signals;
 using Kdbus.Transport;
 
@@ -103,14 +102,14 @@ public readonly struct Message : IDisposable
     /// </returns>
     /// <exception cref="BusException">The bus could not be asked. The next call asks again.</exception>
     public CredentialsAtConnect? GetSenderAtConnect() =>
-        Blocking.Result(Lease.Connection.PeerCredentials.GetAsync(Sender, blocking: true));
+        Blocking.Result(Lease.Connection.GetCredentialsAtConnectAsync(Sender, blocking: true));
 
     /// <summary>
     /// Like <see cref="GetSenderAtConnect"/>, but never blocks. The message may be disposed as soon as this has returned its
     /// task.
     /// </summary>
     public ValueTask<CredentialsAtConnect?> GetSenderAtConnectAsync() =>
-        Lease.Connection.PeerCredentials.GetAsync(Sender, blocking: false);
+        Lease.Connection.GetCredentialsAtConnectAsync(Sender, blocking: false);
 
     /// <summary>Takes over one of the message's descriptors or memfds, so that disposing the message leaves it open.</summary>
     /// <returns><paramref name="handle"/>, which the caller must now dispose.</returns>
@@ -131,14 +130,14 @@ public readonly struct Message : IDisposable
     public void Reply(Payload payload = default, in SendOptions options = default)
     {
         if (CanBeAnswered)
-            Lease.Connection.Replier.Reply(Lease, payload, options);
+            Lease.Connection.Reply(Lease, payload, options);
     }
 
     /// <summary>
     /// Like <see cref="Reply"/>, but never blocks. The message may be disposed as soon as this has returned its task.
     /// </summary>
     public ValueTask ReplyAsync(Payload payload = default, in SendOptions options = default) =>
-        CanBeAnswered ? Lease.Connection.Replier.ReplyAsync(Lease, payload, options) : default;
+        CanBeAnswered ? Lease.Connection.ReplyAsync(Lease, payload, options) : default;
 
     /// <summary>Frees the message. Disposing it again does nothing.</summary>
     public void Dispose() => _lease?.Lender.Return(_lease, _version);

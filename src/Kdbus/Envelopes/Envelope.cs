@@ -2,7 +2,7 @@ using System.Runtime.InteropServices;
 using System.Text;
 using Kdbus.Signals;
 
-namespace Kdbus.Sending;
+namespace Kdbus.Envelopes;
 
 /// <summary>Why a call gets no reply.</summary>
 internal enum Rejection : byte
@@ -33,7 +33,7 @@ internal readonly struct Envelope
 
         (Name, IsSynchronous, WaitsForRoom) = (to.Name, isSynchronous, options.WaitForRoom);
         WaitsForTurn = isCall && (WaitsForRoom || !options.FailsOverCallLimit);
-        ulong callDeadline = isCall ? Transport.Deadline.After(options.Timeout ?? DefaultTimeout) : Clock.Never;
+        ulong callDeadline = isCall ? Events.Deadline.After(options.Timeout ?? DefaultTimeout) : Clock.Never;
         Deadline = Math.Min(callDeadline, options.GiveUpAt ?? Clock.Never);
         NameLength = Name is null ? 0 : Encoding.UTF8.GetByteCount(Name) + 1;
         Descriptors = options.Descriptors is { Count: > 0 } descriptors ? [.. descriptors] : null;

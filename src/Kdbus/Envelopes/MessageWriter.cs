@@ -2,7 +2,7 @@ using System.Runtime.CompilerServices;
 using System.Runtime.InteropServices;
 using System.Text;
 
-namespace Kdbus.Sending;
+namespace Kdbus.Envelopes;
 
 /// <summary>The room that a message needs, or why no bus would take it.</summary>
 internal readonly record struct MessageSize(int ItemBytes, int DataBytes, int DescriptorCount, Refusal Refusal)

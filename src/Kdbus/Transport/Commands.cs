@@ -1,4 +1,4 @@
-namespace Kdbus;
+namespace Kdbus.Transport;
 
 /// <summary>Starts the commands whose fixed part is only a header.</summary>
 internal static class Commands

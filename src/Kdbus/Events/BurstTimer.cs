@@ -1,4 +1,4 @@
-namespace Kdbus.Transport;
+namespace Kdbus.Events;
 
 /// <summary>
 /// Gives memory back once a burst has been over for a second. The hot path only sets a flag, and no timer runs otherwise.

@@ -1,6 +1,6 @@
 using System.Collections.Concurrent;
 
-namespace Kdbus.Transport;
+namespace Kdbus.Polling;
 
 /// <summary>A task whose outcome is known, and whose continuation has yet to run.</summary>
 internal interface IReadyTask

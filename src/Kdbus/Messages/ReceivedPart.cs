@@ -1,5 +1,4 @@
-using Kdbus.Memory;
-using Kdbus.Receiving;
+using Kdbus.Messages;
 
 namespace Kdbus;
 

@@ -2,7 +2,7 @@ using System.Buffers;
 using Kdbus.Memory;
 using Kdbus.Transport;
 
-namespace Kdbus.Receiving;
+namespace Kdbus.Messages;
 
 /// <summary>What a message has acquired since it was received: mapped memfds, joined parts and detached descriptors.</summary>
 internal sealed class PayloadViews

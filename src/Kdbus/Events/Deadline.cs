@@ -1,4 +1,4 @@
-namespace Kdbus.Transport;
+namespace Kdbus.Events;
 
 /// <summary>Points on the monotonic clock, in nanoseconds.</summary>
 internal static class Deadline

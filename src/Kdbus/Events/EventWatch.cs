@@ -1,4 +1,4 @@
-namespace Kdbus.Transport;
+namespace Kdbus.Events;
 
 /// <summary>
 /// What the event loop knows of a target. It keeps the target alive only on request, so that a connection that was never
