@@ -1,64 +1,85 @@
 using Kdbus.Benchmark.Probes;
+using Kdbus.Benchmark.Shapes;
 
 namespace Kdbus.Benchmark;
 
 /// <summary>One result of <c>kdbus bench</c>. Scripts read its key, so a key never changes its meaning.</summary>
 internal readonly record struct Figure(string Key, double Value);
 
-/// <summary>Measures those figures of <c>kdbus bench</c> whose keys contain <paramref name="filter"/>.</summary>
-internal sealed class BenchmarkSuite(string filter, bool quick)
+/// <summary>Measures the selected figures of <c>kdbus bench</c>, and starts only the processes that they need.</summary>
+internal sealed class BenchmarkSuite(Selection selection)
 {
-    private readonly Rounds _rounds = quick ? Rounds.Quick : new Rounds(WarmUp: 1, Timed: 9);
+    private const string IoctlKey = "ioctl_call_us";
+
+    private readonly Rounds _rounds = selection.IsQuick ? Rounds.Quick : new Rounds(WarmUp: 1, Timed: 9);
 
     /// <summary>Runs the probes. The growth probes need thousands of descriptors, so raise that limit first.</summary>
-    public List<Figure> Measure() => [.. MeasureOnePair(), .. MeasureManyPairs(), .. MeasureMulticast(), .. MeasureGrowth()];
+    public List<Figure> Measure() =>
+    [
+        .. MeasureOnePair(),
+        .. MeasureManyPairs(),
+        .. MeasureMulticast(),
+        .. MeasureGrowth(),
+        .. CallShapes.Groups().SelectMany(group => group.Measure(selection)),
+    ];
 
     private List<Figure> MeasureOnePair()
     {
-        using var broker = new BrokerProcess();
-        using var noSpinBroker = new BrokerProcess(spin: false);
-        using var socket = new SocketProbes(spin: false);
-        using var spinningSocket = new SocketProbes(spin: true);
-        using var bus = new BusProbes(broker, lanes: false);
-        using var noSpinBus = new BusProbes(noSpinBroker, lanes: false, spin: false);
-        using var lane = new BusProbes(broker, lanes: true);
-        using var noSpinLane = new BusProbes(broker, lanes: true, spin: false);
-        using var ioctl = new IoctlProbes();
+        using var parts = new DisposableStack();
+        Lazy<BrokerProcess> broker = parts.AddOnUse(() => new BrokerProcess());
+        Lazy<BrokerProcess> noSpinBroker = parts.AddOnUse(() => new BrokerProcess(spin: false));
+        Lazy<SocketProbes> socket = parts.AddOnUse(() => new SocketProbes(spin: false));
+        Lazy<SocketProbes> spinningSocket = parts.AddOnUse(() => new SocketProbes(spin: true));
+        Lazy<BusProbes> bus = parts.AddOnUse(() => new BusProbes(broker.Value, lanes: false));
+        Lazy<BusProbes> noSpinBus = parts.AddOnUse(() => new BusProbes(noSpinBroker.Value, lanes: false, spin: false));
+        Lazy<BusProbes> lane = parts.AddOnUse(() => new BusProbes(broker.Value, lanes: true));
+        Lazy<BusProbes> noSpinLane = parts.AddOnUse(() => new BusProbes(broker.Value, lanes: true, spin: false));
+        Lazy<IoctlProbes> ioctl = parts.AddOnUse(() => new IoctlProbes());
 
         // Where seccomp or ptrace is forbidden, that process has said so, and the other figures still stand.
-        Probe[] ioctlCall = ioctl.IsAvailable ? [new("ioctl_call_us", ioctl.Call)] : [];
+        Probe[] ioctlCall =
+            selection.Includes(IoctlKey) && ioctl.Value.IsAvailable ? [new(IoctlKey, ioctl.Value.Call)] : [];
         Probe[] timed =
         [
-            new("socket_call_us", socket.Call),
-            new("socket_call_spin_us", spinningSocket.Call),
-            new("socket_stream_per_s", socket.StreamOneByOne),
-            new("socket_batched_stream_per_s", socket.StreamInBatches),
-            new("broker_call_us", bus.Call),
-            new("broker_call_nospin_us", noSpinBus.Call),
-            new("broker_stream_per_s", bus.StreamInBatches),
-            new("broker_unbatched_stream_per_s", bus.StreamOneByOne),
-            new("lane_call_us", lane.Call),
-            new("lane_call_nospin_us", noSpinLane.Call),
-            new("lane_stream_per_s", lane.StreamInBatches),
-            new("lane_unbatched_stream_per_s", lane.StreamOneByOne),
-            new("memfd_1mib_us", () => bus.PassMemfd(1 << 20)),
-            new("memfd_64mib_us", () => bus.PassMemfd(64 << 20)),
+            new("socket_call_us", () => socket.Value.Call()),
+            new("socket_call_spin_us", () => spinningSocket.Value.Call()),
+            new("socket_stream_per_s", () => socket.Value.StreamOneByOne()),
+            new("socket_batched_stream_per_s", () => socket.Value.StreamInBatches()),
+            new("broker_call_us", () => bus.Value.Call()),
+            new("broker_call_nospin_us", () => noSpinBus.Value.Call()),
+            new("broker_stream_per_s", () => bus.Value.StreamInBatches()),
+            new("broker_unbatched_stream_per_s", () => bus.Value.StreamOneByOne()),
+            new("lane_call_us", () => lane.Value.Call()),
+            new("lane_call_nospin_us", () => noSpinLane.Value.Call()),
+            new("lane_stream_per_s", () => lane.Value.StreamInBatches()),
+            new("lane_unbatched_stream_per_s", () => lane.Value.StreamOneByOne()),
+            new("memfd_1mib_us", () => bus.Value.PassMemfd(1 << 20)),
+            new("memfd_64mib_us", () => bus.Value.PassMemfd(64 << 20)),
             .. ioctlCall,
         ];
         Probe[] counted =
         [
-            new("broker_allocated_bytes_per_message", () => bus.AllocatedPerMessage(broker.AllocatedBytes)),
-            new("client_allocated_bytes_per_message", () => bus.AllocatedPerMessage(GC.GetAllocatedBytesForCurrentThread)),
-            new("broker_burst_shared_kib", () => bus.SharedMemoryAfterBurst(TimeSpan.Zero)),
-            new("broker_rested_shared_kib", () => bus.SharedMemoryAfterBurst(TimeSpan.FromSeconds(3))),
-            new("broker_idle_cpu_us_per_s", broker.IdleCpu),
+            new("broker_allocated_bytes_per_message", () => bus.Value.AllocatedPerMessage(broker.Value.AllocatedBytes)),
+            new("client_allocated_bytes_per_message",
+                () => bus.Value.AllocatedPerMessage(GC.GetAllocatedBytesForCurrentThread)),
+            new("broker_burst_shared_kib", () => WithAllClients(bus).SharedMemoryAfterBurst(TimeSpan.Zero)),
+            new("broker_rested_shared_kib", () => WithAllClients(bus).SharedMemoryAfterBurst(TimeSpan.FromSeconds(3))),
+            new("broker_idle_cpu_us_per_s", () => WithAllClients(broker).IdleCpu()),
         ];
         return [.. Medians(timed), .. Selected(counted).Select(probe => new Figure(probe.Key, probe.Sample()))];
+
+        // What a broker uses depends on its clients, so those figures have the same ones whatever else is selected.
+        T WithAllClients<T>(Lazy<T> part)
+        {
+            _ = (bus.Value, lane.Value, noSpinLane.Value);
+            return part.Value;
+        }
     }
 
     private List<Figure> MeasureManyPairs()
     {
-        using var broker = new BrokerProcess();
+        using var parts = new DisposableStack();
+        Lazy<BrokerProcess> broker = parts.AddOnUse(() => new BrokerProcess());
         using var pairs = new PairProbes(broker, spin: true);
         using var noSpinPairs = new PairProbes(broker, spin: false);
         return Medians(
@@ -67,7 +88,8 @@ internal sealed class BenchmarkSuite(string filter, bool quick)
 
     private List<Figure> MeasureMulticast()
     {
-        using var broker = new BrokerProcess();
+        using var parts = new DisposableStack();
+        Lazy<BrokerProcess> broker = parts.AddOnUse(() => new BrokerProcess());
         using var relay = new RelayProbes(batched: false);
         using var batchingRelay = new RelayProbes(batched: true);
         using var afBus = new MulticastProbes(broker);
@@ -92,8 +114,7 @@ internal sealed class BenchmarkSuite(string filter, bool quick)
         ]);
     }
 
-    private Probe[] Selected(Probe[] probes) =>
-        Array.FindAll(probes, probe => probe.Key.Contains(filter, StringComparison.Ordinal));
+    private Probe[] Selected(Probe[] probes) => Array.FindAll(probes, probe => selection.Includes(probe.Key));
 
     private List<Figure> Medians(Probe[] all)
     {

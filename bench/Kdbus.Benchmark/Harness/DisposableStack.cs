@@ -1,3 +1,5 @@
+using System.Diagnostics.CodeAnalysis;
+
 namespace Kdbus.Benchmark.Harness;
 
 /// <summary>Owns objects, and disposes the newest first.</summary>
@@ -10,6 +12,10 @@ internal sealed class DisposableStack : IDisposable
         _owned.Push(item);
         return item;
     }
+
+    /// <summary>Makes the object, and owns it, only once it is used.</summary>
+    public Lazy<T> AddOnUse<[DynamicallyAccessedMembers(DynamicallyAccessedMemberTypes.PublicParameterlessConstructor)] T>(
+        Func<T> create) where T : IDisposable => new(() => Add(create()));
 
     public void Dispose()
     {

@@ -6,7 +6,7 @@ namespace Kdbus.Benchmark.Harness;
 /// Writes and checks numbered payloads, whose size is a multiple of 8. Each 64-bit word holds the payload's number and size, so a
 /// payload that is stale, cut short or out of order fails the check. A sender and its receiver have one instance each.
 /// </summary>
-internal sealed class PayloadPattern
+internal sealed class PayloadPattern(uint lastNumber = 0)
 {
     public const int SmallSize = 64;
     public const int MaxSize = 16 << 20;
@@ -14,7 +14,7 @@ internal sealed class PayloadPattern
     // Asks for an echo, on transports that have no calls of their own. The size is below this bit, and the number above it.
     private const ulong EchoBit = 1UL << 31;
 
-    private uint _number;
+    private uint _number = lastNumber;
     private ulong _lastWritten;
 
     public static bool WantsEcho(ReadOnlySpan<byte> payload) => (MemoryMarshal.Read<ulong>(payload) & EchoBit) != 0;

@@ -20,6 +20,9 @@ internal sealed class ProcessTree : IDisposable
 
     public bool HasExited => _root.Pidfd.HasExited;
 
+    /// <summary>The number of threads of the first process.</summary>
+    public int Threads => Directory.GetDirectories($"/proc/{_root.Id}/task").Length;
+
     /// <summary>The user and system time that the processes have used so far.</summary>
     public double CpuMicroseconds() => WithDescendants(_root.Id).Sum(
         id => Clock.CpuTimeOf(id) / 1e3 ?? throw new IOException($"Cannot read the CPU time of process {id}: it has ended."));

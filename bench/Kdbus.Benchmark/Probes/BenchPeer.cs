@@ -1,3 +1,4 @@
+using Kdbus.Benchmark.Workloads;
 using Microsoft.Extensions.Logging;
 
 namespace Kdbus.Benchmark.Probes;
@@ -28,6 +29,8 @@ internal static class BenchPeer
             PeerRole.IoctlEcho => IoctlProbes.ServeEcho,
             PeerRole.MulticastReceiver => MulticastProbes.RunReceiver,
             PeerRole.Relay or PeerRole.BatchingRelay => () => RelayProbes.RunRelay(batched: role == PeerRole.BatchingRelay),
+            PeerRole.WorkloadService => WorkloadService.Run,
+            PeerRole.WorkloadClient => WorkloadClient.Run,
             _ => throw new IOException($"The benchmark has no role {role}"),
         };
         run();

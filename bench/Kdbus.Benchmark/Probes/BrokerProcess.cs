@@ -6,18 +6,18 @@ namespace Kdbus.Benchmark.Probes;
 /// <summary>A broker in a process of its own, and what it uses.</summary>
 internal sealed class BrokerProcess : IDisposable
 {
+    private readonly TemporaryFolder _domain = new();
     private readonly PeerProcess _peer;
 
     public BrokerProcess(bool spin = true)
     {
-        DomainPath = Directory.CreateTempSubdirectory("kdbus-bench-").FullName;
         _peer = BenchPeer.Start(spin ? PeerRole.Broker : PeerRole.NoSpinBroker, DomainPath);
 
         // It answers only once it is listening.
         AllocatedBytes();
     }
 
-    public string DomainPath { get; }
+    public string DomainPath => _domain.Path;
 
     public string BusPath => DomainLocation.UserBusIn(DomainPath);
 
@@ -35,18 +35,20 @@ internal sealed class BrokerProcess : IDisposable
     /// <summary>Asks the broker how much managed memory it has allocated so far.</summary>
     public long AllocatedBytes() => _peer.Ask<long>();
 
+    public double CpuMicroseconds() => _peer.Process.CpuMicroseconds();
+
     /// <summary>Measures the broker's CPU time, in microseconds, over a second in which its clients are silent.</summary>
     public double IdleCpu()
     {
         Thread.Sleep(100);
-        double before = _peer.Process.CpuMicroseconds();
+        double before = CpuMicroseconds();
         Thread.Sleep(1000);
-        return _peer.Process.CpuMicroseconds() - before;
+        return CpuMicroseconds() - before;
     }
 
     public void Dispose()
     {
         _peer.Dispose();
-        Directory.Delete(DomainPath, recursive: true);
+        _domain.Dispose();
     }
 }

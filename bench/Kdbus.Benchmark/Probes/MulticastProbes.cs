@@ -1,7 +1,7 @@
 namespace Kdbus.Benchmark.Probes;
 
 /// <summary>One sender and eight receivers, each in its own process, on an AF_BUS bus whose master only admits them.</summary>
-internal sealed class MulticastProbes(BrokerProcess broker) : IDisposable
+internal sealed class MulticastProbes(Lazy<BrokerProcess> broker) : IDisposable
 {
     public const int Receivers = 8;
     public const int BatchLength = 256;
@@ -50,12 +50,12 @@ internal sealed class MulticastProbes(BrokerProcess broker) : IDisposable
 
     private AfBusSocket Start()
     {
-        using var listener = new AfBusSocket(domainPath: broker.DomainPath);
-        listener.Bind(BusPathIn(broker.DomainPath));
+        using var listener = new AfBusSocket(domainPath: broker.Value.DomainPath);
+        listener.Bind(BusPathIn(broker.Value.DomainPath));
         listener.Listen();
         while (_receivers.Count < Receivers)
         {
-            _receivers.Add(BenchPeer.Start(PeerRole.MulticastReceiver, broker.DomainPath));
+            _receivers.Add(BenchPeer.Start(PeerRole.MulticastReceiver, broker.Value.DomainPath));
             Admit().AddAddress(new AfBusAddress(Prefix, (ulong)_receivers.Count));
         }
         var sender = new AfBusSocket();

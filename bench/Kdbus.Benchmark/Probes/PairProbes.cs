@@ -1,7 +1,7 @@
 namespace Kdbus.Benchmark.Probes;
 
 /// <summary>Eight clients that each call a service of their own over a lane, all at once: sixteen processes.</summary>
-internal sealed class PairProbes(BrokerProcess broker, bool spin) : IDisposable
+internal sealed class PairProbes(Lazy<BrokerProcess> broker, bool spin) : IDisposable
 {
     private const int Pairs = 8;
 
@@ -29,7 +29,7 @@ internal sealed class PairProbes(BrokerProcess broker, bool spin) : IDisposable
     {
         while (_clients.Count < Pairs)
         {
-            _clients.Add(BenchPeer.Start(spin ? PeerRole.PairCaller : PeerRole.NoSpinPairCaller, broker.DomainPath));
+            _clients.Add(BenchPeer.Start(spin ? PeerRole.PairCaller : PeerRole.NoSpinPairCaller, broker.Value.DomainPath));
             _clients[^1].Socket.Read<bool>();
         }
         ulong end = Clock.Monotonic + SampleNanoseconds;

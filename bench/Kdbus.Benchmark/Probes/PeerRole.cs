@@ -16,4 +16,6 @@ internal enum PeerRole
     MulticastReceiver,
     Relay,
     BatchingRelay,
+    WorkloadService,
+    WorkloadClient,
 }

@@ -10,6 +10,9 @@ internal sealed class SocketProbes : IDisposable
     {
         _service = BenchPeer.Start(spin ? PeerRole.SpinningSocketEcho : PeerRole.SocketEcho);
         _client = new SocketBaseline(_service.Socket.WithSpin(spin));
+
+        // The start of the service must not be timed.
+        _client.Call();
     }
 
     public double Call() => Timing.MedianMicroseconds(() => _client.Call());

@@ -6,6 +6,8 @@ namespace Kdbus.Cli;
 /// <summary><c>kdbus bench</c></summary>
 internal static class BenchCommand
 {
+    private const int MinKeyWidth = 38;
+
     private static readonly Option<string> Only = new("--only")
     {
         Description = "Measure only the figures whose names contain this text.",
@@ -44,12 +46,14 @@ internal static class BenchCommand
     {
         // The brokers that it starts inherit the limit.
         BrokerOptions.RaiseDescriptorLimit();
-        List<Figure> figures = new BenchmarkSuite(arguments.GetValue(Only) ?? "", arguments.GetValue(Quick)).Measure();
+        var selection = new Selection(arguments.GetValue(Only) ?? "", arguments.GetValue(Quick));
+        List<Figure> figures = new BenchmarkSuite(selection).Measure();
         if (figures.Count == 0)
             throw new IOException($"No figure has a name that contains '{arguments.GetValue(Only)}'");
         if (!arguments.GetValue(JsonOutput.Option))
         {
-            figures.ForEach(figure => StandardOutput.WriteLine($"{figure.Key,-38}{figure.Value,16:#,0.###}"));
+            int width = Math.Max(MinKeyWidth, figures.Max(figure => figure.Key.Length));
+            figures.ForEach(figure => StandardOutput.WriteLine($"{figure.Key.PadRight(width)}{figure.Value,16:#,0.###}"));
             return;
         }
 
