@@ -1,3 +1,4 @@
+using Kdbus.Benchmark.Busy;
 using Kdbus.Benchmark.Workloads;
 using Microsoft.Extensions.Logging;
 
@@ -31,6 +32,7 @@ internal static class BenchPeer
             PeerRole.Relay or PeerRole.BatchingRelay => () => RelayProbes.RunRelay(batched: role == PeerRole.BatchingRelay),
             PeerRole.WorkloadService => WorkloadService.Run,
             PeerRole.WorkloadClient => WorkloadClient.Run,
+            PeerRole.CpuHog => CpuHogs.Run,
             _ => throw new IOException($"The benchmark has no role {role}"),
         };
         run();

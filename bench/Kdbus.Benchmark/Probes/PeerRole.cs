@@ -18,4 +18,5 @@ internal enum PeerRole
     BatchingRelay,
     WorkloadService,
     WorkloadClient,
+    CpuHog,
 }
