@@ -10,6 +10,9 @@ internal enum Part
     /// <summary>The figures of <c>kdbus bench</c>.</summary>
     Suite,
 
+    /// <summary>The figures of <c>kdbus bench --busy all</c>.</summary>
+    Busy,
+
     /// <summary>An echo call on every contender.</summary>
     Echo,
 
@@ -31,6 +34,7 @@ internal sealed class FigureWriter(string root, string kdbusPath, bool quick, Ca
         Action<string> measure = part switch
         {
             Part.Suite => MeasureSuite,
+            Part.Busy => MeasureBusy,
             Part.Echo => MeasureEcho,
             Part.DBus => MeasureDBusLoads,
             _ => throw new IOException($"There is no part {part}."),
@@ -53,11 +57,21 @@ internal sealed class FigureWriter(string root, string kdbusPath, bool quick, Ca
         PageSection headline = new(Path.Combine(root, "README.md"), "speed"), machine = new(PerformancePage, "suite");
         (PageSection Section, SuiteRow[] Rows)[] tables =
             [.. SuiteTables.BySection.Select(table => (new PageSection(PerformancePage, table.Key), table.Value))];
+        (PageSection Section, ShapeRow[] Rows)[] shapeTables =
+            [.. ShapeTables.BySection.Select(table => (new PageSection(PerformancePage, table.Key), table.Value))];
         var report = new SuiteReport(SuiteRunner.Run(kdbusPath, quick));
-        Write(headline, $"{report.Headline()}\n\n{note}");
+        Write(headline, $"{report.Headline()}\n\n{report.Routes()}\n\n{note}");
+        foreach ((PageSection section, ShapeRow[] rows) in shapeTables)
+            Write(section, report.Shapes(rows));
         foreach ((PageSection section, SuiteRow[] rows) in tables)
             Write(section, report.Table(rows));
         Write(machine, note);
+    }
+
+    private void MeasureBusy(string note)
+    {
+        var section = new PageSection(PerformancePage, "busy");
+        Write(section, $"{new SuiteReport(SuiteRunner.Run(kdbusPath, quick, "--busy", "all")).Busy()}\n\n{note}");
     }
 
     private void MeasureEcho(string note)

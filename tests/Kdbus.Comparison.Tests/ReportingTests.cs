@@ -62,6 +62,30 @@ public sealed class ReportingTests : IDisposable
             .Table([new("a", "First"), new("b", "Second", "a"), new("c", "Third", "a")]));
 
     [Fact]
+    public void Headline_LeadsWithAwaitedCallsBesideTheSockets()
+    {
+        Dictionary<string, double> figures =
+            new() { ["awaited_call_us"] = 2, ["awaited_socket_call_us"] = 40, ["awaited_call_ratio"] = 0.05 };
+
+        Assert.Equal(
+            "| Awaited at both ends, as in the code above | 2.00 µs | 40.0 µs | 0.050 |",
+            new SuiteReport(figures).Headline().Split('\n')[2]);
+    }
+
+    [Fact]
+    public void BusyTable_OneCellMeasured_ShowsItsDivisionAndSaysThatTheOthersAreMissing()
+    {
+        var report = new SuiteReport(new Dictionary<string, double>
+        {
+            ["busy_onecore_routed_p99_us"] = 30,
+            ["busy_onecore_routed_nospin_p99_us"] = 20,
+            ["busy_onecore_routed_p99_ratio"] = 1.5,
+        });
+
+        Assert.Contains("| `onecore` | `routed` | not measured | 30.0 / 20.0 = 1.50 | not measured |", report.Busy());
+    }
+
+    [Fact]
     public void LoadTestTable_RowsAmongOtherOutput_AreTakenOnceAndSorted()
     {
         string[] output = ["Passed", " floods | Names | 1 | 2", "floods | Names | 1 | 2", " floods | Bytes | 3 | 4"];

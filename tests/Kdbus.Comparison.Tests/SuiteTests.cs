@@ -1,9 +1,13 @@
+using System.Diagnostics;
+using Kdbus.Benchmark.Busy;
+
 namespace Kdbus.Comparison.Tests;
 
 /// <summary>Runs <c>kdbus bench</c> from the native executable. No test looks at how fast anything is.</summary>
 public class SuiteTests
 {
     private static readonly string Root = FindRoot(AppContext.BaseDirectory);
+    private static readonly string Executable = $"{Root}/out/kdbus";
 
     private static readonly string[] KeysOfFirstRelease =
     [
@@ -18,13 +22,57 @@ public class SuiteTests
     [Fact]
     public void Bench_Quick_GivesTheReleasedKeysAndEveryDocumentedOne()
     {
-        Dictionary<string, double> figures = SuiteRunner.Run($"{Root}/out/kdbus", quick: true);
+        Dictionary<string, double> figures = SuiteRunner.Run(Executable, quick: true);
 
         Assert.Empty(KeysOfFirstRelease.Except(figures.Keys));
-        Assert.Equal(SuiteTables.BySection.Values.SelectMany(rows => rows).Select(row => row.Key).Order(), figures.Keys.Order());
+        string[] documented =
+        [
+            .. SuiteTables.BySection.Values.SelectMany(rows => rows).Select(row => row.Key),
+            .. ShapeTables.BySection.Values.SelectMany(rows => rows).SelectMany(row => row.Keys),
+        ];
+        Assert.Equal(documented.Order(), figures.Keys.Order());
+        Assert.Empty(ShapeTables.Headline.SelectMany(row => row.Keys).Except(figures.Keys));
         Assert.All(
             figures.Where(figure => figure.Key.EndsWith("_us", StringComparison.Ordinal)),
             time => Assert.True(time.Value > 0, time.Key));
+    }
+
+    [Fact]
+    public void Bench_OnlyOneShape_GivesOursTheSocketsAndTheirRatio()
+    {
+        Dictionary<string, double> figures = SuiteRunner.Run(Executable, quick: true, "--only", "credentials");
+
+        Assert.Equal(["credentials_call_us", "credentials_socket_call_us", "credentials_call_ratio"], figures.Keys);
+        double ratio = figures["credentials_call_us"] / figures["credentials_socket_call_us"];
+        Assert.Equal(ratio, figures["credentials_call_ratio"], tolerance: 0.001 + ratio / 100);
+    }
+
+    [Theory]
+    [InlineData("contended", "computing")]
+    [InlineData("onecore", "routed")]
+    public void Bench_OneBusySetting_GivesTheKeysOfItsRow(string setting, string shape)
+    {
+        Dictionary<string, double> figures = SuiteRunner.Run(Executable, quick: true, "--busy", setting, "--only", shape);
+
+        ShapeRow[] cells = BusyTable.Rows.Single(row => (row.Setting, row.Shape) == (setting, shape)).Cells;
+        Assert.Equal(cells.SelectMany(cell => cell.Keys), figures.Keys);
+        Assert.All(cells, cell => Assert.True(figures[cell.Ours] > 0 && figures[cell.Theirs] > 0, cell.Ours));
+    }
+
+    [Fact]
+    public void BusyTable_HasEveryKeyOfEverySetting() => Assert.Equal(
+        BusySetting.All.SelectMany(setting => BusySuite.GroupOf(setting).Keys),
+        BusyTable.Rows.SelectMany(row => row.Cells).SelectMany(cell => cell.Keys));
+
+    [Fact]
+    public void Bench_UnknownSetting_NamesTheSettings()
+    {
+        var start = new ProcessStartInfo(Executable, "bench --busy idle") { RedirectStandardError = true };
+        using Process bench = Process.Start(start);
+
+        Assert.Contains("--busy needs contended, onecore, quota50, quota150 or all, not 'idle'", bench.StandardError.ReadToEnd());
+        bench.WaitForExit();
+        Assert.Equal(1, bench.ExitCode);
     }
 
     private static string FindRoot(string folder) =>

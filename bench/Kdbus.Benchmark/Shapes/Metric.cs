@@ -3,7 +3,7 @@ using Kdbus.Benchmark.Workloads;
 namespace Kdbus.Benchmark.Shapes;
 
 /// <summary>A way to make one number of a workload's turns, and its name in a key.</summary>
-internal sealed record Metric(string Name, Func<Turn[], double> Of)
+internal sealed record Metric(string Name, Func<TurnResult[], double> Of)
 {
     /// <summary>The median time of a call.</summary>
     public static Metric Latency { get; } = new("call", MedianOf(turn => turn.Median));
@@ -28,6 +28,6 @@ internal sealed record Metric(string Name, Func<Turn[], double> Of)
 
     public static Metric Threads { get; } = new("threads", turns => turns.Max(turn => turn.ClientThreads));
 
-    private static Func<Turn[], double> MedianOf(Func<Turn, double> value) =>
+    private static Func<TurnResult[], double> MedianOf(Func<TurnResult, double> value) =>
         turns => Statistics.Median<double>([.. turns.Select(value)]);
 }

@@ -43,12 +43,12 @@ internal sealed class ShapeGroup(Rounds rounds, int turnMilliseconds)
         List<Definition> figures = _figures.FindAll(figure => selection.Includes(figure.Key));
         Workload[] workloads = [.. figures.SelectMany(figure => figure.Workloads).Distinct()];
         using var processes = new DisposableStack();
-        Func<Turn>[] takeTurn = Array.ConvertAll<Workload, Func<Turn>>(workloads, workload =>
+        Func<TurnResult>[] takeTurn = Array.ConvertAll<Workload, Func<TurnResult>>(workloads, workload =>
         {
             RunningWorkload running = processes.Add(new RunningWorkload(workload));
             return () => running.TakeTurn(TimeSpan.FromMilliseconds(turnMilliseconds));
         });
-        Turn[][] turns = Timing.InTurns(takeTurn, selection.IsQuick ? Rounds.Quick : rounds);
+        TurnResult[][] turns = Timing.InTurns(takeTurn, selection.IsQuick ? Rounds.Quick : rounds);
         return figures.ConvertAll(figure => figure.From(workload => turns[Array.IndexOf(workloads, workload)]));
     }
 
@@ -56,7 +56,7 @@ internal sealed class ShapeGroup(Rounds rounds, int turnMilliseconds)
     {
         public Workload[] Workloads => Divisor is Workload divisor ? [Workload, divisor] : [Workload];
 
-        public Figure From(Func<Workload, Turn[]> turnsOf) =>
+        public Figure From(Func<Workload, TurnResult[]> turnsOf) =>
             new(Key, Metric.Of(turnsOf(Workload)) / (Divisor is Workload divisor ? Metric.Of(turnsOf(divisor)) : 1));
     }
 }

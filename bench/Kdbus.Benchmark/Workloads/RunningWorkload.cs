@@ -31,7 +31,7 @@ internal sealed class RunningWorkload : IDisposable
         }
     }
 
-    public Turn TakeTurn(TimeSpan duration)
+    public TurnResult TakeTurn(TimeSpan duration)
     {
         // Before every turn, because a lane that stays idle is closed.
         if (_quietClient is not null)
@@ -42,17 +42,17 @@ internal sealed class RunningWorkload : IDisposable
         Enter(_client, Phase.Timed);
         Thread.Sleep(duration);
         (double cpu, int threads) = (CpuMicroseconds() - cpuBefore, _client.Process.Threads);
-        Turn turn = Enter(_client, Phase.Stopped);
+        TurnResult turn = Enter(_client, Phase.Stopped);
         long allocated = ServiceAllocatedBytes() - allocatedBefore;
         return turn with { Cpu = cpu, ClientThreads = threads, ServiceAllocatedBytes = allocated };
     }
 
     public void Dispose() => _parts.Dispose();
 
-    private static Turn Enter(PeerProcess client, Phase phase)
+    private static TurnResult Enter(PeerProcess client, Phase phase)
     {
         client.Socket.WriteValue(phase);
-        return client.Socket.Read<Turn>();
+        return client.Socket.Read<TurnResult>();
     }
 
     private PeerProcess Start(PeerRole role, Workload workload, string folder)

@@ -40,7 +40,7 @@ internal sealed class WorkloadClient : IDisposable
         _control.Dispose();
     }
 
-    private Turn Enter(Phase phase)
+    private TurnResult Enter(Phase phase)
     {
         switch (phase)
         {
@@ -82,7 +82,7 @@ internal sealed class WorkloadClient : IDisposable
             : Task.Factory.StartNew(() => connection.Run(loop), TaskCreationOptions.LongRunning);
     }
 
-    private Turn Stop()
+    private TurnResult Stop()
     {
         _control.Phase = Phase.Stopped;
         ulong elapsed = Clock.Monotonic - _startTime;
@@ -91,7 +91,7 @@ internal sealed class WorkloadClient : IDisposable
 
         var times = new LatencyHistogram();
         Array.ForEach(_loops, loop => loop.Times.MoveTo(times));
-        return new Turn
+        return new TurnResult
         {
             Calls = times.Count,
             Elapsed = elapsed / 1e3,

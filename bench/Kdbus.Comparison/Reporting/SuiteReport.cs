@@ -7,9 +7,14 @@ internal sealed class SuiteReport(IReadOnlyDictionary<string, double> figures)
 {
     private const string Missing = "not measured";
 
-    /// <summary>Writes the README's table. The figures in a row were all taken the same way, unless the row says not.</summary>
+    /// <summary>Writes the README's first table: calls as programs make them.</summary>
     public string Headline() => MarkdownTable.WriteUnpadded(
-        ["64-byte messages", "Bare Unix socket", "Through the broker", "On a [direct lane](docs/library.md#direct-lanes)"],
+        ["64-byte calls, with default options", "Kdbus.NET", "A bare Unix socket, used in the same way", "Ratio"],
+        ShapeTables.Headline.Select(string[] (row) => [row.Meaning, .. Microseconds(row.Ours, row.Theirs), Value(row.Ratio)]));
+
+    /// <summary>Writes the README's second table. A row's figures were all taken the same way, unless it says not.</summary>
+    public string Routes() => MarkdownTable.WriteUnpadded(
+        ["Blocking methods", "Bare Unix socket", "Through the broker", "On a [direct lane](docs/library.md#direct-lanes)"],
         [
             ["A call, polling for the answer (the bus's default)",
                 .. Microseconds("socket_call_spin_us", "broker_call_us", "lane_call_us")],
@@ -31,6 +36,16 @@ internal sealed class SuiteReport(IReadOnlyDictionary<string, double> figures)
             rows.Select(row => new[] { $"`{row.Key}`", row.Meaning, Value(row.Key), Ratio(row) }[..columns]));
     }
 
+    /// <summary>Writes a table of <see cref="ShapeTables"/>.</summary>
+    public string Shapes(ShapeRow[] rows) => MarkdownTable.WriteUnpadded(
+        ["Key", "What is measured", "Kdbus.NET", "Socket", "Ratio"],
+        rows.Select(string[] (row) => [$"`{row.Ours}`", row.Meaning, .. row.Keys.Select(key => Value(key))]));
+
+    /// <summary>Writes the <see cref="BusyTable"/>.</summary>
+    public string Busy() => MarkdownTable.WriteUnpadded(
+        BusyTable.Header,
+        BusyTable.Rows.Select(string[] (row) => [$"`{row.Setting}`", $"`{row.Shape}`", .. row.Cells.Select(Division)]));
+
     /// <summary>Rounds to three significant digits, since no figure repeats more closely than that.</summary>
     private static string Rounded(double value) =>
         Labels.Number(double.Parse(value.ToString("G3", CultureInfo.InvariantCulture), CultureInfo.InvariantCulture));
@@ -41,6 +56,9 @@ internal sealed class SuiteReport(IReadOnlyDictionary<string, double> figures)
 
     private string Value(string key, double scale = 1, string unit = "") =>
         figures.TryGetValue(key, out double value) ? Rounded(value / scale) + unit : Missing;
+
+    private string Division(ShapeRow cell) =>
+        cell.Keys.All(figures.ContainsKey) ? $"{Value(cell.Ours)} / {Value(cell.Theirs)} = {Value(cell.Ratio)}" : Missing;
 
     private string Ratio(SuiteRow row)
     {

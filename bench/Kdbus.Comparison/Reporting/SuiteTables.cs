@@ -11,6 +11,27 @@ internal static class SuiteTables
 {
     public static IReadOnlyDictionary<string, SuiteRow[]> BySection { get; } = new Dictionary<string, SuiteRow[]>
     {
+        ["scaling"] =
+        [
+            new("clients256_over_32_ratio", "The time for each call with 256 blocking clients, over that with 32"),
+            new("clients256_async_over_32_ratio", "The same for clients that await"),
+            new("idle_lanes_call_us", "A blocking call to a service with 256 other clients, which were busy and are now silent"),
+            new("idle_lanes_none_call_us", "The same call to a service without them"),
+            new("idle_lanes_call_ratio", "The first of those two over the second"),
+            new("connections1_threads", "The threads of a client process with one busy, awaiting connection"),
+            new("connections200_threads", "The same with 200 connections to one service"),
+        ],
+        ["allocations"] =
+        [
+            new("awaited_client_allocated_bytes", "One call at a time: the client"),
+            new("awaited_service_allocated_bytes", "The service"),
+            new("concurrent_client_allocated_bytes", "64 at once: the client"),
+            new("concurrent_service_allocated_bytes", "The service"),
+            new("routed_async_client_allocated_bytes", "One at a time, with `Lanes = false`: the client"),
+            new("routed_async_service_allocated_bytes", "The service"),
+            new("routed_async64_client_allocated_bytes", "64 at once, with `Lanes = false`: the client"),
+            new("routed_async64_service_allocated_bytes", "The service"),
+        ],
         ["calls"] =
         [
             new("socket_call_us", "A bare Unix socket. Both ends sleep while they wait"),

@@ -6,11 +6,11 @@ namespace Kdbus.Comparison.Running;
 internal static class SuiteRunner
 {
     /// <summary>Returns each figure by its key.</summary>
-    public static Dictionary<string, double> Run(string kdbusPath, bool quick)
+    public static Dictionary<string, double> Run(string kdbusPath, bool quick, params string[] options)
     {
         UnixSocket.CreatePair(blocking: true, out Descriptor ours, out Descriptor theirs).OrThrow("make a socket pair");
         using var output = new StreamSocket(ours);
-        string[] command = [kdbusPath, "bench", "--json"];
+        string[] command = [kdbusPath, "bench", "--json", .. options];
         using ProcessTree bench = Start(quick ? [.. command, "--quick"] : command, theirs);
 
         using var json = new MemoryStream();

@@ -10,7 +10,7 @@ namespace Kdbus.Benchmark.Workloads;
 /// <param name="ClientAllocatedBytes">The managed memory that all threads of the client allocated.</param>
 /// <param name="ServiceAllocatedBytes">The same for the service.</param>
 /// <param name="ClientThreads">The threads of the client process at the end of the turn.</param>
-internal readonly record struct Turn(
+internal readonly record struct TurnResult(
     long Calls,
     double Elapsed,
     double Median,
