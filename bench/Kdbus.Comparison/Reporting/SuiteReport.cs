@@ -14,7 +14,7 @@ internal sealed class SuiteReport(IReadOnlyDictionary<string, double> figures)
 
     /// <summary>Writes the README's second table. A row's figures were all taken the same way, unless it says not.</summary>
     public string Routes() => MarkdownTable.WriteUnpadded(
-        ["Blocking methods", "Bare Unix socket", "Through the broker", "On a [direct lane](docs/library.md#direct-lanes)"],
+        ["Blocking, 64 bytes", "Bare Unix socket", "Through the broker", "On a [direct lane](docs/library.md#direct-lanes)"],
         [
             ["A call, polling for the answer (the bus's default)",
                 .. Microseconds("socket_call_spin_us", "broker_call_us", "lane_call_us")],
