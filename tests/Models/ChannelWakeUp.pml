@@ -22,7 +22,8 @@
 
 /* The call's lane stays silent. */
 #define PeerTail 0
-#define StartWatcherIfNeeded() skip
+#define ArmForTasks(condition) skip
+#define ArmCalls() skip
 
 mtype = { DOORBELL, ATTACHMENT };
 
@@ -144,7 +145,7 @@ inline IsMet(condition, result)
 #define ReadReasons(condition, result) \
     result = (!isUnsent[condition] -> ReasonOf(condition) : (condition == COMMAND -> SPACE | ANY_COMPLETION : ALL_REASONS))
 
-/* LaneCall.Arm */
+/* LaneCall.ArmForThread */
 #define Arm(condition) hasLane = condition == LANE_CALL
 
 /* Channel.RequestDoorbell */
@@ -170,7 +171,7 @@ active [2] proctype Waiter()
     atomic {
         isUnsent[me] = me == COMMAND;       /* PendingOperation.Start */
         if
-        :: true -> Sleep(me, me, false)
+        :: true -> Sleep(me, me)
         :: true -> WaitAsync(me)
         fi;
         hasEnded[me] = true

@@ -1,6 +1,12 @@
 /*
- * Sleeping on a lane. A producer publishes records, each for one of two waiters, and may stop at any time. Waiter 0 is a thread.
- * Waiter 1 is a thread too or, with TASK, a task that the LaneWatcher serves. With OPENING the lane opens while they wait.
+ * Sleeping on one track of a lane. A producer publishes records, each for one of two waiters, and may stop at any time. Both
+ * waiters are threads that sleep on the lane's tail, unless one of these says otherwise:
+ *
+ *   TASK         Waiter 1 is a task that waits for a condition.
+ *   AWAITED      Waiter 1 is an awaited call, whose reply the thread may find and dispatch.
+ *   NO_WORD      Waiter 0 gets no futex word, and is woken through the event loop.
+ *   FUTEX_BELL   The lane is of the first revision, so that the producer can only wake a futex.
+ *   OPENING      The lane opens while they wait. To be unparked is the same to them.
  *
  * Checked: when nothing can move any more, each waiter has had all that was published for it.
  */
@@ -10,33 +16,31 @@
 #ifndef RECORDS
 #define RECORDS 3
 #endif
-
-/* The conditions 0 and 1 are those of the waiters. */
-#define WATCHER 2
+#if defined(TASK) || defined(AWAITED) || defined(NO_WORD)
+#define HAS_BELL
+#endif
 
 #define RECEIVERS_REASON 1
 #define ALL_REASONS 1
 
 byte PeerTail;                  /* TrackHeader.Tail of the producer */
-byte Sleeps;                    /* TrackHeader.Sleeps of the consumer */
+byte Sleeps, BellRequests;      /* TrackHeader of the consumer */
 byte addressee[RECORDS];        /* The ring */
+bool isRung;                    /* Whether epoll has a ring to report. */
 
 bool lanesLock;                 /* LaneSet.Lock */
 byte head, seenPeerTail;        /* LaneRing */
 byte arrived[2];                /* LaneCall._laneReply, as a count */
+bool isRequested, wakesThreads; /* LaneBell */
+bool hasAwaiter, isDue;         /* LaneCall.Awaiter, and whether it is on the list of AwaitedCalls._firstDue */
+bool isAlarmDue;
 
 #ifdef OPENING
-bool isActive, isOpen;          /* Whether LaneSet.Active has the lane, and whether the producer may use it. */
-#define StepForActive() Step()
+bool isWatched, isOpen;         /* Whether LaneMerge.Watched has the lane, and whether the producer may use it. */
 #else
-#define isActive true
+#define isWatched true
 #define isOpen true
-#define StepForActive() skip
 #endif
-
-bool watcherLock, isRunning;    /* LaneWatcher */
-bool isThreadStarting;
-byte seenSum;
 
 byte unreceived[2];
 hidden byte noWakeUpIsLost;
@@ -45,46 +49,122 @@ hidden byte noWakeUpIsLost;
 #define ReadReasons(condition, result) result = RECEIVERS_REASON
 #define RequestDoorbell(reasons) skip
 
-/* LaneSet.Arm and LaneRing.Arm */
+/* Not a WakeReasons bit: it marks the thread of FutexBell, which takes the place of thread 1 in the kernel's wait queue. */
+#define ON_CHANGES 64
+
+#ifdef FUTEX_BELL
+bool futexBellLock, hasRequest, hasChanged;   /* FutexBell. `hasChanged` is whether Changes has moved since its thread looked. */
+byte requestedTail;
+#define MayMissRequests true
+
+/* FutexBell.AskPeer and LaneRing.Arm */
+inline AskPeer()
+{
+    Enter(futexBellLock);
+#ifdef NEW_REQUEST_REPLACES_OLD
+    requestedTail = PeerTail;
+#else
+    requestedTail = (hasRequest -> requestedTail : PeerTail);
+#endif
+    Step(); Sleeps++;
+    hasRequest = true;
+#ifndef CHANGE_IS_NOT_COUNTED
+    Step(); hasChanged = true;
+#endif
+    Exit(futexBellLock);
+    FutexWake(ON_CHANGES)
+}
+#else
+#define MayMissRequests false
+
+/* DescriptorBell.AskPeer and LaneRing.RequestBell */
+inline AskPeer()
+{
+    Step(); BellRequests++
+}
+#endif
+
+/* LaneBell.Request */
+inline Request(forThread)
+{
+#ifdef STANDING_REQUEST_FORGETS_THREAD
+    wakesThreads = wakesThreads || (forThread && !isRequested);
+#else
+    wakesThreads = wakesThreads || forThread;
+#endif
+    if
+    :: !isRequested || MayMissRequests -> AskPeer(); isRequested = true
+    :: else
+    fi
+}
+
+/* LaneSet.ArmMessagesForThread and LaneRing.Arm. LaneCall.ArmForThread does the same without the lock. */
 inline Arm(condition)
 {
-    StepForActive();
+#if defined(NO_WORD) || defined(OPENING)
+    Enter(lanesLock);
+#endif
     if
-    ::  isActive ->
+#ifdef NO_WORD
+    ::  isWatched && condition == 0 -> Request(true)
+    ::  isWatched && condition != 0 ->
+#else
+    ::  isWatched ->
+#endif
         Step(); expectedTail = PeerTail;
         Step(); Sleeps++;
         hasLane = true
     ::  else
+    fi;
+#if defined(NO_WORD) || defined(OPENING)
+    Exit(lanesLock)
+#endif
+}
+
+/* LaneSet.ArmMessagesForTasks and LaneCall.ArmForTasks */
+inline ArmForTasks(condition)
+{
+    Enter(lanesLock);
+    if
+    :: isWatched -> Request(false)
+    :: else
+    fi;
+    Exit(lanesLock)
+}
+
+/* AwaitedCalls.OnAnswered, if the call has its reply. */
+inline NoteAnswer()
+{
+    if
+    :: hasAwaiter && arrived[1] > 0 -> hasAwaiter = false; isDue = true
+    :: else
     fi
 }
 
-/* Whoever looks hands each record that has been seen to its waiter, until it has its own. */
-inline HandOn(waiter)
+/* Lane.DispatchReplies. The step before its first read of the tail is the caller's. */
+inline DispatchReplies()
 {
     do
-    :: arrived[waiter] == 0 && head != seenPeerTail -> arrived[addressee[head]]++; addressee[head] = 0; head++
-    :: else -> break
+    ::  !isWatched || head == PeerTail -> break
+    ::  else ->
+        seenPeerTail = PeerTail;    /* LaneRing.TryRefresh */
+        do
+        :: head != seenPeerTail -> arrived[addressee[head]]++; addressee[head] = 0; head++
+        :: else -> break
+        od;
+        NoteAnswer();
+        Step()
     od
 }
 
-/* LaneCall.FindOutcome */
-inline FindOutcome(waiter, result)
+/* LaneCall.IsMet and FindOutcome */
+inline IsMet(waiter, result)
 {
     Enter(lanesLock);
-    HandOn(waiter);
-    do
-    ::  arrived[waiter] > 0 || !isActive -> break
-    ::  else ->
-        seenPeerTail = PeerTail;    /* LaneRing.TryRefresh */
-        if
-        :: head == seenPeerTail -> break
-        :: else -> HandOn(waiter)
-        fi;
-        if
-        :: arrived[waiter] == 0 -> Step()
-        :: else
-        fi
-    od;
+    if
+    :: arrived[waiter] == 0 -> DispatchReplies()
+    :: else
+    fi;
     result = arrived[waiter] > 0;
     Exit(lanesLock)
 }
@@ -97,47 +177,53 @@ inline Take(waiter)
     Exit(lanesLock)
 }
 
-/* LaneWatcher.SumOfTails */
-inline SumOfTails(sum)
+#ifdef AWAITED
+/* The opposite of AwaitedCalls.IsEmpty. A call that another thread has answered still counts. */
+#ifdef DUE_CALL_IS_NOT_COUNTED
+#define HasCalls hasAwaiter
+#else
+#define HasCalls (hasAwaiter || isDue)
+#endif
+
+/* AwaitedCalls.FindDue, TakeDue and End, and the release of the lock between them. */
+inline EndDue()
 {
-    StepForActive();
     if
-    :: isActive -> Step(); sum = PeerTail
-    :: else -> sum = 0
+    :: hasAwaiter -> DispatchReplies()
+    :: else
+    fi;
+    isOver = isDue; isDue = false;
+    Exit(lanesLock);
+    if
+    :: isOver -> isOver = false; Take(1); isComplete[1] = true
+    :: else
     fi
 }
 
-inline IsMet(condition, result)
+/* AwaitedCalls.Arm, which begins with Collect. */
+inline ArmCalls()
 {
+    Step();
     if
-    :: condition == WATCHER -> SumOfTails(tails); result = tails != seenSum; tails = 0
-    :: else -> FindOutcome(condition, result)
-    fi
-}
-
-/* LaneWatcher.IsNeeded */
-inline IsNeeded(result)
-{
-    StepForActive();
+    :: HasCalls -> Enter(lanesLock); EndDue()
+    :: else
+    fi;
+    Step();
     if
-    :: isActive -> Step(); result = waiterCount > 0
-    :: else -> result = false
-    fi
-}
-
-/* LaneWatcher.StartIfNeeded */
-inline StartWatcherIfNeeded()
-{
-    IsNeeded(isNeeded);
-    if
-    ::  isNeeded ->
-        Enter(watcherLock);
-        isThreadStarting = isThreadStarting || !isRunning;
-        isRunning = true; isNeeded = false;
-        Exit(watcherLock)
+    ::  HasCalls ->
+        Enter(lanesLock);
+        Request(false);
+#ifdef CALLS_ARE_NOT_LOOKED_AT_AGAIN
+        Exit(lanesLock)
+#else
+        Step(); EndDue()
+#endif
     ::  else
     fi
 }
+#else
+#define ArmCalls() skip
+#endif
 
 #include "Shared/BlockingWaiters.pml"
 #include "Shared/AsyncWaiters.pml"
@@ -145,6 +231,9 @@ inline StartWatcherIfNeeded()
 /* LaneRing.TryPublish, on a lane that stays open. */
 inline TryPublish()
 {
+#ifdef REQUESTS_READ_EARLY
+    Step(); requests = BellRequests;
+#endif
 #ifdef FAULT_1
     /* As in release 0.1.0. */
     Step(); PeerTail++;
@@ -152,7 +241,7 @@ inline TryPublish()
     if
     :: sleeps != wokenAtSleep -> wokenAtSleep = sleeps; sleeps = 0; FutexWake(ON_TAIL)
     :: else -> sleeps = 0
-    fi
+    fi;
 #else
     Step(); earlierSleeps = Sleeps;
     Step(); PeerTail++;
@@ -164,13 +253,22 @@ inline TryPublish()
     if
     :: sleeps != wokenAtSleep -> wokenAtSleep = earlierSleeps; sleeps = 0; earlierSleeps = 0; FutexWake(ON_TAIL)
     :: else -> sleeps = 0; earlierSleeps = 0
+    fi;
+#endif
+#if defined(HAS_BELL) && !defined(FUTEX_BELL)
+#ifndef REQUESTS_READ_EARLY
+    Step(); requests = BellRequests;
+#endif
+    if
+    :: requests != rungAtRequest -> rungAtRequest = requests; requests = 0; Step(); isRung = true
+    :: else -> requests = 0
     fi
 #endif
 }
 
 active proctype Producer()
 {
-    byte earlierSleeps, sleeps, wokenAtSleep;
+    byte earlierSleeps, sleeps, wokenAtSleep, requests, rungAtRequest;
     atomic {
         isOpen;
         do
@@ -188,94 +286,135 @@ active proctype Producer()
 }
 
 /* The _pid of a thread follows those of the scheduler and the producer. */
-#ifdef TASK
+#if defined(TASK) || defined(AWAITED)
 active proctype Thread()
 #else
 active [2] proctype Thread()
 #endif
 {
     SLEEP_LOCALS;
-    byte tails;
     byte waiter = _pid - 2;
     atomic {
         do
-        :: Sleep(waiter, waiter, false); Take(waiter)
+        :: Sleep(waiter, waiter); Take(waiter)
         od
     }
 }
 
-#ifdef TASK
+#if defined(TASK) || defined(AWAITED)
 active proctype Task()
 {
     TASK_LOCALS;
-    byte tails;
-    bool isNeeded;
     atomic {
         do
-        :: WaitAsync(1); Take(1)
+#ifdef TASK
+        ::  WaitAsync(1); Take(1)
+#else
+        ::  /* AwaitedCalls.FinishAsync */
+            Enter(lanesLock);
+            hasAwaiter = true;
+#ifndef EARLY_REPLY_IS_MISSED
+            NoteAnswer();
+#endif
+            Exit(lanesLock);
+            Execute();
+            isComplete[1] -> isComplete[1] = false
+#endif
         od
     }
 }
+#endif
 
-/* LaneWatcher.Run, for each thread that is started. */
-active proctype Watcher()
+/* LaneBell.OnRung */
+inline OnRung()
 {
-    SLEEP_LOCALS;
+    Enter(lanesLock);
+    if
+    ::  !isRequested -> Exit(lanesLock)
+    ::  else ->
+        isOver = wakesThreads; wakesThreads = false;
+#ifndef REQUEST_ENDS_LATE
+        isRequested = false;
+#endif
+        Exit(lanesLock);
+        if
+        :: isOver -> isOver = false; WakeAll()
+        :: else
+        fi;
+        Execute();
+#ifdef REQUEST_ENDS_LATE
+        Enter(lanesLock);
+        isRequested = false;
+        Exit(lanesLock)
+#endif
+    fi
+}
+
+#ifdef HAS_BELL
+/* EventLoop.Run */
+active proctype EventLoop()
+{
     TASK_LOCALS;
-    byte tails;
-    bool wasUseful, isNeeded;
     atomic {
         do
-        ::  isThreadStarting -> isThreadStarting = false;
-            do
-            ::
-#ifndef SUM_READ_LATE
-                SumOfTails(seenSum);
+        ::  Step();
+            if
+            :: isRung -> isRung = false; OnRung()
+            :: isAlarmDue -> isAlarmDue = false; Execute()
+            fi
+        od
+    }
+}
 #endif
-                IsNeeded(wasUseful);
-                Execute();
-#ifdef SUM_READ_LATE
-                SumOfTails(seenSum);
-#endif
-                IsNeeded(isNeeded);
-                Sleep(1, WATCHER, !isNeeded);
-                seenSum = 0; isNeeded = false;
+
+#ifdef FUTEX_BELL
+/* FutexBell.Run and TryRingOne */
+active proctype BellThread()
+{
+    TASK_LOCALS;
+    byte expectedTail;
+    bool hasLane;
+    atomic {
+        do
+        ::  Enter(futexBellLock);
+            hasChanged = false;
+            if
+            ::  hasRequest && PeerTail != requestedTail -> hasRequest = false; requestedTail = 0; Exit(futexBellLock); OnRung()
+            ::  else ->
+                hasLane = hasRequest; expectedTail = requestedTail;
+                Exit(futexBellLock);
+                Step();
                 if
-                ::  wasUseful -> wasUseful = false
-                ::  else ->
-                    /* TryStop */
-                    Enter(watcherLock);
-                    IsNeeded(isRunning);
-                    Exit(watcherLock);
-                    if
-                    :: isRunning
-                    :: else -> break
-                    fi
-                fi
-            od
+                :: hasChanged || (hasLane && PeerTail != expectedTail)
+                :: else -> sleepsFor[1] = ON_CHANGES | (hasLane -> ON_TAIL : 0)
+                fi;
+                hasLane = false; expectedTail = 0;
+                sleepsFor[1] == 0
+            fi
         od
     }
 }
 #endif
 
 #ifdef OPENING
-/* The end of LaneMaintenance.TryConnectAsync. */
-active proctype Upkeep()
+/* The end of LaneMaintenance.TryConnectAsync, or LaneSet.OnMessageThroughBroker. */
+active proctype Opener()
 {
-    bool isNeeded;
     atomic {
         Enter(lanesLock);
-        isActive = true;
+        isWatched = true;
         Exit(lanesLock);
 
-        /* LaneWatcher.OnLanesChanged */
-#ifndef NEW_LANE_WAKES_NOBODY
+        /* An unparked lane is usable at once. For a new one that comes later, which allows no more than this does. */
+        isOpen = true;
+
+        /* LaneSet.WakeWaiters */
+#ifndef NEW_LANE_WAKES_NO_THREAD
         WakeAll();
 #endif
-        StartWatcherIfNeeded();
-
-        /* ReadyLane. The broker's wake-up for the open lane is left out: the producer does not wait for it. */
-        Step(); isOpen = true
+#ifndef NEW_LANE_WAKES_NO_TASK
+        Step(); isAlarmDue = true
+#endif
     }
 }
 #endif

@@ -9,6 +9,7 @@
  *   DESCRIPTORS  A message through the broker may have descriptors, and must then be fetched.
  *   POSTS        It may be a posted reply. Only its own sender's later messages must then follow it.
  *   CLOSING      The broker closes the first lane.
+ *   PARKING      The receiver tries once to park the first lane. That sender's next message through the broker ends it.
  *   REMOVAL      A message leaves the broker's queue otherwise: another thread drops it or takes it by priority.
  */
 
@@ -56,10 +57,11 @@ byte fetched, wanted;
 /* Its sleep, as the other models show it to work: whatever wakes it after it has armed ends the sleep. */
 bool isWoken;
 
-/* The lanes. The records of each begin at FirstOf(sender). Only the first can close. */
+/* The lanes. The records of each begin at FirstOf(sender). Only the first can close or be parked. */
 byte record[MESSAGES], Tail[2];
 mtype LaneState = OPEN;
 byte FinalTail = NONE;
+bool IsParked, IsWriting;       /* TrackHeader of the receiver and of the first sender */
 
 /* The senders' channels, likewise. */
 byte submission[MESSAGES], SubmissionTail[2], SubmissionHead[2], completed;
@@ -92,6 +94,17 @@ inline TrySendByLane()
 #if defined(POSTS) && !defined(LANE_OVERTAKES_POSTS)
     Step(); isSent = isSent && SubmissionHead[me] == SubmissionTail[me];
 #endif
+#ifdef PARKING
+    /* LaneSender.TryBeginSend */
+    if
+#ifdef PARKED_READ_BEFORE_WRITING
+    :: isSent && me == 0 -> Step(); isSent = !IsParked; Step(); IsWriting = true
+#else
+    :: isSent && me == 0 -> Step(); IsWriting = true; Step(); isSent = !IsParked
+#endif
+    :: else
+    fi;
+#endif
     if
     ::  isSent ->
         ReadClock(message);
@@ -112,7 +125,14 @@ inline TrySendByLane()
         :: else
         fi
     ::  else
+    fi;
+#ifdef PARKING
+    /* LaneRing.EndWriting */
+    if
+    :: me == 0 && IsWriting -> Step(); IsWriting = false
+    :: else
     fi
+#endif
 }
 
 inline SendByBroker()
@@ -163,6 +183,7 @@ active [2] proctype Sender()
 #ifdef OLD_RECEIVER
 #include "Merge/OldInbox.pml"
 #else
+#include "Merge/LaneMerge.pml"
 #include "Merge/Inbox.pml"
 #endif
 

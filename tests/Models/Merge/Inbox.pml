@@ -4,21 +4,26 @@ bool isFetching;    /* Inbox._fetch */
 
 inline ChooseFromLane()
 {
-    FindOldestUntilSame();
-    if
-    ::  isUndecided -> result = STALLED
-    ::  !isUndecided && seen == NONE
-    ::  else ->
-        FindOpenOffer(hasOffer);
+    do
+    ::  FindOldest(afresh, seen);
+        if
+        :: isUndecided -> result = STALLED; break
+        :: !isUndecided && seen == NONE -> break
+        :: else -> FindOpenOffer(hasOffer)
+        fi;
         if
 #ifndef LANE_OVERTAKES_BACKLOG
-        :: !hasOffer && isBacklogNext -> result = STALLED
+        :: !hasOffer && isBacklogNext -> result = STALLED; break
 #endif
-        :: hasOffer && stampOf[HeadOffer] <= stampOf[FrontOf(seen)]
-        :: else -> Consume(seen)
+        :: hasOffer && stampOf[HeadOffer] <= stampOf[FrontOf(seen)] -> seen = 0; hasOffer = false
+        :: else -> Consume(seen); seen = 0; hasOffer = false; MayPark(); break
+        fi;
+        if
+        :: afresh -> break
+        :: else -> afresh = true
         fi
-    fi;
-    seen = 0; isUndecided = false; hasOffer = false
+    od;
+    seen = 0; isUndecided = false; afresh = false
 }
 
 inline TakeOldest()
@@ -45,8 +50,14 @@ inline TakeOldest()
             fi
         ::  result == EMPTY && hadOffer && head == offerHead ->
             if
-            :: (withDescriptors & Bit(HeadOffer)) == 0 -> TryTakeOffer()
-            :: else -> isFetching = true; wanted = HeadOffer; Step(); isFetchSubmitted = true       /* StartFetch */
+            ::  (withDescriptors & Bit(HeadOffer)) == 0 ->
+                head = HeadOffer;
+                TryTakeOffer();
+                if
+                :: result == TAKEN -> OnMessageThroughBroker(head)
+                :: else
+                fi
+            ::  else -> isFetching = true; wanted = HeadOffer; Step(); isFetchSubmitted = true      /* StartFetch */
             fi
         ::  else
         fi;
@@ -65,7 +76,7 @@ inline IsMet()
     isStalled = !isReady && (isFetching || isBacklogNext);
     ExitInbox();
     if
-    :: !isFetching && !isStalled -> FindOldest(seen); isReady = (isReady || seen != NONE) && !isUndecided
+    :: !isFetching && !isStalled -> FindOldest(false, seen); isReady = (isReady || seen != NONE) && !isUndecided
     :: else
     fi;
     seen = 0; isUndecided = false; isStalled = false
@@ -76,7 +87,7 @@ active proctype Receiver()
 {
     RING_LOCALS;
     byte head;
-    bool hadOffer, hasOffer, isReady, isStalled;
+    bool hadOffer, hasOffer, afresh, isReady, isStalled;
     mtype result;
     atomic {
         do
@@ -90,6 +101,7 @@ active proctype Receiver()
             ::  isReady -> isReady = false; break
             ::  else ->
                 Step(); isWoken = false;
+                MayPark();
                 IsMet();
                 isReady || isWoken
             od

@@ -1,4 +1,31 @@
-/* The receiver of release 0.1.0: its Inbox.Lanes.cs and Receiver.cs. It is not modelled with CLOSING. */
+/* The receiver of release 0.1.0: its Inbox.Lanes.cs and Receiver.cs. It is not modelled with CLOSING or PARKING. */
+
+/* LaneSet.FindOldest */
+inline FindOldest(oldest)
+{
+    FindFront(0);
+    FindFront(1);
+    if
+    :: HasFront(0) && !(HasFront(1) && stampOf[FrontOf(1)] < stampOf[FrontOf(0)]) -> oldest = 0
+    :: else -> oldest = (HasFront(1) -> 1 : NONE)
+    fi
+}
+
+/* The start of Inbox.ChooseFromLane, which leaves the lane in `seen`. */
+inline FindOldestUntilSame()
+{
+    FindOldest(seen);
+    do
+    ::  seen == NONE -> break
+    ::  else ->
+        FindOldest(again);
+        if
+        :: again == seen -> break
+        :: else -> seen = again; again = 0
+        fi
+    od;
+    again = 0
+}
 
 inline HasQueuedByBroker(isQueued)
 {

@@ -60,63 +60,34 @@ inline TryTakeOffer()
     fi
 }
 
-/* LaneRing.FindFront and TryRefresh */
+/* The rest of LaneRing.TryRefresh, once it has read `tail`. */
+inline See(lane)
+{
+#ifdef CLOSING
+    if
+    ::  lane == 0 ->
+        Step();
+        if
+        ::  LaneState == OPEN
+        ::  else ->
+            /* Lane.FindClosed. The final tail does not change once the lane is closed. */
+            Step();
+            isUndecided = LaneState != CLOSED && tail != laneHead[0];
+            tail = (LaneState == CLOSED -> FinalTail : laneHead[0])
+        fi
+    ::  else
+    fi;
+#endif
+    seenPeerTail[lane] = tail; tail = 0
+}
+
+/* LaneRing.FindFront */
 inline FindFront(lane)
 {
     if
-    ::  !HasFront(lane) ->
-        Step(); tail = Tail[lane];
-#ifdef CLOSING
-        if
-        ::  lane == 0 ->
-            Step();
-            if
-            ::  LaneState == OPEN
-            ::  else ->
-                /* Lane.FindClosed. The final tail does not change once the lane is closed. */
-                Step();
-                isUndecided = LaneState != CLOSED && tail != laneHead[0];
-                tail = (LaneState == CLOSED -> FinalTail : laneHead[0])
-            fi
-        ::  else
-        fi;
-#endif
-        seenPeerTail[lane] = tail; tail = 0
-    ::  else
+    :: !HasFront(lane) -> Step(); tail = Tail[lane]; See(lane)
+    :: else
     fi
-}
-
-/* LaneSet.FindOldest */
-inline FindOldest(oldest)
-{
-    isUndecided = false;
-    FindFront(0);
-    FindFront(1);
-#ifdef UNDECIDED_LANE_IS_SKIPPED
-    isUndecided = false;
-#endif
-    if
-    :: HasFront(0) && !(HasFront(1) && stampOf[FrontOf(1)] < stampOf[FrontOf(0)]) -> oldest = 0
-    :: else -> oldest = (HasFront(1) -> 1 : NONE)
-    fi
-}
-
-/* The start of Inbox.ChooseFromLane, which leaves the lane in `seen`. */
-inline FindOldestUntilSame()
-{
-    FindOldest(seen);
-#ifndef LANES_SCANNED_ONCE
-    do
-    ::  seen == NONE -> break
-    ::  else ->
-        FindOldest(again);
-        if
-        :: again == seen -> break
-        :: else -> seen = again; again = 0
-        fi
-    od;
-    again = 0
-#endif
 }
 
 /* LaneLeases.CopyOut and LaneRing.Consume */

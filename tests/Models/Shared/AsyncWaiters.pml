@@ -1,11 +1,12 @@
 /*
- * Kdbus/Transport/AsyncWaiters.cs. The model that includes this defines IsMet and ReadReasons for its conditions, and
- * RequestDoorbell and StartWatcherIfNeeded. Tasks wait for the conditions 0 and 1, at most one for each.
+ * AsyncWaiters.cs and ConditionWaits.cs, for waits that are armed. Poller.pml has those that are polled. The model that includes
+ * this defines IsMet, ReadReasons and ArmForTasks for its conditions, and RequestDoorbell and ArmCalls. Tasks wait for the
+ * conditions 0 and 1, at most one for each.
  */
 
 bool tasksLock;
-byte waiting[2], waiterCount;   /* _waiting, as a list of conditions, and _waiterCount. */
-bool isComplete[2];             /* Waiter._source, by condition. */
+byte waiting[2], waiterCount;   /* _waits, as a list of conditions, and _count. */
+bool isComplete[2];             /* Wait._source, by condition. */
 
 #define TASK_LOCALS byte armed, wanted, position, kept; bool isOver
 
@@ -14,7 +15,13 @@ inline IsOverOnceArmed(condition)
     do
     ::  ReadReasons(condition, armed);
         RequestDoorbell(armed);
+#ifdef LOOK_BEFORE_ASKING
         IsMet(condition, isOver);
+        ArmForTasks(condition);
+#else
+        ArmForTasks(condition);
+        IsMet(condition, isOver);
+#endif
         if
         :: isOver -> break
         :: else
@@ -30,28 +37,8 @@ inline IsOverOnceArmed(condition)
     armed = 0; wanted = 0
 }
 
-/* The call, and the await of its result. */
-inline WaitAsync(condition)
-{
-    IsMet(condition, isOver);
-    if
-    ::  isOver
-    ::  else ->
-        Enter(tasksLock);
-        IsOverOnceArmed(condition);
-        if
-        ::  isOver -> Exit(tasksLock)
-        ::  else ->
-            Step(); waiting[waiterCount] = condition; waiterCount++;
-            Exit(tasksLock);
-            StartWatcherIfNeeded();
-            Step(); isComplete[condition] -> isComplete[condition] = false
-        fi
-    fi;
-    isOver = false
-}
-
-inline Execute()
+/* ConditionWaits.EndThoseOver, which arms the others. */
+inline EndThoseOver()
 {
     Enter(tasksLock);
     do
@@ -74,4 +61,30 @@ inline Execute()
     fi;
     position = 0; kept = 0;
     Exit(tasksLock)
+}
+
+/* AsyncWaiters.Arm, which is all that Execute and Watch do while nobody polls. */
+inline Execute()
+{
+    Step();
+    if
+    :: waiterCount > 0 -> EndThoseOver()
+    :: else
+    fi;
+    ArmCalls()
+}
+
+/* The call, and the await of its result. */
+inline WaitAsync(condition)
+{
+    IsMet(condition, isOver);
+    if
+    ::  isOver -> isOver = false
+    ::  else ->
+        Enter(tasksLock);
+        waiting[waiterCount] = condition; waiterCount++;
+        Exit(tasksLock);
+        Execute();
+        isComplete[condition] -> isComplete[condition] = false
+    fi
 }

@@ -9,7 +9,7 @@
 byte WakeSequence, FutexSleepers;   /* ChannelHeader */
 byte sleepsFor[2];                  /* The kernel's wait queue, by thread: 0 for one that is awake. */
 
-#define SLEEP_LOCALS byte sequence, reasons, reasonsNow, expectedTail; bool isMet, hasLane, hasTimedOut
+#define SLEEP_LOCALS byte sequence, reasons, reasonsNow, expectedTail; bool isMet, hasLane
 
 inline FutexWake(bits)
 {
@@ -19,7 +19,7 @@ inline FutexWake(bits)
 }
 
 /* Futex.WaitForAny, which has no bitset, if a lane was armed. Otherwise Futex.Wait. */
-inline FutexWait(thread, hasDeadline)
+inline FutexWait(thread)
 {
     Step();
     if
@@ -28,12 +28,7 @@ inline FutexWait(thread, hasDeadline)
     :: else
     fi;
     Disarm();
-
-    /* The deadline may also be too far off to help. */
-    if
-    :: hasDeadline -> Step(); sleepsFor[thread] = 0; hasTimedOut = true
-    :: true -> sleepsFor[thread] == 0
-    fi
+    sleepsFor[thread] == 0
 }
 
 inline Disarm()
@@ -42,12 +37,12 @@ inline Disarm()
 }
 
 /* Wait only tests the condition some more times before this. */
-inline Sleep(thread, condition, hasDeadline)
+inline Sleep(thread, condition)
 {
     do
     ::  IsMet(condition, isMet);
         if
-        :: isMet || hasTimedOut -> break
+        :: isMet -> break
         :: else
         fi;
 #ifndef SEQUENCE_READ_LATE
@@ -69,10 +64,10 @@ inline Sleep(thread, condition, hasDeadline)
 #endif
         if
         :: (reasonsNow & ~reasons) != 0 -> Disarm()
-        :: else -> reasonsNow = 0; FutexWait(thread, hasDeadline)
+        :: else -> reasonsNow = 0; FutexWait(thread)
         fi
     od;
-    Disarm(); isMet = false; hasTimedOut = false
+    Disarm(); isMet = false
 }
 
 inline WakeAll()
