@@ -39,6 +39,15 @@ public abstract class LaneTest : BusTest
         return bus;
     }
 
+    /// <summary>Sends one message and receives it. Returns whether it came by a lane.</summary>
+    protected static bool TakesLane(BusConnection sender, Destination to, BusConnection receiver)
+    {
+        sender.Send(to, "probe");
+        using var message = receiver.Receive();
+        Assert.Equal(("probe", to.Name), (message.Text, message.Destination.Name));
+        return message.Lease.Lane is not null;
+    }
+
     /// <summary>Far more than the broker waits for. It announces a lane before it confirms the send that earned it.</summary>
     protected static void AssertNoLaneIsOffered(BusConnection sender, BusConnection receiver)
     {

@@ -189,7 +189,7 @@ internal sealed class SubmissionRunner(
         if (caller.RepeatsLaneCookie)
             client.Lanes.CloseLaneWith(receiver);
         else if (send.Envelope!.Header is { IsReply: false, IsSignal: false })
-            client.Lanes.CountSent(Handle!.Bus!.Lanes, client.Connection!, receiver);
+            client.Lanes.CountSent(Handle!.Bus!.Lanes, send.Envelope, receiver);
     }
 
     private Refusal RunOther(in Submission submission) => submission.Operation switch

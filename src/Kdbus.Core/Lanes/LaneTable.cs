@@ -2,25 +2,30 @@ using Kdbus.Core.Accounting;
 using Kdbus.Core.MatchRules;
 using Kdbus.Core.Policy;
 using Kdbus.Core.State;
+using Kdbus.Protocol.Native;
 
 namespace Kdbus.Core.Lanes;
 
 /// <summary>A way for two connections to exchange unicasts without the bus.</summary>
 internal interface ILane
 {
-    /// <summary>Closes the lane. No send that begins after this returns can use it.</summary>
-    void Close();
+    /// <summary>
+    /// Checks the lane's terms again, and closes it if they no longer hold. A send that begins after this returns can use it only
+    /// for what the bus would now pass on.
+    /// </summary>
+    void Review();
 }
 
 /// <summary>
 /// Decides which connections may have a lane: only those whose messages the bus would pass on unchanged, with nobody watching.
-/// When the bus announces a change that could make this untrue, the lanes concerned are closed.
+/// When the bus announces a change that could make this untrue, the lanes concerned are reviewed.
 /// </summary>
 internal sealed class LaneTable(BusState bus, AccessPolicy access, DBusMatches rules) : IAccessListener
 {
     private readonly Dictionary<Connection, List<ILane>> _open = [];
     private readonly Dictionary<Account, long> _endsOf = [];
     private readonly Dictionary<Account, long> _unopenedEndsOf = [];
+    private ulong _lastDemand;
 
     /// <summary>How long a lane may be idle. It is closed after between one and two times this long without traffic.</summary>
     public TimeSpan IdleAfter { get; set; } = TimeSpan.FromSeconds(10);
@@ -34,16 +39,45 @@ internal sealed class LaneTable(BusState bus, AccessPolicy access, DBusMatches r
     /// <summary>How many of those may belong to lanes that are being set up. Each costs the broker up to 3 descriptors.</summary>
     public long UnopenedEndsPerUser { get; set; } = 128;
 
+    /// <summary>Returns the names that a lane was granted with, and that would no longer be put on it.</summary>
+    public static LaneNameSet FindLostNames(LaneTerms terms)
+    {
+        LaneNameSet lost = default;
+        for (int number = 1; number <= terms.Names.Length; number++)
+        {
+            if (!terms.Names[number - 1].IsOwned)
+                lost |= LaneNameSet.Of(number);
+        }
+        return lost;
+    }
+
     /// <summary>
-    /// Whether policy allows everything that one end could send on a lane, and the replies. It covers one direction.
+    /// Whether a new lane would carry a name that this one does not. A full lane gives way to each name only once, so that a
+    /// sender who uses more names than fit does not replace it for ever.
     /// </summary>
-    public bool MaySend(Connection from, Connection to) =>
-        access.MayTalk(from, null, to) && (access.Rules?.PassesAllUnicasts(from, to) ?? true);
+    public static bool CouldBeImproved(LaneTerms terms, Name name) =>
+        terms.MaySend && terms.NumberOf(name) == 0
+        && (name.Owner.LaneDemand == 0 || terms.Names.Length - terms.Withdrawn.Count < LaneNameSet.Capacity);
 
     public bool MayGrant(Connection first, Connection second) =>
-        first != second && bus.Monitors.Count == 0 && !rules.HasEavesdroppers
-        && Qualifies(first) && Qualifies(second) && HasRoomFor(first, second) && HasRoomFor(second, first)
+        first != second && MayJoin(first, second) && HasRoomFor(first, second) && HasRoomFor(second, first)
         && MaySend(first, second);
+
+    /// <summary>Notes that a sender has earned a lane by this name, so that later lanes prefer it to its owner's others.</summary>
+    public void NoteDemand(Name name) => name.Owner.LaneDemand = ++_lastDemand;
+
+    /// <summary>Returns the terms for one direction of a new lane.</summary>
+    public LaneTerms TermsFor(Connection sender, Connection receiver, LaneRevision revision)
+    {
+        IEnumerable<NameClaim> names = receiver.Names.Owned;
+        if (revision != LaneRevision.First)
+            names = names.OrderByDescending(claim => claim.LaneDemand).Take(LaneNameSet.Capacity);
+        return new LaneTerms(sender, receiver, MaySend(sender, receiver), [.. names]);
+    }
+
+    /// <summary>Whether a new lane would have the same rights in this direction, whatever its names.</summary>
+    public bool StillAllows(LaneTerms terms) =>
+        MayJoin(terms.Sender, terms.Receiver) && MaySend(terms.Sender, terms.Receiver) == terms.MaySend;
 
     public void Add(ILane lane, Connection end)
     {
@@ -67,9 +101,9 @@ internal sealed class LaneTable(BusState bus, AccessPolicy access, DBusMatches r
     public void OnAccessChanged(Connection? peer)
     {
         if (peer is not null)
-            CloseAllOf(peer);
+            ReviewAllOf(peer);
         else if (_open.Count > 0)
-            _open.Keys.ToList().ForEach(CloseAllOf);
+            _open.Keys.ToList().ForEach(ReviewAllOf);
     }
 
     // The owner of a name with an activator gets no lane, since its unread messages must be able to move back to the activator.
@@ -84,10 +118,23 @@ internal sealed class LaneTable(BusState bus, AccessPolicy access, DBusMatches r
             counts.Remove(end.Account);
     }
 
-    private void CloseAllOf(Connection end)
+    private bool MayJoin(Connection first, Connection second) =>
+        bus.Monitors.Count == 0 && !rules.HasEavesdroppers && Qualifies(first) && Qualifies(second);
+
+    /// <summary>
+    /// Whether policy allows everything that one end could send on a lane, and the replies. It covers one direction.
+    /// </summary>
+    private bool MaySend(Connection from, Connection to) =>
+        access.MayTalk(from, null, to) && (access.Rules?.PassesAllUnicasts(from, to) ?? true);
+
+    private void ReviewAllOf(Connection end)
     {
-        while (_open.TryGetValue(end, out List<ILane>? lanes))
-            lanes[^1].Close();
+        if (!_open.TryGetValue(end, out List<ILane>? lanes))
+            return;
+
+        // Go backwards, since a lane that closes leaves the list.
+        for (int i = lanes.Count - 1; i >= 0; i--)
+            lanes[i].Review();
     }
 
     private bool HasRoomFor(Connection end, Connection peer)

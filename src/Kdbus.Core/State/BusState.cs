@@ -71,7 +71,7 @@ internal abstract class BusState
 
     /// <summary>
     /// Announces a change to the names, policy or metadata mask of one connection, or with null to the policy or the monitors of
-    /// the whole bus. Anything that bypasses the router because of an earlier check, such as a lane, must then stop.
+    /// the whole bus. Anything that bypasses the router because of an earlier check, such as a lane, must check again.
     /// </summary>
     public void NotifyAccessChanged(Connection? peer) => AccessListener?.OnAccessChanged(peer);
 

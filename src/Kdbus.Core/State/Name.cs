@@ -29,6 +29,12 @@ internal sealed class NameClaim(Name name, Connection connection, NameFlags flag
 
     public NameFlags Flags { get; set; } = flags;
 
+    /// <summary>Orders the claims by when a sender last earned a lane by their name. It is 0 if none has.</summary>
+    public ulong LaneDemand { get; set; }
+
+    /// <summary>Whether the claim is that of the name's owner.</summary>
+    public bool IsOwned => AsOwned.List is not null;
+
     /// <summary>The node in its connection's list of owned names, by which it can be removed without a search.</summary>
     public LinkedListNode<NameClaim> AsOwned => field ??= new(this);
 

@@ -87,6 +87,13 @@ internal struct LaneSlot
     public uint PeerIsGone;
 
     public LaneRevision Revision;
+    private readonly uint _reserved;
+
+    /// <summary>The peer's names that this end must not begin to use.</summary>
+    public LaneNameSet WithdrawnPeerNames;
+
+    /// <summary>This end's names that were withdrawn before the peer had used them. A record for one of them is invalid.</summary>
+    public LaneNameSet WithdrawnOwnNames;
 }
 
 /// <summary>The shared words that one end writes for one track. Positions count bytes, and wrap at 2^32.</summary>
@@ -113,6 +120,9 @@ internal struct TrackHeader
 
     /// <summary>The total that this end has sent on the track. Only statistics use it.</summary>
     [FieldOffset(192)] public TrafficCounts Sent;
+
+    /// <summary>The peer's names that this end has sent to, or is about to. Only the broker reads it.</summary>
+    [FieldOffset(208)] public LaneNameSet UsedNames;
 
     /// <summary>
     /// Not 0 from before this end reads the peer's <see cref="IsParked"/> or <see cref="AbandonEnd"/> until it has acted on that.

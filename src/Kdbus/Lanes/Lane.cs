@@ -17,6 +17,7 @@ internal sealed class Lane : ILane
         (Peer, Rights, IsSecondRevision) = (Slot.Peer, Slot.Rights, Slot.Revision != LaneRevision.First);
         (Messages, Replies) = (new LaneRing(this, LaneTrack.Messages), new LaneRing(this, LaneTrack.Replies));
         HeldReplies = new HeldReplies(set, this);
+        Names = new LaneNames(set, this);
     }
 
     ~Lane()
@@ -43,6 +44,8 @@ internal sealed class Lane : ILane
     public byte[][] OwnNames { get; set; } = [];
 
     public string[] PeerNames { get; set; } = [];
+
+    public LaneNames Names { get; }
 
     public LaneRing Messages { get; }
 
@@ -158,7 +161,7 @@ internal sealed class Lane : ILane
     {
         nameNumber = (ushort)(name is null ? 0 : Array.IndexOf(PeerNames, name) + 1);
         return (name is null ? id == Peer : id == ConnectionId.None && nameNumber > 0)
-            && (Rights & LaneRights.Send) != 0 && IsOpen;
+            && (Rights & LaneRights.Send) != 0 && IsOpen && (name is null || Names.TryUse(nameNumber));
     }
 
     /// <summary>Releases the lane's pages. Threads that still refer to it find it closed and empty.</summary>

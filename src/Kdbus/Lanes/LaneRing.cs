@@ -312,7 +312,8 @@ internal sealed class LaneRing(Lane lane, LaneTrack track)
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     private bool IsAllowed(in LaneRecord record) => record.Kind == LaneRecordKind.Skip
         || (record.PayloadLength <= LaneLayout.MaxPayloadSize && record.PayloadType != PayloadType.Notification
-            && record.NameNumber <= lane.OwnNames.Length
+            && (record.NameNumber == 0
+                || (record.NameNumber <= lane.OwnNames.Length && !lane.Names.IsOwnWithdrawn(record.NameNumber)))
             && (track == LaneTrack.Replies
                 ? record.Kind == LaneRecordKind.Reply
                 : record.Kind is LaneRecordKind.Plain or LaneRecordKind.Call or LaneRecordKind.Abandon

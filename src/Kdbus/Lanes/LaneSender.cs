@@ -125,18 +125,21 @@ internal sealed class LaneSender(LaneSet set, bool spin)
         }
     }
 
-    /// <summary>Whether a call with one of these cookies is open on a lane to the destination.</summary>
+    /// <summary>Whether a call with one of these cookies is open on a lane that may lead to the destination.</summary>
     public bool HasOpenCall(in Envelope envelope, int count)
     {
         if (!set.HasAny)
             return false;
         lock (set.Lock)
         {
-            if (set.FindLaneWith(envelope.Header.Destination) is Lane byId && HasOpenCall(byId, envelope.Header.Cookie, count))
-                return true;
-            foreach (Lane lane in set.Named)
+            (ConnectionId id, ulong cookie) = (envelope.Header.Destination, envelope.Header.Cookie);
+            if (envelope.Name is null)
+                return set.FindLaneWith(id) is Lane byId && HasOpenCall(byId, cookie, count);
+
+            // A name may lead to a lane's peer even if the lane does not carry it.
+            foreach (Lane lane in set.Active)
             {
-                if (Array.IndexOf(lane.PeerNames, envelope.Name) >= 0 && HasOpenCall(lane, envelope.Header.Cookie, count))
+                if (lane.Calls.Count > 0 && HasOpenCall(lane, cookie, count))
                     return true;
             }
             return false;

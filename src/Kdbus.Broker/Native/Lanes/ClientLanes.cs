@@ -81,19 +81,30 @@ internal sealed class ClientLanes(
     }
 
     /// <summary>Counts a unicast that was delivered, and offers both ends a lane when there have been enough.</summary>
-    public void CountSent(LaneTable table, Connection sender, Connection receiver)
+    public void CountSent(LaneTable table, Envelope message, Connection receiver)
     {
         if (channel.Header.AllowsLanes == 0)
             return;
+
+        // A lane carries no message that has both an ID and a name.
+        Name? name = message.Header.Destination == ConnectionId.None ? message.AddressedTo : null;
+        if (name is not null && EndWith(receiver) is { Grant: { State: LaneState.Open, Revision: not LaneRevision.First } } end)
+        {
+            CountDetour(table, end, name);
+            return;
+        }
         if (_sentTo.Count > MaxPeersCounted)
             _sentTo.Clear();
         if (++CollectionsMarshal.GetValueRefOrAddDefault(_sentTo, receiver.Id.Value, out _) < MessagesBeforeALane)
             return;
 
         _sentTo.Remove(receiver.Id.Value);
+        Connection sender = message.Sender!;
         if (receiver.Inbox.LaneReplies is ClientLanes peer && CanTakeOne && peer.CanTakeOne
             && EndWith(receiver) is null && peer.EndWith(sender) is null && table.MayGrant(sender, receiver))
         {
+            if (name is not null)
+                table.NoteDemand(name);
             new LaneGrant(loop, table).Offer(this, sender, peer, receiver);
         }
     }
@@ -203,6 +214,15 @@ internal sealed class ClientLanes(
 
     private static PoolInbox InboxOf(LaneEnd end) => (PoolInbox)end.Connection.Inbox;
 
+    /// <summary>Counts a message by name that passed an open lane by. After enough, the lane makes way for a better one.</summary>
+    private static void CountDetour(LaneTable table, LaneEnd end, Name name)
+    {
+        if (!LaneTable.CouldBeImproved(end.Terms, name) || ++end.Terms.Detours < MessagesBeforeALane)
+            return;
+        table.NoteDemand(name);
+        end.Grant.Close();
+    }
+
     /// <summary>
     /// Takes the memfd that a client will write. Its seals keep the peer from writing it, and the writer from making the
     /// reader fault.
@@ -225,13 +245,13 @@ internal sealed class ClientLanes(
         return Refusal.None;
     }
 
-    /// <summary>Gives a client its peer's memfd, its ends of the two bells, and the names of both ends.</summary>
+    /// <summary>Gives a client its peer's memfd, its ends of the two bells, and the names that the lane carries.</summary>
     private Refusal Fetch(LaneEnd end, out MessageInfo names)
     {
         var items = new ItemBuffer();
-        foreach (NameClaim claim in end.Connection.Names.Owned)
+        foreach (NameClaim claim in end.Other.Terms.Names)
             items.AddText(ItemType.Name, claim.Name.Text);
-        foreach (NameClaim claim in end.Other.Connection.Names.Owned)
+        foreach (NameClaim claim in end.Terms.Names)
             items.AddText(ItemType.DestinationName, claim.Name.Text);
         Refusal refusal = InboxOf(end).Pool.Publish(items.Written, out names);
         if (refusal != Refusal.None)

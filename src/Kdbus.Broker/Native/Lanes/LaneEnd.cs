@@ -1,3 +1,4 @@
+using Kdbus.Core.Lanes;
 using Kdbus.Core.Pools;
 using Kdbus.Core.State;
 using Kdbus.Protocol.Native;
@@ -29,10 +30,10 @@ internal sealed class LaneEnd(LaneGrant grant, ClientLanes owner, Connection con
     /// <summary>The first page of that memfd, for its tails.</summary>
     public Mapping RingHeader { get; set; }
 
-    /// <summary>
-    /// Whether policy let this end send when the lane was granted. The slot says so too, but its client can write there.
-    /// </summary>
-    public bool MaySend { get; set; }
+    /// <summary>What this end may send. The slot says so too, but its client can write there.</summary>
+    public LaneTerms Terms { get; set; } = null!;
+
+    public bool MaySend => Terms.MaySend;
 
     public bool IsReady { get; set; }
 
@@ -64,6 +65,27 @@ internal sealed class LaneEnd(LaneGrant grant, ClientLanes owner, Connection con
             int ahead = (int)(tail - Volatile.Read(ref HeaderOf(LaneTrack.Messages).Head));
             return (uint)Math.Clamp(ahead, LaneLayout.PublishHeadEvery, LaneLayout.RingSize) - LaneLayout.PublishHeadEvery;
         }
+    }
+
+    /// <summary>
+    /// Takes some of the peer's names off the lane. Returns false if this end has used one of them, and the lane must close.
+    /// <para>
+    /// The client marks a name as used and then reads whether it is withdrawn. This does the same in the other order, so at least
+    /// one of the two sees what the other wrote.
+    /// </para>
+    /// </summary>
+    public bool TryWithdraw(LaneNameSet names)
+    {
+        LaneNameSet withdrawn = Terms.Withdrawn | names;
+        if (withdrawn == Terms.Withdrawn)
+            return true;
+        withdrawn.Publish(ref Slot.WithdrawnPeerNames);
+        LaneNameSet used = RingHeader.IsMapped ? LaneNameSet.Read(ref HeaderOf(LaneTrack.Messages).UsedNames) : default;
+        if (used.Overlaps(withdrawn - Terms.Withdrawn))
+            return false;
+        withdrawn.Publish(ref Other.Slot.WithdrawnOwnNames);
+        Terms.Withdrawn = withdrawn;
+        return true;
     }
 
     /// <summary>Refuses the reply to a call from now on. It remembers as many as can be open at once.</summary>

@@ -36,7 +36,7 @@ internal sealed class LaneGrant : ILane, ITimerTarget
         _ends = [first.AddEnd(this, firstConnection, secondConnection), second.AddEnd(this, secondConnection, firstConnection)];
         (_ends[0].Other, _ends[1].Other) = (_ends[1], _ends[0]);
         foreach (LaneEnd end in _ends)
-            end.MaySend = _table.MaySend(end.Connection, end.Other.Connection);
+            end.Terms = _table.TermsFor(end.Connection, end.Other.Connection, Revision);
         foreach (LaneEnd end in _ends)
         {
             (Connection own, Connection peer) = (end.Connection, end.Other.Connection);
@@ -61,6 +61,14 @@ internal sealed class LaneGrant : ILane, ITimerTarget
             Close();
     }
 
+    // The ends of a lane of the first revision know nothing of withdrawn names, so any change closes it.
+    public void Review()
+    {
+        if (Revision == LaneRevision.First || !KeepsTerms(_ends[0]) || !KeepsTerms(_ends[1]))
+            Close();
+    }
+
+    /// <summary>Closes the lane. No send that begins after this returns can use it.</summary>
     public void Close()
     {
         if (State == LaneState.Closed)
@@ -91,6 +99,8 @@ internal sealed class LaneGrant : ILane, ITimerTarget
             _idleCheck.Set(IdleAfter);
         _lastTails = tails;
     }
+
+    private bool KeepsTerms(LaneEnd end) => _table.StillAllows(end.Terms) && end.TryWithdraw(LaneTable.FindLostNames(end.Terms));
 
     private bool TryMakeBells()
     {

@@ -1,0 +1,35 @@
+using Kdbus.Core.State;
+using Kdbus.Protocol.Native;
+
+namespace Kdbus.Core.Lanes;
+
+/// <summary>What a lane allows in one direction. After the grant, all that can change is that names are withdrawn.</summary>
+internal sealed class LaneTerms(Connection sender, Connection receiver, bool maySend, NameClaim[] names)
+{
+    public Connection Sender { get; } = sender;
+
+    public Connection Receiver { get; } = receiver;
+
+    /// <summary>Whether the sender may send messages and calls. It may always reply.</summary>
+    public bool MaySend { get; } = maySend;
+
+    /// <summary>The receiver's names that the lane was granted with. The first has the number 1.</summary>
+    public NameClaim[] Names { get; } = names;
+
+    /// <summary>The names that were taken off the lane before they had been used.</summary>
+    public LaneNameSet Withdrawn { get; set; }
+
+    /// <summary>How many messages went through the bus because the lane does not carry their name.</summary>
+    public int Detours { get; set; }
+
+    /// <summary>Returns the number of a name on the lane, or 0 if the lane does not carry it.</summary>
+    public int NumberOf(Name name)
+    {
+        for (int number = 1; number <= Names.Length; number++)
+        {
+            if (Names[number - 1].Name == name && !Withdrawn.Contains(number))
+                return number;
+        }
+        return 0;
+    }
+}
