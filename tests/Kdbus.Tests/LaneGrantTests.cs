@@ -13,19 +13,6 @@ public class LaneGrantTests : LaneTest
     }
 
     [Fact]
-    [Trait("Promise", "endpoint/lanes")]
-    public void Lane_WithAnEndOnACustomEndpoint_IsNotOffered()
-    {
-        using var endpoint = CustomEndpoint.Create("side", Broker.BusPath);
-        endpoint.SetPolicy(new NamePolicy(Name, PolicyGrant.World(AccessLevel.Talk)));
-        var (confined, service) = (Connect(WithLanes, endpoint.EndpointPath), Connect(WithLanes));
-        service.AcquireName(Name);
-
-        AssertNoLaneIsOffered(confined, service);
-        AssertNoLaneIsOffered(service, confined);
-    }
-
-    [Fact]
     public void Lane_WithAPeerWhoseClockIsShifted_IsNotOffered()
     {
         string[] shifted = ["unshare", "--map-current-user", "--time", "--monotonic=1000", "--kill-child"];

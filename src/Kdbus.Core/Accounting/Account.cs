@@ -30,6 +30,12 @@ internal sealed class Account(Account? group = null)
     /// <summary>Names that its connections own or wait for.</summary>
     public UsageCounter Names { get; } = new(group?.Names);
 
+    /// <summary>The ends of lanes that it is charged for.</summary>
+    public UsageCounter LaneEnds { get; } = new(group?.LaneEnds);
+
+    /// <summary>Those of them whose lanes are being set up.</summary>
+    public UsageCounter UnopenedLaneEnds { get; } = new(group?.UnopenedLaneEnds);
+
     /// <summary>The buffer space taken by messages that this account's socket peers have sent only in part.</summary>
     public UsageCounter UnfinishedBytes { get; } = new(group?.UnfinishedBytes);
 

@@ -52,6 +52,7 @@ internal static class MakeCommands
             return Refusal.PolicyExists;
         endpoint.Policy.Replace(endpoint.PolicyEntries, entries);
         endpoint.PolicyEntries = entries;
+        endpoint.Bus.NotifyAccessChanged(null);
         return Refusal.None;
     }
 

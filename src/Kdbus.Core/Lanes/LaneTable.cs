@@ -23,8 +23,6 @@ internal interface ILane
 internal sealed class LaneTable(BusState bus, AccessPolicy access, DBusMatches rules) : IAccessListener
 {
     private readonly Dictionary<Connection, List<ILane>> _open = [];
-    private readonly Dictionary<Account, long> _endsOf = [];
-    private readonly Dictionary<Account, long> _unopenedEndsOf = [];
     private ulong _lastDemand;
 
     /// <summary>How long a lane may be idle. It is closed after between one and two times this long without traffic.</summary>
@@ -45,7 +43,7 @@ internal sealed class LaneTable(BusState bus, AccessPolicy access, DBusMatches r
         LaneNameSet lost = default;
         for (int number = 1; number <= terms.Names.Length; number++)
         {
-            if (!terms.Names[number - 1].IsOwned)
+            if (!MayCarry(terms.Sender, terms.Names[number - 1]))
                 lost |= LaneNameSet.Of(number);
         }
         return lost;
@@ -56,11 +54,12 @@ internal sealed class LaneTable(BusState bus, AccessPolicy access, DBusMatches r
     /// sender who uses more names than fit does not replace it for ever.
     /// </summary>
     public static bool CouldBeImproved(LaneTerms terms, Name name) =>
-        terms.MaySend && terms.NumberOf(name) == 0
+        terms.MaySend && terms.NumberOf(name) == 0 && MayCarry(terms.Sender, name.Owner)
         && (name.Owner.LaneDemand == 0 || terms.Names.Length - terms.Withdrawn.Count < LaneNameSet.Capacity);
 
-    public bool MayGrant(Connection first, Connection second) =>
+    public bool MayGrant(Connection first, Connection second, LaneRevision revision) =>
         first != second && MayJoin(first, second) && HasRoomFor(first, second) && HasRoomFor(second, first)
+        && (revision != LaneRevision.First || (SuitsFirstRevision(first) && SuitsFirstRevision(second)))
         && MaySend(first, second);
 
     /// <summary>Notes that a sender has earned a lane by this name, so that later lanes prefer it to its owner's others.</summary>
@@ -69,33 +68,38 @@ internal sealed class LaneTable(BusState bus, AccessPolicy access, DBusMatches r
     /// <summary>Returns the terms for one direction of a new lane.</summary>
     public LaneTerms TermsFor(Connection sender, Connection receiver, LaneRevision revision)
     {
+        bool maySend = MaySend(sender, receiver);
         IEnumerable<NameClaim> names = receiver.Names.Owned;
         if (revision != LaneRevision.First)
-            names = names.OrderByDescending(claim => claim.LaneDemand).Take(LaneNameSet.Capacity);
-        return new LaneTerms(sender, receiver, MaySend(sender, receiver), [.. names]);
+        {
+            names = names.Where(claim => maySend && MayCarry(sender, claim))
+                .OrderByDescending(claim => claim.LaneDemand).Take(LaneNameSet.Capacity);
+        }
+        return new LaneTerms(sender, receiver, maySend, [.. names]);
     }
 
     /// <summary>Whether a new lane would have the same rights in this direction, whatever its names.</summary>
     public bool StillAllows(LaneTerms terms) =>
         MayJoin(terms.Sender, terms.Receiver) && MaySend(terms.Sender, terms.Receiver) == terms.MaySend;
 
-    public void Add(ILane lane, Connection end)
+    /// <summary>Adds the end of a lane that sends under these terms.</summary>
+    public void Add(ILane lane, LaneTerms end)
     {
-        if (!_open.TryGetValue(end, out List<ILane>? lanes))
-            _open.Add(end, lanes = []);
+        if (!_open.TryGetValue(end.Sender, out List<ILane>? lanes))
+            _open.Add(end.Sender, lanes = []);
         lanes.Add(lane);
-        Count(_endsOf, end, 1);
-        Count(_unopenedEndsOf, end, 1);
+        end.Payer.LaneEnds.Add(1);
+        end.Payer.UnopenedLaneEnds.Add(1);
     }
 
     /// <summary>Notes that an end's lane has opened, or has begun to close without opening.</summary>
-    public void OnSetUpEnded(Connection end) => Count(_unopenedEndsOf, end, -1);
+    public static void OnSetUpEnded(LaneTerms end) => end.Payer.UnopenedLaneEnds.Remove(1);
 
-    public void Remove(ILane lane, Connection end)
+    public void Remove(ILane lane, LaneTerms end)
     {
-        if (_open[end].Remove(lane) && _open[end].Count == 0)
-            _open.Remove(end);
-        Count(_endsOf, end, -1);
+        if (_open[end.Sender].Remove(lane) && _open[end.Sender].Count == 0)
+            _open.Remove(end.Sender);
+        end.Payer.LaneEnds.Remove(1);
     }
 
     public void OnAccessChanged(Connection? peer)
@@ -108,15 +112,15 @@ internal sealed class LaneTable(BusState bus, AccessPolicy access, DBusMatches r
 
     // The owner of a name with an activator gets no lane, since its unread messages must be able to move back to the activator.
     private static bool Qualifies(Connection end) =>
-        end is { IsConnected: true, Kind: ConnectionKind.Ordinary, Policy.IsConfined: false }
+        end is { IsConnected: true, Kind: ConnectionKind.Ordinary }
         && end.Metadata.ReceiveMask == MetadataKinds.None
         && !end.Names.Owned.Any(claim => claim.Name.Activator is not null);
 
-    private static void Count(Dictionary<Account, long> counts, Connection end, int change)
-    {
-        if ((counts[end.Account] = counts.GetValueOrDefault(end.Account) + change) == 0)
-            counts.Remove(end.Account);
-    }
+    private static bool SuitsFirstRevision(Connection end) => !end.Policy.IsConfined;
+
+    // The sender is told every name that its lane carries, so a sandbox gets only those that its endpoint shows it.
+    private static bool MayCarry(Connection sender, NameClaim claim) =>
+        claim.IsOwned && AccessPolicy.MayTalkBy(sender, claim.Name.Text);
 
     private bool MayJoin(Connection first, Connection second) =>
         bus.Monitors.Count == 0 && !rules.HasEavesdroppers && Qualifies(first) && Qualifies(second);
@@ -139,8 +143,8 @@ internal sealed class LaneTable(BusState bus, AccessPolicy access, DBusMatches r
 
     private bool HasRoomFor(Connection end, Connection peer)
     {
-        int added = peer.Account == end.Account ? 2 : 1;
-        return _endsOf.GetValueOrDefault(end.Account) + added <= EndsPerUser
-            && _unopenedEndsOf.GetValueOrDefault(end.Account) + added <= UnopenedEndsPerUser;
+        Account payer = LaneTerms.PayerFor(end, peer);
+        int added = LaneTerms.PayerFor(peer, end) == payer ? 2 : 1;
+        return payer.LaneEnds.HasRoomFor(added, EndsPerUser) && payer.UnopenedLaneEnds.HasRoomFor(added, UnopenedEndsPerUser);
     }
 }

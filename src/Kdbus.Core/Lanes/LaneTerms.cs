@@ -1,3 +1,4 @@
+using Kdbus.Core.Accounting;
 using Kdbus.Core.State;
 using Kdbus.Protocol.Native;
 
@@ -10,6 +11,9 @@ internal sealed class LaneTerms(Connection sender, Connection receiver, bool may
 
     public Connection Receiver { get; } = receiver;
 
+    /// <summary>The account that is charged for the sender's end.</summary>
+    public Account Payer { get; } = PayerFor(sender, receiver);
+
     /// <summary>Whether the sender may send messages and calls. It may always reply.</summary>
     public bool MaySend { get; } = maySend;
 
@@ -21,6 +25,13 @@ internal sealed class LaneTerms(Connection sender, Connection receiver, bool may
 
     /// <summary>How many messages went through the bus because the lane does not carry their name.</summary>
     public int Detours { get; set; }
+
+    /// <summary>
+    /// Returns the account to charge for one end of a lane. A sandbox pays for its peer's end too, so that it cannot use up the
+    /// lanes of the services that it talks to.
+    /// </summary>
+    public static Account PayerFor(Connection end, Connection peer) =>
+        peer.Policy.IsConfined && !end.Policy.IsConfined ? peer.Account : end.Account;
 
     /// <summary>Returns the number of a name on the lane, or 0 if the lane does not carry it.</summary>
     public int NumberOf(Name name)

@@ -35,6 +35,10 @@ internal sealed class AccessPolicy(BusState bus)
         connection.Policy.OfEndpoint is not PolicyTable table
         || AllowsAnyNameOf(table, IdentityOf(connection, caller), AccessLevel.See, peer);
 
+    /// <summary>Whether a connection's endpoint lets it talk to the owner of a name, and so also see that name.</summary>
+    public static bool MayTalkBy(Connection connection, ReadOnlySpan<byte> name) =>
+        EndpointAllows(connection, null, AccessLevel.Talk, name);
+
     /// <summary>
     /// Whether the driver may reveal a peer's unique name to a connection. Beyond the peers that it may see, a connection knows
     /// itself and the bus, and learns when a peer leaves whose name it could see until then.

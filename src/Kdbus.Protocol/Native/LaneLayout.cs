@@ -124,6 +124,9 @@ internal struct TrackHeader
     /// <summary>The peer's names that this end has sent to, or is about to. Only the broker reads it.</summary>
     [FieldOffset(208)] public LaneNameSet UsedNames;
 
+    /// <summary>How many calls this end has open, counted from before each is published. Only the broker reads it.</summary>
+    [FieldOffset(212)] public uint OpenCalls;
+
     /// <summary>
     /// Not 0 from before this end reads the peer's <see cref="IsParked"/> or <see cref="AbandonEnd"/> until it has acted on that.
     /// </summary>

@@ -146,6 +146,10 @@ internal sealed class Lane : ILane
 
     public void OnAbandoned(ulong cookie) => _set.Owed.Forget(this, cookie);
 
+    /// <summary>Tells the broker how many replies we may be owed. A call must be counted before it is published.</summary>
+    public void ReportOpenCalls(int count) =>
+        Volatile.Write(ref OwnMemory.At<TrackHeader>(LaneLayout.HeaderAt(LaneTrack.Messages)).OpenCalls, (uint)count);
+
     /// <summary>Stops reading from a peer that wrote invalid data, and wakes the calls that wait for it.</summary>
     public void Break()
     {

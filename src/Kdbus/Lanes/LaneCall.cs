@@ -133,6 +133,7 @@ internal sealed class LaneCall(LaneSet set) : IPeerCondition
             (refusal, laneReply, heldReply) = (outcome, _laneReply, _heldReply);
             action = outcome == Refusal.None ? null : _envelope.Action;
             _lane.Calls.Remove(_envelope.Header.Cookie);
+            _lane.ReportOpenCalls(_lane.Calls.Count);
             if (!_lane.IsOpen)
                 set.RequestMaintenance();
             _abandoning?.Dispose();

@@ -83,6 +83,7 @@ internal sealed class LaneSender(LaneSet set, bool spin)
             }
             uint detours = lane.Replies.PeerDetours;
             lane.Messages.Append(record, payload.Bytes).Kind = LaneRecordKind.Call;
+            lane.ReportOpenCalls(lane.Calls.Count + 1);
             bool isSent = lane.Messages.TryPublish();
             lane.Messages.EndWriting();
             if (!isSent)

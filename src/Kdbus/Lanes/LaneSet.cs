@@ -147,7 +147,9 @@ internal sealed class LaneSet : IDisposable
     {
         Lane? oldest = Merge.FindOldest(afresh, out isUndecided);
         isUndecided = isUndecided && !Channel.IsClosed;
-        return oldest;
+
+        // When the bus ends a connection it empties the queue, and the lanes must seem empty too.
+        return oldest is not null && Channel.EndReason == Refusal.None ? oldest : null;
     }
 
     public bool HasMessage(out bool isUndecided)

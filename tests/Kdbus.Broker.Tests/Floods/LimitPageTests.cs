@@ -54,6 +54,7 @@ public sealed partial class LimitPageTests
         ("FairScheduler.ActivityWindow", FairScheduler.ActivityWindow),
         ("LaneLayout.OpenCalls", LaneLayout.OpenCalls),
         ("LaneLayout.Slots", LaneLayout.Slots),
+        ("LaneNameSet.Capacity", LaneNameSet.Capacity),
         ("LaneTable.EndsPerUser", new LaneTable(null, null, null).EndsPerUser),
         ("LaneTable.UnopenedEndsPerUser", new LaneTable(null, null, null).UnopenedEndsPerUser),
         ("SocketIo.MaxDescriptors", SocketIo.MaxDescriptors),

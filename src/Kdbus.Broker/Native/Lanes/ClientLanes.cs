@@ -100,24 +100,31 @@ internal sealed class ClientLanes(
 
         _sentTo.Remove(receiver.Id.Value);
         Connection sender = message.Sender!;
-        if (receiver.Inbox.LaneReplies is ClientLanes peer && CanTakeOne && peer.CanTakeOne
-            && EndWith(receiver) is null && peer.EndWith(sender) is null && table.MayGrant(sender, receiver))
+        if (receiver.Inbox.LaneReplies is not ClientLanes peer || !CanTakeOne || !peer.CanTakeOne
+            || EndWith(receiver) is not null || peer.EndWith(sender) is not null)
         {
-            if (name is not null)
-                table.NoteDemand(name);
-            new LaneGrant(loop, table).Offer(this, sender, peer, receiver);
+            return;
         }
+
+        // Each client's word is read once, so that the lane has the revision for which it was checked.
+        LaneRevision revision = KnownRevision == LaneRevision.First ? LaneRevision.First : peer.KnownRevision;
+        if (!table.MayGrant(sender, receiver, revision))
+            return;
+        if (name is not null)
+            table.NoteDemand(name);
+        new LaneGrant(loop, table, revision).Offer(this, sender, peer, receiver);
     }
 
     /// <summary>
     /// Returns the token under which a reply to a call on a lane can be delivered, or null. The bus has no reply window for
     /// such a call, so the client checks the reply against its own calls. Replies pass no policy table, so one is allowed only
-    /// if the client could have made the call.
+    /// if the client could have made the call. A sandbox cannot leave more waiting than the client has calls open, since each
+    /// takes room that the client keeps for replies.
     /// </summary>
     public WaitToken? FindReplyToken(Connection replier, ulong cookie)
     {
         if (EndWith(replier) is not { MaySend: true, IsReady: true, Other.IsReady: true, HeldReplies.Count: < MaxHeldReplies } end
-            || end.AbandonedCalls.Contains(cookie))
+            || end.AbandonedCalls.Contains(cookie) || (replier.Policy.IsConfined && end.HeldReplies.Count >= end.OpenCalls))
         {
             return null;
         }

@@ -11,6 +11,8 @@ internal readonly record struct HeldReply(ulong Cookie, Refusal Outcome, QueuedM
 /// <summary>One end of a lane, as the broker knows it. It outlasts the lane, until its client has no more use for it.</summary>
 internal sealed class LaneEnd(LaneGrant grant, ClientLanes owner, Connection connection, int index)
 {
+    private uint _openCallsAtClose;
+
     public LaneGrant Grant { get; } = grant;
 
     public ClientLanes Owner { get; } = owner;
@@ -46,6 +48,9 @@ internal sealed class LaneEnd(LaneGrant grant, ClientLanes owner, Connection con
 
     /// <summary>The cookies of its calls whose replies went to newer calls, so that the next reply is theirs.</summary>
     public HashSet<ulong> DeferredReplies { get; } = [];
+
+    /// <summary>How many calls its client says that it has open. Once the lane has closed, that can only fall.</summary>
+    public uint OpenCalls => RingHeader.IsMapped ? Volatile.Read(ref HeaderOf(LaneTrack.Messages).OpenCalls) : _openCallsAtClose;
 
     public LaneTails Tails => RingHeader.IsMapped ? new(TailOf(LaneTrack.Messages), TailOf(LaneTrack.Replies)) : default;
 
@@ -87,6 +92,9 @@ internal sealed class LaneEnd(LaneGrant grant, ClientLanes owner, Connection con
         Terms.Withdrawn = withdrawn;
         return true;
     }
+
+    /// <summary>Remembers <see cref="OpenCalls"/>, before the header is unmapped.</summary>
+    public void KeepOpenCalls() => _openCallsAtClose = OpenCalls;
 
     /// <summary>Refuses the reply to a call from now on. It remembers as many as can be open at once.</summary>
     public void Abandon(ulong cookie)

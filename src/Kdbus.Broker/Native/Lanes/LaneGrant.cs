@@ -21,28 +21,28 @@ internal sealed class LaneGrant : ILane, ITimerTarget
     private LaneEnd[] _ends = [];
     private (LaneTails, LaneTails) _lastTails;
 
-    public LaneGrant(EventLoop loop, LaneTable table) => (_table, _idleCheck) = (table, new LoopTimer(loop, this));
+    public LaneGrant(EventLoop loop, LaneTable table, LaneRevision revision) =>
+        (_table, _idleCheck, Revision) = (table, new LoopTimer(loop, this), revision);
 
     public LaneState State { get; private set; }
 
-    public LaneRevision Revision { get; private set; }
+    public LaneRevision Revision { get; }
 
     private TimeSpan IdleAfter => _table.IdleAfter;
 
     /// <summary>Takes a slot at each of two clients, and invites them to join.</summary>
     public void Offer(ClientLanes first, Connection firstConnection, ClientLanes second, Connection secondConnection)
     {
-        Revision = first.KnownRevision == second.KnownRevision ? first.KnownRevision : LaneRevision.First;
         _ends = [first.AddEnd(this, firstConnection, secondConnection), second.AddEnd(this, secondConnection, firstConnection)];
         (_ends[0].Other, _ends[1].Other) = (_ends[1], _ends[0]);
         foreach (LaneEnd end in _ends)
             end.Terms = _table.TermsFor(end.Connection, end.Other.Connection, Revision);
         foreach (LaneEnd end in _ends)
         {
-            (Connection own, Connection peer) = (end.Connection, end.Other.Connection);
+            Connection peer = end.Other.Connection;
             LaneRights rights = (end.MaySend ? LaneRights.Send : 0) | (end.Other.MaySend ? LaneRights.Receive : 0);
             end.Slot = new LaneSlot { Peer = peer.Id, Rights = rights, OwnFinalTails = LaneTails.Undecided, Revision = Revision };
-            _table.Add(this, own);
+            _table.Add(this, end.Terms);
         }
         Enter(LaneState.Invited);
         _idleCheck.Set(IdleAfter);
@@ -81,8 +81,9 @@ internal sealed class LaneGrant : ILane, ITimerTarget
         _idleCheck.Cancel();
         foreach (LaneEnd end in _ends)
         {
-            _table.Remove(this, end.Connection);
+            _table.Remove(this, end.Terms);
             end.Owner.SentOnClosedLanes += end.Sent;
+            end.KeepOpenCalls();
             end.Ring.Close();
             end.Bells.Close();
             end.RingHeader.Unmap();
@@ -118,7 +119,7 @@ internal sealed class LaneGrant : ILane, ITimerTarget
         foreach (LaneEnd end in _ends)
         {
             if (endsSetUp)
-                _table.OnSetUpEnded(end.Connection);
+                LaneTable.OnSetUpEnded(end.Terms);
             Interlocked.Exchange(ref end.Slot.State, state);
             end.Owner.NotifyClient();
         }

@@ -150,6 +150,45 @@ internal sealed class Episodes(Dice dice)
         ];
     }
 
+    /// <summary>A peer with a lane gains and loses a second name, which is sent to never, once, or often enough for a lane.</summary>
+    public IEnumerable<Step> SecondName()
+    {
+        (Who from, Who owner) = Pair();
+        var second = new Address(Who.X, By.Name);
+        Step SendTo(Address to) => new Send(dice.NextLabel(), from, to, dice.Content());
+        Step[] gain = [new Acquire(owner, Who.X), .. Maybe(15, new Acquire(from, Who.X, NameFlags.Queue))];
+        bool gainsFirst = dice.Percent(50);
+        return
+        [
+            .. gainsFirst ? gain : [], .. MaybeEarnLane(from, owner), .. gainsFirst ? [] : gain,
+            .. Maybe(40, SendTo(second)), .. Maybe(25, new Batch(from, second, new Run(70)), new EarnLane(from, owner)),
+            SendTo(new Address(owner, By.Name)), .. Maybe(30, SendTo(second)),
+            .. CallBetween(from, owner, (_, _) => [new Release(owner, Who.X), SendTo(second)]),
+            SendTo(second), SendTo(dice.AddressOf(owner)), new Drain(owner), new Release(from, Who.X),
+        ];
+    }
+
+    /// <summary>A peer is confined, and its policy changes or its endpoint goes while it talks in both directions.</summary>
+    public IEnumerable<Step> Sandbox()
+    {
+        (Who confined, Who service) = Pair();
+        AccessLevel? ForOthers() => dice.OneOf<AccessLevel?>(null, AccessLevel.See, AccessLevel.Own);
+        Step Out() => new Send(dice.NextLabel(), confined, dice.AddressOf(service), dice.Content());
+        Step[] Change(Who from, Who to) => dice.Between(0, 9) switch
+        {
+            0 => [new RemoveEndpoint(confined)],
+            1 => [new Release(service, service), Out(), new Acquire(service, service)],
+            _ => [new Confine(confined, service, dice.OneOf(AccessLevel.See, AccessLevel.Talk), ForOthers()), Out()],
+        };
+        return
+        [
+            new Reconnect(confined, Role.OnOpenEndpoint), new Acquire(confined, confined),
+            .. Maybe(70, new Confine(confined, service, ForOthers: ForOthers())), .. MaybeEarnLane(confined, service), Out(),
+            .. CallBetween(confined, service, Change), .. CallBetween(service, confined, Change),
+            Out(), Ask(confined), new Drain(service), .. Replace(confined),
+        ];
+    }
+
     /// <summary>An activator takes over a name, with the unread messages to it, and hands both to a service.</summary>
     public IEnumerable<Step> Activation()
     {

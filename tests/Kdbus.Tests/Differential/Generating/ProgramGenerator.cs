@@ -11,6 +11,7 @@ public enum Theme
     Activators,
     Signals,
     Connections,
+    Sandboxes,
     Everything,
 }
 
@@ -44,10 +45,11 @@ internal static class ProgramGenerator
         Theme.Calls => [episodes.Call, episodes.Call, episodes.OverlappingCalls, episodes.DroppedCall, episodes.Conversation],
         Theme.Retries => [episodes.Retry, episodes.Retry, episodes.Call],
         Theme.LateAnswers => [episodes.LateAnswer, episodes.LateAnswer, episodes.UpsetCall],
-        Theme.Names => [episodes.NameChange, episodes.NameChange, episodes.Call],
+        Theme.Names => [episodes.NameChange, episodes.NameChange, episodes.SecondName, episodes.Call],
         Theme.Activators => [episodes.Activation, episodes.Messages, episodes.Call],
         Theme.Signals => [episodes.Signals, episodes.Signals, episodes.Messages, episodes.NameChange],
         Theme.Connections => [episodes.Departure, episodes.UnusualPeer, episodes.UpsetCall, episodes.Messages],
+        Theme.Sandboxes => [episodes.Sandbox, episodes.Sandbox, episodes.SecondName, episodes.Call],
         _ => [.. Enum.GetValues<Theme>().Where(other => other < Theme.Everything).SelectMany(other => KindsOf(other, episodes))],
     };
 }

@@ -20,6 +20,9 @@ internal sealed class Peer
 
     public BusConnection Bus { get; }
 
+    /// <summary>The custom endpoint that confines it, or null.</summary>
+    public CustomEndpoint Endpoint { get; init; }
+
     public ConnectionId Id => Bus.Id;
 
     public Stack<Subscription> Subscriptions { get; } = [];
@@ -31,7 +34,8 @@ internal sealed class Peer
     public bool HasLeft { get; set; }
 
     public bool TakesLanes => !HasLeft && !WantsMetadata && !HasUsedPriorities
-        && Role is Role.Ordinary or Role.WithoutDescriptors or Role.WithoutSpinning or Role.WithFakedIdentity;
+        && Role is Role.Ordinary or Role.WithoutDescriptors or Role.WithoutSpinning or Role.WithFakedIdentity
+            or Role.OnOpenEndpoint or Role.OnClosedEndpoint;
 
     /// <summary>Waits until the bus has judged all replies, and says which it refused since the last time.</summary>
     public string SettleReplies()

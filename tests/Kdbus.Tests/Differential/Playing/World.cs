@@ -84,10 +84,20 @@ internal sealed class World : IDisposable
             Role.PolicyHolder => ordinary with { Kind = ConnectionKind.PolicyHolder, Name = Address.NameOf(name) },
             _ => ordinary,
         };
-        string path = role is Role.OnOpenEndpoint or Role.OnClosedEndpoint ? MakeEndpoint(role) : _broker.BusPath;
+        CustomEndpoint endpoint = role is Role.OnOpenEndpoint or Role.OnClosedEndpoint ? MakeEndpoint(role) : null;
+        string path = endpoint?.EndpointPath ?? _broker.BusPath;
         BusConnection bus =
             form == Form.Blocking ? BusConnection.Connect(path, options) : BusConnection.ConnectAsync(path, options).Wait();
-        _everyPeer.Add(_seats[(int)seat] = new Peer(seat, role, bus));
+        _everyPeer.Add(_seats[(int)seat] = new Peer(seat, role, bus) { Endpoint = endpoint });
+    }
+
+    public void NoteDeparture(Peer peer)
+    {
+        peer.HasLeft = true;
+
+        // A call that has its reply races the end of its connection, so all that counts is that each ends.
+        foreach (OpenCall call in Calls.TakeAllOpenOf(peer))
+            Note(call.EndsWithin(Settings.Patience) ? "a call ended" : "a call goes on");
     }
 
     /// <summary>Notes a received message. A call is kept, to be answered later; anything else is disposed.</summary>
@@ -154,11 +164,11 @@ internal sealed class World : IDisposable
             Note(failure);
     }
 
-    private string MakeEndpoint(Role role)
+    private CustomEndpoint MakeEndpoint(Role role)
     {
         CustomEndpoint endpoint = Own(CustomEndpoint.Create($"endpoint{_owned.Count}", _broker.BusPath));
         if (role == Role.OnOpenEndpoint)
             endpoint.SetPolicy(new NamePolicy("com.example.*", PolicyGrant.World(AccessLevel.Own)));
-        return endpoint.EndpointPath;
+        return endpoint;
     }
 }

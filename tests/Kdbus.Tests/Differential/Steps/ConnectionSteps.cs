@@ -44,11 +44,7 @@ internal sealed record Disconnect(Who Who, Form Form = Form.Blocking) : Step
             peer.Bus.Dispose();
         else
             peer.Bus.DisposeAsync().Wait();
-        peer.HasLeft = true;
-
-        // A call that has its reply races the disposal, so all that counts is that each ends.
-        foreach (OpenCall call in world.Calls.TakeAllOpenOf(peer))
-            world.Note(call.EndsWithin(world.Settings.Patience) ? "a call ended" : "a call goes on");
+        world.NoteDeparture(peer);
     }
 }
 
