@@ -127,6 +127,7 @@ internal enum Refusal : ushort
     WaitingForRoom = 708,
     WaitingForTurn = 709,
     BehindSendWaitingForRoom = 710,
+    CallMoved = 711,
 
     // D-Bus
     NotDBus = 800,

@@ -130,6 +130,7 @@ internal static class Refusals
             "a receiver wants the sender's process metadata, so the send must be attested"),
         Refusal.RoomAvailable => (Errno.EAGAIN, "the receiver has room again, so the send can be repeated"),
         Refusal.NoSuchLane => (Errno.ENXIO, "the slot holds no lane in a state that suits the operation"),
+        Refusal.CallMoved => (Errno.EAGAIN, "the call has followed its name to another owner, and is still open"),
         Refusal.OldEpoch => (Errno.EAGAIN, "an earlier send was held up, so this one must be repeated after it"),
         Refusal.BehindSendWaitingForTurn or Refusal.BehindSendWaitingForRoom =>
             (Errno.EAGAIN, "an earlier send to this receiver is waiting, and must be repeated first"),

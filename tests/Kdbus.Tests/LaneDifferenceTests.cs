@@ -1,6 +1,6 @@
 namespace Kdbus.Tests;
 
-/// <summary>The two ways in which a program can tell that it has a lane, as the manual gives them.</summary>
+/// <summary>The ways in which a program can tell that it has a lane, as the manual gives them.</summary>
 public class LaneDifferenceTests : LaneTest
 {
     [Fact]
@@ -25,5 +25,20 @@ public class LaneDifferenceTests : LaneTest
 
         Assert.Equal(["unread"], Texts(receiver));
         Assert.Empty(Texts(activator));
+    }
+
+    [Fact]
+    public void MovedMessage_HasTheTimestampOfItsMove()
+    {
+        var (sender, receiver) = (Connect(), Connect());
+        var activator = Connect(new() { Kind = ConnectionKind.Activator, Name = Name, ReceiveMetadata = MetadataKinds.Timestamp });
+        receiver.AcquireName(Name);
+        OpenLane(sender, receiver);
+        sender.Send(Name, "by lane");
+        sender.Send(Name, new byte[5000]);
+        receiver.ReleaseName(Name);
+
+        List<Timestamp> times = Drain(activator, message => message.Metadata.Timestamp.Value);
+        Assert.True(times is [var moved, var queued] && moved.SequenceNumber > queued.SequenceNumber);
     }
 }

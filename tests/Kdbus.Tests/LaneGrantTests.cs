@@ -34,18 +34,6 @@ public class LaneGrantTests : LaneTest
     }
 
     [Fact]
-    public void Activator_ArrivingForAnOwnedName_EndsTheLaneForGood()
-    {
-        var (sender, service) = (Connect(WithLanes), Connect(WithLanes));
-        service.AcquireName(Name);
-        var lane = OpenLane(sender, service);
-        Connect(new() { Kind = ConnectionKind.Activator, Name = Name });
-
-        Assert.False(lane.IsOpen);
-        AssertNoLaneIsOffered(sender, service);
-    }
-
-    [Fact]
     public void Receiver_AskingForMetadataLater_GetsItWithTheNextMessage()
     {
         var (sender, receiver) = (Connect(WithLanes), Connect(WithLanes));

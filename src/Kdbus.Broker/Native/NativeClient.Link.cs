@@ -2,6 +2,7 @@ using Kdbus.Broker.AfBus;
 using Kdbus.Broker.Clients;
 using Kdbus.Broker.Native.Channels;
 using Kdbus.Core.AfBus;
+using Kdbus.Core.Lanes;
 using Kdbus.Core.Pools;
 using Kdbus.Core.Resources;
 using Kdbus.Core.State;
@@ -51,11 +52,10 @@ internal sealed partial class NativeClient : IListeningLink
         StartPolling();
     }
 
-    public void OnDisconnected()
-    {
-        Lanes.ReleaseAll();
-        OnInputEnded(_fault is null ? Refusal.Disconnected : Refusal.ProtocolViolation);
-    }
+    public void OnDisconnected() => OnInputEnded(_fault is null ? Refusal.Disconnected : Refusal.ProtocolViolation);
+
+    // Not earlier, because a caller must know which of its calls have moved before it learns that their callee has gone.
+    public void OnCleared() => Lanes.ReleaseAll();
 
     public void OnInputEnded(Refusal reason)
     {
@@ -80,4 +80,6 @@ internal sealed partial class NativeClient : IListeningLink
     public void CollectProgress() => TryCollect();
 
     public bool TryWithdraw(QueuedMessage message) => _offers.TryWithdraw(message, Inbox!);
+
+    public IEnumerable<LaneMessage> WithdrawFromLanes(Name name) => Lanes.Withdraw(name);
 }

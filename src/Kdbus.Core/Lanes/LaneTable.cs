@@ -37,13 +37,14 @@ internal sealed class LaneTable(BusState bus, AccessPolicy access, DBusMatches r
     /// <summary>How many of those may belong to lanes that are being set up. Each costs the broker up to 3 descriptors.</summary>
     public long UnopenedEndsPerUser { get; set; } = 128;
 
-    /// <summary>Returns the names that a lane was granted with, and that would no longer be put on it.</summary>
+    /// <summary>Returns the names that a lane was granted with, and that it cannot go on carrying.</summary>
     public static LaneNameSet FindLostNames(LaneTerms terms)
     {
         LaneNameSet lost = default;
         for (int number = 1; number <= terms.Names.Length; number++)
         {
-            if (!MayCarry(terms.Sender, terms.Names[number - 1]))
+            NameClaim claim = terms.Names[number - 1];
+            if (!MayCarry(terms.Sender, claim) || (claim.Name.Activator is not null && !terms.Movable.Contains(number)))
                 lost |= LaneNameSet.Of(number);
         }
         return lost;
@@ -110,13 +111,12 @@ internal sealed class LaneTable(BusState bus, AccessPolicy access, DBusMatches r
             _open.Keys.ToList().ForEach(ReviewAllOf);
     }
 
-    // The owner of a name with an activator gets no lane, since its unread messages must be able to move back to the activator.
     private static bool Qualifies(Connection end) =>
-        end is { IsConnected: true, Kind: ConnectionKind.Ordinary }
-        && end.Metadata.ReceiveMask == MetadataKinds.None
-        && !end.Names.Owned.Any(claim => claim.Name.Activator is not null);
+        end is { IsConnected: true, Kind: ConnectionKind.Ordinary, Metadata.ReceiveMask: MetadataKinds.None };
 
-    private static bool SuitsFirstRevision(Connection end) => !end.Policy.IsConfined;
+    // Such a lane shows each end all names of the other, and its unread messages cannot move back to an activator.
+    private static bool SuitsFirstRevision(Connection end) =>
+        !end.Policy.IsConfined && !end.Names.Owned.Any(claim => claim.Name.Activator is not null);
 
     // The sender is told every name that its lane carries, so a sandbox gets only those that its endpoint shows it.
     private static bool MayCarry(Connection sender, NameClaim claim) =>

@@ -20,6 +20,11 @@ internal sealed class LaneTerms(Connection sender, Connection receiver, bool may
     /// <summary>The receiver's names that the lane was granted with. The first has the number 1.</summary>
     public NameClaim[] Names { get; } = names;
 
+    /// <summary>The names that had an activator at the grant. Unread messages to them can follow them to a new owner.</summary>
+    public LaneNameSet Movable { get; } = Enumerable.Range(1, names.Length)
+        .Where(number => names[number - 1].Name.Activator is not null)
+        .Aggregate(default(LaneNameSet), (set, number) => set | LaneNameSet.Of(number));
+
     /// <summary>The names that were taken off the lane before they had been used.</summary>
     public LaneNameSet Withdrawn { get; set; }
 

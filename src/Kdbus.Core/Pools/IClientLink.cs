@@ -1,3 +1,4 @@
+using Kdbus.Core.Lanes;
 using Kdbus.Core.State;
 using Kdbus.Protocol.Native;
 
@@ -39,6 +40,11 @@ internal interface IClientLink
 
     void OnDisconnected();
 
+    /// <summary>Called when the names of a connection that has ended have passed on, and with them its unread messages.</summary>
+    void OnCleared()
+    {
+    }
+
     /// <summary>Called when an AF_BUS socket will get no packets beyond those already queued.</summary>
     void OnInputEnded(Refusal reason)
     {
@@ -54,4 +60,7 @@ internal interface IClientLink
     /// first, in which case the link has now handed it over.
     /// </summary>
     bool TryWithdraw(QueuedMessage message);
+
+    /// <summary>Takes back the unread messages that were sent to a name on lanes. Returns them oldest first.</summary>
+    IEnumerable<LaneMessage> WithdrawFromLanes(Name name) => [];
 }

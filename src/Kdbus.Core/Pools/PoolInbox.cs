@@ -180,23 +180,7 @@ internal class PoolInbox(Connection owner, Pool pool, IClientLink link, PoolServ
         _buffers.SpareMessages.Return(message);
     }
 
-    public override void MoveTo(Connection newOwner, Name name)
-    {
-        Link.CollectProgress();
-        for (QueuedMessage? message = _queue.Oldest, next; message is not null; message = next)
-        {
-            next = message.Next;
-            if (message.AddressedTo != name || !Link.TryWithdraw(message))
-                continue;
-
-            Envelope envelope = _buffers.MovingEnvelope;
-            MessageLayout.Reload(message, Pool.BytesOf(message.Slice), envelope, _buffers.MovingItems);
-            ReplyWindow? call = message.Call;
-            message.Call = null;
-            services.Forwarder.Deliver(envelope, call, newOwner);
-            Discard(message);
-        }
-    }
+    public override void MoveTo(Connection newOwner, Name name) => new MessageMover(this, name, newOwner, services).MoveAll();
 
     public override void OnDisconnected() => Link.OnDisconnected();
 
@@ -208,12 +192,16 @@ internal class PoolInbox(Connection owner, Pool pool, IClientLink link, PoolServ
 
     public override void OnCallFailed(WaitToken call, CallFailure failure) => Link.OnCallEnded(call, failure.Reason, null);
 
+    /// <summary>Ends the owner's synchronous call that has this token, if it is still open.</summary>
+    public void CancelCall(WaitToken call) => services.Replies.Cancel(Owner, call);
+
     public override void OnRoomAvailable(WaitToken send) => Link.OnRoomAvailable(send);
 
     public override void Clear()
     {
         while (Pick(null, onlyPeek: false) is QueuedMessage message)
             Discard(message);
+        Link.OnCleared();
     }
 
     /// <summary>Called after a message has left the queue, read or not.</summary>

@@ -42,6 +42,6 @@ internal sealed class QueuedMessage
     /// <summary>The position at which the link has offered the message, if it has. Core only clears it.</summary>
     public uint? OfferPosition { get; set; }
 
-    /// <summary>When the message was queued. Only the link uses this.</summary>
+    /// <summary>When the message was queued, by which it is merged with those on lanes. The link sets it.</summary>
     public ulong Stamp { get; set; }
 }

@@ -36,6 +36,12 @@ internal enum LaneRights : uint
     None = 0,
     Send = 1,
     Receive = 2,
+
+    /// <summary>The broker may move this end's unread messages, so this end keeps <see cref="TrackHeader.OldestRecord"/>.</summary>
+    SendMovable = 4,
+
+    /// <summary>The broker may move the peer's unread messages, so this end keeps <see cref="LaneSlot.Progress"/>.</summary>
+    ReceiveMovable = 8,
 }
 
 /// <summary>A revision of the lane protocol. A lane follows the latest that the broker and both ends know.</summary>
@@ -94,6 +100,8 @@ internal struct LaneSlot
 
     /// <summary>This end's names that were withdrawn before the peer had used them. A record for one of them is invalid.</summary>
     public LaneNameSet WithdrawnOwnNames;
+
+    public LaneProgress Progress;
 }
 
 /// <summary>The shared words that one end writes for one track. Positions count bytes, and wrap at 2^32.</summary>
@@ -126,6 +134,9 @@ internal struct TrackHeader
 
     /// <summary>How many calls this end has open, counted from before each is published. Only the broker reads it.</summary>
     [FieldOffset(212)] public uint OpenCalls;
+
+    /// <summary>The position of a record from which on this end has overwritten nothing. Only the broker reads it.</summary>
+    [FieldOffset(216)] public uint OldestRecord;
 
     /// <summary>
     /// Not 0 from before this end reads the peer's <see cref="IsParked"/> or <see cref="AbandonEnd"/> until it has acted on that.
@@ -203,6 +214,13 @@ internal static class LaneLayout
 
     public static int RecordAt(LaneTrack track, uint position) =>
         HeaderSize + ((int)track * RingSize) + (int)(position % RingSize);
+
+    /// <summary>Returns the bytes from a position to the end of the ring.</summary>
+    public static uint RestOfLap(uint position) => RingSize - (position % RingSize);
+
+    /// <summary>Returns the bytes that the record at a position takes.</summary>
+    public static uint SizeAt(uint position, in LaneRecord record) =>
+        record.Kind == LaneRecordKind.Skip ? RestOfLap(position) : RecordSize(record.PayloadLength);
 
     /// <summary>
     /// Returns the size of a record, rounded up to whole cache lines so that the two ends never work on the same line.

@@ -15,7 +15,8 @@ internal sealed class Lane : ILane
     {
         (_set, Index, OwnMemory) = (set, index, ownMemory);
         (Peer, Rights, IsSecondRevision) = (Slot.Peer, Slot.Rights, Slot.Revision != LaneRevision.First);
-        (Messages, Replies) = (new LaneRing(this, LaneTrack.Messages), new LaneRing(this, LaneTrack.Replies));
+        Messages = new LaneRing(this, LaneTrack.Messages, new MovableRecords(set, this));
+        Replies = new LaneRing(this, LaneTrack.Replies);
         HeldReplies = new HeldReplies(set, this);
         Names = new LaneNames(set, this);
     }
@@ -135,7 +136,7 @@ internal sealed class Lane : ILane
     /// </summary>
     public void DispatchReplies()
     {
-        for (int unwanted = 0; Replies.FindFront(); Replies.Consume())
+        for (int unwanted = 0; Replies.FindFront(); Replies.TryConsume())
         {
             if (Calls.TryGetValue(Replies.Front.DeadlineOrReplyCookie, out LaneCall? call) && !call.HasReply)
                 call.Accept(_set.Leases.CopyOut(this, Replies.Front, Replies.FrontPayload));

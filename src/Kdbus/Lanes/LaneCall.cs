@@ -23,6 +23,9 @@ internal sealed class LaneCall(LaneSet set) : IPeerCondition
     private Abandonment? _abandoning;
     private uint _detoursAtStart;
 
+    // Whether the call has followed its name to another owner. The broker then tells us how it ends.
+    private bool _hasMoved;
+
     public WakeReasons Reasons => IsUnsent ? WakeReasons.All : TagTable.ReceiversReason;
 
     /// <summary>Whether it depends on a request that waits for room in the submission ring.</summary>
@@ -40,7 +43,7 @@ internal sealed class LaneCall(LaneSet set) : IPeerCondition
     private Channel Channel => set.Channel;
 
     public void Begin(Lane lane, in Envelope envelope, uint peerDetours) =>
-        (_lane, _envelope, _detoursAtStart) = (lane, envelope, peerDetours);
+        (_lane, _envelope, _detoursAtStart, _hasMoved) = (lane, envelope, peerDetours, false);
 
     /// <summary>Accepts the reply that came by the lane. The caller holds the lock.</summary>
     public void Accept(Lease reply)
@@ -56,6 +59,8 @@ internal sealed class LaneCall(LaneSet set) : IPeerCondition
     {
         if (HasReply)
             return false;
+        if (held.Refusal == Refusal.CallMoved)
+            return _hasMoved = true;
         _heldReply = held;
         set.Awaited.OnAnswered(this);
         return true;
@@ -107,12 +112,12 @@ internal sealed class LaneCall(LaneSet set) : IPeerCondition
 
         bool hasAllHeld = _heldReply is not null || _lane.HeldReplies.TryTakeAll();
         return _heldReply is Outcome held ? (held.Refusal == Refusal.None ? OutcomeOf(set.Pool.HeaderOf(held)) : held.Refusal)
-            : _lane.HasPeerLeftFirst && hasAllHeld ? Refusal.CalleeGone
+            : _lane.HasPeerLeftFirst && hasAllHeld && !_hasMoved ? Refusal.CalleeGone
             : Channel.IsCutOff ? Refusal.Disconnected
             : _lane.IsBroken ? Refusal.CalleeGone
             : !hasAllHeld ? null
             : isAbandoned && !_lane.Replies.IsUndecided ? Refusal.Canceled
-            : isPeerGone ? Refusal.CalleeGone
+            : isPeerGone && !_hasMoved ? Refusal.CalleeGone
             : null;
     }
 

@@ -6,12 +6,16 @@ namespace Kdbus.Lanes;
 /// One track of a lane: the ring that we write, and the peer's that we read. All of the peer's memory is untrusted, so each
 /// word of it is read once and then checked. The caller holds the lock of the <see cref="LaneSet"/>.
 /// </summary>
-internal sealed class LaneRing(Lane lane, LaneTrack track)
+internal sealed class LaneRing(Lane lane, LaneTrack track, MovableRecords? movable = null)
 {
     private const uint ReadAhead = 1024;
 
     // An honest peer can give up all its open calls and skip to the next lap. More could keep a reader busy for ever.
     private const int MostRecordsBetweenMessages = LaneLayout.OpenCalls + 1;
+
+    // Each is null unless the broker may move the records of that direction to an activator.
+    private readonly MovableRecords? _movableSent = (lane.Rights & LaneRights.SendMovable) != 0 ? movable : null;
+    private readonly MovableRecords? _movableReceived = (lane.Rights & LaneRights.ReceiveMovable) != 0 ? movable : null;
 
     private uint _tail;
     private uint _publishedTail;
@@ -40,7 +44,7 @@ internal sealed class LaneRing(Lane lane, LaneTrack track)
 
     public uint PublishedTail => _publishedTail;
 
-    public bool HasFront => _hasFront;
+    public bool HasFront => _hasFront && !HasFrontMoved;
 
     /// <summary>Whether <see cref="FindFront"/> might find anything. This is cheaper.</summary>
     public bool HasNews => _head != _seenPeerTail || PeerTail != _seenPeerTail;
@@ -70,6 +74,9 @@ internal sealed class LaneRing(Lane lane, LaneTrack track)
     /// <summary>Whether <see cref="TryScanNextCall"/> has already passed the front.</summary>
     public bool IsFrontScanned => _scanEnd != _head;
 
+    /// <summary>Whether a call that is being answered may be unread, and so may move. The broker must then see its reply.</summary>
+    public bool MayMoveScannedCall => _movableReceived is not null && IsFrontScanned;
+
     public uint PeerTail => Volatile.Read(ref Theirs.Tail);
 
     /// <summary>Our copy of the oldest record, once <see cref="FindFront"/> has found one.</summary>
@@ -77,6 +84,8 @@ internal sealed class LaneRing(Lane lane, LaneTrack track)
 
     public ReadOnlySpan<byte> FrontPayload =>
         lane.PeerMemory.Span(LaneLayout.RecordAt(track, _head) + LaneRecord.Length, (int)_front.PayloadLength);
+
+    private bool HasFrontMoved => _movableReceived is not null && _movableReceived.HasMoved(_front);
 
     private ref TrackHeader Ours => ref lane.OwnMemory.At<TrackHeader>(LaneLayout.HeaderAt(track));
 
@@ -98,9 +107,10 @@ internal sealed class LaneRing(Lane lane, LaneTrack track)
     {
         uint size = LaneLayout.RecordSize((uint)payloadLength);
         uint reserved = (uint)reservedRecords * LaneLayout.RecordSize(0);
-        uint end = _tail + size + (RestOfLap(_tail) < size ? RestOfLap(_tail) : 0) + reserved;
+        uint rest = LaneLayout.RestOfLap(_tail);
+        uint end = _tail + size + (rest < size ? rest : 0) + reserved;
         return end - _seenPeerHead <= LaneLayout.RingSize
-            || end - (_seenPeerHead = Volatile.Read(ref Theirs.Head)) <= LaneLayout.RingSize;
+            || end - (_seenPeerHead = ReadPeerHead()) <= LaneLayout.RingSize;
     }
 
     /// <summary>
@@ -110,10 +120,10 @@ internal sealed class LaneRing(Lane lane, LaneTrack track)
     public ref LaneRecord Append(in LaneRecord record, ReadOnlySpan<byte> payload)
     {
         uint size = LaneLayout.RecordSize((uint)payload.Length);
-        if (RestOfLap(_tail) < size)
+        if (LaneLayout.RestOfLap(_tail) < size)
         {
             lane.OwnMemory.At<LaneRecord>(LaneLayout.RecordAt(track, _tail)) = new LaneRecord { Kind = LaneRecordKind.Skip };
-            _tail += RestOfLap(_tail);
+            _tail += LaneLayout.RestOfLap(_tail);
         }
         int at = LaneLayout.RecordAt(track, _tail);
         ref LaneRecord written = ref lane.OwnMemory.At<LaneRecord>(at);
@@ -203,9 +213,12 @@ internal sealed class LaneRing(Lane lane, LaneTrack track)
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public bool FindFront()
     {
+        if (_hasFront && HasFrontMoved)
+            TryConsume();
         for (int passed = 0; !_hasFront && !lane.IsBroken && (_head != _seenPeerTail || TryRefresh(_head)); passed++)
         {
-            if (passed <= MostRecordsBetweenMessages)
+            // Any number of records may have moved, but only from a lane that has closed, and so has an end.
+            if (passed <= MostRecordsBetweenMessages || _movableReceived is { HasMoveBegun: true })
                 ReadFront();
             else
                 lane.Break();
@@ -213,11 +226,12 @@ internal sealed class LaneRing(Lane lane, LaneTrack track)
         return _hasFront;
     }
 
+    /// <summary>Passes the front. Returns false if the broker has just moved it, and then it must not be used.</summary>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
-    public void Consume()
+    public bool TryConsume()
     {
-        Advance(LaneLayout.RecordSize(_front.PayloadLength));
         _hasFront = false;
+        return Advance(LaneLayout.RecordSize(_front.PayloadLength));
     }
 
     /// <summary>Finds the next unread call or abandonment that it has not found before, and leaves it unread.</summary>
@@ -235,7 +249,11 @@ internal sealed class LaneRing(Lane lane, LaneTrack track)
         return false;
     }
 
-    private static uint RestOfLap(uint position) => LaneLayout.RingSize - (position % LaneLayout.RingSize);
+    private uint ReadPeerHead()
+    {
+        uint head = Volatile.Read(ref Theirs.Head);
+        return _movableSent?.FreeUpTo(head, _publishedTail) ?? head;
+    }
 
     /// <summary>
     /// Reads the peer's tail again, and returns whether it has moved past <paramref name="position"/>, the tail as last seen.
@@ -283,7 +301,7 @@ internal sealed class LaneRing(Lane lane, LaneTrack track)
         lane.PeerMemory.Prefetch((ulong)LaneLayout.RecordAt(track, _head + ahead));
         if (!TryRead(_head, out _front, out uint size))
             return;
-        if (_front.Kind is LaneRecordKind.Skip or LaneRecordKind.Abandon)
+        if (_front.Kind is LaneRecordKind.Skip or LaneRecordKind.Abandon || HasFrontMoved)
         {
             if (_front.Kind == LaneRecordKind.Abandon && !IsFrontScanned)
                 lane.OnAbandoned(_front.Cookie);
@@ -299,9 +317,9 @@ internal sealed class LaneRing(Lane lane, LaneTrack track)
     {
         uint available = _seenPeerTail - position;
         record = lane.PeerMemory.At<LaneRecord>(LaneLayout.RecordAt(track, position));
-        size = record.Kind == LaneRecordKind.Skip ? RestOfLap(position) : LaneLayout.RecordSize(record.PayloadLength);
+        size = LaneLayout.SizeAt(position, record);
         if (_seenPeerTail - _head <= LaneLayout.RingSize && available <= LaneLayout.RingSize && size <= available
-            && size <= RestOfLap(position) && IsAllowed(record))
+            && size <= LaneLayout.RestOfLap(position) && IsAllowed(record))
         {
             return true;
         }
@@ -319,9 +337,11 @@ internal sealed class LaneRing(Lane lane, LaneTrack track)
                 : record.Kind is LaneRecordKind.Plain or LaneRecordKind.Call or LaneRecordKind.Abandon
                     && (lane.Rights & LaneRights.Receive) != 0));
 
+    /// <summary>Passes the record at the head, and returns whether it is ours and not the broker's.</summary>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
-    private void Advance(uint size)
+    private bool Advance(uint size)
     {
+        bool isOurs = _movableReceived?.TryTake(_front, size) ?? true;
         if ((_head += size) % LaneLayout.RingSize == 0)
             (_stampFloor, _nextStampFloor) = (_nextStampFloor, Clock.Monotonic);
         if ((int)(_scanEnd - _head) < 0)
@@ -329,7 +349,8 @@ internal sealed class LaneRing(Lane lane, LaneTrack track)
 
         // Publish the head only now and then. A producer that waits for room polls that word, which makes each write a cache
         // miss.
-        if (_head - _publishedHead >= LaneLayout.PublishHeadEvery)
+        if (_head - _publishedHead >= LaneLayout.PublishHeadEvery && _movableReceived is not { HasMoveBegun: true })
             Volatile.Write(ref Ours.Head, _publishedHead = _head);
+        return isOurs;
     }
 }

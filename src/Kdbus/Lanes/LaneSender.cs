@@ -116,9 +116,8 @@ internal sealed class LaneSender(LaneSet set, bool spin)
             bool isSent = false;
             if (set.Owed.TryClaim(caller, lane, cookie, out OwedReply owed))
             {
-                ref LaneRecord record = ref lane.Replies.Append(RecordFor(envelope), payload.Bytes);
-                (record.Kind, record.Cookie) = (LaneRecordKind.Reply, envelope.Header.Cookie + (ulong)index);
-                if (!(isSent = lane.Replies.TryPublish()))
+                isSent = !lane.Messages.MayMoveScannedCall && TryPublishReply(lane, envelope, payload, index);
+                if (!isSent)
                     set.Owed.Restore(caller, cookie, owed);
             }
             lane.Replies.EndWriting();
@@ -161,6 +160,14 @@ internal sealed class LaneSender(LaneSet set, bool spin)
         Cookie = envelope.Header.Cookie,
         DeadlineOrReplyCookie = envelope.Header.DeadlineOrReplyCookie,
     };
+
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
+    private static bool TryPublishReply(Lane lane, in Envelope envelope, in Payload payload, int index)
+    {
+        ref LaneRecord record = ref lane.Replies.Append(RecordFor(envelope), payload.Bytes);
+        (record.Kind, record.Cookie) = (LaneRecordKind.Reply, envelope.Header.Cookie + (ulong)index);
+        return lane.Replies.TryPublish();
+    }
 
     private static bool HasOpenCall(Lane lane, ulong firstCookie, int count)
     {

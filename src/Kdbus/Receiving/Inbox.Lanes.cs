@@ -154,24 +154,32 @@ internal sealed partial class Inbox
                     return TakeResult.Stalled;
                 if (!hasOffer || !(byPriority ? AnOfferIsMoreUrgent(stamp) : HeadOffer.Stamp <= stamp))
                 {
-                    lease = CopyFront(oldest, mode);
-                    return TakeResult.Taken;
+                    if ((lease = CopyFront(oldest, mode)) is not null)
+                        return TakeResult.Taken;
                 }
-                if (afresh)
+                else if (afresh)
+                {
                     return TakeResult.Empty;
+                }
             }
         }
     }
 
-    private Lease CopyFront(Lane lane, ReceiveMode mode)
+    /// <summary>Copies out the oldest message of a lane. Returns null if the broker has just moved it to an activator.</summary>
+    private Lease? CopyFront(Lane lane, ReceiveMode mode)
     {
         ref readonly LaneRecord record = ref lane.Messages.Front;
         Lease lease = Lanes.Leases.CopyOut(lane, record, lane.Messages.FrontPayload);
-        if (record.Kind == LaneRecordKind.Call && mode == ReceiveMode.Take && !lane.Messages.IsFrontScanned)
-            Lanes.Owed.Add(lane, record);
         if (mode == ReceiveMode.Take)
         {
-            lane.Messages.Consume();
+            bool isNewCall = record.Kind == LaneRecordKind.Call && !lane.Messages.IsFrontScanned;
+            if (!lane.Messages.TryConsume())
+            {
+                Lanes.Leases.Return(lease, lease.Version);
+                return null;
+            }
+            if (isNewCall)
+                Lanes.Owed.Add(lane, record);
             Lanes.Merge.NoteTaken(lane);
         }
         if (!lane.IsOpen)

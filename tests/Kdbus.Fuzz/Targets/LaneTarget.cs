@@ -104,7 +104,7 @@ internal sealed class LaneTarget : Target
     {
         Span<byte> memory = _theirs.Span(LaneLayout.RecordAt(track, 0), LaneLayout.RingSize);
         int count = 0;
-        for (; ring.FindFront(); ring.Consume())
+        for (; ring.FindFront(); ring.TryConsume())
         {
             LaneRecord record = ring.Front;
             Assert.InRange(++count, 1, 2 * LaneLayout.RingSize / (int)LaneLayout.RecordSize(0));

@@ -21,9 +21,6 @@ internal sealed class ClientLanes(
     private const int MaxPeersCounted = LaneLayout.Slots;
     private const int MaxHeldReplies = 256;
 
-    // The tokens of ordinary waits are tags, which have 32 bits.
-    private const ulong FirstLaneToken = 1UL << 32;
-
     // The ends by slot, up to the last slot that was ever used.
     private readonly List<LaneEnd?> _ends = [];
     private readonly Dictionary<Connection, LaneEnd> _endWith = [];
@@ -124,12 +121,13 @@ internal sealed class ClientLanes(
     public WaitToken? FindReplyToken(Connection replier, ulong cookie)
     {
         if (EndWith(replier) is not { MaySend: true, IsReady: true, Other.IsReady: true, HeldReplies.Count: < MaxHeldReplies } end
-            || end.AbandonedCalls.Contains(cookie) || (replier.Policy.IsConfined && end.HeldReplies.Count >= end.OpenCalls))
+            || end.AbandonedCalls.Contains(cookie) || end.MovedCalls.Contains(cookie)
+            || (replier.Policy.IsConfined && end.HeldReplies.Count >= end.OpenCalls))
         {
             return null;
         }
         _cookieBeingAnswered = cookie;
-        return new WaitToken(FirstLaneToken + (ulong)end.Index);
+        return new LaneCallToken(end.Index).Wait;
     }
 
     public void DeferReply(Connection replier, ulong cookie)
@@ -148,14 +146,36 @@ internal sealed class ClientLanes(
     /// </summary>
     public bool TryHoldReply(WaitToken token, Refusal outcome, QueuedMessage? reply)
     {
-        if (token.Value < FirstLaneToken)
+        if (LaneCallToken.From(token) is not LaneCallToken call)
             return false;
-        LaneEnd end = _ends[(int)(token.Value - FirstLaneToken)]!;
-        end.DeferredReplies.Remove(_cookieBeingAnswered);
-        end.HeldReplies.Enqueue(new HeldReply(_cookieBeingAnswered, outcome, reply));
-        Volatile.Write(ref end.Slot.HeldReplies, (uint)end.HeldReplies.Count);
-        NotifyClient();
+        LaneEnd end = _ends[call.Slot]!;
+        ulong cookie = call.MovedCall is int moved ? end.MovedCalls[moved] : _cookieBeingAnswered;
+        end.DeferredReplies.Remove(cookie);
+        end.Movable?.NoteEndedCall(cookie);
+        Hold(end, new HeldReply(cookie, outcome, reply));
         return true;
+    }
+
+    /// <summary>Takes back the unread messages that the client's peers sent to one of its names. Returns them oldest first.</summary>
+    public IEnumerable<LaneMessage> Withdraw(Name name)
+    {
+        List<LaneMessage> messages = [];
+        foreach (LaneEnd end in _endWith.Values)
+            end.Other.Movable?.Withdraw(name, messages);
+        return messages.OrderBy(message => message.Record.Stamp);
+    }
+
+    /// <summary>
+    /// Tells the client that one of its calls has moved, and returns the token under which to hold its outcome. Returns null if
+    /// the client cannot be waiting for that call.
+    /// </summary>
+    public WaitToken? TryAdoptMovedCall(LaneEnd end, ulong cookie)
+    {
+        if (end.IsReleased || !end.Connection.IsConnected || end.MovedCalls.Count == LaneLayout.OpenCalls)
+            return null;
+        end.MovedCalls.Add(cookie);
+        Hold(end, new HeldReply(cookie, Refusal.CallMoved, null));
+        return new LaneCallToken(end.Index, end.MovedCalls.Count - 1).Wait;
     }
 
     /// <summary>Runs one of the operations on lanes.</summary>
@@ -183,11 +203,11 @@ internal sealed class ClientLanes(
                 end.Grant.Close();
                 return Refusal.None;
             case (Operation.AbandonLaneCall, _):
-                end.Abandon(call.Cookie);
+                Abandon(end, call.Cookie);
                 end.Grant.Close();
                 return Refusal.None;
             case (Operation.RefuseLaneReply, _):
-                end.Abandon(call.Cookie);
+                Abandon(end, call.Cookie);
                 return Refusal.None;
             case (Operation.ReleaseLane, _):
                 Release((int)index);
@@ -221,6 +241,16 @@ internal sealed class ClientLanes(
 
     private static PoolInbox InboxOf(LaneEnd end) => (PoolInbox)end.Connection.Inbox;
 
+    private static void Abandon(LaneEnd end, ulong cookie)
+    {
+        end.Abandon(cookie);
+        if (end.MovedCalls.IndexOf(cookie) is >= 0 and int moved)
+            CancelMovedCall(end, moved);
+    }
+
+    private static void CancelMovedCall(LaneEnd end, int moved) =>
+        InboxOf(end).CancelCall(new LaneCallToken(end.Index, moved).Wait);
+
     /// <summary>Counts a message by name that passed an open lane by. After enough, the lane makes way for a better one.</summary>
     private static void CountDetour(LaneTable table, LaneEnd end, Name name)
     {
@@ -240,9 +270,10 @@ internal sealed class ClientLanes(
         if (refusal != Refusal.None)
             return refusal;
         var ring = new Descriptor(file.Value);
+        int length = LaneLayout.HeaderSize + (end.Movable is null ? 0 : LaneLayout.RingSize);
         if (Memfd.GetSeals(ring, out Seals seals).Failed || !seals.HasFlag(Seals.OnlyMakerWrites)
             || Files.Status(ring, out FileStatus status).Failed || status.Size != LaneLayout.Size
-            || Mapping.OfFile(ring, LaneLayout.HeaderSize, Protection.Read, out Mapping header).Failed)
+            || Mapping.OfFile(ring, length, Protection.Read, out Mapping header).Failed)
         {
             socket.Discard([ring]);
             return Refusal.MemfdNotSealed;
@@ -273,12 +304,22 @@ internal sealed class ClientLanes(
         return Refusal.None;
     }
 
+    private void Hold(LaneEnd end, in HeldReply reply)
+    {
+        end.HeldReplies.Enqueue(reply);
+        Volatile.Write(ref end.Slot.HeldReplies, (uint)end.HeldReplies.Count);
+        NotifyClient();
+    }
+
     private LaneEnd? EndWith(Connection peer) => _endWith.GetValueOrDefault(peer);
 
     private void Release(int index)
     {
         LaneEnd end = _ends[index]!;
         end.Grant.Close();
+        end.Other.Movable?.Release();
+        for (int moved = 0; moved < end.MovedCalls.Count; moved++)
+            CancelMovedCall(end, moved);
         while (end.HeldReplies.TryDequeue(out HeldReply reply))
         {
             if (reply.Message is not null)

@@ -29,13 +29,23 @@ internal sealed class LaneEnd(LaneGrant grant, ClientLanes owner, Connection con
     /// <summary>Until this end has fetched them: the ringing end of the peer's bell, and the listening end of its own.</summary>
     public Bell Bells { get; set; } = Bell.None;
 
-    /// <summary>The first page of that memfd, for its tails.</summary>
+    /// <summary>The first page of that memfd, for its tails. If its messages can move, their ring is mapped too.</summary>
     public Mapping RingHeader { get; set; }
 
     /// <summary>What this end may send. The slot says so too, but its client can write there.</summary>
     public LaneTerms Terms { get; set; } = null!;
 
     public bool MaySend => Terms.MaySend;
+
+    /// <summary>The messages that this end sends, if any can move to a new owner of their name.</summary>
+    public MovableMessages? Movable { get; set; }
+
+    /// <summary>The cookies of its calls that have moved. The bus has a reply window for each.</summary>
+    public List<ulong> MovedCalls { get; } = [];
+
+    public LaneRights Rights =>
+        (MaySend ? LaneRights.Send : 0) | (Other.MaySend ? LaneRights.Receive : 0)
+        | (Movable is null ? 0 : LaneRights.SendMovable) | (Other.Movable is null ? 0 : LaneRights.ReceiveMovable);
 
     public bool IsReady { get; set; }
 
@@ -53,6 +63,9 @@ internal sealed class LaneEnd(LaneGrant grant, ClientLanes owner, Connection con
     public uint OpenCalls => RingHeader.IsMapped ? Volatile.Read(ref HeaderOf(LaneTrack.Messages).OpenCalls) : _openCallsAtClose;
 
     public LaneTails Tails => RingHeader.IsMapped ? new(TailOf(LaneTrack.Messages), TailOf(LaneTrack.Replies)) : default;
+
+    /// <summary>Its tails once the lane has closed.</summary>
+    public LaneTails FinalTails { get; set; }
 
     public ref LaneSlot Slot => ref Owner.SlotAt(index);
 
@@ -102,6 +115,7 @@ internal sealed class LaneEnd(LaneGrant grant, ClientLanes owner, Connection con
         if (AbandonedCalls.Count == LaneLayout.OpenCalls)
             AbandonedCalls.Dequeue();
         AbandonedCalls.Enqueue(cookie);
+        Movable?.NoteEndedCall(cookie);
     }
 
     private ref TrackHeader HeaderOf(LaneTrack track) => ref RingHeader.At<TrackHeader>(LaneLayout.HeaderAt(track));

@@ -36,11 +36,13 @@ internal sealed class LaneGrant : ILane, ITimerTarget
         _ends = [first.AddEnd(this, firstConnection, secondConnection), second.AddEnd(this, secondConnection, firstConnection)];
         (_ends[0].Other, _ends[1].Other) = (_ends[1], _ends[0]);
         foreach (LaneEnd end in _ends)
+        {
             end.Terms = _table.TermsFor(end.Connection, end.Other.Connection, Revision);
+            end.Movable = end.Terms.Movable.IsEmpty ? null : new MovableMessages(end);
+        }
         foreach (LaneEnd end in _ends)
         {
-            Connection peer = end.Other.Connection;
-            LaneRights rights = (end.MaySend ? LaneRights.Send : 0) | (end.Other.MaySend ? LaneRights.Receive : 0);
+            (Connection peer, LaneRights rights) = (end.Other.Connection, end.Rights);
             end.Slot = new LaneSlot { Peer = peer.Id, Rights = rights, OwnFinalTails = LaneTails.Undecided, Revision = Revision };
             _table.Add(this, end.Terms);
         }
@@ -65,7 +67,12 @@ internal sealed class LaneGrant : ILane, ITimerTarget
     public void Review()
     {
         if (Revision == LaneRevision.First || !KeepsTerms(_ends[0]) || !KeepsTerms(_ends[1]))
+        {
             Close();
+            return;
+        }
+        foreach (LaneEnd end in _ends)
+            end.Movable?.NoteSenderNames();
     }
 
     /// <summary>Closes the lane. No send that begins after this returns can use it.</summary>
@@ -75,7 +82,7 @@ internal sealed class LaneGrant : ILane, ITimerTarget
             return;
         Enter(LaneState.Closing);
         foreach (LaneEnd end in _ends)
-            end.Other.Slot.PeerFinalTails = end.Tails.ProposeAsFinal(ref end.Slot.OwnFinalTails);
+            end.Other.Slot.PeerFinalTails = end.FinalTails = end.Tails.ProposeAsFinal(ref end.Slot.OwnFinalTails);
         Enter(LaneState.Closed);
 
         _idleCheck.Cancel();
@@ -86,7 +93,8 @@ internal sealed class LaneGrant : ILane, ITimerTarget
             end.KeepOpenCalls();
             end.Ring.Close();
             end.Bells.Close();
-            end.RingHeader.Unmap();
+            if (end.Movable?.TryKeep(end.RingHeader, end.FinalTails.Messages) != true)
+                end.RingHeader.Unmap();
             (end.Ring, end.Bells, end.RingHeader) = (Descriptor.None, Bell.None, default);
         }
     }

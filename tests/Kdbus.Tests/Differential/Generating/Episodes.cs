@@ -207,6 +207,38 @@ internal sealed class Episodes(Dice dice)
         ];
     }
 
+    /// <summary>A service that has lanes and an activator stops with messages and calls unread, and another takes over.</summary>
+    public IEnumerable<Step> Restart()
+    {
+        (Who from, Who to) = Pair();
+        (Who other, Who next) = (dice.PartnerOf(to), dice.Percent(50) ? to : dice.Peer());
+        int[] labels = [.. Enumerable.Range(0, dice.Between(1, 3)).Select(_ => dice.NextLabel())];
+        Address Service() => dice.Percent(75) ? new Address(to, By.Name) : dice.AddressOf(to);
+        Step Message() => new Send(dice.NextLabel(), dice.OneOf(from, other), Service(), dice.Content());
+        Step[] Meanwhile() => dice.Between(0, 11) switch
+        {
+            0 => [new Finish(dice.OneOf(labels))],
+            1 => [new Acquire(from, Who.X), Message(), new Release(from, Who.X)],
+            2 => [new Update(to, MetadataKinds.Names), new Update(to, MetadataKinds.None)],
+            3 => [new DoomedCall(dice.NextLabel(), from, Service(), new(), dice.Form())],
+            4 => [dice.OneOf<Step>(new Disconnect(other), new ByeBye(other)), .. Replace(other)],
+            5 or 6 => [Look(to), .. Maybe(50, AnswerTo(labels[0]))],
+            _ => [Message()],
+        };
+        Step[] stop = dice.Percent(50)
+            ? [new Release(to, to)]
+            : [.. Maybe(25, new ByeBye(to)), new Reconnect(to, dice.OneOf(Role.Ordinary, Role.Ordinary, Role.WithMetadata))];
+        return
+        [
+            new Reconnect(Who.X, Role.Activator, to), new Acquire(to, to), new EarnLane(from, to), .. MaybeEarnLane(other, to),
+            .. labels.SelectMany(label =>
+                (Step[])[new Call(label, from, Service(), dice.Content(), dice.Form(), dice.Percent(50)), .. Meanwhile()]),
+            Message(), .. stop, .. Meanwhile(), .. Maybe(20, Look(Who.X)), .. Maybe(10, new Reconnect(Who.X)),
+            new Acquire(next, to), new Drain(next), new Drain(to), .. labels.Select(AnswerTo),
+            .. labels.Select(label => new Finish(label)), new Release(next, to), .. Replace(to), new Reconnect(Who.X),
+        ];
+    }
+
     /// <summary>A peer leaves, or tries to, with messages and calls under way in both directions.</summary>
     public IEnumerable<Step> Departure()
     {

@@ -46,7 +46,7 @@ internal static class ProgramGenerator
         Theme.Retries => [episodes.Retry, episodes.Retry, episodes.Call],
         Theme.LateAnswers => [episodes.LateAnswer, episodes.LateAnswer, episodes.UpsetCall],
         Theme.Names => [episodes.NameChange, episodes.NameChange, episodes.SecondName, episodes.Call],
-        Theme.Activators => [episodes.Activation, episodes.Messages, episodes.Call],
+        Theme.Activators => [episodes.Activation, episodes.Restart, episodes.Restart, episodes.Messages, episodes.Call],
         Theme.Signals => [episodes.Signals, episodes.Signals, episodes.Messages, episodes.NameChange],
         Theme.Connections => [episodes.Departure, episodes.UnusualPeer, episodes.UpsetCall, episodes.Messages],
         Theme.Sandboxes => [episodes.Sandbox, episodes.Sandbox, episodes.SecondName, episodes.Call],

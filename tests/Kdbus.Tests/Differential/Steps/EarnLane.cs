@@ -46,8 +46,7 @@ internal sealed record EarnLane(Who From, Who To, bool InAHurry = false) : Step
 
     private static bool IsLaneLikely(World world, Peer sender, Peer receiver) =>
         sender != receiver && sender.TakesLanes && receiver.TakesLanes
-        && !world.Calls.HasOpen(sender) && !world.Calls.HasOpen(receiver)
-        && !world.Peers.Any(peer => peer is { Role: Role.Activator, HasLeft: false });
+        && !world.Calls.HasOpen(sender) && !world.Calls.HasOpen(receiver);
 
     private static bool TakesLane(World world, Peer sender, Peer receiver)
     {
