@@ -227,7 +227,8 @@ public sealed class LaneActivationTests : LaneTest
         OpenLane(_client, _service);
         var pending = _client.CallAsync(Name, "unread");
         Assert.True(_service.TryPeek(out Message peeked));
-        _service.Lanes.Owed.Add(peeked.Lease.Lane, new LaneRecord { Cookie = peeked.Cookie, DeadlineOrReplyCookie = long.MaxValue });
+        var record = new LaneRecord { Cookie = peeked.Cookie, DeadlineOrReplyCookie = long.MaxValue };
+        _service.Lanes.Owed.Add(peeked.Lease.Lane, record);
         _service.ReleaseName(Name);
         using (peeked)
             peeked.Reply("former", WaitForRoom);

@@ -31,7 +31,8 @@ public class LaneDifferenceTests : LaneTest
     public void MovedMessage_HasTheTimestampOfItsMove()
     {
         var (sender, receiver) = (Connect(), Connect());
-        var activator = Connect(new() { Kind = ConnectionKind.Activator, Name = Name, ReceiveMetadata = MetadataKinds.Timestamp });
+        var activator = Connect(
+            new() { Kind = ConnectionKind.Activator, Name = Name, ReceiveMetadata = MetadataKinds.Timestamp });
         receiver.AcquireName(Name);
         OpenLane(sender, receiver);
         sender.Send(Name, "by lane");

@@ -63,7 +63,7 @@ internal sealed class LaneTable(BusState bus, AccessPolicy access, DBusMatches r
         && (revision != LaneRevision.First || (SuitsFirstRevision(first) && SuitsFirstRevision(second)))
         && MaySend(first, second);
 
-    /// <summary>Notes that a sender has earned a lane by this name, so that later lanes prefer it to its owner's others.</summary>
+    /// <summary>Notes that a sender has earned a lane by this name, so that later lanes prefer it to others.</summary>
     public void NoteDemand(Name name) => name.Owner.LaneDemand = ++_lastDemand;
 
     /// <summary>Returns the terms for one direction of a new lane.</summary>

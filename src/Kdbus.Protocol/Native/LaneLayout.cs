@@ -37,10 +37,10 @@ internal enum LaneRights : uint
     Send = 1,
     Receive = 2,
 
-    /// <summary>The broker may move this end's unread messages, so this end keeps <see cref="TrackHeader.OldestRecord"/>.</summary>
+    /// <summary>The broker may move this end's messages, so this end keeps <see cref="TrackHeader.OldestRecord"/>.</summary>
     SendMovable = 4,
 
-    /// <summary>The broker may move the peer's unread messages, so this end keeps <see cref="LaneSlot.Progress"/>.</summary>
+    /// <summary>The broker may move the peer's messages, so this end keeps <see cref="LaneSlot.Progress"/>.</summary>
     ReceiveMovable = 8,
 }
 
@@ -98,7 +98,7 @@ internal struct LaneSlot
     /// <summary>The peer's names that this end must not begin to use.</summary>
     public LaneNameSet WithdrawnPeerNames;
 
-    /// <summary>This end's names that were withdrawn before the peer had used them. A record for one of them is invalid.</summary>
+    /// <summary>This end's names that were withdrawn before the peer had used them. A record for one is invalid.</summary>
     public LaneNameSet WithdrawnOwnNames;
 
     public LaneProgress Progress;

@@ -17,7 +17,7 @@ internal readonly record struct LaneNameSet(uint Bits)
 
     public static LaneNameSet operator -(LaneNameSet left, LaneNameSet right) => new(left.Bits & ~right.Bits);
 
-    /// <summary>Returns the set of one name. It is empty for 0, which stands for a message by ID, and past the capacity.</summary>
+    /// <summary>Returns the set of one name. It is empty for 0, which stands for no name, and past the capacity.</summary>
     public static LaneNameSet Of(int nameNumber) => new(nameNumber is > 0 and <= Capacity ? 1u << (nameNumber - 1) : 0);
 
     /// <summary>Reads a set that another process writes.</summary>

@@ -74,7 +74,7 @@ internal sealed class LaneRing(Lane lane, LaneTrack track, MovableRecords? movab
     /// <summary>Whether <see cref="TryScanNextCall"/> has already passed the front.</summary>
     public bool IsFrontScanned => _scanEnd != _head;
 
-    /// <summary>Whether a call that is being answered may be unread, and so may move. The broker must then see its reply.</summary>
+    /// <summary>Whether a call being answered may be unread, and so may move. The broker must then see its reply.</summary>
     public bool MayMoveScannedCall => _movableReceived is not null && IsFrontScanned;
 
     public uint PeerTail => Volatile.Read(ref Theirs.Tail);

@@ -1,8 +1,8 @@
 namespace Kdbus.Lanes;
 
 /// <summary>
-/// Our part on a lane whose unread messages the broker may move to an activator: as the receiver we agree with it on who gets each
-/// record, and as the sender we tell it where it can read. The caller holds the lock of the <see cref="LaneSet"/>.
+/// Our part on a lane whose unread messages the broker may move to an activator: as the receiver we agree with it on who gets
+/// each record, and as the sender we tell it where it can read. The caller holds the lock of the <see cref="LaneSet"/>.
 /// </summary>
 internal sealed class MovableRecords(LaneSet set, Lane lane)
 {

@@ -156,7 +156,7 @@ internal sealed class ClientLanes(
         return true;
     }
 
-    /// <summary>Takes back the unread messages that the client's peers sent to one of its names. Returns them oldest first.</summary>
+    /// <summary>Takes back the unread messages to one of the client's names. Returns them oldest first.</summary>
     public IEnumerable<LaneMessage> Withdraw(Name name)
     {
         List<LaneMessage> messages = [];
@@ -251,7 +251,7 @@ internal sealed class ClientLanes(
     private static void CancelMovedCall(LaneEnd end, int moved) =>
         InboxOf(end).CancelCall(new LaneCallToken(end.Index, moved).Wait);
 
-    /// <summary>Counts a message by name that passed an open lane by. After enough, the lane makes way for a better one.</summary>
+    /// <summary>Counts a message to a name that an open lane lacks. After enough, the lane makes way for a new one.</summary>
     private static void CountDetour(LaneTable table, LaneEnd end, Name name)
     {
         if (!LaneTable.CouldBeImproved(end.Terms, name) || ++end.Terms.Detours < MessagesBeforeALane)

@@ -25,7 +25,7 @@ internal sealed class MovableMessages(LaneEnd sender)
 
     public void NoteSenderNames() => _senderNames.Update(Clock.Monotonic);
 
-    /// <summary>Notes that a call was answered or given up. If it is unread and moves, its next receiver cannot answer it.</summary>
+    /// <summary>Notes that a call was answered or given up. If it moves later, its next receiver cannot answer it.</summary>
     public void NoteEndedCall(ulong cookie)
     {
         if (sender.Other.IsReleased || Progress.Head == (_memory.IsMapped ? _finalTail : sender.Tails.Messages))
@@ -80,7 +80,7 @@ internal sealed class MovableMessages(LaneEnd sender)
         sender.Other.Owner.NotifyClient();
     }
 
-    /// <summary>Reads the records for a name from the receiver's head on. Also gives, by cookie, when a call last ended.</summary>
+    /// <summary>Reads the unread records for a name. Also gives, by cookie, when a call last ended.</summary>
     private List<(LaneRecord, byte[])> ReadUnread(int nameNumber, uint head, out Dictionary<ulong, ulong> endTimes)
     {
         endTimes = [];

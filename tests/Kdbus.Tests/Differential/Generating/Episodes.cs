@@ -150,7 +150,7 @@ internal sealed class Episodes(Dice dice)
         ];
     }
 
-    /// <summary>A peer with a lane gains and loses a second name, which is sent to never, once, or often enough for a lane.</summary>
+    /// <summary>A peer with a lane gains and loses a second name, which is sent to never, seldom or often.</summary>
     public IEnumerable<Step> SecondName()
     {
         (Who from, Who owner) = Pair();
