@@ -38,6 +38,16 @@ public class LaneNameTests : LaneTest
     }
 
     [Fact]
+    public void Lane_OfTheFirstRevision_EndsAtAnyChangeOfNames()
+    {
+        var (sender, receiver) = (ConnectWithFirstRevision(), Connect(WithLanes));
+        var lane = OpenLane(sender, receiver);
+        receiver.AcquireName(Other);
+
+        Assert.False(lane.IsOpen);
+    }
+
+    [Fact]
     public void Name_LostBeforeItWasUsed_LeadsToItsNextOwnerWhileTheLaneStays()
     {
         var (sender, service, lane) = OpenLaneToService(Name, Other);

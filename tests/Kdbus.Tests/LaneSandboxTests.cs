@@ -7,7 +7,6 @@ using Microsoft.Win32.SafeHandles;
 namespace Kdbus.Tests;
 
 /// <summary>A lane gives a peer on a custom endpoint nothing that the bus would not.</summary>
-[Trait("Promise", "endpoint/lanes")]
 public sealed class LaneSandboxTests : LaneTest
 {
     private const string Hidden = "com.example.Hidden";
@@ -25,6 +24,7 @@ public sealed class LaneSandboxTests : LaneTest
     }
 
     [Fact]
+    [Trait("Promise", "endpoint/lanes")]
     public async Task Sandbox_ThatMayTalk_CallsByLane()
     {
         using var endpoint = MakeEndpoint(Name);
@@ -39,6 +39,7 @@ public sealed class LaneSandboxTests : LaneTest
     }
 
     [Fact]
+    [Trait("Promise", "endpoint/lanes")]
     public void Sandbox_ThatMayOnlySee_EarnsNoLane()
     {
         using var endpoint = MakeEndpoint();
@@ -50,6 +51,7 @@ public sealed class LaneSandboxTests : LaneTest
     }
 
     [Fact]
+    [Trait("Promise", "endpoint/lanes")]
     public void Lane_WithAnEndThatKnowsOnlyTheFirstRevision_IsNotOffered()
     {
         using var endpoint = MakeEndpoint(Name);
@@ -61,6 +63,7 @@ public sealed class LaneSandboxTests : LaneTest
     }
 
     [Fact]
+    [Trait("Promise", "endpoint/lanes")]
     public void Sandbox_IsToldOnlyTheNamesThatItMayTalkTo()
     {
         using var endpoint = MakeEndpoint(Name, Second);
@@ -75,6 +78,7 @@ public sealed class LaneSandboxTests : LaneTest
     }
 
     [Fact]
+    [Trait("Promise", "endpoint/lanes")]
     public void Sandbox_WhenHiddenNamesChange_SeesNoChange()
     {
         using var endpoint = MakeEndpoint(Name);
@@ -89,6 +93,7 @@ public sealed class LaneSandboxTests : LaneTest
     }
 
     [Fact]
+    [Trait("Promise", "endpoint/lanes")]
     public void Record_ForANameThatTheLaneDoesNotCarry_IsNotReceived()
     {
         using var endpoint = MakeEndpoint(Name);
@@ -99,6 +104,7 @@ public sealed class LaneSandboxTests : LaneTest
     }
 
     [Fact]
+    [Trait("Promise", "endpoint/lanes")]
     public async Task Sandbox_ThatMayOnlyBeTalkedTo_CanReplyButNotSend()
     {
         using var endpoint = MakeEndpoint();
@@ -125,6 +131,7 @@ public sealed class LaneSandboxTests : LaneTest
     [Theory]
     [InlineData(0)]
     [InlineData(2)]
+    [Trait("Promise", "endpoint/lanes")]
     public async Task Replies_ThroughTheBrokerBeyondTheOpenCalls_AreRefused(int openCalls)
     {
         using var endpoint = MakeEndpoint();
@@ -151,6 +158,7 @@ public sealed class LaneSandboxTests : LaneTest
     }
 
     [Fact]
+    [Trait("Promise", "endpoint/lanes")]
     public void Sandbox_ThatLosesItsGrant_IsDeniedItsNextSend()
     {
         using var endpoint = MakeEndpoint(Name);
@@ -165,6 +173,7 @@ public sealed class LaneSandboxTests : LaneTest
     }
 
     [Fact]
+    [Trait("Promise", "endpoint/lanes")]
     public void Sandbox_WhoseGrantWasForANameThatIsReleased_IsDeniedItsNextSend()
     {
         using var endpoint = MakeEndpoint(Name);
@@ -178,6 +187,7 @@ public sealed class LaneSandboxTests : LaneTest
     }
 
     [Fact]
+    [Trait("Promise", "endpoint/lanes")]
     public void Sandbox_ThatLosesTheGrantOfAnUnusedName_KeepsItsLaneWithoutThatName()
     {
         using var endpoint = MakeEndpoint(Name, Second);
@@ -191,6 +201,7 @@ public sealed class LaneSandboxTests : LaneTest
     }
 
     [Fact]
+    [Trait("Promise", "endpoint/lanes")]
     public void Sandbox_WhoseEndpointIsRemoved_SendsAndReceivesNothingMore()
     {
         var endpoint = MakeEndpoint(Name);
@@ -205,6 +216,7 @@ public sealed class LaneSandboxTests : LaneTest
     }
 
     [Fact]
+    [Trait("Promise", "endpoint/lanes")]
     public void Sandboxes_ThatUseUpTheirLanes_LeaveThoseOfTheirUser()
     {
         Configure(bus => bus.Lanes.EndsPerUser = 2);
@@ -220,6 +232,7 @@ public sealed class LaneSandboxTests : LaneTest
 
     /// <summary>The seals hold for whoever has the file, however it was opened, and even for its owner or root.</summary>
     [Fact]
+    [Trait("Promise", "endpoint/lanes")]
     public void PeersMemory_ReopenedForWriting_CannotBeChanged()
     {
         Assert.True(Memfd.TryMapNew("kdbus-test", LaneLayout.Size, Seals.OnlyMakerWrites, out Descriptor ring, out Mapping own));
@@ -243,6 +256,7 @@ public sealed class LaneSandboxTests : LaneTest
     }
 
     [Fact]
+    [Trait("Promise", "endpoint/lanes")]
     public void Bell_AtItsListeningEnd_CannotBeFilledOrReopened()
     {
         Assert.True(Bell.TryCreate(out Bell bell));

@@ -188,8 +188,8 @@ internal sealed class SubmissionRunner(
             return;
         if (caller.RepeatsLaneCookie)
             client.Lanes.CloseLaneWith(receiver);
-        else if (send.Envelope!.Header is { IsReply: false, IsSignal: false })
-            client.Lanes.CountSent(Handle!.Bus!.Lanes, send.Envelope, receiver);
+        else if (send.Envelope!.Header is { IsReply: false, IsSignal: false } && client.Lanes.AreAllowed)
+            client.Lanes.Offerer.CountSent(Handle!.Bus!.Lanes, send.Envelope, receiver);
     }
 
     private Refusal RunOther(in Submission submission) => submission.Operation switch

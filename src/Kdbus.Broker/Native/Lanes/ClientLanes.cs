@@ -11,20 +11,16 @@ using Kdbus.Protocol.Native;
 
 namespace Kdbus.Broker.Native.Lanes;
 
-/// <summary>The lanes of one native client: when it is offered one, and the operations by which it takes part.</summary>
+/// <summary>The lanes of one native client, and the operations by which it takes part in them.</summary>
 internal sealed class ClientLanes(
     EventLoop loop, Flushable client, ClientSocket socket, Channel channel, DescriptorOutbox outbox, bool hasMachineClock)
     : ILaneReplies
 {
-    // Setting a lane up costs as much as some dozens of messages, so it is offered only after this many.
-    private const int MessagesBeforeALane = 64;
-    private const int MaxPeersCounted = LaneLayout.Slots;
     private const int MaxHeldReplies = 256;
 
     // The ends by slot, up to the last slot that was ever used.
     private readonly List<LaneEnd?> _ends = [];
     private readonly Dictionary<Connection, LaneEnd> _endWith = [];
-    private readonly Dictionary<ulong, int> _sentTo = [];
 
     // Ends that we have released while the peer, which may still wait for our replies, has not.
     private readonly List<LaneEnd> _formerEnds = [];
@@ -39,11 +35,17 @@ internal sealed class ClientLanes(
 
     public TrafficCounts SentOnClosedLanes { get; set; }
 
-    private bool CanTakeOne =>
-        hasMachineClock && Volatile.Read(ref channel.Header.AllowsLanes) != 0
+    public LaneOfferer Offerer => field ??= new LaneOfferer(loop, this);
+
+    public bool AreAllowed => Volatile.Read(ref channel.Header.AllowsLanes) != 0;
+
+    public bool CanTakeOne =>
+        hasMachineClock && AreAllowed
         && _endWith.Count < (KnownRevision == LaneRevision.First ? LaneLayout.FirstRevisionSlots : LaneLayout.Slots);
 
     public ref LaneSlot SlotAt(int index) => ref channel.Memory.At<LaneSlot>(LaneLayout.SlotAt(index));
+
+    public LaneEnd? EndWith(Connection peer) => _endWith.GetValueOrDefault(peer);
 
     public LaneEnd AddEnd(LaneGrant grant, Connection connection, Connection peer)
     {
@@ -75,41 +77,6 @@ internal sealed class ClientLanes(
         Volatile.Write(ref channel.Header.LaneChanges, ++_changes);
         channel.PendingWakeReasons = WakeReasons.All;
         client.FlushLater();
-    }
-
-    /// <summary>Counts a unicast that was delivered, and offers both ends a lane when there have been enough.</summary>
-    public void CountSent(LaneTable table, Envelope message, Connection receiver)
-    {
-        if (channel.Header.AllowsLanes == 0)
-            return;
-
-        // A lane carries no message that has both an ID and a name.
-        Name? name = message.Header.Destination == ConnectionId.None ? message.AddressedTo : null;
-        if (name is not null && EndWith(receiver) is { Grant: { State: LaneState.Open, Revision: not LaneRevision.First } } end)
-        {
-            CountDetour(table, end, name);
-            return;
-        }
-        if (_sentTo.Count > MaxPeersCounted)
-            _sentTo.Clear();
-        if (++CollectionsMarshal.GetValueRefOrAddDefault(_sentTo, receiver.Id.Value, out _) < MessagesBeforeALane)
-            return;
-
-        _sentTo.Remove(receiver.Id.Value);
-        Connection sender = message.Sender!;
-        if (receiver.Inbox.LaneReplies is not ClientLanes peer || !CanTakeOne || !peer.CanTakeOne
-            || EndWith(receiver) is not null || peer.EndWith(sender) is not null)
-        {
-            return;
-        }
-
-        // Each client's word is read once, so that the lane has the revision for which it was checked.
-        LaneRevision revision = KnownRevision == LaneRevision.First ? LaneRevision.First : peer.KnownRevision;
-        if (!table.MayGrant(sender, receiver, revision))
-            return;
-        if (name is not null)
-            table.NoteDemand(name);
-        new LaneGrant(loop, table, revision).Offer(this, sender, peer, receiver);
     }
 
     /// <summary>
@@ -251,15 +218,6 @@ internal sealed class ClientLanes(
     private static void CancelMovedCall(LaneEnd end, int moved) =>
         InboxOf(end).CancelCall(new LaneCallToken(end.Index, moved).Wait);
 
-    /// <summary>Counts a message to a name that an open lane lacks. After enough, the lane makes way for a new one.</summary>
-    private static void CountDetour(LaneTable table, LaneEnd end, Name name)
-    {
-        if (!LaneTable.CouldBeImproved(end.Terms, name) || ++end.Terms.Detours < MessagesBeforeALane)
-            return;
-        table.NoteDemand(name);
-        end.Grant.Close();
-    }
-
     /// <summary>
     /// Takes the memfd that a client will write. Its seals keep the peer from writing it, and the writer from making the
     /// reader fault.
@@ -310,8 +268,6 @@ internal sealed class ClientLanes(
         Volatile.Write(ref end.Slot.HeldReplies, (uint)end.HeldReplies.Count);
         NotifyClient();
     }
-
-    private LaneEnd? EndWith(Connection peer) => _endWith.GetValueOrDefault(peer);
 
     private void Release(int index)
     {
