@@ -228,7 +228,7 @@ public sealed class LaneActivationTests : LaneTest
         var pending = _client.CallAsync(Name, "unread");
         Assert.True(_service.TryPeek(out Message peeked));
         var record = new LaneRecord { Cookie = peeked.Cookie, DeadlineOrReplyCookie = long.MaxValue };
-        _service.Lanes.Owed.Add(peeked.Lease.Lane, record);
+        _service.Lanes.Owed.Add((Lane)peeked.Lease.Lane, record);
         _service.ReleaseName(Name);
         using (peeked)
             peeked.Reply("former", WaitForRoom);

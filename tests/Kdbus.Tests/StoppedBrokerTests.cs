@@ -216,7 +216,9 @@ public class StoppedBrokerTests() : LaneTest(new() { QueuedMessages = 5000 })
             Assert.True(lane.Messages.TryPublish());
             Assert.False(receiver.TryReceive(out _));
         }
-        sender.AcquireName(Name);
+
+        // A new monitor makes the broker close the lane in earnest.
+        Connect(new() { Kind = ConnectionKind.Monitor });
         Assert.Equal(["just in time"], Texts(receiver));
     }
 }
