@@ -165,6 +165,7 @@ public class DirectReplyTests : LaneTest
         var (named, call) = CallByLane(caller, callee);
         callee.Send(Name, "by name", new() { ReplyCookie = call.Cookie });
         var unread = caller.CallAsync(callee.Id, "question", NoDeadline with { Cookie = 1000 });
+        await callee.WaitForMessageAsync();
         callee.Send(caller.Id, "in advance", new() { ReplyCookie = 1000 });
 
         Assert.Equal(("by name", "in advance"), ((await named).Text, (await unread).Text));
