@@ -24,6 +24,11 @@ public class SampleTests : BusTest
     }
 
     [Fact]
+    public async Task Caller_Demo_TellsTheClientItsProcessAndUser() => Assert.Matches(
+        $@"^Process (\d+) was told: You connected as process \1 of user {Linux.CurrentProcess.EffectiveUserId}$",
+        Assert.Single(await RunAsync("Caller")));
+
+    [Fact]
     public async Task Sieve_Demo_CountsThePrimesAndStopsItsWorkers()
     {
         string[] lines = await RunAsync("Sieve");
