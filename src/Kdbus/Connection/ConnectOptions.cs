@@ -33,7 +33,8 @@ public sealed record ConnectOptions
     public MetadataKinds SendMetadata { get; init; } = MetadataKinds.All;
 
     /// <summary>
-    /// Whether a blocked thread polls for up to 0.1 ms, while that pays off, before it sleeps; true by default.
+    /// Whether a wait polls for up to 0.1 ms, while that pays off, before it sleeps; true by default. A blocked thread polls for
+    /// itself, unless it has a synchronization context. One thread of the pool polls for awaited receives and calls on lanes.
     /// </summary>
     public bool Spin { get; init; } = true;
 
