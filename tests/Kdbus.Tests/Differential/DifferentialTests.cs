@@ -21,14 +21,17 @@ public sealed class DifferentialTests(ITestOutputHelper output)
     public async Task RandomPrograms_WithLanesOnAndOff_HaveTheSameOutcomes(Theme theme)
     {
         var share = new LaneShare();
+        int parkings = 0;
         foreach (int seed in Enumerable.Range(Soak.Seed, ProgramsPerTheme))
         {
             Comparison plays = await Threads.Start(() => AssertAlike(theme, seed, Settings.LanesOff, Settings.LanesOn));
             Assert.DoesNotContain(plays.First, played => played.UsedLane);
             share.Add(plays.Second);
+            parkings += plays.Second.Count(played => played.ParkedLane);
         }
-        output.WriteLine(share.ToString());
+        output.WriteLine($"{share}. {parkings} steps parked a lane.");
         Assert.True(share.IsEnough, $"Lanes carried too little. {share}");
+        Assert.True(parkings > 0, "No lane was parked.");
     }
 
     /// <summary>If this fails, the outcome of a step depends on timing, and lanes are not to blame.</summary>

@@ -19,6 +19,7 @@ public enum Theme
 internal static class ProgramGenerator
 {
     private const int EpisodesPerProgram = 12;
+    private const int PercentOfStepsAfterParking = 15;
 
     public static List<Step> Generate(Theme theme, int seed)
     {
@@ -36,8 +37,11 @@ internal static class ProgramGenerator
                 program.Add(step);
             running.RemoveAll(each => each.Count == 0);
         }
-        return [.. program, .. Enum.GetValues<Who>().Select(seat => new Drain(seat)), new ReadCounters()];
+        return [.. WithParking(program, dice), .. Enum.GetValues<Who>().Select(seat => new Drain(seat)), new ReadCounters()];
     }
+
+    private static IEnumerable<Step> WithParking(List<Step> program, Dice dice) =>
+        program.SelectMany(step => dice.Percent(PercentOfStepsAfterParking) ? [new Park(dice.Peer()), step] : new[] { step });
 
     private static Func<IEnumerable<Step>>[] KindsOf(Theme theme, Episodes episodes) => theme switch
     {

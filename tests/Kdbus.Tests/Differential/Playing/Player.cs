@@ -14,8 +14,8 @@ internal sealed record Settings(ConnectOptions Options)
     public TimeSpan Patience { get; init; } = TimeSpan.FromSeconds(10);
 }
 
-/// <summary>What one step noted, and whether it sent anything by each way.</summary>
-internal sealed record PlayedStep(Step Step, List<string> Notes, bool UsedBroker, bool UsedLane);
+/// <summary>What one step noted, whether it sent anything by each way, and whether it parked a lane.</summary>
+internal sealed record PlayedStep(Step Step, List<string> Notes, bool UsedBroker, bool UsedLane, bool ParkedLane);
 
 internal static class Player
 {
@@ -44,11 +44,14 @@ internal static class Player
         foreach (Step step in program.Take(expected?.Count ?? program.Count))
         {
             List<string> expectedNotes = expected?[played.Count].Notes;
+            int parkedBefore = world.LanesParked;
             watchdog.CancelAfter(World.HangLimit);
             List<string> notes = world.Play(step, expectedNotes);
             Sent after = world.Traffic.SentByAll();
             bool hasHung = watchdog.IsCancellationRequested;
-            played.Add(new(step, hasHung ? [Hung] : notes, after.ByBroker > before.ByBroker, after.ByLane > before.ByLane));
+            played.Add(new(
+                step, hasHung ? [Hung] : notes, after.ByBroker > before.ByBroker, after.ByLane > before.ByLane,
+                world.LanesParked > parkedBefore));
             before = after;
             if (hasHung || world.TimeoutWasTooShort || expectedNotes?.SequenceEqual(notes) == false)
                 break;

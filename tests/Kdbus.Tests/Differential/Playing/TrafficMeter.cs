@@ -7,8 +7,8 @@ internal readonly record struct Sent(ulong ByBroker, ulong ByLane)
 }
 
 /// <summary>
-/// Reads the statistics that <c>kdbus top</c> shows, on a connection of its own. The survey is the only internal member that
-/// the differential test uses.
+/// Reads the statistics that <c>kdbus top</c> shows, on a connection of its own. The survey and <see cref="Park"/> are the
+/// differential test's only uses of internal members.
 /// </summary>
 internal sealed class TrafficMeter(string busPath) : IDisposable
 {

@@ -43,6 +43,9 @@ internal sealed class World : IDisposable
     /// <summary>A call timed out before it was sent, so this play says nothing.</summary>
     public bool TimeoutWasTooShort { get; set; }
 
+    /// <summary>How often a step has parked a lane. This is not noted, since it differs between plays.</summary>
+    public int LanesParked { get; set; }
+
     /// <summary>What the current step noted in the play that this one is compared with. Null in a first play.</summary>
     public IReadOnlyList<string> Expected { get; private set; }
 
