@@ -37,6 +37,7 @@ internal sealed class LaneTarget : Target
         Step[][] scripts =
         [
             [Record(LaneRecordKind.Plain, 5), Record(LaneRecordKind.Call, 100), read],
+            [Record(LaneRecordKind.Call, 8), Record(LaneRecordKind.Abandon, 0), Record(LaneRecordKind.Plain, 5), read],
             [Record(LaneRecordKind.Reply, 0) with { Actor = 1 }, read with { Actor = 1 }],
             [.. lap, read, skip, lap[0], read],
             [.. Many(16, append), new(0, (byte)Verb.MoveHead, [], 8192), append, lap[0], read],
