@@ -159,6 +159,34 @@ public sealed class LaneSandboxTests : LaneTest
 
     [Fact]
     [Trait("Promise", "endpoint/lanes")]
+    public async Task Reply_WhileTheOutcomesOfMovedCallsAreHeld_IsDelivered()
+    {
+        const string OnDemand = "com.example.OnDemand";
+        PolicyGrant anyoneOwns = PolicyGrant.World(AccessLevel.Own);
+        var activator = Connect(new() { Kind = ConnectionKind.Activator, Name = OnDemand, Grants = [anyoneOwns] });
+        using var endpoint = MakeEndpoint();
+        endpoint.SetPolicy([new NamePolicy(OnDemand, anyoneOwns)]);
+        var confined = Confine(endpoint);
+        confined.AcquireName(OnDemand);
+        OpenLane(_service, confined);
+
+        // Nobody waits for these calls yet, so nothing fetches what the broker holds.
+        LaneCall taken = _service.Sender.TryCallByLane(_service.Sender.Address(OnDemand, default, true), "taken");
+        Assert.NotNull(_service.Sender.TryCallByLane(_service.Sender.Address(OnDemand, default, true), "unread"));
+        using (var call = confined.Receive())
+        {
+            confined.ReleaseName(OnDemand);
+            activator.Dispose();
+            call.Reply("answer", WaitForRoom);
+        }
+
+        Assert.Equal(0, confined.FailedReplies);
+        using var reply = await taken.FinishAsync(blocking: false, CancellationToken.None);
+        Assert.Equal("answer", reply.Text);
+    }
+
+    [Fact]
+    [Trait("Promise", "endpoint/lanes")]
     public void Sandbox_ThatLosesItsGrant_IsDeniedItsNextSend()
     {
         using var endpoint = MakeEndpoint(Name);

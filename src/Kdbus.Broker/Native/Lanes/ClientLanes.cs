@@ -87,9 +87,9 @@ internal sealed class ClientLanes(
     /// </summary>
     public WaitToken? FindReplyToken(Connection replier, ulong cookie)
     {
-        if (EndWith(replier) is not { MaySend: true, IsReady: true, Other.IsReady: true, HeldReplies.Count: < MaxHeldReplies } end
+        if (EndWith(replier) is not { MaySend: true, IsReady: true, Other.IsReady: true, HeldFromPeer: < MaxHeldReplies } end
             || end.AbandonedCalls.Contains(cookie) || end.MovedCalls.Contains(cookie)
-            || (replier.Policy.IsConfined && end.HeldReplies.Count >= end.OpenCalls))
+            || (replier.Policy.IsConfined && end.HeldFromPeer >= end.OpenCalls))
         {
             return null;
         }
@@ -119,7 +119,7 @@ internal sealed class ClientLanes(
         ulong cookie = call.MovedCall is int moved ? end.MovedCalls[moved] : _cookieBeingAnswered;
         end.DeferredReplies.Remove(cookie);
         end.Movable?.NoteEndedCall(cookie);
-        Hold(end, new HeldReply(cookie, outcome, reply));
+        Hold(end, new HeldReply(cookie, outcome, reply, IsOfMovedCall: call.MovedCall is not null));
         return true;
     }
 
@@ -141,7 +141,7 @@ internal sealed class ClientLanes(
         if (end.IsReleased || !end.Connection.IsConnected || end.MovedCalls.Count == LaneLayout.OpenCalls)
             return null;
         end.MovedCalls.Add(cookie);
-        Hold(end, new HeldReply(cookie, Refusal.CallMoved, null));
+        Hold(end, new HeldReply(cookie, Refusal.CallMoved, null, IsOfMovedCall: true));
         return new LaneCallToken(end.Index, end.MovedCalls.Count - 1).Wait;
     }
 
@@ -183,6 +183,7 @@ internal sealed class ClientLanes(
                 result = reply.Message is null
                     ? new MessageInfo { Offset = reply.Cookie }
                     : InboxOf(end).HandOver(reply.Message, outbox);
+                end.HeldFromPeer -= reply.IsOfMovedCall ? 0 : 1;
                 Volatile.Write(ref end.Slot.HeldReplies, (uint)end.HeldReplies.Count);
                 return reply.Outcome;
             default:
@@ -265,6 +266,7 @@ internal sealed class ClientLanes(
     private void Hold(LaneEnd end, in HeldReply reply)
     {
         end.HeldReplies.Enqueue(reply);
+        end.HeldFromPeer += reply.IsOfMovedCall ? 0 : 1;
         Volatile.Write(ref end.Slot.HeldReplies, (uint)end.HeldReplies.Count);
         NotifyClient();
     }

@@ -6,7 +6,7 @@ using Kdbus.Protocol.Native;
 namespace Kdbus.Broker.Native.Lanes;
 
 /// <summary>The reply to a call on a lane that came through the broker, or why it could not be delivered.</summary>
-internal readonly record struct HeldReply(ulong Cookie, Refusal Outcome, QueuedMessage? Message);
+internal readonly record struct HeldReply(ulong Cookie, Refusal Outcome, QueuedMessage? Message, bool IsOfMovedCall);
 
 /// <summary>One end of a lane, as the broker knows it. It outlasts the lane, until its client has no more use for it.</summary>
 internal sealed class LaneEnd(LaneGrant grant, ClientLanes owner, Connection connection, int index)
@@ -52,6 +52,9 @@ internal sealed class LaneEnd(LaneGrant grant, ClientLanes owner, Connection con
     public bool IsReleased { get; set; }
 
     public Queue<HeldReply> HeldReplies { get; } = new();
+
+    /// <summary>How many of those came from the peer. Each call that has moved can add two others.</summary>
+    public int HeldFromPeer { get; set; }
 
     /// <summary>The cookies of the latest calls that this end has given up, oldest first.</summary>
     public Queue<ulong> AbandonedCalls { get; } = [];
