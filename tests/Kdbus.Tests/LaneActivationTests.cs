@@ -142,6 +142,64 @@ public sealed class LaneActivationTests : LaneTest
         Assert.Equal([null, Other], Drain(next, message => message.Metadata.Names.Select(name => name.Name).SingleOrDefault()));
     }
 
+    [Fact]
+    [Trait("Promise", "late-privilege/metadata")]
+    public void MovedMessage_StampedWithALaterTime_ShowsNoNameThatWasAcquiredSince()
+    {
+        SendAndFindRecord(OpenLane(_client, _service)).Stamp = ulong.MaxValue;
+        _client.AcquireName(Other);
+
+        Assert.Equal([0], CountNamesAfterRestart());
+    }
+
+    [Fact]
+    [Trait("Promise", "credentials/messages")]
+    public void MovedMessage_StampedWithAnEarlierTime_ShowsNoNameThatWasLostBefore()
+    {
+        _client.AcquireName(Other);
+        Lane lane = OpenLane(_client, _service);
+        _client.ReleaseName(Other);
+        SendAndFindRecord(lane).Stamp = 0;
+
+        Assert.Equal([0], CountNamesAfterRestart());
+    }
+
+    [Theory]
+    [InlineData(false)]
+    [InlineData(true)]
+    [Trait("Promise", "credentials/messages")]
+    public void MovedMessage_RewrittenAfterANameWasLost_DoesNotShowThatName(bool laneClosesFirst)
+    {
+        _client.AcquireName(Other);
+        Lane lane = OpenLane(_client, _service);
+        _client.Send(Name, "left alone");
+        int at = LaneLayout.RecordAt(LaneTrack.Messages, lane.Messages.PublishedTail);
+        _client.Send(Name, "rewritten");
+
+        // This call keeps the caller's end of the lane in use.
+        _ = _client.CallAsync(_service.Id, "open").AsTask();
+        if (laneClosesFirst)
+            Connect(new() { Kind = ConnectionKind.Monitor });
+        _client.ReleaseName(Other);
+        lane.OwnMemory.At<byte>(at + LaneRecord.Length + "rewritten".Length - 1)++;
+
+        Assert.Equal([1, 0], CountNamesAfterRestart());
+    }
+
+    [Fact]
+    public void MovedMessage_FromMoreThanEightChangesOfNamesAgo_ShowsNoNames()
+    {
+        _client.AcquireName(Other);
+        OpenLane(_client, _service);
+        for (int change = 0; change < 9; change++)
+        {
+            _client.Send(Name, "unread");
+            _client.AcquireName($"{Other}{change}");
+        }
+
+        Assert.Equal([0, 2, 3, 4, 5, 6, 7, 8, 9], CountNamesAfterRestart());
+    }
+
     [Theory]
     [InlineData(false)]
     [InlineData(true)]
@@ -300,6 +358,20 @@ public sealed class LaneActivationTests : LaneTest
             service.Dispose();
         else
             service.ReleaseName(Name);
+    }
+
+    private ref LaneRecord SendAndFindRecord(Lane lane)
+    {
+        int at = LaneLayout.RecordAt(LaneTrack.Messages, lane.Messages.PublishedTail);
+        _client.Send(Name, "unread");
+        return ref lane.OwnMemory.At<LaneRecord>(at);
+    }
+
+    /// <summary>Returns how many names of its sender each unread message shows to the next owner.</summary>
+    private List<int> CountNamesAfterRestart()
+    {
+        _service.ReleaseName(Name);
+        return Drain(StartService(new() { ReceiveMetadata = MetadataKinds.Names }), message => message.Metadata.Names.Count);
     }
 
     private void AssertNextOwnerCannotAnswer()

@@ -23,7 +23,15 @@ internal sealed class MovableMessages(LaneEnd sender)
 
     private ref LaneProgress Progress => ref sender.Other.Slot.Progress;
 
-    public void NoteSenderNames() => _senderNames.Update(Clock.Monotonic);
+    /// <summary>Notes the sender's names, if they have changed. The lane must not have closed.</summary>
+    public void NoteSenderNames()
+    {
+        if (!_senderNames.HaveNamesChanged)
+            return;
+        if (sender.RingHeader.IsMapped)
+            _senderNames.EndPeriod(ReadPrints(sender.RingHeader, sender.Tails.Messages));
+        _senderNames.BeginPeriod();
+    }
 
     /// <summary>Notes that a call was answered or given up. If it moves later, its next receiver cannot answer it.</summary>
     public void NoteEndedCall(ulong cookie)
@@ -47,6 +55,7 @@ internal sealed class MovableMessages(LaneEnd sender)
             return false;
         (_memory, _finalTail) = (memory, finalTail);
         sender.Terms.Payer.LaneEnds.Add(1);
+        _senderNames.EndPeriod(ReadPrints(memory, finalTail));
         return true;
     }
 
@@ -67,27 +76,36 @@ internal sealed class MovableMessages(LaneEnd sender)
         if (!_memory.IsMapped || !(sender.Terms.Movable - _moved).Contains(number))
             return;
         _moved |= LaneNameSet.Of(number);
-        List<(LaneRecord Record, byte[] Payload)> unread = ReadUnread(number, Progress.BeginMove(number), out var endTimes);
-        foreach ((LaneRecord record, byte[] payload) in unread)
+        foreach (LaneMessage message in ReadUnread(number, Progress.BeginMove(number), out Dictionary<ulong, ulong> endTimes))
         {
+            LaneRecord record = message.Record;
             bool isOpen = record.Kind == LaneRecordKind.Call
                 && !(endTimes.TryGetValue(record.Cookie, out ulong ended) && record.Stamp <= ended);
-            WaitToken? waiter = isOpen ? sender.Owner.TryAdoptMovedCall(sender, record.Cookie) : null;
-            messages.Add(new LaneMessage(sender.Connection, record, payload, _senderNames.At(record.Stamp), waiter));
+            messages.Add(isOpen ? message with { Waiter = sender.Owner.TryAdoptMovedCall(sender, record.Cookie) } : message);
         }
 
         // The receiver may now have nothing left to read, and can then release its end.
         sender.Other.Owner.NotifyClient();
     }
 
+    // Records that were read count too, since only the receiver's word says which they are.
+    private static List<RecordPrint> ReadPrints(Mapping memory, uint tail)
+    {
+        List<RecordPrint> prints = [];
+        using var ring = new RingCopy(memory, tail);
+        while (ring.TryRead(out _, out _))
+            prints.Add(ring.Print);
+        return prints;
+    }
+
     /// <summary>Reads the unread records for a name. Also gives, by cookie, when a call last ended.</summary>
-    private List<(LaneRecord, byte[])> ReadUnread(int nameNumber, uint head, out Dictionary<ulong, ulong> endTimes)
+    private List<LaneMessage> ReadUnread(int nameNumber, uint head, out Dictionary<ulong, ulong> endTimes)
     {
         endTimes = [];
         foreach ((ulong cookie, ulong time) in _endedCalls)
             endTimes[cookie] = time;
 
-        List<(LaneRecord, byte[])> unread = [];
+        List<LaneMessage> unread = [];
         using var ring = new RingCopy(_memory, _finalTail);
         for (ulong stamp = 0; ring.TryRead(out LaneRecord record, out ReadOnlySpan<byte> payload);)
         {
@@ -99,7 +117,7 @@ internal sealed class MovableMessages(LaneEnd sender)
             if (record.Kind == LaneRecordKind.Abandon)
                 endTimes[record.Cookie] = Math.Max(stamp, endTimes.GetValueOrDefault(record.Cookie));
             else if (record.NameNumber == nameNumber)
-                unread.Add((record, payload.ToArray()));
+                unread.Add(new LaneMessage(sender.Connection, record, payload.ToArray(), _senderNames.For(ring.Print), null));
         }
         return unread;
     }

@@ -1,31 +1,36 @@
 using System.Buffers;
 using System.Runtime.InteropServices;
+using Kdbus.Core.Lanes;
 using Kdbus.Protocol.Native;
 
 namespace Kdbus.Broker.Native.Lanes;
 
 /// <summary>
-/// Reads the messages of a closed lane from a copy of their sender's ring. It starts where the sender says that a record starts.
-/// If it took the receiver's word for that, a receiver could pass off part of a payload as a message from that sender.
+/// Reads the messages of a lane, up to a tail, from a copy of their sender's ring. It starts where the sender says that a record
+/// starts. If it took the receiver's word for that, a receiver could pass off part of a payload as a message from that sender.
 /// </summary>
 internal ref struct RingCopy
 {
     private readonly byte[] _bytes = ArrayPool<byte>.Shared.Rent(LaneLayout.RingSize);
-    private readonly uint _finalTail;
+    private readonly uint _tail;
     private uint _next;
 
-    public RingCopy(Mapping memory, uint finalTail)
+    public RingCopy(Mapping memory, uint tail)
     {
         memory.Span(LaneLayout.RecordAt(LaneTrack.Messages, 0), LaneLayout.RingSize).CopyTo(_bytes);
 
         // The sender raises this word before it overwrites a record, so all from there on was intact during the copy.
         Interlocked.MemoryBarrier();
         uint oldest = Volatile.Read(ref memory.At<TrackHeader>(LaneLayout.HeaderAt(LaneTrack.Messages)).OldestRecord);
-        (_next, _finalTail) = (finalTail - oldest <= LaneLayout.RingSize ? oldest : finalTail, finalTail);
+        (_next, _tail) = (tail - oldest <= LaneLayout.RingSize ? oldest : tail, tail);
     }
 
     /// <summary>The position of the record that was last read.</summary>
     public uint Position { get; private set; }
+
+    /// <summary>The print of the record that was last read. The hash of a string has a secret seed in each process.</summary>
+    public readonly RecordPrint Print => new(Position, string.GetHashCode(
+        MemoryMarshal.Cast<byte, char>(_bytes.AsSpan((int)(Position % LaneLayout.RingSize), (int)(_next - Position)))));
 
     /// <summary>Reads the next record. An invalid one ends the ring, as it would for its receiver.</summary>
     public bool TryRead(out LaneRecord record, out ReadOnlySpan<byte> payload)
@@ -34,7 +39,7 @@ internal ref struct RingCopy
         ReadOnlySpan<byte> rest = _bytes.AsSpan()[(int)(Position % LaneLayout.RingSize)..LaneLayout.RingSize];
         payload = default;
         if (!MemoryMarshal.TryRead(rest, out record) || !IsValid(record)
-            || LaneLayout.SizeAt(Position, record) > Math.Min(_finalTail - Position, rest.Length))
+            || LaneLayout.SizeAt(Position, record) > Math.Min(_tail - Position, rest.Length))
         {
             return false;
         }
