@@ -231,6 +231,55 @@ public sealed class LaneActivationTests : LaneTest
     }
 
     [Fact]
+    public void Caller_ThatLeavesWithAMovedCall_KeepsTheOutcomeOfACallThatHadFailed()
+    {
+        OpenLane(_client, _service);
+        LaneCall Call(string text) => _client.Sender.TryCallByLane(_client.Sender.Address(Name, default, true), text);
+        var (taken, unread) = (Call("taken"), Call("unread"));
+        _service.Receive().Dispose();
+        _service.Dispose();
+        Assert.True(_client.TryByeBye());
+
+        // Look from the broker's thread, so that it cannot answer a request for held outcomes meanwhile.
+        static Errno? ErrnoOf(LaneCall call) => (Record.Exception(() => call.TryFinish()) as BusException)?.Errno;
+        (Errno?, Errno?) outcomes = default;
+        Configure(_ => outcomes = (ErrnoOf(taken), ErrnoOf(unread)));
+        Assert.Equal((Errno.EPIPE, Errno.ECONNRESET), outcomes);
+    }
+
+    [Fact]
+    public async Task Call_ThatTimesOutBeforeItMoves_CannotBeAnswered()
+    {
+        var lane = OpenLane(_client, _service);
+        _ = _client.CallAsync(_service.Id, "open").AsTask();
+        var pending = _client.CallAsync(Name, "unread", new() { Timeout = TimeSpan.FromMilliseconds(300) }).AsTask();
+        await RefusedAsync(Errno.ETIMEDOUT, pending);
+        Assert.True(lane.IsOpen);
+        _service.ReleaseName(Name);
+
+        AssertNextOwnerCannotAnswer();
+    }
+
+    [Fact]
+    public async Task Call_WithTheCookieOfOneThatWasCancelled_IsAnsweredOnceAfterBothMove()
+    {
+        OpenLane(_client, _service);
+        using var cancellation = new CancellationTokenSource();
+        var first = _client.CallAsync(Name, "first", new() { Cookie = 77 }, cancellation.Token).AsTask();
+        cancellation.Cancel();
+        await Assert.ThrowsAnyAsync<OperationCanceledException>(() => first);
+        var second = _client.CallAsync(Name, "second", new() { Cookie = 77 });
+        _service.Dispose();
+        var next = StartService();
+        using Message cancelled = next.Receive(), open = next.Receive();
+        open.Reply("answer", WaitForRoom);
+        cancelled.Reply("too late", WaitForRoom);
+
+        using var reply = await second;
+        Assert.Equal(("answer", 1), (reply.Text, next.FailedReplies));
+    }
+
+    [Fact]
     public async Task MovedCall_ThatNobodyAnswers_TimesOut()
     {
         OpenLane(_client, _service);

@@ -116,6 +116,10 @@ internal sealed class ClientLanes(
         if (LaneCallToken.From(token) is not LaneCallToken call)
             return false;
         LaneEnd end = _ends[call.Slot]!;
+
+        // A client that has left can fetch nothing more, and must not think that the outcome of another call is on its way.
+        if (reply is null && !end.Connection.IsConnected)
+            return true;
         ulong cookie = call.MovedCall is int moved ? end.MovedCalls[moved] : _cookieBeingAnswered;
         end.DeferredReplies.Remove(cookie);
         end.Movable?.NoteEndedCall(cookie);
@@ -283,6 +287,7 @@ internal sealed class ClientLanes(
             if (reply.Message is not null)
                 InboxOf(end).Discard(reply.Message);
         }
+        Volatile.Write(ref end.Slot.HeldReplies, 0);
         if (end.Connection.IsConnected)
             Interlocked.Exchange(ref end.Slot.State, LaneState.Free);
         (_ends[index], end.IsReleased) = (null, true);
