@@ -1,26 +1,54 @@
 namespace Kdbus.Linux;
 
 /// <summary>
-/// Whether this process is short of processor time, as its polling threads find out. A thread that yields to a busy one loses a
+/// Whether a process is short of processor time, as its polling threads find out. A thread that yields to a busy one loses a
 /// whole time slice, where a sleeping thread would be woken at once. A thread that polls under a CPU quota gets its whole group
-/// throttled. Either shows as a long pause between two polls. The shortage is then taken to last for a multiple of that pause,
-/// which bounds the share of time that is lost in finding out whether it is over.
+/// throttled. Either shows as a long pause in which no thread of the process polls. An idle machine has such pauses too, so a
+/// shortage begins only when they are a large share of the time spent polling. It is then taken to last for a multiple of the
+/// loss, which bounds the cost of finding out whether it is over. The state is only a hint, and so has no lock.
 /// </summary>
-internal static class ProcessorShortage
+internal sealed class ProcessorShortage
 {
     private const ulong LongPauseNanoseconds = 1_000_000;
+    private const ulong ToleratedLossNanoseconds = 8_000_000;
+    private const ulong DurationPerLoss = 50;
     private const ulong MaxDurationNanoseconds = 2_000_000_000;
-    private const ulong DurationPerPause = 30;
 
-    private static ulong _end;
+    // Polls are noted this seldom, so that threads which poll at the same time do not fight over the cache line.
+    private const ulong NoteEveryNanoseconds = 60_000;
+    private const ulong ForgivenPerNoteNanoseconds = NoteEveryNanoseconds / 3;
 
-    public static bool IsOn(ulong now) => now < Volatile.Read(ref _end);
+    private ulong _lastPoll;
+    private ulong _loss;
+    private ulong _end;
 
-    public static void NotePause(ulong start, ulong end)
+    public static ProcessorShortage OfThisProcess { get; } = new();
+
+    public bool IsOn(ulong now) => now < Volatile.Read(ref _end);
+
+    /// <summary>Notes that a thread is polling, or is about to wait.</summary>
+    public void NotePoll(ulong now)
     {
-        if (end - start < LongPauseNanoseconds)
+        if (now < Volatile.Read(ref _lastPoll) + NoteEveryNanoseconds)
             return;
-        ulong shortageEnd = end + Math.Min((end - start) * DurationPerPause, MaxDurationNanoseconds);
-        Volatile.Write(ref _end, Math.Max(_end, shortageEnd));
+        Volatile.Write(ref _lastPoll, now);
+        if (!IsOn(now))
+            _loss = Math.Max(_loss, ForgivenPerNoteNanoseconds) - ForgivenPerNoteNanoseconds;
+    }
+
+    /// <summary>Notes the time between two polls of one thread, and returns whether it has begun a shortage.</summary>
+    public bool NotePause(ulong start, ulong end)
+    {
+        ulong lostFrom = Math.Max(start, Volatile.Read(ref _lastPoll));
+        NotePoll(end);
+        if (end < lostFrom + LongPauseNanoseconds || IsOn(start))
+            return false;
+
+        ulong loss = _loss + (end - lostFrom);
+        _loss = Math.Min(loss, ToleratedLossNanoseconds);
+        if (loss <= ToleratedLossNanoseconds)
+            return false;
+        Volatile.Write(ref _end, end + Math.Min(loss * DurationPerLoss, MaxDurationNanoseconds));
+        return true;
     }
 }

@@ -14,9 +14,13 @@ internal sealed class Spinner(bool enabled)
     private const ulong BriefBudgetNanoseconds = 4_000;
     private const ulong YieldEveryNanoseconds = 3_000;
     private const ulong MaxIdleYieldNanoseconds = 2_000;
+
+    // The time that other threads run during a yield is not wasted, so a yield takes at most this much of the budget.
+    private const ulong MaxYieldCostNanoseconds = 12_000;
     private const int MaxWaitsSkipped = 256;
 
     private readonly bool _enabled = enabled && Environment.ProcessorCount > 1;
+    private readonly ProcessorShortage _shortage = ProcessorShortage.OfThisProcess;
     private bool _hasCoreToItself;
     private int _penalty;
     private int _waitsToSkip;
@@ -30,12 +34,15 @@ internal sealed class Spinner(bool enabled)
     /// <summary>Begins a wait. A thread with a synchronization context has other work to do, and never spins.</summary>
     public Spin Start()
     {
-        if (SynchronizationContext.Current is not null || !IsWorthTrying())
+        if (!_enabled || SynchronizationContext.Current is not null)
+            return default;
+        ulong now = Clock.Monotonic;
+        _shortage.NotePoll(now);
+        if (!IsWorthTrying())
             return default;
         if (_penalty > 0)
             _penalty--;
-        ulong now = Clock.Monotonic;
-        return ProcessorShortage.IsOn(now)
+        return _shortage.IsOn(now)
             ? new Spin(now + BriefBudgetNanoseconds, Clock.Never, now)
             : new Spin(now + BudgetNanoseconds, _hasCoreToItself ? now + YieldEveryNanoseconds : now, now);
     }
@@ -56,13 +63,8 @@ internal sealed class Spinner(bool enabled)
             return false;
 
         ulong now = Clock.Monotonic;
-        ProcessorShortage.NotePause(spin.LastPoll, now);
-        if (now >= spin.Deadline)
-        {
-            BackOff();
-            spin = default;
-            return false;
-        }
+        if (_shortage.NotePause(spin.LastPoll, now) || now >= spin.Deadline)
+            return GiveUp(out spin);
         if (now < spin.NextYield)
         {
             Thread.SpinWait(1);
@@ -73,9 +75,12 @@ internal sealed class Spinner(bool enabled)
         // The process that we wait for may need this core. If the yield returns at once, no other thread wanted it.
         _ = Libc.sched_yield();
         ulong resumed = Clock.Monotonic;
-        ProcessorShortage.NotePause(now, resumed);
-        _hasCoreToItself = resumed - now < MaxIdleYieldNanoseconds;
-        spin = spin with { NextYield = _hasCoreToItself ? resumed + YieldEveryNanoseconds : resumed, LastPoll = resumed };
+        if (_shortage.NotePause(now, resumed))
+            return GiveUp(out spin);
+        ulong away = resumed - now;
+        _hasCoreToItself = away < MaxIdleYieldNanoseconds;
+        ulong refund = away > MaxYieldCostNanoseconds && !_shortage.IsOn(resumed) ? away - MaxYieldCostNanoseconds : 0;
+        spin = new Spin(spin.Deadline + refund, _hasCoreToItself ? resumed + YieldEveryNanoseconds : resumed, resumed);
         return true;
     }
 
@@ -84,5 +89,12 @@ internal sealed class Spinner(bool enabled)
     {
         _penalty = Math.Min((_penalty * 2) + 2, MaxWaitsSkipped);
         _waitsToSkip = _penalty - 2;
+    }
+
+    private bool GiveUp(out Spin spin)
+    {
+        BackOff();
+        spin = default;
+        return false;
     }
 }
