@@ -32,7 +32,8 @@ internal sealed class Spinner(bool enabled)
     }
 
     /// <summary>Begins a wait. A thread with a synchronization context has other work to do, and never spins.</summary>
-    public Spin Start()
+    /// <param name="extraNanoseconds">How much longer than usual it may spin.</param>
+    public Spin Start(ulong extraNanoseconds = 0)
     {
         if (!_enabled || SynchronizationContext.Current is not null)
             return default;
@@ -44,7 +45,7 @@ internal sealed class Spinner(bool enabled)
             _penalty--;
         return _shortage.IsOn(now)
             ? new Spin(now + BriefBudgetNanoseconds, Clock.Never, now)
-            : new Spin(now + BudgetNanoseconds, _hasCoreToItself ? now + YieldEveryNanoseconds : now, now);
+            : new Spin(now + BudgetNanoseconds + extraNanoseconds, _hasCoreToItself ? now + YieldEveryNanoseconds : now, now);
     }
 
     /// <summary>Whether a wait that begins now should spin. If not, it counts as one of those that are skipped.</summary>

@@ -72,7 +72,7 @@ public class ManyLanesTests : LaneTest
             spokes[0].Send(hub.Id, "busy");
             hub.Receive().Dispose();
         }
-        Assert.Equal(2, hub.Lanes.Merge.Watched.Count);
+        Assert.Single(hub.Lanes.Merge.Watched);
         Assert.All(hub.Lanes.Active, lane => Assert.True(lane.IsOpen));
 
         spokes[^1].Send(hub.Id, "first");

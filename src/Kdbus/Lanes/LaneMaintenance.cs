@@ -10,6 +10,9 @@ namespace Kdbus.Lanes;
 /// </summary>
 internal sealed class LaneMaintenance(LaneSet set) : IThreadPoolWorkItem
 {
+    // A round trip is slow just when many lanes are wanted, since the broker then carries all their messages.
+    private const int SlotsAtOnce = 32;
+
     private Lane?[] _lanes = [];
     private Activity _activity;
 
@@ -68,8 +71,7 @@ internal sealed class LaneMaintenance(LaneSet set) : IThreadPoolWorkItem
             {
                 Interlocked.Exchange(ref _activity, Activity.Running);
                 Array.Resize(ref _lanes, set.SlotCount);
-                for (int index = 0; index < _lanes.Length && !set.Channel.IsClosed; index++)
-                    await MaintainSlotAsync(index).ConfigureAwait(false);
+                await MaintainSlotsAsync().ConfigureAwait(false);
             }
             while (Interlocked.CompareExchange(ref _activity, Activity.Idle, Activity.Running) != Activity.Running);
         }
@@ -77,6 +79,21 @@ internal sealed class LaneMaintenance(LaneSet set) : IThreadPoolWorkItem
         {
             // The connection was disposed meanwhile, and its lanes with it.
         }
+    }
+
+    private async Task MaintainSlotsAsync()
+    {
+        var underWay = new List<Task>();
+        for (int index = 0; index < _lanes.Length && !set.Channel.IsClosed; index++)
+        {
+            if (MaintainSlotAsync(index) is { IsCompletedSuccessfully: false } step)
+                underWay.Add(step);
+            if (underWay.Count < SlotsAtOnce)
+                continue;
+            await Task.WhenAll(underWay).ConfigureAwait(false);
+            underWay.Clear();
+        }
+        await Task.WhenAll(underWay).ConfigureAwait(false);
     }
 
     private async Task MaintainSlotAsync(int index)

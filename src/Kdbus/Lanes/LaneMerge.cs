@@ -13,18 +13,18 @@ namespace Kdbus.Lanes;
 /// </summary>
 internal sealed class LaneMerge
 {
-    // After about this many messages, looking at an idle lane has cost as much as one message through the broker.
-    private const int MessagesPerSweep = 8192;
+    // After about this many passes that found messages, an idle lane has cost as much as one message through the broker.
+    private const int PassesPerSweep = 8192;
 
-    // What a sleep counts as, in messages.
+    // What a sleep counts as, in passes.
     private const int SleepCost = 8;
-    private const int NeverParkedCount = 2;
 
     private readonly List<Lane> _watched = [];
     private readonly PriorityQueue<Lane, ulong> _fronts = new();
     private bool _isUndecided;
     private long _takenAtSweep;
-    private int _untilSweep = MessagesPerSweep;
+    private int _untilSweep = PassesPerSweep;
+    private long _countedPass;
 
     /// <summary>The lanes that are not parked.</summary>
     public List<Lane> Watched => _watched;
@@ -71,6 +71,9 @@ internal sealed class LaneMerge
     public void NoteTaken(Lane lane)
     {
         lane.LastTaken = ++Taken;
+        if (_countedPass == Pass)
+            return;
+        _countedPass = Pass;
         if (--_untilSweep <= 0)
             ParkIdleLanes();
     }
@@ -142,13 +145,13 @@ internal sealed class LaneMerge
 
     private void ParkIdleLanes()
     {
-        for (int i = _watched.Count - 1; i >= 0 && _watched.Count > NeverParkedCount; i--)
+        for (int i = _watched.Count - 1; i >= 0 && _watched.Count > 1; i--)
         {
             if (_watched[i].LastTaken <= _takenAtSweep)
                 TryPark(_watched[i]);
         }
 
         // Skip a number, so that a lane which was added since the last message is idle by the next sweep.
-        (_takenAtSweep, _untilSweep) = (++Taken, MessagesPerSweep);
+        (_takenAtSweep, _untilSweep) = (++Taken, PassesPerSweep);
     }
 }

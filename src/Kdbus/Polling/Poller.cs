@@ -11,14 +11,18 @@ namespace Kdbus.Polling;
 internal sealed class Poller : IEventTarget
 {
     private const ulong CheckEveryNanoseconds = 1_000_000;
+    private const int MaxSpares = 8;
 
     private readonly EventLoop _loop = EventLoop.Shared;
     private readonly EventWatch _watch;
     private readonly Lock _lock = new();
     private readonly List<IPolled> _adopted = [];
     private readonly List<IPolled> _arrivals = [];
+    private readonly Stack<PollingRun> _spares = new();
+
+    // The waits of the run that is being dismissed. Only the event loop uses it.
+    private readonly List<IPolled> _orphans = [];
     private volatile PollingRun? _current;
-    private PollingRun? _spare;
     private volatile bool _hasArrivals;
     private long _progress;
     private long _checkedProgress;
@@ -32,6 +36,7 @@ internal sealed class Poller : IEventTarget
     /// <summary>Takes charge of some waits, unless polling has not been paying off.</summary>
     public bool TryAdopt(IPolled waits)
     {
+        ProcessorShortage.OfThisProcess.NotePoll(Clock.Monotonic);
         if (_current is null && !Spinner.IsWorthTrying())
             return false;
         PollingRun? started = null;
@@ -43,7 +48,7 @@ internal sealed class Poller : IEventTarget
             _adopted.Add(waits);
             _arrivals.Add(waits);
             if (_current is null)
-                (_current, _spare) = (started = _spare ?? new PollingRun(this), null);
+                _current = started = _spares.TryPop(out PollingRun? spare) ? spare : new PollingRun(this);
         }
         if (started is not null)
         {
@@ -92,8 +97,18 @@ internal sealed class Poller : IEventTarget
         lock (_lock)
         {
             if (IsCurrent(run) && _adopted.Count == 0)
-                (_current, _spare) = (null, run);
+                _current = null;
             return !IsCurrent(run);
+        }
+    }
+
+    /// <summary>Keeps a run for reuse. It must have ended or been dismissed, and its thread must not touch it again.</summary>
+    public void Recycle(PollingRun run)
+    {
+        lock (_lock)
+        {
+            if (_spares.Count < MaxSpares)
+                _spares.Push(run);
         }
     }
 
@@ -114,18 +129,18 @@ internal sealed class Poller : IEventTarget
     private void DismissRun()
     {
         PollingRun? stalled;
-        IPolled[] orphans;
         lock (_lock)
         {
             if ((stalled = Interlocked.Exchange(ref _current, null)) is null)
                 return;
-            orphans = [.. _adopted];
+            _orphans.AddRange(_adopted);
             _adopted.Clear();
             _arrivals.Clear();
-            Array.ForEach(orphans, static waits => waits.IsPolled = false);
+            _orphans.ForEach(static waits => waits.IsPolled = false);
         }
         Spinner.BackOff();
         stalled.HandReadyTasksToPool();
-        Array.ForEach(orphans, static waits => waits.Arm());
+        _orphans.ForEach(static waits => waits.Arm());
+        _orphans.Clear();
     }
 }

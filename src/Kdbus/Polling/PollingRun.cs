@@ -10,6 +10,7 @@ internal sealed class PollingRun(Poller poller) : IThreadPoolWorkItem
 {
     // Waits are left to the event loop once they have been idle for this long, and for this many passes.
     private const ulong IdleNanoseconds = 200_000;
+    private const ulong MaxCreditNanoseconds = 1_500_000;
     private const int IdlePasses = 8;
 
     // Continuations that take longer than this on average are worth a thread each.
@@ -26,6 +27,11 @@ internal sealed class PollingRun(Poller poller) : IThreadPoolWorkItem
     private readonly List<Polled> _polled = [];
     private ulong _averageContinuation;
 
+    // Time spent on short continuations, less the time spent waiting for them. A run that is mostly busy may poll for this much
+    // longer, since arming and waking all its busy lanes would cost more than a hiccup of a peer lasts.
+    private ulong _credit;
+    private ulong _spinStart;
+
     /// <summary>Whether the caller is a continuation that a run is running.</summary>
     public static bool IsOnThisThread => _isOnThisThread;
 
@@ -35,7 +41,13 @@ internal sealed class PollingRun(Poller poller) : IThreadPoolWorkItem
         bool hasEnded = RunUntilPoolHasOtherWork();
         _isOnThisThread = false;
         if (!hasEnded)
+        {
             ThreadPool.UnsafeQueueUserWorkItem(this, preferLocal: false);
+            return;
+        }
+        _polled.Clear();
+        _credit = 0;
+        poller.Recycle(this);
     }
 
     public void HandReadyTasksToPool()
@@ -54,10 +66,12 @@ internal sealed class PollingRun(Poller poller) : IThreadPoolWorkItem
             poller.NoteProgress();
             if (PollAll(now, out bool hasWaiters))
             {
+                if (spin is not null)
+                    _credit -= Math.Min(_credit, (now - _spinStart) / 4);
                 RunReadyTasks(now);
                 spin = null;
             }
-            else if (!hasWaiters || !ContinueSpin(ref spin))
+            else if (!hasWaiters || !ContinueSpin(ref spin, now))
             {
                 ReleaseAll();
                 if (poller.TryEnd(this))
@@ -74,9 +88,11 @@ internal sealed class PollingRun(Poller poller) : IThreadPoolWorkItem
         return true;
     }
 
-    private bool ContinueSpin(ref Spinner.Spin? spin)
+    private bool ContinueSpin(ref Spinner.Spin? spin, ulong now)
     {
-        Spinner.Spin current = spin ?? poller.Spinner.Start();
+        if (spin is null)
+            _spinStart = now;
+        Spinner.Spin current = spin ?? poller.Spinner.Start(_credit);
         bool goesOn = poller.Spinner.Continue(ref current);
         spin = current;
         return goesOn;
@@ -96,7 +112,7 @@ internal sealed class PollingRun(Poller poller) : IThreadPoolWorkItem
             {
                 (_polled[i], foundAny) = (new Polled(waits, now, 0), true);
             }
-            else if (idlePasses >= IdlePasses && now - lastBusy > IdleNanoseconds)
+            else if (idlePasses >= IdlePasses && now - lastBusy > IdleNanoseconds + _credit)
             {
                 _polled.RemoveAt(i);
                 poller.Release(this, waits);
@@ -130,6 +146,7 @@ internal sealed class PollingRun(Poller poller) : IThreadPoolWorkItem
 
         ulong each = (Clock.Monotonic - start) / count;
         _averageContinuation = ((7 * _averageContinuation) + Math.Min(each, 4 * ShortContinuationNanoseconds)) / 8;
+        _credit = Math.Min(_credit + (count * Math.Min(each, ShortContinuationNanoseconds)), MaxCreditNanoseconds);
         if (each > LongContinuationNanoseconds)
             poller.Spinner.BackOff();
     }
