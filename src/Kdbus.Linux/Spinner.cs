@@ -38,7 +38,7 @@ internal sealed class Spinner(bool enabled)
         if (!_enabled || SynchronizationContext.Current is not null)
             return default;
         ulong now = Clock.Monotonic;
-        _shortage.NotePoll(now);
+        _shortage.NoteRunning(now);
         if (!IsWorthTrying())
             return default;
         if (_penalty > 0)

@@ -47,6 +47,15 @@ public class ProcessorShortageTests
     }
 
     [Fact]
+    public void Waits_ThatDoNotPoll_MakeUpForNoLoss()
+    {
+        Assert.False(Pause(5 * Millisecond));
+        for (int i = 0; i < 1000; i++)
+            _shortage.NoteRunning(_now += 100 * Microsecond);
+        Assert.True(Pause(5 * Millisecond));
+    }
+
+    [Fact]
     public void Pause_OfAStoppedProcess_BeginsAShortageOfTwoSeconds()
     {
         Assert.True(Pause(60_000 * Millisecond));
@@ -56,12 +65,12 @@ public class ProcessorShortageTests
 
     [Theory]
     [InlineData(0, true)]
-    [InlineData(30, false)]
+    [InlineData(5, false)]
     public void Pause_AfterAShortage_BeginsTheNextUnlessPollingHasPaidSince(ulong millisecondsOfPolling, bool begins)
     {
         Assert.True(Pause(10 * Millisecond));
         PollFor((500 + millisecondsOfPolling) * Millisecond);
-        Assert.Equal(begins, Pause(4 * Millisecond));
+        Assert.Equal(begins, Pause(5 * Millisecond));
     }
 
     private void PollFor(ulong duration)

@@ -36,7 +36,7 @@ internal sealed class Poller : IEventTarget
     /// <summary>Takes charge of some waits, unless polling has not been paying off.</summary>
     public bool TryAdopt(IPolled waits)
     {
-        ProcessorShortage.OfThisProcess.NotePoll(Clock.Monotonic);
+        ProcessorShortage.OfThisProcess.NoteRunning(Clock.Monotonic);
         if (_current is null && !Spinner.IsWorthTrying())
             return false;
         PollingRun? started = null;
