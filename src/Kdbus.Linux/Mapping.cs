@@ -19,7 +19,9 @@ internal readonly unsafe record struct Mapping(nint Address, long Length)
     private const int Fixed = 0x10;
     private const int Anonymous = 0x20;
     private const int NoReserve = 0x4000;
+    private const int DropPages = 4;
     private const int RemovePages = 9;
+    private const int PopulateForWriting = 23;
 
     public bool IsMapped => Address != 0;
 
@@ -46,6 +48,12 @@ internal readonly unsafe record struct Mapping(nint Address, long Length)
 
     /// <summary>Gives the pages of a shared, writable range back to the system. They read as zeroes afterwards.</summary>
     public SystemResult Discard() => SystemResult.Of(Libc.madvise(Address, (nuint)Length, RemovePages));
+
+    /// <summary>Gives the whole pages of a private range back to the system. They read as zeroes afterwards.</summary>
+    public void DiscardPrivate() => AdviseWholePages(DropPages);
+
+    /// <summary>Allocates the whole pages of a writable range, which is cheaper than a fault for each. It may fail.</summary>
+    public void Populate() => AdviseWholePages(PopulateForWriting);
 
     public void Unmap()
     {
@@ -91,6 +99,14 @@ internal readonly unsafe record struct Mapping(nint Address, long Length)
 
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public bool Contains(ulong offset, ulong length) => offset <= (ulong)Length && length <= (ulong)Length - offset;
+
+    private void AdviseWholePages(int advice)
+    {
+        nint mask = Environment.SystemPageSize - 1;
+        (nint start, nint end) = ((Address + mask) & ~mask, (Address + (nint)Length) & ~mask);
+        if (start < end)
+            _ = Libc.madvise(start, (nuint)(end - start), advice);
+    }
 
     private static SystemResult Map(
         nint address, long length, Protection protection, int flags, Descriptor file, long offset, out Mapping mapping)

@@ -35,6 +35,13 @@ internal sealed class PayloadPattern(uint lastNumber = 0)
     /// <summary>In the sender: throws unless this is a copy of the payload that was written last.</summary>
     public void CheckEcho(ReadOnlySpan<byte> payload) => Check(payload, _lastWritten);
 
+    /// <summary>In the sender: throws unless this is the start of the payload that was written last.</summary>
+    public void CheckStart(ReadOnlySpan<byte> start)
+    {
+        if (start.Length != SmallSize || MemoryMarshal.Cast<byte, ulong>(start).ContainsAnyExcept(_lastWritten))
+            throw new IOException($"The answer to message {_number} is not the start of what was sent.");
+    }
+
     private ulong NextWord(int size, bool wantsEcho) => (ulong)++_number << 32 | (wantsEcho ? EchoBit : 0) | (uint)size;
 
     private void Check(ReadOnlySpan<byte> payload, ulong word)

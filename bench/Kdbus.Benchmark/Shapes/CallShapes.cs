@@ -24,6 +24,10 @@ internal static class CallShapes
             .CompareWithSockets("concurrent", Concurrent, TimePerCall, Percentile99, Longest)
             .Count("concurrent", Concurrent, ClientAllocation, ServiceAllocation)
             .CompareWithSockets("credentials", Blocking with { ReadsCredentials = true }, Latency),
+        Payload("16kib", 16 << 10),
+        Payload("256kib", 256 << 10),
+        Payload("8mib", 8 << 20),
+        Payload("64mib", 64 << 20),
         ManyClients("", Blocking),
         ManyClients("_async", Awaited),
         new ShapeGroup(new Rounds(WarmUp: 0, Timed: 5), turnMilliseconds: 300)
@@ -37,6 +41,10 @@ internal static class CallShapes
             .Count("connections1", Awaited, Threads)
             .Count("connections200", Awaited with { Connections = 200 }, Threads),
     ];
+
+    private static ShapeGroup Payload(string name, int size) =>
+        new ShapeGroup(new Rounds(WarmUp: 0, Timed: 5), turnMilliseconds: 150)
+            .CompareWithSockets($"payload_{name}", Blocking with { RequestSize = size }, Latency, Cpu);
 
     private static ShapeGroup ManyClients(string variant, Workload each)
     {

@@ -51,6 +51,7 @@ internal sealed class BusEcho(BusConnection bus) : IEchoConnection
 
     private sealed class Handler(Workload workload)
     {
+        private readonly PayloadPattern _pattern = new();
         private readonly uint _user = CurrentProcess.EffectiveUserId;
         private readonly ulong _workNanoseconds = (ulong)workload.HandlerTime.TotalNanoseconds;
 
@@ -60,7 +61,9 @@ internal sealed class BusEcho(BusConnection bus) : IEchoConnection
                 throw new IOException("A call came without the credentials of its sender.");
             if (_workNanoseconds > 0)
                 Computation.Run(_workNanoseconds);
-            call.Reply(call.Payload);
+            if (workload.HasLargeRequests)
+                _pattern.CheckNext(call.Payload);
+            call.Reply(call.Payload[..PayloadPattern.SmallSize]);
         }
     }
 }

@@ -4,16 +4,17 @@ namespace Kdbus.Benchmark.Workloads;
 /// The payloads and times of one loop of calls. It allocates nothing, and reads the clock once for each unpaced call.
 /// <code>while (loop.WantsMore) { loop.Pause(); loop.Finish(Call(loop.NextRequest())); }</code>
 /// </summary>
-internal sealed class CallLoop(int index, TurnControl control, bool isPaced)
+internal sealed class CallLoop(int index, TurnControl control, bool isPaced, int requestSize)
 {
-    private const int WarmUpCalls = 300;
+    private const int HugeSize = 1 << 20;
 
-    // More than the calls that earn a lane.
-    private const int LeadInCalls = 100;
+    // Both are more than the calls that earn a lane, which are fewer if they are huge.
+    private readonly int _warmUpCalls = requestSize < HugeSize ? 300 : 12;
+    private readonly int _leadInCalls = requestSize < HugeSize ? 100 : 12;
 
     // The numbers of two loops are far apart, so that a reply to the wrong loop fails the check.
     private readonly PayloadPattern _pattern = new(lastNumber: (uint)index << 24);
-    private readonly byte[] _request = new byte[PayloadPattern.SmallSize];
+    private readonly byte[] _request = new byte[requestSize];
     private long _calls;
     private ulong _callStart;
 
@@ -46,14 +47,14 @@ internal sealed class CallLoop(int index, TurnControl control, bool isPaced)
     /// <summary>Checks the reply, and counts the call. One that ends after the turn counts too: it may be the longest.</summary>
     public void Finish(ReadOnlySpan<byte> reply)
     {
-        _pattern.CheckEcho(reply);
+        _pattern.CheckStart(reply);
         ulong now = Clock.Monotonic;
         Phase phase = control.Phase;
         if (phase is Phase.Timed or Phase.Stopped)
             Times.Add(now - _callStart);
         _callStart = now;
-        if (++_calls == LeadInCalls)
+        if (++_calls == _leadInCalls)
             control.ColdLoops.Signal();
-        WantsMore = phase == Phase.WarmUp ? _calls < WarmUpCalls : phase != Phase.Stopped;
+        WantsMore = phase == Phase.WarmUp ? _calls < _warmUpCalls : phase != Phase.Stopped;
     }
 }

@@ -29,11 +29,30 @@ internal static class SocketService
             Socket client = listener.Accept();
             PeerFailure.ExitOn(workload.IsAwaited
                 ? Task.Run(() => EchoAsync(client))
-                : Task.Factory.StartNew(() => Echo(client), TaskCreationOptions.LongRunning));
+                : Task.Factory.StartNew(() => Answer(client, workload), TaskCreationOptions.LongRunning));
         }
     }
 
     private static Socket NewSocket() => new(AddressFamily.Unix, SocketType.Stream, ProtocolType.Unspecified);
+
+    private static void Answer(Socket client, Workload workload)
+    {
+        if (workload.HasLargeRequests)
+            CheckAndAnswer(client, workload.RequestSize);
+        else
+            Echo(client);
+    }
+
+    private static void CheckAndAnswer(Socket client, int size)
+    {
+        using var stream = new NetworkStream(client, ownsSocket: true);
+        (var pattern, byte[] request) = (new PayloadPattern(), new byte[size]);
+        while (stream.ReadAtLeast(request, size, throwOnEndOfStream: false) == size)
+        {
+            pattern.CheckNext(request);
+            stream.Write(request, 0, PayloadPattern.SmallSize);
+        }
+    }
 
     private static void Echo(Socket client)
     {

@@ -23,6 +23,11 @@ internal readonly record struct Workload(Carrier Carrier)
     /// <summary>How many loops of calls share each connection. More than one needs <see cref="IsAwaited"/>.</summary>
     public int LoopsPerConnection { get; init; } = 1;
 
+    /// <summary>The size of a request. The service reads all of a large one, and answers with its first 64 bytes.</summary>
+    public int RequestSize { get; init; } = PayloadPattern.SmallSize;
+
+    public bool HasLargeRequests => RequestSize > PayloadPattern.SmallSize;
+
     /// <summary>Whether calls are a millisecond apart.</summary>
     public bool IsPaced { get; init; }
 

@@ -21,7 +21,8 @@ internal sealed class WorkloadClient : IDisposable
         (_workload, _control) = (workload, new TurnControl(workload.Loops));
         _connections = [.. Enumerable.Range(0, workload.Connections).Select(
             _ => workload.Carrier == Carrier.Bus ? BusEcho.Connect(workload) : SocketService.Connect(workload))];
-        _loops = [.. Enumerable.Range(0, workload.Loops).Select(i => new CallLoop(i, _control, workload.IsPaced))];
+        _loops = [.. Enumerable.Range(0, workload.Loops).Select(
+            i => new CallLoop(i, _control, workload.IsPaced, workload.RequestSize))];
     }
 
     /// <summary>In the peer: reads its workload, and then phases. The answer to each is empty, unless it ends a turn.</summary>

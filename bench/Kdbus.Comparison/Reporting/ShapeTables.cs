@@ -46,6 +46,13 @@ internal static class ShapeTables
             .. Crowd("clients32_async", "32 connections with an awaiting loop each"),
             .. Crowd("clients256_async", "256 connections with an awaiting loop each"),
         ],
+        ["payloads"] =
+        [
+            .. Payload("16kib", "16 KiB"),
+            .. Payload("256kib", "256 KiB"),
+            .. Payload("8mib", "8 MiB"),
+            .. Payload("64mib", "64 MiB"),
+        ],
         ["paced"] =
         [
             new("paced", "call", "Blocking: the median time of a call"),
@@ -54,6 +61,12 @@ internal static class ShapeTables
             new("paced_async", "cpu", "CPU time for each call"),
         ],
     };
+
+    private static ShapeRow[] Payload(string key, string size) =>
+    [
+        new($"payload_{key}", "call", $"{size}: the median time of a call"),
+        new($"payload_{key}", "cpu", "CPU time for each call"),
+    ];
 
     private static ShapeRow[] Crowd(string shape, string callers) =>
     [

@@ -39,6 +39,8 @@ internal sealed class NativeCaller(EventLoop loop, ProcessInspector inspector, N
 
     public bool RepeatsLaneCookie => Has(SubmissionFlags.RepeatsCookie);
 
+    public bool WantsArena => Has(SubmissionFlags.WantsArena);
+
     public bool AnswersLaneCall => Has(SubmissionFlags.LaneReply);
 
     public bool ReceivesPeeked => Has(SubmissionFlags.ForPeeked);

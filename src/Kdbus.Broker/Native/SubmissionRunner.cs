@@ -16,7 +16,7 @@ internal sealed class SubmissionRunner(
     private const SubmissionFlags KnownFlags = SubmissionFlags.WriteBack | SubmissionFlags.Attached | SubmissionFlags.More
         | SubmissionFlags.Posted | SubmissionFlags.WaitForRoom | SubmissionFlags.LaneReply | SubmissionFlags.WaitForTurn
         | SubmissionFlags.Ordered | SubmissionFlags.RejectsCall | SubmissionFlags.RepeatsCookie | SubmissionFlags.ForOffer
-        | SubmissionFlags.ForPeeked;
+        | SubmissionFlags.ForPeeked | SubmissionFlags.WantsArena;
 
     private readonly Dictionary<uint, Wait> _waits = [];
     private PoolMemory? _preparedPool;
@@ -188,8 +188,16 @@ internal sealed class SubmissionRunner(
             return;
         if (caller.RepeatsLaneCookie)
             client.Lanes.CloseLaneWith(receiver);
-        else if (send.Envelope!.Header is { IsReply: false, IsSignal: false } && client.Lanes.AreAllowed)
-            client.Lanes.Offerer.CountSent(Handle!.Bus!.Lanes, send.Envelope, receiver);
+        else if (!send.Envelope!.Header.IsSignal && client.Lanes.AreAllowed)
+            CountForLane(send.Envelope, receiver);
+    }
+
+    private void CountForLane(Envelope message, Connection receiver)
+    {
+        if (caller.WantsArena)
+            client.Lanes.Offerer.CountLarge(Handle!.Bus!.Lanes, message, receiver);
+        if (!message.Header.IsReply)
+            client.Lanes.Offerer.CountSent(Handle!.Bus!.Lanes, message, receiver);
     }
 
     private Refusal RunOther(in Submission submission) => submission.Operation switch

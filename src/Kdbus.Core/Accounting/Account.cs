@@ -36,6 +36,9 @@ internal sealed class Account(Account? group = null)
     /// <summary>Those of them whose lanes are being set up.</summary>
     public UsageCounter UnopenedLaneEnds { get; } = new(group?.UnopenedLaneEnds);
 
+    /// <summary>The sizes of the arenas of those ends.</summary>
+    public UsageCounter ArenaBytes { get; } = new(group?.ArenaBytes);
+
     /// <summary>The buffer space taken by messages that this account's socket peers have sent only in part.</summary>
     public UsageCounter UnfinishedBytes { get; } = new(group?.UnfinishedBytes);
 

@@ -37,6 +37,9 @@ internal sealed class LaneTable(BusState bus, AccessPolicy access, DBusMatches r
     /// <summary>How many of those may belong to lanes that are being set up. Each costs the broker up to 3 descriptors.</summary>
     public long UnopenedEndsPerUser { get; set; } = 128;
 
+    /// <summary>How large the arenas of one account may be together. Only the part that has been used takes memory.</summary>
+    public long ArenaBytesPerUser { get; set; } = 2L << 30;
+
     /// <summary>Returns the names that a lane was granted with, and that it cannot go on carrying.</summary>
     public static LaneNameSet FindLostNames(LaneTerms terms)
     {
@@ -66,8 +69,11 @@ internal sealed class LaneTable(BusState bus, AccessPolicy access, DBusMatches r
     /// <summary>Notes that a sender has earned a lane by this name, so that later lanes prefer it to others.</summary>
     public void NoteDemand(Name name) => name.Owner.LaneDemand = ++_lastDemand;
 
-    /// <summary>Returns the terms for one direction of a new lane.</summary>
-    public LaneTerms TermsFor(Connection sender, Connection receiver, LaneRevision revision)
+    public bool HasRoomForArena(Connection sender, Connection receiver, int size) =>
+        LaneTerms.PayerFor(sender, receiver).ArenaBytes.HasRoomFor(size, ArenaBytesPerUser);
+
+    /// <summary>Returns the terms for one direction of a new lane. They have the arena if its payer has room for that.</summary>
+    public LaneTerms TermsFor(Connection sender, Connection receiver, LaneRevision revision, int wantedArena)
     {
         bool maySend = MaySend(sender, receiver);
         IEnumerable<NameClaim> names = receiver.Names.Owned;
@@ -76,7 +82,8 @@ internal sealed class LaneTable(BusState bus, AccessPolicy access, DBusMatches r
             names = names.Where(claim => maySend && MayCarry(sender, claim))
                 .OrderByDescending(claim => claim.LaneDemand).Take(LaneNameSet.Capacity);
         }
-        return new LaneTerms(sender, receiver, maySend, [.. names]);
+        bool getsArena = revision != LaneRevision.First && HasRoomForArena(sender, receiver, wantedArena);
+        return new LaneTerms(sender, receiver, maySend, [.. names]) { ArenaSize = getsArena ? wantedArena : 0 };
     }
 
     /// <summary>Whether a new lane would have the same rights in this direction, whatever its names.</summary>
@@ -91,7 +98,11 @@ internal sealed class LaneTable(BusState bus, AccessPolicy access, DBusMatches r
         lanes.Add(lane);
         end.Payer.LaneEnds.Add(1);
         end.Payer.UnopenedLaneEnds.Add(1);
+        end.Payer.ArenaBytes.Add(end.ArenaSize);
     }
+
+    /// <summary>Notes that the receiver has released its end. Until then its unread messages keep the arena alive.</summary>
+    public static void OnReceiverReleased(LaneTerms end) => end.Payer.ArenaBytes.Remove(end.ArenaSize);
 
     /// <summary>Notes that an end's lane has opened, or has begun to close without opening.</summary>
     public static void OnSetUpEnded(LaneTerms end) => end.Payer.UnopenedLaneEnds.Remove(1);

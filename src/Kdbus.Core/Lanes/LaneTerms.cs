@@ -25,6 +25,9 @@ internal sealed class LaneTerms(Connection sender, Connection receiver, bool may
         .Where(number => names[number - 1].Name.Activator is not null)
         .Aggregate(default(LaneNameSet), (set, number) => set | LaneNameSet.Of(number));
 
+    /// <summary>The size of the sender's arena, or 0.</summary>
+    public int ArenaSize { get; init; }
+
     /// <summary>The names that were taken off the lane before they had been used.</summary>
     public LaneNameSet Withdrawn { get; set; }
 

@@ -49,7 +49,7 @@ internal enum LaneRevision : uint
 {
     First = 0,
 
-    /// <summary>Adds more slots, bells, parking, and calls that are given up without closing the lane.</summary>
+    /// <summary>Adds more slots, bells, parking, arenas, and calls that are given up without closing the lane.</summary>
     Second = 1,
 }
 
@@ -93,7 +93,10 @@ internal struct LaneSlot
     public uint PeerIsGone;
 
     public LaneRevision Revision;
-    private readonly uint _reserved;
+
+    /// <summary>The sizes of the two arenas, in units of <see cref="ArenaLayout.Unit"/>. An end without one has 0.</summary>
+    public ushort OwnArenaUnits;
+    public ushort PeerArenaUnits;
 
     /// <summary>The peer's names that this end must not begin to use.</summary>
     public LaneNameSet WithdrawnPeerNames;
@@ -147,7 +150,7 @@ internal struct TrackHeader
     [FieldOffset(252)] public uint Detours;
 }
 
-internal enum LaneRecordKind : ushort
+internal enum LaneRecordKind : byte
 {
     /// <summary>Fills the rest of the ring, since a record never wraps.</summary>
     Skip = 1,
@@ -159,6 +162,15 @@ internal enum LaneRecordKind : ushort
     Abandon,
 }
 
+/// <summary>Where the payload of a record lies.</summary>
+internal enum PayloadPlace : byte
+{
+    InRing = 0,
+
+    /// <summary>The bytes that follow the record are an <see cref="ArenaBuffer"/>.</summary>
+    InArena = 1,
+}
+
 /// <summary>
 /// The start of a message in a ring. Its payload follows. It names no sender: the broker told each end who its peer is.
 /// </summary>
@@ -168,6 +180,7 @@ internal struct LaneRecord
     public const int Length = 40;
 
     public LaneRecordKind Kind;
+    public PayloadPlace Place;
 
     /// <summary>
     /// Which of the receiver's names the message was sent to, counted from 1. It is 0 if the message was addressed by ID.

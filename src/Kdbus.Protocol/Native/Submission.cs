@@ -75,6 +75,9 @@ internal enum SubmissionFlags : ushort
 
     /// <summary>A RECV applies to the message that was last peeked at, and finds the queue empty if that has left it.</summary>
     ForPeeked = 1 << 11,
+
+    /// <summary>The message would have taken a lane, if that had an arena with room for its payload.</summary>
+    WantsArena = 1 << 15,
 }
 
 /// <summary>One request from a client.</summary>

@@ -19,6 +19,8 @@ internal sealed class Lane : ILane
         Replies = new LaneRing(this, LaneTrack.Replies);
         HeldReplies = new HeldReplies(set, this);
         Names = new LaneNames(set, this);
+        if (ownMemory.Length > ArenaLayout.Start)
+            OwnArena = new OwnArena(this, ownMemory.Slice(ArenaLayout.Start, ownMemory.Length - ArenaLayout.Start));
     }
 
     ~Lane()
@@ -41,6 +43,13 @@ internal sealed class Lane : ILane
     public Mapping OwnMemory { get; }
 
     public Mapping PeerMemory { get; set; }
+
+    public OwnArena? OwnArena { get; }
+
+    public PeerArena? PeerArena { get; set; }
+
+    /// <summary>Whether it is to be closed, so that the memory of its arenas is freed.</summary>
+    public bool IsShed { get; private set; }
 
     public byte[][] OwnNames { get; set; } = [];
 
@@ -139,9 +148,11 @@ internal sealed class Lane : ILane
         for (int unwanted = 0; Replies.FindFront(); Replies.TryConsume())
         {
             if (Calls.TryGetValue(Replies.Front.DeadlineOrReplyCookie, out LaneCall? call) && !call.HasReply)
-                call.Accept(_set.Leases.CopyOut(this, Replies.Front, Replies.FrontPayload));
+                call.Accept(_set.Leases.CopyOut(this, Replies));
             else if (++unwanted > LaneLayout.OpenCalls)
                 Break();
+            else if (Replies.Front.Place == PayloadPlace.InArena)
+                PeerArena!.Return(Replies.FrontBuffer);
         }
     }
 
@@ -169,12 +180,27 @@ internal sealed class Lane : ILane
             && (Rights & LaneRights.Send) != 0 && IsOpen && (name is null || Names.TryUse(nameNumber));
     }
 
+    /// <summary>Has the lane closed and retired soon, even if the connection is not used. No lock is needed.</summary>
+    public void Shed()
+    {
+        IsShed = true;
+        _set.RequestMaintenance();
+    }
+
+    /// <summary>Lets go of what is too costly to leave to the finalizer.</summary>
+    public void CloseBellAndArenas()
+    {
+        Bell?.Dispose();
+        OwnArena?.Dispose();
+        PeerArena?.Retire();
+    }
+
     /// <summary>Releases the lane's pages. Threads that still refer to it find it closed and empty.</summary>
     public void Retire()
     {
         IsBroken = true;
         HeldReplies.Abandon();
-        Bell?.Dispose();
+        CloseBellAndArenas();
         OwnMemory.ReplaceWithZeroes(Protection.ReadWrite);
         if (PeerMemory.IsMapped)
             PeerMemory.ReplaceWithZeroes(Protection.Read);

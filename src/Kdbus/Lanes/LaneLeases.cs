@@ -1,3 +1,4 @@
+using System.Runtime.CompilerServices;
 using System.Runtime.InteropServices;
 using Kdbus.Messages;
 using Kdbus.Signals;
@@ -12,6 +13,7 @@ internal sealed class LaneLeases(IReceivingConnection connection) : ILender
     private const int BufferSize = 512 + LaneLayout.MaxPayloadSize;
     private const int MaxSpares = 256;
 
+    private readonly Stack<ArenaPayload> _sparePayloads = new();
     private SpinLock _lock = new(enableThreadOwnerTracking: false);
     private Lease? _spare;
     private int _spareCount;
@@ -20,9 +22,14 @@ internal sealed class LaneLeases(IReceivingConnection connection) : ILender
     // empties it.
     private volatile Lease? _ready;
 
-    /// <summary>Copies a record and its payload into a lease. The caller holds the lock of the <see cref="LaneSet"/>.</summary>
-    public Lease CopyOut(Lane lane, in LaneRecord record, ReadOnlySpan<byte> payload)
+    /// <summary>Copies the first record of a ring into a lease. The caller holds the lock of the <see cref="LaneSet"/>.</summary>
+    /// <param name="lane">The lane that the ring belongs to.</param>
+    /// <param name="ring">The ring, which must have a front.</param>
+    /// <param name="isPeek">Whether the record will stay in the ring.</param>
+    public Lease CopyOut(Lane lane, LaneRing ring, bool isPeek = false)
     {
+        ref readonly LaneRecord record = ref ring.Front;
+        ReadOnlySpan<byte> payload = record.Place == PayloadPlace.InRing ? ring.FrontPayload : default;
         Lease lease = Rent();
         Mapping memory = lease.Memory;
         ReadOnlySpan<byte> name = record.NameNumber == 0 ? [] : lane.OwnNames[record.NameNumber - 1];
@@ -53,24 +60,73 @@ internal sealed class LaneLeases(IReceivingConnection connection) : ILender
         }
         lease.PlainPayload = record.PayloadType == TopicList.PayloadType ? default : memory.Slice(payloadAt, payload.Length);
         lease.Lane = lane;
+        if (record.Place == PayloadPlace.InArena)
+            AddArenaPayload(lease, lane.PeerArena!, ring.FrontBuffer, isPeek);
         return lease;
     }
 
     public void Return(Lease lease, long version)
     {
-        PayloadViews? views = null;
+        (SafeFileHandle[]? handles, PayloadViews? views, ArenaPayload? deferred) = (null, null, null);
         Enter();
         if (lease.Version == version)
         {
-            (_, views) = lease.End();
-            lease.Lane = null;
+            (handles, views) = lease.End();
+            (deferred, lease.Deferred, lease.Lane) = ((ArenaPayload?)lease.Deferred, null, null);
             if (_ready is null)
                 _ready = lease;
             else if (_spareCount < MaxSpares)
                 (lease.NextSpare, _spare, _spareCount) = (_spare, lease, _spareCount + 1);
         }
         _lock.Exit(useMemoryBarrier: false);
-        views?.Close(null);
+        views?.Close(handles);
+        if (deferred is not null)
+            Recycle(deferred);
+    }
+
+    /// <summary>
+    /// Describes the payload as the broker would have: as bytes, or as a memfd if it is too large for a pool. A memfd does not
+    /// come with a peek.
+    /// </summary>
+    private void AddArenaPayload(Lease lease, PeerArena arena, in ArenaBuffer buffer, bool isPeek)
+    {
+        Mapping memory = lease.Memory;
+        ref MessageHeader header = ref memory.At<MessageHeader>(0);
+        (int itemAt, bool isMemfd) = ((int)header.Size, buffer.Length > AbiLimits.VecBytes);
+        ref ItemHeader item = ref memory.At<ItemHeader>(itemAt);
+        if (isMemfd)
+        {
+            item = new ItemHeader((ulong)(ItemHeader.Length + Unsafe.SizeOf<PayloadMemfd>()), ItemType.PayloadMemfd);
+            memory.At<PayloadMemfd>(itemAt + ItemHeader.Length) = new PayloadMemfd(0, buffer.Length, isPeek ? -1 : 0);
+        }
+        else
+        {
+            item = new ItemHeader(PayloadVec.ItemLength, ItemType.PayloadOffset);
+            memory.At<PayloadVec>(itemAt + ItemHeader.Length) = new PayloadVec(buffer.Length, 0);
+        }
+        header.Size += item.Size;
+        lease.PlainPayload = default;
+        if (isMemfd && isPeek)
+            return;
+
+        Enter();
+        _sparePayloads.TryPop(out ArenaPayload? payload);
+        _lock.Exit(useMemoryBarrier: false);
+        lease.Deferred = payload ??= new ArenaPayload();
+        payload.Begin(arena, buffer, returnsBuffer: !isPeek);
+
+        // Whoever takes the message may return its buffer at any time.
+        if (isPeek)
+            payload.Fetch();
+    }
+
+    private void Recycle(ArenaPayload payload)
+    {
+        payload.End();
+        Enter();
+        if (_sparePayloads.Count < MaxSpares)
+            _sparePayloads.Push(payload);
+        _lock.Exit(useMemoryBarrier: false);
     }
 
     private Lease Rent()

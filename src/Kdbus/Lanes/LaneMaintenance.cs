@@ -63,6 +63,8 @@ internal sealed class LaneMaintenance(LaneSet set) : IThreadPoolWorkItem
         }
     }
 
+    private static long FileSizeFor(ushort arenaUnits) => LaneLayout.Size + ((long)arenaUnits * ArenaLayout.Unit);
+
     private async Task RunAsync()
     {
         try
@@ -104,7 +106,7 @@ internal sealed class LaneMaintenance(LaneSet set) : IThreadPoolWorkItem
             _ when !set.AreAllowed => false,
             (LaneState.Invited, null) => await TryJoinAsync(index).ConfigureAwait(false),
             (LaneState.Joined, { PeerMemory.IsMapped: false } joined) => await TryConnectAsync(joined).ConfigureAwait(false),
-            (_, var lane) => lane is { IsBroken: false },
+            (_, var lane) => lane is { IsBroken: false, IsShed: false },
         };
         if (!isUsable && set.StateOf(index) != LaneState.Closed)
             await SubmitAsync(Operation.CloseLane, index, blocking: false).ConfigureAwait(false);
@@ -114,7 +116,8 @@ internal sealed class LaneMaintenance(LaneSet set) : IThreadPoolWorkItem
 
     private async Task<bool> TryJoinAsync(int index)
     {
-        if (!Memfd.TryMapNew("kdbus-lane", LaneLayout.Size, Seals.OnlyMakerWrites, out Descriptor ring, out Mapping memory))
+        long size = FileSizeFor(set.SlotAt(index).OwnArenaUnits);
+        if (!Memfd.TryMapNew("kdbus-lane", size, Seals.OnlyMakerWrites, out Descriptor ring, out Mapping memory))
             return false;
         _lanes[index] = new Lane(set, index, memory);
         Outcome outcome = await SubmitAsync(Operation.JoinLane, index, blocking: false, ring).ConfigureAwait(false);
@@ -151,10 +154,26 @@ internal sealed class LaneMaintenance(LaneSet set) : IThreadPoolWorkItem
             handles.DisposeAll();
             return false;
         }
-        handles[0].Dispose();
         lane.PeerMemory = memory;
+        if (!TryMapArena(lane, rings))
+        {
+            handles.DisposeAll();
+            return false;
+        }
+        handles[0].Dispose();
         lane.Bell = lane.IsSecondRevision ? DescriptorBell.TryStart(set, handles[1], handles[2]) : FutexBell.TryCreate(set);
         return lane.Bell is not null;
+    }
+
+    private bool TryMapArena(Lane lane, Descriptor peerFile)
+    {
+        ushort units = set.SlotAt(lane.Index).PeerArenaUnits;
+        if (units == 0)
+            return true;
+        if (Mapping.OfFile(peerFile, FileSizeFor(units), Protection.Read, out Mapping file).Failed)
+            return false;
+        lane.PeerArena = new PeerArena(lane, file);
+        return true;
     }
 
     private void ReadNames(Lane lane, Completion fetched)

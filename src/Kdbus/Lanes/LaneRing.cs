@@ -1,4 +1,6 @@
 using System.Runtime.CompilerServices;
+using System.Runtime.InteropServices;
+using Kdbus.Signals;
 
 namespace Kdbus.Lanes;
 
@@ -28,6 +30,7 @@ internal sealed class LaneRing(Lane lane, LaneTrack track, MovableRecords? movab
     private uint _publishedHead;
     private uint _seenPeerTail;
     private LaneRecord _front;
+    private ArenaBuffer _frontBuffer;
     private bool _hasFront;
     private bool _isUndecided;
     private uint _seenAbandonEnd;
@@ -85,6 +88,9 @@ internal sealed class LaneRing(Lane lane, LaneTrack track, MovableRecords? movab
     public ReadOnlySpan<byte> FrontPayload =>
         lane.PeerMemory.Span(LaneLayout.RecordAt(track, _head) + LaneRecord.Length, (int)_front.PayloadLength);
 
+    /// <summary>Our checked copy of where the payload lies, if the front says that it is in the arena.</summary>
+    public ref readonly ArenaBuffer FrontBuffer => ref _frontBuffer;
+
     private bool HasFrontMoved => _movableReceived is not null && _movableReceived.HasMoved(_front);
 
     private ref TrackHeader Ours => ref lane.OwnMemory.At<TrackHeader>(LaneLayout.HeaderAt(track));
@@ -135,6 +141,16 @@ internal sealed class LaneRing(Lane lane, LaneTrack track, MovableRecords? movab
         return ref written;
     }
 
+    /// <summary>Like the other overload, for a payload that may lie in the arena.</summary>
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
+    public ref LaneRecord Append(in LaneRecord record, in LanePayload payload)
+    {
+        ref LaneRecord written = ref Append(record, payload.Bytes);
+        if ((written.Place = payload.Place) == PayloadPlace.InArena)
+            _appended += new TrafficCounts(0, MemoryMarshal.Read<ArenaBuffer>(payload.Bytes).Length - ArenaBuffer.Size);
+        return ref written;
+    }
+
     /// <summary>
     /// Publishes the appended records, and wakes the peer if it sleeps. Returns false if the lane closed first, in which case
     /// nothing appended since the last call was sent.
@@ -174,7 +190,7 @@ internal sealed class LaneRing(Lane lane, LaneTrack track, MovableRecords? movab
         if (!HasRoomFor(0))
             return false;
         TrafficCounts messages = _appended;
-        Append(new LaneRecord { Kind = LaneRecordKind.Abandon, PayloadType = PayloadType.Raw, Cookie = cookie }, default);
+        Append(new LaneRecord { Kind = LaneRecordKind.Abandon, PayloadType = PayloadType.Raw, Cookie = cookie }, []);
         _appended = messages;
         if (!TryPublish())
             return false;
@@ -309,8 +325,16 @@ internal sealed class LaneRing(Lane lane, LaneTrack track, MovableRecords? movab
             return;
         }
         _front.Stamp = Math.Max(_front.Stamp, _stampFloor);
-        _hasFront = true;
+        if (_front.Place == PayloadPlace.InRing || TryReadFrontBuffer())
+            _hasFront = true;
+        else
+            lane.Break();
     }
+
+    private bool TryReadFrontBuffer() =>
+        _front is { Place: PayloadPlace.InArena, PayloadLength: ArenaBuffer.Size } && _front.PayloadType != TopicList.PayloadType
+        && _movableReceived is null && lane.PeerArena is PeerArena arena
+        && arena.Holds(_frontBuffer = MemoryMarshal.Read<ArenaBuffer>(FrontPayload));
 
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     private bool TryRead(uint position, out LaneRecord record, out uint size)

@@ -1,5 +1,6 @@
 using System.Runtime.CompilerServices;
 using Kdbus.Envelopes;
+using Kdbus.Signals;
 using Kdbus.Transport;
 
 namespace Kdbus.Lanes;
@@ -11,8 +12,8 @@ namespace Kdbus.Lanes;
 internal readonly record struct LaneRun(int Sent, int DetourEnd);
 
 /// <summary>
-/// Sends what a lane can carry: one small run of bytes, with no descriptors or priority. Everything else goes through the broker,
-/// as do messages that find the ring full, and the receiver merges the two back into order.
+/// Sends what a lane can carry: one run of bytes, with no descriptors or priority. Everything else goes through the broker, as
+/// do messages that find the ring or the arena full, and the receiver merges the two back into order.
 /// </summary>
 internal sealed class LaneSender(LaneSet set, bool spin)
 {
@@ -35,8 +36,16 @@ internal sealed class LaneSender(LaneSet set, bool spin)
 
         Spinner.Spin? waiting = null;
         int sent = first;
-        while (sent < outgoing.Count && Fits(outgoing[sent]))
+        while (sent < outgoing.Count)
         {
+            if (!Fits(outgoing[sent]))
+            {
+                if (!TrySendLarge(envelope, outgoing[sent], sent))
+                    break;
+                sent++;
+                continue;
+            }
+
             int count;
             lock (set.Lock)
             {
@@ -70,30 +79,16 @@ internal sealed class LaneSender(LaneSet set, bool spin)
     /// <summary>Sends a call on a lane. Returns null if no lane can take it, and then nothing was sent.</summary>
     public LaneCall? TryCall(in Envelope envelope, in Payload payload)
     {
-        if (!set.HasAny || !Suits(envelope) || !Fits(payload))
+        if (!set.HasAny || !Suits(envelope))
             return null;
-        lock (set.Lock)
-        {
-            if (Find(envelope, out LaneRecord record) is not Lane lane || lane.Calls.Count >= LaneLayout.OpenCalls
-                || record.Cookie <= lane.LastRefusedCookie || lane.Calls.ContainsKey(record.Cookie)
-                || !lane.Messages.HasRoomFor(payload.Bytes.Length, reservedRecords: lane.Calls.Count + 1)
-                || (record.Stamp = Clock.Monotonic) >= record.DeadlineOrReplyCookie || !TryBeginSend(lane))
-            {
-                return null;
-            }
-            uint detours = lane.Replies.PeerDetours;
-            lane.Messages.Append(record, payload.Bytes).Kind = LaneRecordKind.Call;
-            lane.ReportOpenCalls(lane.Calls.Count + 1);
-            bool isSent = lane.Messages.TryPublish();
-            lane.Messages.EndWriting();
-            if (!isSent)
-                return null;
-
-            LaneCall call = _spareCalls.TryPop(out LaneCall? spare) ? spare : new LaneCall(set);
-            call.Begin(lane, envelope, detours);
-            lane.Calls.Add(record.Cookie, call);
-            return call;
-        }
+        if (Fits(payload))
+            return TryCall(envelope, new LanePayload(payload.Bytes));
+        if (!TryStage(envelope, payload, out StagedPayload staged))
+            return null;
+        LaneCall? call = TryCall(envelope, new LanePayload(in staged));
+        if (call is null)
+            staged.Cancel(set);
+        return call;
     }
 
     /// <summary>
@@ -101,29 +96,23 @@ internal sealed class LaneSender(LaneSet set, bool spin)
     /// </summary>
     public bool TryReply(in Envelope envelope, in Payload payload, int index = 0)
     {
-        if (!set.HasHadAny || envelope.Name is not null || !Suits(envelope) || !Fits(payload))
+        if (!set.HasHadAny || envelope.Name is not null || !Suits(envelope))
             return false;
-        (ConnectionId caller, ulong cookie) = (envelope.Header.Destination, envelope.Header.DeadlineOrReplyCookie);
-        lock (set.Lock)
-        {
-            if (set.FindLaneWith(caller) is not { IsOpen: true } lane || HasPostedReply(lane)
-                || !lane.Replies.HasRoomFor(payload.Bytes.Length))
-            {
-                return false;
-            }
-
-            lane.Replies.BeginWriting();
-            bool isSent = false;
-            if (set.Owed.TryClaim(caller, lane, cookie, out OwedReply owed))
-            {
-                isSent = !lane.Messages.MayMoveScannedCall && TryPublishReply(lane, envelope, payload, index);
-                if (!isSent)
-                    set.Owed.Restore(caller, cookie, owed);
-            }
-            lane.Replies.EndWriting();
-            return isSent;
-        }
+        if (Fits(payload))
+            return TryReply(envelope, new LanePayload(payload.Bytes), index);
+        if (!TryStage(envelope, payload, out StagedPayload staged))
+            return false;
+        bool isSent = TryReply(envelope, new LanePayload(in staged), index);
+        if (!isSent)
+            staged.Cancel(set);
+        return isSent;
     }
+
+    /// <summary>Whether a message could take a lane only if that had an arena.</summary>
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
+    public bool WantsArena(in Envelope envelope, in Payload payload) =>
+        payload.Bytes.Length > LaneLayout.MaxPayloadSize && payload.Parts.IsEmpty && Suits(envelope)
+        && envelope.Header.PayloadType != TopicList.PayloadType && set.Channel.Has(BrokerFeatures.SecondLaneRevision);
 
     /// <summary>Whether a call with one of these cookies is open on a lane that may lead to the destination.</summary>
     public bool HasOpenCall(in Envelope envelope, int count)
@@ -162,9 +151,9 @@ internal sealed class LaneSender(LaneSet set, bool spin)
     };
 
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
-    private static bool TryPublishReply(Lane lane, in Envelope envelope, in Payload payload, int index)
+    private static bool TryPublishReply(Lane lane, in Envelope envelope, in LanePayload payload, int index)
     {
-        ref LaneRecord record = ref lane.Replies.Append(RecordFor(envelope), payload.Bytes);
+        ref LaneRecord record = ref lane.Replies.Append(RecordFor(envelope), payload);
         (record.Kind, record.Cookie) = (LaneRecordKind.Reply, envelope.Header.Cookie + (ulong)index);
         return lane.Replies.TryPublish();
     }
@@ -207,6 +196,100 @@ internal sealed class LaneSender(LaneSet set, bool spin)
         }
         return next > first && ring.TryPublish() ? next - first : 0;
     }
+
+    private LaneCall? TryCall(in Envelope envelope, in LanePayload payload)
+    {
+        lock (set.Lock)
+        {
+            if (Find(envelope, out LaneRecord record) is not Lane lane || lane.Calls.Count >= LaneLayout.OpenCalls
+                || record.Cookie <= lane.LastRefusedCookie || lane.Calls.ContainsKey(record.Cookie) || !payload.Suits(lane)
+                || !lane.Messages.HasRoomFor(payload.Bytes.Length, reservedRecords: lane.Calls.Count + 1)
+                || (record.Stamp = Clock.Monotonic) >= record.DeadlineOrReplyCookie || !TryBeginSend(lane))
+            {
+                return null;
+            }
+            uint detours = lane.Replies.PeerDetours;
+            lane.Messages.Append(record, payload).Kind = LaneRecordKind.Call;
+            lane.ReportOpenCalls(lane.Calls.Count + 1);
+            bool isSent = lane.Messages.TryPublish();
+            lane.Messages.EndWriting();
+            if (!isSent)
+                return null;
+
+            LaneCall call = _spareCalls.TryPop(out LaneCall? spare) ? spare : new LaneCall(set);
+            call.Begin(lane, envelope, detours);
+            lane.Calls.Add(record.Cookie, call);
+            return call;
+        }
+    }
+
+    private bool TryReply(in Envelope envelope, in LanePayload payload, int index)
+    {
+        (ConnectionId caller, ulong cookie) = (envelope.Header.Destination, envelope.Header.DeadlineOrReplyCookie);
+        lock (set.Lock)
+        {
+            if (set.FindLaneWith(caller) is not { IsOpen: true } lane || HasPostedReply(lane) || !payload.Suits(lane)
+                || !lane.Replies.HasRoomFor(payload.Bytes.Length))
+            {
+                return false;
+            }
+
+            lane.Replies.BeginWriting();
+            bool isSent = false;
+            if (set.Owed.TryClaim(caller, lane, cookie, out OwedReply owed))
+            {
+                isSent = !lane.Messages.MayMoveScannedCall && TryPublishReply(lane, envelope, payload, index);
+                if (!isSent)
+                    set.Owed.Restore(caller, cookie, owed);
+            }
+            lane.Replies.EndWriting();
+            return isSent;
+        }
+    }
+
+    private bool TrySendLarge(in Envelope envelope, in Payload payload, int index)
+    {
+        if (!TryStage(envelope, payload, out StagedPayload staged))
+            return false;
+        var reference = new LanePayload(in staged);
+        bool isSent = false;
+        lock (set.Lock)
+        {
+            if (Find(envelope, out LaneRecord record) is Lane lane && reference.Suits(lane)
+                && lane.Messages.HasRoomFor(reference.Bytes.Length, reservedRecords: lane.Calls.Count) && TryBeginSend(lane))
+            {
+                (record.Cookie, record.Stamp) = (record.Cookie + (ulong)index, Clock.Monotonic);
+                lane.Messages.Append(record, reference);
+                isSent = lane.Messages.TryPublish();
+                lane.Messages.EndWriting();
+            }
+        }
+        if (!isSent)
+            staged.Cancel(set);
+        return isSent;
+    }
+
+    /// <summary>Copies a large payload into the arena of the lane that is likely to take it, if there is one.</summary>
+    private bool TryStage(in Envelope envelope, in Payload payload, out StagedPayload staged)
+    {
+        Lane? lane = null;
+        if (WantsArena(envelope, payload))
+        {
+            lock (set.Lock)
+                lane = envelope.Header.IsReply ? FindForLargeReply(envelope) : FindForLargeMessage(envelope);
+        }
+        return StagedPayload.TryCreate(set, lane, payload.Bytes, out staged);
+    }
+
+    private Lane? FindForLargeReply(in Envelope reply) =>
+        set.FindLaneWith(reply.Header.Destination) is { IsOpen: true } lane && !HasPostedReply(lane)
+        && set.Owed.Contains(lane, reply.Header.DeadlineOrReplyCookie) ? lane : null;
+
+    // The broker cannot read an arena, so messages that it may have to move to an activator do not use one.
+    private Lane? FindForLargeMessage(in Envelope envelope) =>
+        Find(envelope, out _) is { Messages.IsParkedByPeer: false } lane && (lane.Rights & LaneRights.SendMovable) == 0
+            ? lane
+            : null;
 
     private bool HasPostedReply(Lane lane)
     {

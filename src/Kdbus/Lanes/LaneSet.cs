@@ -219,14 +219,14 @@ internal sealed class LaneSet : IDisposable
     public ValueTask<T> WhileClosedAsync<T>(Func<ValueTask<T>> next, bool blocking) =>
         _maintenance.WhileClosedAsync(next, blocking);
 
-    /// <summary>Closes the bells. The memory of the lanes stays mapped for as long as any thread can refer to it.</summary>
+    /// <summary>Closes bells and arenas. The rings stay mapped for as long as any thread can refer to them.</summary>
     public void Dispose()
     {
         lock (Lock)
         {
             _isDisposed = true;
             foreach (Lane lane in _active)
-                lane.Bell!.Dispose();
+                lane.CloseBellAndArenas();
         }
     }
 

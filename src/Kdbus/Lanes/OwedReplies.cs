@@ -36,6 +36,8 @@ internal sealed class OwedReplies(LaneSet set)
         owed = new OwedReply(lane.Serial, call.DeadlineOrReplyCookie);
     }
 
+    public bool Contains(Lane lane, ulong cookie) => _owed.ContainsKey(new Key(lane.Peer, cookie));
+
     /// <summary>Forgets a call that its caller has given up, so that a reply to it is refused.</summary>
     public void Forget(Lane lane, ulong cookie)
     {

@@ -16,6 +16,12 @@ internal interface ILane
     ConnectionId Peer { get; }
 }
 
+/// <summary>A payload that is not in its message's memory, and is fetched when it is first read.</summary>
+internal interface IDeferredPayload
+{
+    ReadOnlySpan<byte> Read();
+}
+
 /// <summary>
 /// The memory and descriptors of one received message or query result. Leases are reused, so each use has a version by which a
 /// disposed <see cref="Message"/> is told apart from the current one.
@@ -46,6 +52,9 @@ internal sealed class Lease(ILender lender, IReceivingConnection connection)
     /// <summary>The whole payload, if it is known without reading the items.</summary>
     public Mapping PlainPayload { get; set; }
 
+    /// <summary>If set, it has the bytes of the message's only part.</summary>
+    public IDeferredPayload? Deferred { get; set; }
+
     /// <summary>The next in the lender's list of spare leases.</summary>
     public Lease? NextSpare { get; set; }
 
@@ -70,7 +79,9 @@ internal sealed class Lease(ILender lender, IReceivingConnection connection)
 
     /// <summary>Returns the descriptor with that number, or null if it was not delivered.</summary>
     public SafeFileHandle? HandleAt(int number) =>
-        Handles is { } handles && (uint)number < handles.Length ? handles[number] : null;
+        Deferred is not null && number == 0 ? Views.MakeMemfd(this, Deferred)
+        : Handles is { } handles && (uint)number < handles.Length ? handles[number]
+        : null;
 
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public static Lease Check(Lease? lease, long version)

@@ -20,8 +20,9 @@ internal sealed class PayloadViews
     public static ReadOnlySpan<byte> Read(Lease lease) =>
         lease.PlainPayload.IsMapped ? lease.PlainPayload.Span(0, (int)lease.PlainPayload.Length) : ReadParts(lease);
 
-    public static ReadOnlySpan<byte> Read(Lease lease, Part part) => part.Kind == PayloadPartKind.Bytes
-        ? lease.Memory.Span((long)part.Start, (int)part.Length)
+    public static ReadOnlySpan<byte> Read(Lease lease, Part part) =>
+        lease.Deferred is IDeferredPayload deferred ? deferred.Read()
+        : part.Kind == PayloadPartKind.Bytes ? lease.Memory.Span((long)part.Start, (int)part.Length)
         : lease.Views.View(lease, part);
 
     public static UInt128 LengthOf(Lease lease)
@@ -30,6 +31,13 @@ internal sealed class PayloadViews
         foreach (Part part in new PartReader(lease))
             total += part.Length;
         return total;
+    }
+
+    /// <summary>Gives a payload that came by a lane the memfd in which it would have come through the broker.</summary>
+    public SafeFileHandle MakeMemfd(Lease lease, IDeferredPayload payload)
+    {
+        lock (_lock)
+            return (lease.Handles ??= [SealedMemfd.Create(payload.Read())])[0];
     }
 
     public void Detach(SafeFileHandle handle)

@@ -169,7 +169,7 @@ internal sealed partial class Inbox
     private Lease? CopyFront(Lane lane, ReceiveMode mode)
     {
         ref readonly LaneRecord record = ref lane.Messages.Front;
-        Lease lease = Lanes.Leases.CopyOut(lane, record, lane.Messages.FrontPayload);
+        Lease lease = Lanes.Leases.CopyOut(lane, lane.Messages, isPeek: mode == ReceiveMode.Peek);
         if (mode == ReceiveMode.Take)
         {
             bool isNewCall = record.Kind == LaneRecordKind.Call && !lane.Messages.IsFrontScanned;

@@ -16,8 +16,13 @@ internal sealed class SendAttempts(Channel channel, LaneSet lanes)
     // A hint shared by all threads. While receivers want process metadata, it saves a first attempt that would be refused.
     private bool _attestationExpected;
 
-    public SendProgress Begin(in Envelope envelope, int count) =>
-        new() { Total = count, Attest = _attestationExpected, Caller = envelope.Header.Destination };
+    public SendProgress Begin(in Envelope envelope, in Outgoing outgoing) => new()
+    {
+        Total = outgoing.Count,
+        Attest = _attestationExpected,
+        Caller = envelope.Header.Destination,
+        WantsArena = lanes.Sender.WantsArena(envelope, outgoing[0]),
+    };
 
     public bool TryFinishByLane(in Envelope envelope, in Outgoing outgoing, ref SendProgress progress, bool maySpin)
     {
@@ -45,6 +50,8 @@ internal sealed class SendAttempts(Channel channel, LaneSet lanes)
         };
         if (epoch is not null)
             submission.Flags |= SubmissionFlags.Ordered;
+        if (progress.WantsArena)
+            submission.Flags |= SubmissionFlags.WantsArena;
 
         Submitted submitted =
             !envelope.Header.IsReply || !lanes.HasHadAny ? _submitter.TrySubmit(submission, envelope, outgoing, progress, target)

@@ -21,6 +21,9 @@ internal struct SendProgress
     public int DetourEnd;
     public bool Attest;
 
+    /// <summary>Whether the broker is to be told that an arena would have kept the payload out of it.</summary>
+    public bool WantsArena;
+
     /// <summary>The thread that an attestation names, or 0 for the one that submits.</summary>
     public int ThreadId;
 

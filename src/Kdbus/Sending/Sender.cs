@@ -43,13 +43,13 @@ internal sealed class Sender
     /// <summary>Submits a reply that nobody waits for. False if that cannot be done at once.</summary>
     public bool TryPost(in Envelope envelope, in Payload payload)
     {
-        var progress = new SendProgress { Total = 1, Caller = envelope.Header.Destination };
+        SendProgress progress = _attempts.Begin(envelope, new Outgoing(payload)) with { Attest = false };
         return _attempts.Submit(envelope, new Outgoing(payload), ref progress, target: null).Count > 0;
     }
 
     public Outcome Send(in Envelope envelope, in Outgoing payloads, CancellationToken cancellation)
     {
-        SendProgress progress = _attempts.Begin(envelope, payloads.Count);
+        SendProgress progress = _attempts.Begin(envelope, payloads);
         bool isClear = _queue.IsClear();
         if (isClear && !cancellation.IsCancellationRequested
             && _attempts.TryFinishByLane(envelope, payloads, ref progress, maySpin: true))
@@ -84,13 +84,13 @@ internal sealed class Sender
         {
             return ValueTask.FromException<Message>(failure);
         }
-        return _queue.CallAsync(envelope, stored, _attempts.Begin(envelope, 1), cancellation);
+        return _queue.CallAsync(envelope, stored, _attempts.Begin(envelope, outgoing), cancellation);
     }
 
     private ValueTask<Outcome> SendAsync(
         in Envelope envelope, in Outgoing payloads, ReadOnlyMemory<ReadOnlyMemory<byte>> batch, CancellationToken cancellation)
     {
-        SendProgress progress = _attempts.Begin(envelope, payloads.Count);
+        SendProgress progress = _attempts.Begin(envelope, payloads);
         StoredOutgoing stored;
         try
         {

@@ -235,7 +235,7 @@ internal sealed class ClientLanes(
         var ring = new Descriptor(file.Value);
         int length = LaneLayout.HeaderSize + (end.Movable is null ? 0 : LaneLayout.RingSize);
         if (Memfd.GetSeals(ring, out Seals seals).Failed || !seals.HasFlag(Seals.OnlyMakerWrites)
-            || Files.Status(ring, out FileStatus status).Failed || status.Size != LaneLayout.Size
+            || Files.Status(ring, out FileStatus status).Failed || (long)status.Size != LaneLayout.Size + end.Terms.ArenaSize
             || Mapping.OfFile(ring, length, Protection.Read, out Mapping header).Failed)
         {
             socket.Discard([ring]);
@@ -280,6 +280,7 @@ internal sealed class ClientLanes(
         LaneEnd end = _ends[index]!;
         end.Grant.Close();
         end.Other.Movable?.Release();
+        LaneTable.OnReceiverReleased(end.Other.Terms);
         for (int moved = 0; moved < end.MovedCalls.Count; moved++)
             CancelMovedCall(end, moved);
         while (end.HeldReplies.TryDequeue(out HeldReply reply))

@@ -37,14 +37,22 @@ internal sealed class LaneGrant : ILane, ITimerTarget
         (_ends[0].Other, _ends[1].Other) = (_ends[1], _ends[0]);
         foreach (LaneEnd end in _ends)
         {
-            end.Terms = _table.TermsFor(end.Connection, end.Other.Connection, Revision);
+            int wantedArena = end.Owner.Offerer.ArenaDemand.Take(end.Other.Connection.Id);
+            end.Terms = _table.TermsFor(end.Connection, end.Other.Connection, Revision, wantedArena);
+            _table.Add(this, end.Terms);
             end.Movable = end.Terms.Movable.IsEmpty ? null : new MovableMessages(end);
         }
         foreach (LaneEnd end in _ends)
         {
-            (Connection peer, LaneRights rights) = (end.Other.Connection, end.Rights);
-            end.Slot = new LaneSlot { Peer = peer.Id, Rights = rights, OwnFinalTails = LaneTails.Undecided, Revision = Revision };
-            _table.Add(this, end.Terms);
+            end.Slot = new LaneSlot
+            {
+                Peer = end.Other.Connection.Id,
+                Rights = end.Rights,
+                OwnFinalTails = LaneTails.Undecided,
+                Revision = Revision,
+                OwnArenaUnits = (ushort)(end.Terms.ArenaSize / ArenaLayout.Unit),
+                PeerArenaUnits = (ushort)(end.Other.Terms.ArenaSize / ArenaLayout.Unit),
+            };
         }
         Enter(LaneState.Invited);
         _idleCheck.Set(IdleAfter);

@@ -15,6 +15,39 @@ internal sealed class LaneOfferer(EventLoop loop, ClientLanes own)
 
     private readonly Dictionary<ulong, int> _sentTo = [];
 
+    public ArenaDemand ArenaDemand { get; } = new();
+
+    /// <summary>
+    /// Counts a delivered message or reply that wanted an arena. After enough, a lane is offered, or makes way for a new one.
+    /// </summary>
+    public void CountLarge(LaneTable table, Envelope message, Connection receiver)
+    {
+        (Connection sender, LaneEnd? end) = (message.Sender!, own.EndWith(receiver));
+        if (message.PayloadLength is <= LaneLayout.MaxPayloadSize or > ArenaLayout.MaxSize
+            || receiver.Inbox.LaneReplies is not ClientLanes { KnownRevision: not LaneRevision.First } peer
+            || (end is { Grant.State: not LaneState.Closed } && !CouldUseLargerArena(end, message)))
+        {
+            return;
+        }
+        int size = ArenaDemand.Count(receiver.Id, message.PayloadLength);
+        if (size == 0 || !table.HasRoomForArena(sender, receiver, size - (end?.Terms.ArenaSize ?? 0)))
+            return;
+
+        if (end is { Grant.State: LaneState.Open })
+        {
+            peer.Offerer.ArenaDemand.CarryOver(sender.Id, end.Other.Terms.ArenaSize);
+            end.Grant.Close();
+        }
+        else if (message.Header.IsReply)
+        {
+            peer.Offerer.OfferIfAllowed(table, receiver, sender, null);
+        }
+        else
+        {
+            OfferIfAllowed(table, sender, receiver, message.AddressedTo);
+        }
+    }
+
     /// <summary>Counts a unicast that was delivered.</summary>
     public void CountSent(LaneTable table, Envelope message, Connection receiver)
     {
@@ -33,6 +66,11 @@ internal sealed class LaneOfferer(EventLoop loop, ClientLanes own)
         _sentTo.Remove(receiver.Id.Value);
         OfferIfAllowed(table, message.Sender!, receiver, name);
     }
+
+    // The broker cannot read an arena, so messages that it may have to move to an activator do not use one.
+    private static bool CouldUseLargerArena(LaneEnd end, Envelope message) =>
+        end.Grant.Revision != LaneRevision.First && (message.Header.IsReply || end.Movable is null)
+        && end.Terms.ArenaSize < Math.Min(2 * message.PayloadLength, ArenaLayout.MaxSize);
 
     /// <summary>Counts a message to a name that an open lane lacks. After enough, the lane makes way for a new one.</summary>
     private static void CountDetour(LaneTable table, LaneEnd end, Name name)

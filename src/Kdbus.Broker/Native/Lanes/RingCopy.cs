@@ -51,7 +51,7 @@ internal ref struct RingCopy
     public readonly void Dispose() => ArrayPool<byte>.Shared.Return(_bytes);
 
     private static bool IsValid(in LaneRecord record) => record.Kind == LaneRecordKind.Skip
-        || (record.PayloadLength <= LaneLayout.MaxPayloadSize && record.Kind switch
+        || (record is { PayloadLength: <= LaneLayout.MaxPayloadSize, Place: PayloadPlace.InRing } && record.Kind switch
         {
             LaneRecordKind.Plain or LaneRecordKind.Call => record.PayloadType != PayloadType.Notification,
             _ => record.Kind == LaneRecordKind.Abandon,
