@@ -75,6 +75,7 @@ internal sealed class BusStream : Stream
         base.Dispose(disposing);
     }
 
+    /// <summary>Returns the length of the first message if all of it is there, and otherwise makes room for the rest.</summary>
     private int? MeasureWholeMessage()
     {
         ReadOnlySpan<byte> bytes = _written.Bytes.Span;
@@ -82,6 +83,9 @@ internal sealed class BusStream : Stream
             return null;
         if (DBusParser.Measure(bytes) is not (<= DBusParser.MaxMessageLength and long length))
             throw new IOException("Cannot send a message: it is not D-Bus, or is longer than 128 MiB.");
-        return length <= bytes.Length ? (int)length : null;
+        if (length <= bytes.Length)
+            return (int)length;
+        _written.Reserve((int)length);
+        return null;
     }
 }

@@ -13,14 +13,19 @@ internal sealed class ByteQueue
 
     public ReadOnlyMemory<byte> Bytes => _array.AsMemory(_start, _length);
 
+    /// <summary>Makes room for this many bytes in all, so that they are not moved again and again as they are added.</summary>
+    public void Reserve(int length)
+    {
+        if (_start + length <= _array.Length)
+            return;
+        byte[] larger = ArrayPool<byte>.Shared.Rent(Math.Max(MinArrayLength, length));
+        Bytes.CopyTo(larger);
+        Replace(larger);
+    }
+
     public void Append(ReadOnlySpan<byte> bytes)
     {
-        if (_start + _length + bytes.Length > _array.Length)
-        {
-            byte[] larger = ArrayPool<byte>.Shared.Rent(Math.Max(MinArrayLength, _length + bytes.Length));
-            Bytes.CopyTo(larger);
-            Replace(larger);
-        }
+        Reserve(_length + bytes.Length);
         bytes.CopyTo(_array.AsSpan(_start + _length));
         _length += bytes.Length;
     }

@@ -7,15 +7,29 @@ namespace Kdbus.Tmds;
 /// Turns what arrives into the bytes that a bus would write to a socket. The bus does not check what a native peer sends, so each
 /// message is checked here, and gets a new header that agrees with its envelope.
 /// </summary>
-internal sealed class InboundConverter(ByteQueue output)
+internal sealed class InboundConverter(UnreadBytes output)
 {
     private static readonly Range BodyLengthAt = 4..8;
 
     private readonly DBusMessage _rewritten = new();
 
+    /// <summary>Takes over what has arrived. The output must be empty.</summary>
     public void Take(in MessageOrFailure received)
     {
-        using Message message = received.Message;
+        try
+        {
+            Convert(received);
+        }
+        finally
+        {
+            if (!output.HasMessage)
+                received.Message.Dispose();
+        }
+    }
+
+    private void Convert(in MessageOrFailure received)
+    {
+        Message message = received.Message;
         if (received.Failure is BusException failure)
             FailCall(received.FailedCookie, ErrorReply.Of(failure));
         else if (message.Notification is ReplyDead or ReplyTimedOut)
@@ -52,15 +66,15 @@ internal sealed class InboundConverter(ByteQueue output)
 
         DBusFields fields = DBusEnvelope.Correct(parsed, message.Lease, stackalloc byte[DBusEnvelope.RoomForNames]);
         fields.UnixFds = 0;
-        return Write(fields, bytes, bodyStart);
+        return Write(fields, message, bodyStart);
     }
 
-    private ErrorReply? Write(in DBusFields fields, ReadOnlySpan<byte> original, int bodyStart)
+    private ErrorReply? Write(in DBusFields fields, in Message message, int bodyStart)
     {
-        ReadOnlySpan<byte> body = original[bodyStart..];
+        ReadOnlySpan<byte> original = message.Payload;
         _rewritten.Set(fields, default);
         ReadOnlySpan<byte> header = _rewritten.Header.Span;
-        if (header.Length + body.Length > DBusParser.MaxMessageLength)
+        if (header.Length + (original.Length - bodyStart) > DBusParser.MaxMessageLength)
             return ErrorReply.TooLong;
 
         // The new header was written with an empty body. Take the body length from the sender's header, where it has been checked
@@ -68,7 +82,7 @@ internal sealed class InboundConverter(ByteQueue output)
         output.Append(header[..BodyLengthAt.Start]);
         output.Append(original[BodyLengthAt]);
         output.Append(header[BodyLengthAt.End..]);
-        output.Append(body);
+        output.AppendRest(message, bodyStart);
         return null;
     }
 

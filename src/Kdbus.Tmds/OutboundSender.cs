@@ -1,6 +1,5 @@
 using System.Text;
 using Kdbus.Connection;
-using Microsoft.Win32.SafeHandles;
 
 namespace Kdbus.Tmds;
 
@@ -10,7 +9,7 @@ namespace Kdbus.Tmds;
 /// </summary>
 internal sealed class OutboundSender(BusConnection bus, OrderedCalls calls)
 {
-    // A larger message goes in a memfd, since it would take much of its sender's share of a pool.
+    // A larger message goes through the broker in a memfd, since it would take much of its sender's share of a pool.
     private const int MaxCopiedLength = 1024 * 1024;
 
     // A stream's pool has room for a reply of this size to every open call of a lane.
@@ -39,9 +38,6 @@ internal sealed class OutboundSender(BusConnection bus, OrderedCalls calls)
         : fields.Type == DBusMessageType.Signal ? Destination.Broadcast
         : Encoding.ASCII.GetString(DBusNames.Bus);
 
-    private static Payload PayloadOf(ReadOnlyMemory<byte> message, PayloadPart[]? memfd) =>
-        memfd is null ? message.Span : new Payload(memfd);
-
     private SendOptions OptionsFor(in DBusFields fields, ReadOnlySpan<byte> message)
     {
         bool isReply = fields.Type is DBusMessageType.MethodReturn or DBusMessageType.Error;
@@ -53,6 +49,7 @@ internal sealed class OutboundSender(BusConnection bus, OrderedCalls calls)
             ExpectReply = fields.Type == DBusMessageType.MethodCall && (fields.Flags & DBusFlags.NoReplyExpected) == 0,
             Timeout = Timeout.InfiniteTimeSpan,
             FailsOverCallLimit = true,
+            MaxCopiedLength = MaxCopiedLength,
             NoAutoStart = (fields.Flags & DBusFlags.NoAutoStart) != 0,
             Signal = fields is { Type: DBusMessageType.Signal, Destination: [] } ? Signal.OfDBusMessage(message) : null,
         };
@@ -75,13 +72,11 @@ internal sealed class OutboundSender(BusConnection bus, OrderedCalls calls)
         {
             if (to.Name is [':', ..])
                 throw new BusException($"send to {to}", Refusal.NoSuchConnection);
-            using SafeFileHandle? file = message.Length > MaxCopiedLength ? SealedMemfd.Create(message.Span) : null;
-            PayloadPart[]? memfd = file is null ? null : [PayloadPart.Memfd(file)];
 
             // A reply to a call on a lane gets only one attempt, so a large one waits for room from the start.
             bool waitsAtOnce = options.ReplyCookie != 0 && message.Length > MaxAlwaysFittingReply && !_stalled.Contains(to);
-            if (waitsAtOnce || !await TrySendNowAsync(to, message, memfd, options).ConfigureAwait(false))
-                await WaitAndSendAsync(to, message, memfd, options).ConfigureAwait(false);
+            if (waitsAtOnce || !await TrySendNowAsync(to, message, options).ConfigureAwait(false))
+                await WaitAndSendAsync(to, message, options).ConfigureAwait(false);
             _stalled.Remove(to);
         }
         catch (BusException refusal) when (refusal.Errno != Errno.ECONNRESET)
@@ -91,12 +86,11 @@ internal sealed class OutboundSender(BusConnection bus, OrderedCalls calls)
     }
 
     /// <summary>Sends without waiting. Returns false if the receiver is full and it is worth waiting for room.</summary>
-    private async ValueTask<bool> TrySendNowAsync(
-        Destination to, ReadOnlyMemory<byte> message, PayloadPart[]? memfd, SendOptions options)
+    private async ValueTask<bool> TrySendNowAsync(Destination to, ReadOnlyMemory<byte> message, SendOptions options)
     {
         try
         {
-            await bus.SendAsync(to, PayloadOf(message, memfd), options).ConfigureAwait(false);
+            await bus.SendAsync(to, message.Span, options).ConfigureAwait(false);
             return true;
         }
         catch (BusException refusal) when (ErrorReply.IsLackOfRoom(refusal.Errno) && !_stalled.Contains(to))
@@ -105,13 +99,12 @@ internal sealed class OutboundSender(BusConnection bus, OrderedCalls calls)
         }
     }
 
-    private async ValueTask WaitAndSendAsync(
-        Destination to, ReadOnlyMemory<byte> message, PayloadPart[]? memfd, SendOptions options)
+    private async ValueTask WaitAndSendAsync(Destination to, ReadOnlyMemory<byte> message, SendOptions options)
     {
         options = options with { WaitForRoom = true, GiveUpAt = Events.Deadline.After(RoomTimeout) };
         try
         {
-            await bus.SendAsync(to, PayloadOf(message, memfd), options).ConfigureAwait(false);
+            await bus.SendAsync(to, message.Span, options).ConfigureAwait(false);
         }
         catch (BusException late) when (late.Errno == Errno.ETIMEDOUT)
         {

@@ -10,7 +10,7 @@ namespace Kdbus.Tmds;
 internal sealed class ReadPump : IValueTaskSource<int>
 {
     private readonly object _gate = new();
-    private readonly ByteQueue _unread = new();
+    private readonly UnreadBytes _unread = new();
     private readonly OrderedCalls _calls;
     private readonly InboundConverter _inbound;
     private ManualResetValueTaskSourceCore<int> _read;
@@ -63,11 +63,9 @@ internal sealed class ReadPump : IValueTaskSource<int>
                 _read.SetException(ending);
                 continue;
             }
-            int count = Math.Min(target.Length, _unread.Bytes.Length);
-            _unread.Bytes[..count].CopyTo(target);
-            _unread.Remove(count);
-            _read.SetResult(count);
+            _read.SetResult(_unread.MoveTo(target.Span));
         }
+        _unread.DropMessage();
         _calls.Clear();
     }
 
@@ -87,7 +85,7 @@ internal sealed class ReadPump : IValueTaskSource<int>
     {
         try
         {
-            while (_unread.Bytes.IsEmpty)
+            while (_unread.IsEmpty)
                 _inbound.Take(_calls.Receive());
             return null;
         }

@@ -4,7 +4,7 @@ namespace Kdbus.Benchmark.Workloads;
 /// The payloads and times of one loop of calls. It allocates nothing, and reads the clock once for each unpaced call.
 /// <code>while (loop.WantsMore) { loop.Pause(); loop.Finish(Call(loop.NextRequest())); }</code>
 /// </summary>
-internal sealed class CallLoop(int index, TurnControl control, bool isPaced, int requestSize)
+internal sealed class CallLoop(int index, TurnControl control, bool isPaced, int requestSize = PayloadPattern.SmallSize)
 {
     private const int HugeSize = 1 << 20;
 

@@ -1,13 +1,11 @@
 using Kdbus.Comparison.Running;
-using Microsoft.Win32.SafeHandles;
 
 namespace Kdbus.Comparison.Contenders;
 
-/// <summary>The client library's blocking calls, with bytes as far as the bus takes them and a sealed memfd beyond.</summary>
+/// <summary>The client library's blocking calls, with plain bytes.</summary>
 internal sealed class KdbusContender(string name, ConnectOptions options) : Contender(name)
 {
     private const string ServiceName = "com.example.Echo";
-    private const int MaxCopiedSize = 2 << 20;
 
     public override bool Spins => options.Spin;
 
@@ -27,18 +25,8 @@ internal sealed class KdbusContender(string name, ConnectOptions options) : Cont
         var pattern = new PayloadPattern();
         foreach (Message call in bus.ReceiveAll())
         {
-            ReadOnlySpan<byte> payload = call.Payload;
-            pattern.CheckNext(payload);
-            if (payload.Length <= MaxCopiedSize)
-            {
-                call.Reply(payload);
-            }
-            else
-            {
-                // Handing the caller's memfd back would cost nothing, but every other service has to write its reply.
-                using SafeFileHandle memfd = SealedMemfd.Create(payload);
-                call.Reply(PayloadPart.Memfd(memfd));
-            }
+            pattern.CheckNext(call.Payload);
+            call.Reply(call.Payload);
         }
         return Task.CompletedTask;
     }
@@ -54,8 +42,7 @@ internal sealed class KdbusContender(string name, ConnectOptions options) : Cont
                 buffer = new byte[size];
             Span<byte> request = buffer.AsSpan(0, size);
             pattern.WriteNext(request);
-            using SafeFileHandle? memfd = size <= MaxCopiedSize ? null : SealedMemfd.Create(request);
-            using Message reply = bus.Call(ServiceName, memfd is null ? request : (Payload)PayloadPart.Memfd(memfd));
+            using Message reply = bus.Call(ServiceName, request);
             pattern.CheckEcho(reply.Payload);
             return default;
         });

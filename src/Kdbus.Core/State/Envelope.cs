@@ -40,6 +40,9 @@ internal sealed partial class Envelope
     /// </summary>
     public int ConvertedBytes { get; set; }
 
+    /// <summary>What <see cref="PayloadLength"/> was at <see cref="End"/>.</summary>
+    public long EndedPayloadLength { get; private set; }
+
     public FileSet? Files { get; set; }
 
     /// <summary>The registered name by which the receiver was found.</summary>
@@ -71,6 +74,7 @@ internal sealed partial class Envelope
 
     public void End()
     {
+        EndedPayloadLength = PayloadLength;
         Files?.Release();
         Files = null;
         _largePayloadArea?.Release();

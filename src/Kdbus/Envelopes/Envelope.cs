@@ -35,6 +35,7 @@ internal readonly struct Envelope
         WaitsForTurn = isCall && (WaitsForRoom || !options.FailsOverCallLimit);
         ulong callDeadline = isCall ? Events.Deadline.After(options.Timeout ?? DefaultTimeout) : Clock.Never;
         Deadline = Math.Min(callDeadline, options.GiveUpAt ?? Clock.Never);
+        MaxCopiedLength = options.MaxCopiedLength ?? AbiLimits.VecBytes;
         NameLength = Name is null ? 0 : Encoding.UTF8.GetByteCount(Name) + 1;
         Descriptors = options.Descriptors is { Count: > 0 } descriptors ? [.. descriptors] : null;
         BloomItem = options.Signal?.BloomItemFor(bloom);
@@ -64,6 +65,9 @@ internal readonly struct Envelope
 
     /// <summary>The length of the name in bytes, with its NUL.</summary>
     public int NameLength { get; }
+
+    /// <summary>The length above which a payload goes through the broker in a memfd.</summary>
+    public int MaxCopiedLength { get; }
 
     public SafeHandle[]? Descriptors { get; }
 

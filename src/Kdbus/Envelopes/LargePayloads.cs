@@ -20,7 +20,7 @@ internal sealed class LargePayloads : IDisposable
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public static LargePayloads? For(in Envelope envelope, in Outgoing outgoing)
     {
-        int room = AbiLimits.VecBytes - (envelope.Topics?.Length ?? 0);
+        int room = envelope.MaxCopiedLength - (envelope.Topics?.Length ?? 0);
         for (int i = 0; i < outgoing.Count; i++)
         {
             if (InlineLength(outgoing[i]) > room && !envelope.IsPacket)

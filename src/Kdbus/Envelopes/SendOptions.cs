@@ -54,4 +54,7 @@ public readonly struct SendOptions
     /// Makes a call over the limit on open calls fail with EMLINK instead of waiting, unless it waits for room.
     /// </summary>
     internal bool FailsOverCallLimit { get; init; }
+
+    /// <summary>The length above which a payload goes through the broker in a memfd, if that is to be less than usual.</summary>
+    internal int? MaxCopiedLength { get; init; }
 }

@@ -35,7 +35,7 @@ internal sealed class ArenaPayload : IDeferredPayload
         if (_source is null)
             return;
         byte[] copy = CopyBuffers.Rent((int)_buffer.Length);
-        ParallelCopy.Copy(_source.MemoryOf(_buffer).Span(0, (int)_buffer.Length), CopyBuffers.MemoryOf(copy));
+        _source.Read(_buffer).CopyTo(copy);
         _copy = copy;
         LeaveSource();
     }

@@ -28,8 +28,16 @@ internal sealed class LaneLeases(IReceivingConnection connection) : ILender
     /// <param name="isPeek">Whether the record will stay in the ring.</param>
     public Lease CopyOut(Lane lane, LaneRing ring, bool isPeek = false)
     {
-        ref readonly LaneRecord record = ref ring.Front;
-        ReadOnlySpan<byte> payload = record.Place == PayloadPlace.InRing ? ring.FrontPayload : default;
+        if (ring.Front.Place == PayloadPlace.InRing)
+            return CopyOut(lane, ring.Front, ring.FrontPayload);
+        Lease lease = CopyOut(lane, ring.Front, []);
+        AddArenaPayload(lease, lane.PeerArena!, ring.FrontBuffer, isPeek);
+        return lease;
+    }
+
+    /// <summary>Copies a record and its payload into a lease. The caller holds the lock of the <see cref="LaneSet"/>.</summary>
+    public Lease CopyOut(Lane lane, in LaneRecord record, ReadOnlySpan<byte> payload)
+    {
         Lease lease = Rent();
         Mapping memory = lease.Memory;
         ReadOnlySpan<byte> name = record.NameNumber == 0 ? [] : lane.OwnNames[record.NameNumber - 1];
@@ -60,8 +68,6 @@ internal sealed class LaneLeases(IReceivingConnection connection) : ILender
         }
         lease.PlainPayload = record.PayloadType == TopicList.PayloadType ? default : memory.Slice(payloadAt, payload.Length);
         lease.Lane = lane;
-        if (record.Place == PayloadPlace.InArena)
-            AddArenaPayload(lease, lane.PeerArena!, ring.FrontBuffer, isPeek);
         return lease;
     }
 

@@ -1,5 +1,4 @@
 using System.Runtime.InteropServices;
-using Kdbus.Memory;
 
 namespace Kdbus.Lanes;
 
@@ -24,7 +23,7 @@ internal readonly struct StagedPayload(Lane lane, ArenaBuffer buffer)
         }
         if (isFresh)
             memory.Populate();
-        ParallelCopy.Copy(bytes, memory);
+        bytes.CopyTo(memory.Span(0, bytes.Length));
         staged = new StagedPayload(lane, buffer);
         return true;
     }

@@ -33,7 +33,7 @@ internal sealed class PeerArena(Lane lane, Mapping file)
         return true;
     }
 
-    public Mapping MemoryOf(in ArenaBuffer buffer) => _memory.Slice(buffer.Offset, buffer.Length);
+    public ReadOnlySpan<byte> Read(in ArenaBuffer buffer) => _memory.Span(buffer.Offset, (int)buffer.Length);
 
     /// <summary>Lets the peer use a buffer again.</summary>
     public void Return(in ArenaBuffer buffer)

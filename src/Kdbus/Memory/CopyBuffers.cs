@@ -18,7 +18,7 @@ internal static class CopyBuffers
 
     public static void Return(byte[] buffer) => ClassFor(buffer.Length).Return(buffer);
 
-    public static Mapping MemoryOf(byte[] buffer) => new(Marshal.UnsafeAddrOfPinnedArrayElement(buffer, 0), buffer.Length);
+    private static Mapping MemoryOf(byte[] buffer) => new(Marshal.UnsafeAddrOfPinnedArrayElement(buffer, 0), buffer.Length);
 
     private static SizeClass ClassFor(int length)
     {

@@ -10,6 +10,7 @@ internal sealed class LaneTarget : Target
 {
     private readonly Mapping _ours = Zeroes(LaneLayout.Size);
     private readonly Mapping _theirs = Zeroes(LaneLayout.Size);
+    private readonly Mapping _arena = Zeroes(ArenaLayout.Start + ArenaLayout.MinSize);
     private readonly LaneSet _set;
 
     public LaneTarget()
@@ -39,6 +40,7 @@ internal sealed class LaneTarget : Target
             [Record(LaneRecordKind.Plain, 5), Record(LaneRecordKind.Call, 100), read],
             [Record(LaneRecordKind.Call, 8), Record(LaneRecordKind.Abandon, 0), Record(LaneRecordKind.Plain, 5), read],
             [Record(LaneRecordKind.Reply, 0) with { Actor = 1 }, read with { Actor = 1 }],
+            [InArena(new ArenaBuffer(64, 5000, 128)), InArena(new ArenaBuffer(0, ArenaLayout.MinSize, 129)), read],
             [.. lap, read, skip, lap[0], read],
             [.. Many(16, append), new(0, (byte)Verb.MoveHead, [], 8192), append, lap[0], read],
         ];
@@ -51,7 +53,9 @@ internal sealed class LaneTarget : Target
         _ours.Span(0, LaneLayout.HeaderSize).Clear();
         _theirs.Span(0, LaneLayout.Size).Clear();
         var lane = new Lane(_set, 0, _ours) { PeerMemory = _theirs, OwnNames = [[.. "a.b"u8]] };
+        lane.PeerArena = new PeerArena(lane, _arena);
         GC.SuppressFinalize(lane);
+        GC.SuppressFinalize(lane.PeerArena);
         return Step.Split(input).Sum(step => Take(step, lane)) > 0;
     }
 
@@ -60,6 +64,7 @@ internal sealed class LaneTarget : Target
         _set.Channel.Dispose();
         _ours.Unmap();
         _theirs.Unmap();
+        _arena.Unmap();
         base.Dispose();
     }
 
@@ -73,6 +78,13 @@ internal sealed class LaneTarget : Target
     {
         var record = new LaneRecord { Kind = kind, PayloadLength = length, PayloadType = PayloadType.Raw, NameNumber = 1 };
         return new Step(0, (byte)Verb.Publish, [.. MemoryMarshal.AsBytes([record])], LaneLayout.RecordSize(length));
+    }
+
+    private static Step InArena(ArenaBuffer buffer)
+    {
+        Step plain = Record(LaneRecordKind.Plain, ArenaBuffer.Size);
+        MemoryMarshal.AsRef<LaneRecord>(plain.Bytes.AsSpan()).Place = PayloadPlace.InArena;
+        return plain with { Bytes = [.. plain.Bytes, .. MemoryMarshal.AsBytes([buffer])] };
     }
 
     /// <summary>Gives the number of records read.</summary>
@@ -113,6 +125,7 @@ internal sealed class LaneTarget : Target
             Assert.True(record.Kind is LaneRecordKind.Plain or LaneRecordKind.Call or LaneRecordKind.Reply);
             Assert.True(record is { NameNumber: <= 1, PayloadLength: <= LaneLayout.MaxPayloadSize });
             Assert.NotEqual(PayloadType.Notification, record.PayloadType);
+            Assert.True(record.Place == PayloadPlace.InRing || ring.FrontBuffer.End <= ArenaLayout.MinSize);
             ReadOnlySpan<byte> payload = ring.FrontPayload;
             Assert.True(payload.IsEmpty || (memory.Overlaps(payload, out int at) && at + payload.Length <= memory.Length));
         }

@@ -23,13 +23,13 @@ internal sealed class LaneOfferer(EventLoop loop, ClientLanes own)
     public void CountLarge(LaneTable table, Envelope message, Connection receiver)
     {
         (Connection sender, LaneEnd? end) = (message.Sender!, own.EndWith(receiver));
-        if (message.PayloadLength is <= LaneLayout.MaxPayloadSize or > ArenaLayout.MaxSize
+        if (message.EndedPayloadLength is <= LaneLayout.MaxPayloadSize or > ArenaLayout.MaxSize
             || receiver.Inbox.LaneReplies is not ClientLanes { KnownRevision: not LaneRevision.First } peer
             || (end is { Grant.State: not LaneState.Closed } && !CouldUseLargerArena(end, message)))
         {
             return;
         }
-        int size = ArenaDemand.Count(receiver.Id, message.PayloadLength);
+        int size = ArenaDemand.Count(receiver.Id, message.EndedPayloadLength);
         if (size == 0 || !table.HasRoomForArena(sender, receiver, size - (end?.Terms.ArenaSize ?? 0)))
             return;
 
@@ -70,7 +70,7 @@ internal sealed class LaneOfferer(EventLoop loop, ClientLanes own)
     // The broker cannot read an arena, so messages that it may have to move to an activator do not use one.
     private static bool CouldUseLargerArena(LaneEnd end, Envelope message) =>
         end.Grant.Revision != LaneRevision.First && (message.Header.IsReply || end.Movable is null)
-        && end.Terms.ArenaSize < Math.Min(2 * message.PayloadLength, ArenaLayout.MaxSize);
+        && end.Terms.ArenaSize < Math.Min(2 * message.EndedPayloadLength, ArenaLayout.MaxSize);
 
     /// <summary>Counts a message to a name that an open lane lacks. After enough, the lane makes way for a new one.</summary>
     private static void CountDetour(LaneTable table, LaneEnd end, Name name)

@@ -32,7 +32,11 @@ internal sealed class Dice(int seed)
 
     public Address AddressOf(Who peer) => new(peer, OneOf(By.Id, By.Id, By.Id, By.Name, By.Name, By.UniqueName, By.IdAndName));
 
-    public int Size() => Percent(70) ? 16 : Percent(97) ? OneOf(0, 0, 1, 7, 100, 4095, 4096, 4097, 70_000) : (2 << 20) + 1;
+    public bool PrefersLargeSizes { get; init; }
+
+    public int Size() =>
+        PrefersLargeSizes && Percent(60) ? OneOf(4097, 4097, 5000, 70_000, 70_000, 300_001, (2 << 20) + 1)
+        : Percent(70) ? 16 : Percent(97) ? OneOf(0, 0, 1, 7, 100, 4095, 4096, 4097, 70_000) : (2 << 20) + 1;
 
     /// <summary>Few, so that they repeat and meet those that the connection counts up.</summary>
     public ulong Cookie() => OneOf(1ul, 2ul, 2ul, 77ul, 77ul, ulong.MaxValue);

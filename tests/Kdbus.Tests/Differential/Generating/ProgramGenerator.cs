@@ -13,6 +13,9 @@ public enum Theme
     Connections,
     Sandboxes,
     Everything,
+
+    /// <summary>Everything, with large payloads and lanes that have arenas.</summary>
+    Arenas,
 }
 
 /// <summary>Makes a program by interleaving random episodes. The same theme and seed give the same program.</summary>
@@ -23,7 +26,7 @@ internal static class ProgramGenerator
 
     public static List<Step> Generate(Theme theme, int seed)
     {
-        var dice = new Dice(unchecked((seed * 100) + (int)theme));
+        var dice = new Dice(unchecked((seed * 100) + (int)theme)) { PrefersLargeSizes = theme == Theme.Arenas };
         Func<IEnumerable<Step>>[] kinds = KindsOf(theme, new Episodes(dice));
         List<Step> program = [];
         List<Queue<Step>> running = [];
@@ -37,6 +40,8 @@ internal static class ProgramGenerator
                 program.Add(step);
             running.RemoveAll(each => each.Count == 0);
         }
+        if (theme == Theme.Arenas)
+            program = program.ConvertAll(step => step is EarnLane earn ? earn with { WithArenas = true } : step);
         return [.. WithParking(program, dice), .. Enum.GetValues<Who>().Select(seat => new Drain(seat)), new ReadCounters()];
     }
 
