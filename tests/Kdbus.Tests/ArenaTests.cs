@@ -148,6 +148,34 @@ public class ArenaTests : ArenaTest
     }
 
     [Fact]
+    public async Task Replies_RacingWithCancellation_AreReturnedOrReportedAndFreeTheirBuffers()
+    {
+        var (caller, callee) = (Connect(), Connect());
+        byte[] answer = Bytes(10_000);
+        await OpenArenasAsync(caller, callee, answer);
+        int cancelled = 0;
+        for (int i = 0; i < 3 * ArenaLayout.Buffers; i++)
+        {
+            using var cancel = new CancellationTokenSource();
+            Task<Message> calling = caller.CallAsync(callee.Id, "question", default, cancel.Token).AsTask();
+            using Message call = callee.Receive();
+            Task cancelling = cancel.CancelAsync();
+            Thread.SpinWait(i % 100 * 60);
+            call.Reply(answer);
+            await Task.WhenAll(cancelling, Task.WhenAny(calling));
+            cancelled += calling.IsCanceled ? 1 : 0;
+            if (calling.IsCanceled)
+                continue;
+            using Message reply = await calling;
+            Assert.True(reply.Payload.SequenceEqual(answer));
+        }
+
+        callee.List();
+        Assert.Equal(cancelled, callee.FailedReplies);
+        await OpenArenasAsync(caller, callee, answer);
+    }
+
+    [Fact]
     public void Arena_AfterABurst_IsFreedByBothEndsThoughNeitherIsUsed()
     {
         var (sender, receiver) = (Connect(), Connect());

@@ -56,6 +56,7 @@ public class DirectReplyTests : LaneTest
     [InlineData(true, 6)]
     public async Task Reply_RacingWithCancellation_IsEitherReturnedOrReported(bool firstRevision, int size)
     {
+        GrantNoArenas();
         var (caller, callee) = (Connect(), firstRevision ? ConnectWithFirstRevision() : Connect());
         int cancelled = 0;
         for (int i = 0; i < 100; i++)

@@ -31,6 +31,7 @@ public class GivenUpCallTests : LaneTest
     public async Task Calls_CancelledBeyondTheLimitOnOpenOnes_AllTakeOneLane(int replySize)
     {
         const int Count = 3 * LaneLayout.OpenCalls;
+        GrantNoArenas();
         var (caller, callee) = (Connect(), Connect());
         var lane = OpenLane(caller, callee);
         for (int i = 0; i < Count; i++)

@@ -64,6 +64,9 @@ public abstract class LaneTest : BusTest
     protected static void KeepLookingUntil(Func<bool> condition, params BusConnection[] connections) =>
         Assert.True(SpinWait.SpinUntil(() => connections.All(bus => !bus.TryPeek(out _)) && condition(), Patience));
 
+    /// <summary>Keeps large payloads going through the broker. Otherwise many of them would earn a new lane.</summary>
+    protected void GrantNoArenas() => Configure(bus => bus.Lanes.ArenaBytesPerUser = 0);
+
     /// <summary>Changes the bus on the broker's own thread.</summary>
     private protected void Configure(Action<Bus> change)
     {
