@@ -171,4 +171,22 @@ internal enum Refusal : ushort
     NothingRecorded = 929,
     AfBusNode = 930,
     HandleNotPassable = 931,
+
+    // Data streams
+    StreamsUnsupported = 1000,
+    BadStreamOptions = 1001,
+    StreamExists = 1002,
+    MayNotPublish = 1003,
+    MayNotSubscribe = 1004,
+    TooManyStreams = 1005,
+    TooManySubscriptions = 1006,
+    StreamMemoryFull = 1007,
+    StreamFull = 1008,
+    SeatShareUsed = 1009,
+    QueueTooDeep = 1010,
+    HoldBackNotAllowed = 1011,
+    BadArena = 1012,
+    NoSuchPort = 1013,
+    Evicted = 1014,
+    CorruptStream = 1015,
 }

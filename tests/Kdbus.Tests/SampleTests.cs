@@ -15,6 +15,16 @@ public class SampleTests : BusTest
         (await RunAsync("PubSub")).Order());
 
     [Fact]
+    public async Task Camera_Demo_GivesEachSubscriberWhatItsQueueAsksFor()
+    {
+        string[] lines = [.. (await RunAsync("Camera")).Order()];
+        Assert.Equal("The fast subscriber got 60 frames, 1 to 60, and lost 0", lines[0]);
+        Assert.Equal("The late subscriber got 3 frames, 58 to 60, and lost 0", lines[1]);
+        var slow = Regex.Match(lines[2], @"^The slow subscriber got (\d+) frames, \d+ to 60, and lost (\d+)$");
+        Assert.Equal(60, slow.Groups.Values.Skip(1).Sum(count => int.Parse(count.Value, provider: null)));
+    }
+
+    [Fact]
     public async Task Activation_Demo_StartsTheServiceForEachCall()
     {
         string[] lines = await RunAsync("Activation");

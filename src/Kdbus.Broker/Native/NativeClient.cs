@@ -3,6 +3,7 @@ using Kdbus.Broker.Clients;
 using Kdbus.Broker.Loop;
 using Kdbus.Broker.Native.Channels;
 using Kdbus.Broker.Native.Lanes;
+using Kdbus.Broker.Native.Streams;
 using Kdbus.Core.Accounting;
 using Kdbus.Core.Commands;
 using Kdbus.Core.Identities;
@@ -51,6 +52,8 @@ internal sealed partial class NativeClient : Flushable, IEventSource, IPolledSou
     public DescriptorOutbox Outbox { get; }
 
     public ClientLanes Lanes { get; }
+
+    public ClientStreams Streams => field ??= new ClientStreams(this, Socket, Channel, Outbox);
 
     public ConnectionSemantics Semantics => ConnectionSemantics.Native;
 

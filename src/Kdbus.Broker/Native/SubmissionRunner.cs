@@ -1,5 +1,6 @@
 using Kdbus.Broker.Clients;
 using Kdbus.Broker.Memory;
+using Kdbus.Broker.Native.Streams;
 using Kdbus.Broker.Processes;
 using Kdbus.Core.Commands;
 using Kdbus.Core.Metadata;
@@ -137,7 +138,8 @@ internal sealed class SubmissionRunner(
 
     private string? FindFault(in Submission submission)
     {
-        if (submission.Operation is < Operation.Command or > Operation.RefuseLaneReply || (submission.Flags & ~KnownFlags) != 0)
+        bool isKnown = submission.Operation is >= Operation.Command and <= Operation.RefuseLaneReply;
+        if (!(isKnown || ClientStreams.Takes(submission.Operation)) || (submission.Flags & ~KnownFlags) != 0)
             return "a submission has an unknown operation or flag";
 
         // Other operations may bring descriptors, and so need a completion of their own.
@@ -204,8 +206,15 @@ internal sealed class SubmissionRunner(
     {
         Operation.PreparePool => PreparePool(),
         Operation.SwitchPool => SwitchPool(),
-        _ => RunOnLane(submission),
+        _ => ClientStreams.Takes(submission.Operation) ? RunOnStream(submission) : RunOnLane(submission),
     };
+
+    private Refusal RunOnStream(in Submission submission)
+    {
+        Refusal refusal = client.Streams.Run(submission, Handle, caller, out MessageInfo result);
+        (_batch.Offset, _batch.Size) = (result.Offset, result.Size);
+        return refusal;
+    }
 
     private Refusal RunOnLane(in Submission submission)
     {

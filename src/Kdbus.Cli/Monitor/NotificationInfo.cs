@@ -6,12 +6,14 @@ namespace Kdbus.Cli;
 /// <summary>A notification of any kind, flattened into one record for display.</summary>
 internal sealed record NotificationInfo(string Kind)
 {
-    /// <summary>The peer that joined or left, or whose call failed.</summary>
+    /// <summary>The peer that joined or left, whose call failed, or whose stream it is.</summary>
     public ConnectionId? Peer { get; private init; }
 
     public ConnectionKind? PeerKind { get; private init; }
 
     public string? Name { get; private init; }
+
+    public string? Stream { get; private init; }
 
     public NameOwner? OldOwner { get; private init; }
 
@@ -30,6 +32,8 @@ internal sealed record NotificationInfo(string Kind)
         NameChanged moved => new("name-changed") { Name = moved.Name, OldOwner = moved.OldOwner, NewOwner = moved.NewOwner },
         ReplyTimedOut call => new("reply-timeout") { Peer = receiver, ReplyCookie = call.Cookie },
         ReplyDead call => new("reply-dead") { Peer = receiver, ReplyCookie = call.Cookie },
+        StreamOpened opened => new("stream-opened") { Peer = opened.Publisher, Stream = opened.Name },
+        StreamClosed closed => new("stream-closed") { Peer = closed.Publisher, Stream = closed.Name },
         _ => throw new UnreachableException(),
     };
 
@@ -46,6 +50,7 @@ internal sealed record NotificationInfo(string Kind)
                 _ => null,
             }),
             ("name", Name),
+            ("stream", Stream),
             ("from", OldOwner?.Id.ToString()),
             ("to", NewOwner?.Id.ToString()),
         ];

@@ -39,6 +39,17 @@ internal sealed class Account(Account? group = null)
     /// <summary>The sizes of the arenas of those ends.</summary>
     public UsageCounter ArenaBytes { get; } = new(group?.ArenaBytes);
 
+    /// <summary>The data streams that it publishes.</summary>
+    public UsageCounter Streams => field ??= new UsageCounter(group?.Streams);
+
+    /// <summary>The sizes of their arenas.</summary>
+    public UsageCounter StreamBytes => field ??= new UsageCounter(group?.StreamBytes);
+
+    public UsageCounter StreamSubscriptions => field ??= new UsageCounter(group?.StreamSubscriptions);
+
+    /// <summary>The descriptors that the broker holds for those subscriptions, until both ends have fetched theirs.</summary>
+    public UsageCounter LinkDescriptors => field ??= new UsageCounter(group?.LinkDescriptors);
+
     /// <summary>The buffer space taken by messages that this account's socket peers have sent only in part.</summary>
     public UsageCounter UnfinishedBytes { get; } = new(group?.UnfinishedBytes);
 

@@ -28,4 +28,8 @@ internal sealed record Limits
     public long NamesPerUser { get; init; } = 131072;
     public long SocketQueueBytesPerUser { get; init; } = 4L << 30;
     public long UnfinishedBytesPerUser { get; init; } = 1L << 30;
+    public long StreamsPerUser { get; init; } = 256;
+    public long StreamBytesPerUser { get; init; } = 64L << 30;
+    public long SubscriptionsPerUser { get; init; } = 1024;
+    public long LinkDescriptorsPerUser { get; init; } = 4096;
 }

@@ -34,6 +34,14 @@ internal sealed class Notifier(BusState bus, MatchTable matches, MonitorRouter m
         Broadcast(new BusEvent(type, change.Old.Id, change.New.Id, name.Text), cause);
     }
 
+    /// <summary>Tells the monitors, and nobody else, that a data stream has opened or closed.</summary>
+    public void StreamChanged(ItemType type, Connection publisher, ReadOnlySpan<byte> name)
+    {
+        _items.Clear();
+        _items.AddText(type, publisher.Id, name);
+        Begin(new MessageHeader { Flags = MessageFlags.Signal, Destination = ConnectionId.Broadcast }, publisher.Account);
+    }
+
     /// <summary>Tells an asynchronous caller that no reply will come.</summary>
     public void CallFailed(Connection caller, ulong cookie, ItemType type)
     {

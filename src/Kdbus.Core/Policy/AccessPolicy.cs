@@ -75,6 +75,15 @@ internal sealed class AccessPolicy(BusState bus)
             || AllowsAnyNameOf(_table, who, AccessLevel.Talk, peer);
     }
 
+    /// <summary>
+    /// Whether a connection may subscribe to a data stream. This is the right to talk, but only a grant for the stream's own name
+    /// gives it, so that one publisher can have streams for different readers.
+    /// </summary>
+    public bool MaySubscribe(Connection subscriber, Connection publisher, ReadOnlySpan<byte> name) =>
+        MayTalkBy(subscriber, name) && (Rules?.PassesStream(subscriber, publisher, name)
+            ?? (subscriber.IsPrivileged || subscriber.Identity.EffectiveUser == publisher.Identity.User
+                || _table.Allows(subscriber.Identity, AccessLevel.Talk, name)));
+
     /// <summary>Applies the rules of the configuration to one delivery, and reports a denial to the bus's observer.</summary>
     public bool MayPass(in Delivery delivery)
     {

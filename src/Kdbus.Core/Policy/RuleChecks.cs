@@ -38,6 +38,33 @@ internal static class RuleChecks
         && PassesAll(rules, new(DBusMessageType.MethodReturn, IsReply: true, IsRequestedReply: true), receiver, sender)
         && PassesAll(rules, new(DBusMessageType.Error, IsReply: true, IsRequestedReply: true), receiver, sender);
 
+    /// <summary>
+    /// Whether a subscriber may call the name of a stream, and receive a broadcast from it, both with payloads that are not D-Bus.
+    /// The broadcast alone would not do, since the usual system bus lets everybody receive every signal.
+    /// </summary>
+    public static bool PassesStream(this BusRules rules, Connection subscriber, Connection publisher, ReadOnlySpan<byte> name)
+    {
+        MessageTraits call = new(DBusMessageType.MethodCall), signal = new(DBusMessageType.Signal, IsBroadcast: true);
+        return Allows(BusRuleKind.Send, call, subscriber, publisher, name)
+            && Allows(BusRuleKind.Receive, call, publisher, subscriber, [])
+            && Allows(BusRuleKind.Send, signal, publisher, subscriber, [])
+            && Allows(BusRuleKind.Receive, signal, subscriber, publisher, name);
+
+        // Where the peer is the publisher, a rule for one of its well-known names can deny the stream but cannot allow it.
+        bool Allows(BusRuleKind kind, MessageTraits traits, Connection subject, Connection peer, ReadOnlySpan<byte> stream)
+        {
+            foreach (BusRule rule in RulesFor(subject, rules).Of(kind))
+            {
+                bool coversPeer = stream.IsEmpty
+                    ? CoversPeer(rule, peer)
+                    : rule.Covers(stream) || (!rule.Allows && CoversPeer(rule, peer));
+                if (coversPeer && rule.Covers(traits) && rule.CoversContent(null))
+                    return rule.Allows;
+            }
+            return false;
+        }
+    }
+
     private static bool PassesAll(BusRules rules, MessageTraits traits, Connection from, Connection to)
     {
         return AllowsAll(BusRuleKind.Send, from, to) && AllowsAll(BusRuleKind.Receive, to, from);

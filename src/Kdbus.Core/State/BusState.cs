@@ -62,7 +62,7 @@ internal abstract class BusState
     /// <summary>How many connections clients hold open, including those that have been disconnected but not yet closed.</summary>
     public long ClientCount { get; protected set; }
 
-    protected IAccessListener? AccessListener { get; set; }
+    protected IAccessListener[] AccessListeners { get; set; } = [];
 
     public Connection? Find(ConnectionId id) =>
         _connections.TryGetValue(id.Value, out Connection? connection) ? connection : null;
@@ -73,7 +73,11 @@ internal abstract class BusState
     /// Announces a change to the names, policy or metadata mask of one connection, or with null to the policy or the monitors of
     /// the whole bus. Anything that bypasses the router because of an earlier check, such as a lane, must check again.
     /// </summary>
-    public void NotifyAccessChanged(Connection? peer) => AccessListener?.OnAccessChanged(peer);
+    public void NotifyAccessChanged(Connection? peer)
+    {
+        foreach (IAccessListener listener in AccessListeners)
+            listener.OnAccessChanged(peer);
+    }
 
     [MemberNotNull(nameof(DBusLimits), nameof(ConfiguredLimits))]
     public void SetDBusLimits(DBusLimits given) => (DBusLimits, ConfiguredLimits) = (given, given.ApplyTo(Resources.Limits) with

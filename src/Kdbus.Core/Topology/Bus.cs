@@ -10,6 +10,7 @@ using Kdbus.Core.Pools;
 using Kdbus.Core.Replies;
 using Kdbus.Core.Routing;
 using Kdbus.Core.State;
+using Kdbus.Core.Streams;
 using Kdbus.Core.Waits;
 using Kdbus.Protocol.DBus;
 
@@ -35,9 +36,11 @@ internal sealed class Bus : BusState
         Names = new NameRegistry(Access);
         Matches = new MatchTable(Names);
         DBusMatches = new DBusMatches(this, Names);
-        AccessListener = Lanes = new LaneTable(this, Access, DBusMatches);
+        Lanes = new LaneTable(this, Access, DBusMatches);
         MonitorRouter = new MonitorRouter(this, DBusMatches, Access);
         _notifier = new Notifier(this, Matches, MonitorRouter);
+        Streams = new StreamTable(this, Access, _notifier);
+        AccessListeners = [Lanes, Streams];
         Replies = new ReplyTable(Resources.Deadlines, Waits, _notifier);
         Names.Listener = new NameChangeHandler(this, Waits, _notifier);
 
@@ -64,6 +67,8 @@ internal sealed class Bus : BusState
     public DBusMatches DBusMatches { get; }
 
     public LaneTable Lanes { get; }
+
+    public StreamTable Streams { get; }
 
     public MonitorRouter MonitorRouter { get; }
 
@@ -102,6 +107,7 @@ internal sealed class Bus : BusState
         if (!endpoint.IsAlive)
             return;
         Disconnect([.. Connections.Where(connection => connection.Policy.OfEndpoint == endpoint.Policy)]);
+        Streams.OnEndpointRemoved(endpoint.Policy);
         _customEndpoints.Remove(endpoint.Name);
         Domain.AccountOf(endpoint.Creator.User).Endpoints--;
         RemoveNode(endpoint);

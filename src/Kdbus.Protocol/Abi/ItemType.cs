@@ -44,4 +44,8 @@ internal enum ItemType : ulong
     IdRemove,
     ReplyTimeout,
     ReplyDead,
+
+    // Not part of kdbus, and only for monitors. The payload is the publisher's ID and then the stream's name.
+    StreamOpen = 0xAF00,
+    StreamClose,
 }

@@ -29,6 +29,21 @@ internal enum Operation : ushort
 
     /// <summary>Like <see cref="AbandonLaneCall"/>, but leaves the lane open.</summary>
     RefuseLaneReply = 12,
+
+    // For these, the address is that of a StreamCommand.
+    OpenStream = 40,
+    SubscribeToStream = 41,
+
+    /// <summary>Returns the state of a port, and the oldest link that it has not fetched.</summary>
+    FetchStream = 42,
+
+    /// <summary>Gives a stream a new arena, and each of its subscribers a new link.</summary>
+    MoveStream = 43,
+
+    /// <summary>Ends the subscription of a link that its publisher cannot serve.</summary>
+    EvictSubscriber = 44,
+    ClosePort = 45,
+    SurveyStreams = 46,
 }
 
 [Flags]

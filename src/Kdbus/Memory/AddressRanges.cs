@@ -9,22 +9,22 @@ namespace Kdbus.Memory;
 internal static class AddressRanges
 {
     private static readonly Lock Lock = new();
-    private static readonly Dictionary<long, Stack<nint>> SpareBySize = [];
+    private static readonly Dictionary<(long Size, Protection), Stack<nint>> SpareBySize = [];
 
-    /// <summary>Rents a range of read-only zeroes, for the caller to map something over.</summary>
-    public static Mapping Rent(long length, string action)
+    /// <summary>Rents a range of zeroes, for the caller to map something over. It must return it with the same protection.</summary>
+    public static Mapping Rent(long length, string action, Protection protection = Protection.Read)
     {
         long size = SizeFor(length);
         lock (Lock)
         {
-            if (SpareBySize.TryGetValue(size, out Stack<nint>? spare) && spare.TryPop(out nint address))
+            if (SpareBySize.TryGetValue((size, protection), out Stack<nint>? spare) && spare.TryPop(out nint address))
                 return new Mapping(address, length);
         }
 
         // A spare page at each end keeps an overrun from reaching a neighbour, and keeps the page tables there from being
         // rebuilt.
         int page = Environment.SystemPageSize;
-        SystemResult result = Mapping.OfZeroes(size + (2 * page), Protection.Read, out Mapping range);
+        SystemResult result = Mapping.OfZeroes(size + (2 * page), protection, out Mapping range);
         return result.Failed ? throw new BusException(action, result) : range.Slice(page, length);
     }
 
@@ -37,15 +37,17 @@ internal static class AddressRanges
         throw new BusException(action, mapped);
     }
 
-    public static void Return(Mapping range)
+    public static void Return(Mapping range) => Return(range, Protection.Read);
+
+    public static void Return(Mapping range, Protection protection)
     {
-        if (range.ReplaceWithZeroes(Protection.Read).Failed)
+        if (range.ReplaceWithZeroes(protection).Failed)
             return;
         long size = SizeFor(range.Length);
         lock (Lock)
         {
-            if (!SpareBySize.TryGetValue(size, out Stack<nint>? spare))
-                SpareBySize[size] = spare = new Stack<nint>();
+            if (!SpareBySize.TryGetValue((size, protection), out Stack<nint>? spare))
+                SpareBySize[(size, protection)] = spare = new Stack<nint>();
             spare.Push(range.Address);
         }
     }

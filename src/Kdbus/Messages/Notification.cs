@@ -25,11 +25,15 @@ public abstract record Notification
                 new NameChanged(NameIn(item), Owner(item.As<NameChange>().Old), Owner(item.As<NameChange>().New)),
             ItemType.ReplyTimeout => new ReplyTimedOut(replyCookie),
             ItemType.ReplyDead => new ReplyDead(replyCookie),
+            ItemType.StreamOpen => new StreamOpened(StreamIn(item), item.As<ConnectionId>()),
+            ItemType.StreamClose => new StreamClosed(StreamIn(item), item.As<ConnectionId>()),
             _ => null,
         };
     }
 
     private static string NameIn(Item item) => Encoding.UTF8.GetString(item.Text[NameChange.Length..]);
+
+    private static string StreamIn(Item item) => Encoding.UTF8.GetString(item.Text[sizeof(ulong)..]);
 
     private static NameOwner Owner(IdChange side) => new(side.Id, (NameFlags)side.Flags);
 }
@@ -74,3 +78,13 @@ public sealed record ReplyTimedOut(ulong Cookie) : Notification;
 /// </summary>
 /// <param name="Cookie">The cookie of that message.</param>
 public sealed record ReplyDead(ulong Cookie) : Notification;
+
+/// <summary>A data stream has a publisher. Only monitors are told.</summary>
+/// <param name="Name">The name of the stream.</param>
+/// <param name="Publisher">The connection that publishes it.</param>
+public sealed record StreamOpened(string Name, ConnectionId Publisher) : Notification;
+
+/// <summary>A data stream has lost its publisher. Only monitors are told.</summary>
+/// <param name="Name">The name of the stream.</param>
+/// <param name="Publisher">The connection that published it.</param>
+public sealed record StreamClosed(string Name, ConnectionId Publisher) : Notification;
