@@ -31,5 +31,5 @@ internal sealed record Limits
     public long StreamsPerUser { get; init; } = 256;
     public long StreamBytesPerUser { get; init; } = 64L << 30;
     public long SubscriptionsPerUser { get; init; } = 1024;
-    public long LinkDescriptorsPerUser { get; init; } = 4096;
+    public long LinkDescriptorsPerUser { get; init; } = 8192;
 }

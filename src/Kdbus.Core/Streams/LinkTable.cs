@@ -129,7 +129,7 @@ internal sealed class LinkTable(BusState bus)
     {
         Connection subscriber = subscription.Owner;
         Discard(subscription, keep: MaxUnfetched - 1);
-        if (!subscriber.Account.LinkDescriptors.HasRoomFor(1, bus.Limits.LinkDescriptorsPerUser))
+        if (subscriber.Account.LinkDescriptors.IsOver(bus.Limits.LinkDescriptorsPerUser))
             return new Verdict(Refusal.HeldDescriptorsExceeded, bus.Limits.LinkDescriptorsPerUser);
         if (subscription.Client.CreateLinkFiles(terms, stream.Arena) is not var (ofPublisher, ofSubscriber))
             return Refusal.OutOfResources;

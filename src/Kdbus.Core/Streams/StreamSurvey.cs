@@ -14,7 +14,7 @@ internal static class StreamSurvey
         var page = new ItemBuffer();
         IEnumerable<DataStream> visible = table.Streams
             .Where(stream => stream.Id.Value >= first.Value && AccessPolicy.MaySee(asker, null, stream.Name));
-        foreach (DataStream stream in visible.OrderBy(stream => stream.Id.Value).Take(StreamRecord.MaxPerPage))
+        foreach (DataStream stream in visible.OrderBy(stream => stream.Id.Value).Take(StreamRecord.PageLength))
         {
             var record = new StreamRecord { Port = stream.Id, Publisher = stream.Owner.Id, Name = StreamName.Of(stream.Name) };
             if (asker.IsPrivileged)

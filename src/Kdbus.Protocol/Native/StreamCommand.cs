@@ -121,7 +121,7 @@ internal struct StreamName
 [StructLayout(LayoutKind.Sequential)]
 internal struct StreamRecord
 {
-    public const int MaxPerPage = 64;
+    public const int PageLength = 64;
 
     public PortId Port;
     public ConnectionId Publisher;

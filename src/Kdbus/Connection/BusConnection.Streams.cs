@@ -42,7 +42,7 @@ public sealed partial class BusConnection
             StreamRecord[] page = ReadSlice(
                 outcome.Completion.Offset, outcome.Completion.Size, bytes => MemoryMarshal.Cast<byte, StreamRecord>(bytes).ToArray());
             streams.AddRange(page);
-            hasMore = page.Length == StreamRecord.MaxPerPage;
+            hasMore = page.Length == StreamRecord.PageLength;
         }
         return streams;
     }

@@ -58,6 +58,7 @@ public sealed partial class LimitPageTests
         ("LaneTable.EndsPerUser", new LaneTable(null, null, null).EndsPerUser),
         ("LaneTable.UnopenedEndsPerUser", new LaneTable(null, null, null).UnopenedEndsPerUser),
         ("SocketIo.MaxDescriptors", SocketIo.MaxDescriptors),
+        .. typeof(StreamShape).GetFields().Select(Constant),
     ];
 
     private static (string Name, object Value) Constant(FieldInfo field) =>

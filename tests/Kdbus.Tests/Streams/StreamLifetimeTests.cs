@@ -144,11 +144,11 @@ public sealed class StreamLifetimeTests : StreamTest
         var publisher = bus.CreatePublisher(Name, Small);
         Subscribe(new() { Depth = 1 });
         Publish(publisher, "one", "two", "three");
-        for (int i = 0; i < StreamRecord.MaxPerPage; i++)
+        for (int i = 0; i < StreamRecord.PageLength; i++)
             bus.CreatePublisher($"{Name}{i}", Small);
 
         var streams = Connect().SurveyStreams();
-        Assert.Equal(StreamRecord.MaxPerPage + 1, streams.Select(stream => $"{stream.Name}").Distinct().Count());
+        Assert.Equal(StreamRecord.PageLength + 1, streams.Select(stream => $"{stream.Name}").Distinct().Count());
         var first = streams[0];
         Assert.Equal((Name, bus.Id, 1, Small.ToShape()), ($"{first.Name}", first.Publisher, first.Subscribers, first.Shape));
         Assert.Equal(new StreamStatistics(new TrafficCounts(3, 11), Lost: 2, UsedBytes: 128), first.Statistics);

@@ -96,6 +96,7 @@ public sealed class StreamPolicyTests : StreamTest
     public void Publisher_ThatLosesItsRight_IsReadNoFurther()
     {
         using var endpoint = Endpoint(AccessLevel.Own);
+        Connect(new() { Kind = ConnectionKind.PolicyHolder, Name = Name, Grants = [PolicyGrant.World(AccessLevel.Own)] });
         var (publisher, subscriber) = (Connect(path: endpoint.EndpointPath).CreatePublisher(Name, Small), Subscribe());
         Publish(publisher, "read", "unread");
         Assert.Equal("read", Next(subscriber));
