@@ -64,6 +64,7 @@ public sealed class LimitTests : BusTest
         int names = 0;
         Peer peer = Connect(Third, pool: 16 << 20);
         Holder("a.*", Grant(AccessLevel.Own));
+        var streams = new FakeStreamClient(Host, peer);
         return limit switch
         {
             "CommandSize" => peer.AddMatch(Text(ItemType.NameAdd, new string('a', (int)amount - 32 - 16 - 32 - 1), 0, 0, 0, 0)),
@@ -96,8 +97,30 @@ public sealed class LimitTests : BusTest
                 Spread(Units(amount, MatchCost), to => to.AddMatch(Zeroes(ItemType.BloomMask, MatchCost - MatchOverhead))),
             "HeldDescriptorsPerUser" => Spread(amount, to => to.Send(To(to, Memfd()))),
             "NamesPerUser" => Spread(amount, to => to.Acquire($"a.n{names++}"), connections: 600),
+            "StreamsPerUser" => Repeat(amount, i => streams.Open($"a.n{i}", FakeStreamClient.Smallest)),
+            "StreamBytesPerUser" => OpenStreamsOf(streams, amount),
+            "SubscriptionsPerUser" => Repeat(amount, _ => streams.Subscribe("a.n")),
+            "LinkDescriptorsPerUser" => SubscribeWhileHolding(streams, amount),
             _ => throw new ArgumentException($"No test reaches {limit}.", nameof(limit)),
         };
+    }
+
+    private static Errno OpenStreamsOf(FakeStreamClient client, long bytes)
+    {
+        // A page of header and 65535 buffers of a page each.
+        const long Size = 256 << 20;
+        var shape = FakeStreamClient.Smallest with { MaxSampleSize = 4096, History = 65535 - 9 };
+        Assert.Equal(Size, shape.ArenaSize);
+        var first = shape with { History = shape.History + (int)Units(bytes % Size, 4096) };
+        return Repeat(bytes / Size, i => client.Open($"a.n{i}", i == 0 ? first : shape));
+    }
+
+    private static Errno SubscribeWhileHolding(FakeStreamClient client, long descriptors)
+    {
+        Ok(client.Open("a.n", FakeStreamClient.Smallest with { MaxSubscribers = 2 }));
+        client.LinkDescriptors = descriptors;
+        Ok(client.Subscribe("a.n"));
+        return client.Subscribe("a.n");
     }
 
     private Errno CallManyCallees(long count)

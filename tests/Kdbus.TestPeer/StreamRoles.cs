@@ -62,7 +62,8 @@ internal sealed class StreamRoles(string busPath) : IDisposable
     {
         using BusConnection other = BusConnection.Connect(busPath);
         var options = new PublisherOptions { MaxSampleSize = 64, History = 2 };
-        using StreamPublisher ping = _bus.CreatePublisher("test.Ping", options), pong = other.CreatePublisher("test.Pong", options);
+        using StreamPublisher ping = _bus.CreatePublisher("test.Ping", options);
+        using StreamPublisher pong = other.CreatePublisher("test.Pong", options);
         using StreamSubscriber pings = other.CreateSubscriber("test.Ping"), pongs = _bus.CreateSubscriber("test.Pong");
         if (awaits)
             _ = EchoAsync(pings, pong);

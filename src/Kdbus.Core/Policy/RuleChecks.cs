@@ -39,8 +39,8 @@ internal static class RuleChecks
         && PassesAll(rules, new(DBusMessageType.Error, IsReply: true, IsRequestedReply: true), receiver, sender);
 
     /// <summary>
-    /// Whether a subscriber may call the name of a stream, and receive a broadcast from it, both with payloads that are not D-Bus.
-    /// The broadcast alone would not do, since the usual system bus lets everybody receive every signal.
+    /// Whether a subscriber may call the name of a stream, and receive a broadcast from it, both with payloads that are not
+    /// D-Bus. The broadcast alone would not do, since the usual system bus lets everybody receive every signal.
     /// </summary>
     public static bool PassesStream(this BusRules rules, Connection subscriber, Connection publisher, ReadOnlySpan<byte> name)
     {

@@ -17,10 +17,14 @@ internal sealed class DataStream(PortId id, Connection owner, IStreamClient clie
 
     public IEnumerable<Link> Links => Seats.OfType<Link>();
 
-    /// <summary>The connections that were given the arena. A mapping cannot be taken back, so unsubscribing removes none.</summary>
+    /// <summary>
+    /// The connections that were given the arena. A mapping cannot be taken back, so unsubscribing removes none.
+    /// </summary>
     public HashSet<Connection> Readers { get; } = [];
 
-    /// <summary>The readers that have left the bus, and whose processes may live on. One stands for all with its rights.</summary>
+    /// <summary>
+    /// The readers that have left the bus, and whose processes may live on. One stands for all with its rights.
+    /// </summary>
     public List<Connection> DepartedReaders { get; } = [];
 
     /// <summary>Whether somebody who has lost its right can read the arena.</summary>

@@ -40,7 +40,8 @@ internal sealed class LinkTable(BusState bus)
     public Verdict Renew(Link link)
     {
         Unseat(link);
-        return Create(link.Stream, link.Subscription, link.Seat, link.IsServed ? link.Terms with { WantsHistory = 0 } : link.Terms);
+        QueueTerms terms = link.IsServed ? link.Terms with { WantsHistory = 0 } : link.Terms;
+        return Create(link.Stream, link.Subscription, link.Seat, terms);
     }
 
     /// <summary>Ends a link. Its subscriber can still fetch it, and read what was published on it.</summary>
@@ -61,7 +62,8 @@ internal sealed class LinkTable(BusState bus)
             Link link = subscription.Unfetched[0];
             subscription.Unfetched.RemoveAt(0);
             LinkHeader header = default;
-            if (bus.Resources.Host.TryReadMemfd(link.SubscriberFiles[0], 0, MemoryMarshal.AsBytes(new Span<LinkHeader>(ref header))))
+            Span<byte> bytes = MemoryMarshal.AsBytes(new Span<LinkHeader>(ref header));
+            if (bus.Resources.Host.TryReadMemfd(link.SubscriberFiles[0], 0, bytes))
                 subscription.Lost += header.Tail + header.Skipped;
             Close(TakeFiles(link, subscription));
         }

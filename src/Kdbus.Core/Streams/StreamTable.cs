@@ -27,7 +27,9 @@ internal sealed class StreamTable(BusState bus, AccessPolicy access, Notifier no
 
     public Port? Find(Connection owner, PortId id) => _portsOf.GetValueOrDefault(owner)?.GetValueOrDefault(id);
 
-    /// <summary>Opens a stream, and takes over its arena if that succeeds. The caller has checked the shape and the arena.</summary>
+    /// <summary>
+    /// Opens a stream, and takes over its arena if that succeeds. The caller has checked the shape and the arena.
+    /// </summary>
     public Verdict Open(
         Connection owner, IStreamClient client, ReadOnlySpan<byte> name, StreamShape shape, FileToken arena, out PortId id)
     {
@@ -58,7 +60,9 @@ internal sealed class StreamTable(BusState bus, AccessPolicy access, Notifier no
         return default;
     }
 
-    /// <summary>Subscribes to a name. If it has no publisher yet, what depends on the publisher is checked when one comes.</summary>
+    /// <summary>
+    /// Subscribes to a name. If it has no publisher yet, what depends on the publisher is checked when one comes.
+    /// </summary>
     public Verdict Subscribe(Connection owner, IStreamClient client, ReadOnlySpan<byte> name, QueueTerms terms, out PortId id)
     {
         id = default;

@@ -62,7 +62,9 @@ internal enum BrokerFeatures : uint
     /// <summary>It grants lanes of <see cref="LaneRevision.Second"/>.</summary>
     SecondLaneRevision = 1 << 4,
 
-    /// <summary>It takes the operations from <see cref="Operation.OpenStream"/> to <see cref="Operation.SurveyStreams"/>.</summary>
+    /// <summary>
+    /// It takes the operations from <see cref="Operation.OpenStream"/> to <see cref="Operation.SurveyStreams"/>.
+    /// </summary>
     Streams = 1 << 8,
 
     All = OrderedSends | RejectedCalls | AgreedTails | NamedOffers | SecondLaneRevision | Streams,

@@ -36,7 +36,9 @@ internal readonly record struct QueueTerms(int Depth, OverflowRule Overflow, ush
     public bool IsValid => Depth is >= 0 and <= StreamShape.DepthLimit && Overflow <= OverflowRule.HoldBack && WantsHistory <= 1;
 }
 
-/// <summary>The struct of all operations on streams. Each uses the fields that concern it, and the broker writes it back.</summary>
+/// <summary>
+/// The struct of all operations on streams. Each uses the fields that concern it, and the broker writes it back.
+/// </summary>
 [StructLayout(LayoutKind.Sequential)]
 internal struct StreamCommand
 {
@@ -117,7 +119,9 @@ internal struct StreamName
     public override readonly string ToString() => Encoding.ASCII.GetString(Text);
 }
 
-/// <summary>One stream in the result of <see cref="Operation.SurveyStreams"/>. The fields after its name are statistics.</summary>
+/// <summary>
+/// One stream in the result of <see cref="Operation.SurveyStreams"/>. The fields after its name are statistics.
+/// </summary>
 [StructLayout(LayoutKind.Sequential)]
 internal struct StreamRecord
 {

@@ -32,7 +32,9 @@ internal struct LinkHeader
     [FieldOffset(256)] public LinkSleepers Subscriber;
     [FieldOffset(384)] public LinkSleepers Publisher;
 
-    /// <summary>Returns the number of entries. It exceeds the depth, since the oldest is dropped after the newest is in.</summary>
+    /// <summary>
+    /// Returns the number of entries. It exceeds the depth, since the oldest is dropped after the newest is in.
+    /// </summary>
     public static int CapacityFor(int depth) => (int)BitOperations.RoundUpToPowerOf2((uint)depth + 1);
 
     public static long SizeFor(int depth) => Length + ((long)CapacityFor(depth) * EntrySize);

@@ -39,8 +39,8 @@ public sealed partial class BusConnection
             (Outcome outcome, _) = Blocking.Result(StreamCommands.RunAsync(_channel, Operation.SurveyStreams, command, true));
             if (outcome.Refusal != Refusal.None)
                 throw _channel.Failure("survey the streams", outcome.Refusal);
-            StreamRecord[] page = ReadSlice(
-                outcome.Completion.Offset, outcome.Completion.Size, bytes => MemoryMarshal.Cast<byte, StreamRecord>(bytes).ToArray());
+            (ulong offset, ulong size) = (outcome.Completion.Offset, outcome.Completion.Size);
+            StreamRecord[] page = ReadSlice(offset, size, bytes => MemoryMarshal.Cast<byte, StreamRecord>(bytes).ToArray());
             streams.AddRange(page);
             hasMore = page.Length == StreamRecord.PageLength;
         }

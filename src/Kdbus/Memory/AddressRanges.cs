@@ -11,7 +11,9 @@ internal static class AddressRanges
     private static readonly Lock Lock = new();
     private static readonly Dictionary<(long Size, Protection), Stack<nint>> SpareBySize = [];
 
-    /// <summary>Rents a range of zeroes, for the caller to map something over. It must return it with the same protection.</summary>
+    /// <summary>
+    /// Rents a range of zeroes, for the caller to map something over. It must return it with the same protection.
+    /// </summary>
     public static Mapping Rent(long length, string action, Protection protection = Protection.Read)
     {
         long size = SizeFor(length);

@@ -21,8 +21,8 @@ public sealed class StreamPublisher : IDisposable
     public int SubscriberCount => _port.SubscriberCount;
 
     /// <summary>
-    /// Loans a buffer to write a sample in. It may still hold an earlier sample. A buffer is always free, whatever the subscribers
-    /// do, and four loans can be open at once.
+    /// Loans a buffer to write a sample in. It may still hold an earlier sample. A buffer is always free, whatever the
+    /// subscribers do, and four loans can be open at once.
     /// </summary>
     /// <param name="length">The bytes of the sample.</param>
     public StreamLoan Loan(int length) => new(_port, _port.Loan(length));
@@ -38,15 +38,15 @@ public sealed class StreamPublisher : IDisposable
     }
 
     /// <summary>Loans a buffer, copies a struct into it, and publishes it.</summary>
-    /// <param name="sample">The struct.</param>
-    /// <param name="cancellationToken">Ends the wait for a subscriber that holds the publisher back.</param>
-    public void Publish<T>(in T sample, CancellationToken cancellationToken = default) where T : unmanaged
+    public void Publish<T>(in T sample) where T : unmanaged
     {
         using StreamLoan loan = Loan(Unsafe.SizeOf<T>());
         MemoryMarshal.Write(loan.Payload, in sample);
-        loan.Publish(cancellationToken);
+        loan.Publish();
     }
 
-    /// <summary>Closes the stream. Its subscribers can read what they have queued, and then wait for the next publisher.</summary>
+    /// <summary>
+    /// Closes the stream. Its subscribers can read what they have queued, and then wait for the next publisher.
+    /// </summary>
     public void Dispose() => _port.Close();
 }

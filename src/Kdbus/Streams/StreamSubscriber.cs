@@ -47,8 +47,8 @@ public sealed class StreamSubscriber : IDisposable
     }
 
     /// <summary>
-    /// Yields each sample as it arrives, and disposes it when the loop moves on. It ends when this subscriber or its connection is
-    /// disposed, and throws if the bus goes away or ends the subscription.
+    /// Yields each sample as it arrives, and disposes it when the loop moves on. It ends when this subscriber or its connection
+    /// is disposed, and throws if the bus goes away or ends the subscription.
     /// </summary>
     public IEnumerable<StreamSample> ReceiveAll(CancellationToken cancellationToken = default)
     {

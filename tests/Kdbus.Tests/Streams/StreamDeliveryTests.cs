@@ -83,7 +83,8 @@ public sealed class StreamDeliveryTests : StreamTest
         SubscriberOptions[] kinds =
             [HoldsBack, HoldsBack with { Depth = 1 }, new() { Depth = 1 }, new() { Depth = 3 }];
         var subscribers = kinds.Select(kind => Connect(new() { Spin = spin }).CreateSubscriber(Name, kind)).ToList();
-        var readers = subscribers.Select(subscriber => awaits ? Task.Run(() => ReadAsync(subscriber)) : OnThread(() => Read(subscriber)));
+        var readers = subscribers.Select(
+            subscriber => awaits ? Task.Run(() => ReadAsync(subscriber)) : OnThread(() => Read(subscriber)));
         var counts = Task.WhenAll(readers);
         await Task.Run(async () =>
         {
@@ -198,7 +199,8 @@ public sealed class StreamDeliveryTests : StreamTest
         var subscriber = Subscribe();
         Assert.False(subscriber.TryReceive(out _, TimeSpan.FromMilliseconds(5)));
         using var cancellation = new CancellationTokenSource();
-        Task[] cancelled = [subscriber.ReceiveAsync(cancellation.Token).AsTask(), OnThread(() => subscriber.Receive(cancellation.Token))];
+        Task[] cancelled =
+            [subscriber.ReceiveAsync(cancellation.Token).AsTask(), OnThread(() => subscriber.Receive(cancellation.Token))];
         Task<int>[] loops = [subscriber.ReceiveAllAsync().CountAsync().AsTask(), OnThread(() => subscriber.ReceiveAll().Count())];
         await cancellation.CancelAsync();
         foreach (var wait in cancelled)

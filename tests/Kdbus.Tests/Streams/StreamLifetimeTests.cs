@@ -161,6 +161,7 @@ public sealed class StreamLifetimeTests : StreamTest
 
         // The signal takes effect a moment after it was sent.
         bool IsStopped(string task) => File.ReadAllText($"{task}/stat").Split(") ")[^1][0] == 'T';
-        Assert.True(signal != "STOP" || SpinWait.SpinUntil(() => Directory.GetDirectories($"/proc/{pid}/task").All(IsStopped), Patience));
+        if (signal == "STOP")
+            Assert.True(SpinWait.SpinUntil(() => Directory.GetDirectories($"/proc/{pid}/task").All(IsStopped), Patience));
     }
 }

@@ -68,11 +68,11 @@ public sealed class StreamLimitTests()
     {
         Assert.True(Memfd.TryMapNew("old-channel", ChannelLayout.Size, Seals.FixedSize, out var file, out var memory));
         memory.At<ChannelHeader>(0).Features = BrokerFeatures.All & ~BrokerFeatures.Streams;
-        var channel = new Channel(file, memory, spin: false);
+        var (channel, shape) = (new Channel(file, memory, spin: false), Small.ToShape());
 
         Assert.Equal(
             $"Cannot open stream {Name}: the broker is too old to have data streams.",
-            Refused(Errno.EOPNOTSUPP, () => Blocking.Result(PublisherPort.OpenAsync(channel, Name, Small.ToShape(), true))).Message);
+            Refused(Errno.EOPNOTSUPP, () => Blocking.Result(PublisherPort.OpenAsync(channel, Name, shape, true))).Message);
         Refused(Errno.EOPNOTSUPP, () => Blocking.Result(SubscriberPort.OpenAsync(channel, Name, default, true)));
     }
 

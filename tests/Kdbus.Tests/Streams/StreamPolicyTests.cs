@@ -58,7 +58,10 @@ public sealed class StreamPolicyTests : StreamTest
 
         // A sample that is never disposed keeps the arena mapped.
         subscriber.Receive();
-        (departure switch { Departure.Unsubscribes => subscriber, Departure.Disconnects => sandbox, _ => (IDisposable)null })?.Dispose();
+        if (departure == Departure.Unsubscribes)
+            subscriber.Dispose();
+        if (departure == Departure.Disconnects)
+            sandbox.Dispose();
         Publish(publisher, "still allowed");
         using var open = publisher.Loan(4);
         "open"u8.CopyTo(open.Payload);

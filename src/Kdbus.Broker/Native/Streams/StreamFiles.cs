@@ -6,7 +6,9 @@ namespace Kdbus.Broker.Native.Streams;
 /// <summary>Checks the arenas that publishers bring, and creates the descriptors of links.</summary>
 internal static class StreamFiles
 {
-    /// <summary>Whether a file has the seals that keep subscribers from writing it, and its writer from making them fault.</summary>
+    /// <summary>
+    /// Whether a file has the seals that keep subscribers from writing it, and its writer from making them fault.
+    /// </summary>
     public static bool IsArena(Descriptor file, StreamShape shape) =>
         !Memfd.GetSeals(file, out Seals seals).Failed && seals.HasFlag(Seals.OnlyMakerWrites)
         && !Files.Status(file, out FileStatus status).Failed && status.Size == (ulong)shape.ArenaSize;

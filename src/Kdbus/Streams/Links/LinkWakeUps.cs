@@ -46,7 +46,9 @@ internal sealed class LinkWakeUps : IEventTarget, IDisposable
 
     public void ArmForTasks() => Interlocked.Exchange(ref Own.WantsBell, 1);
 
-    /// <summary>Wakes the other end if it has asked for that. The caller has published its change and made a full fence.</summary>
+    /// <summary>
+    /// Wakes the other end if it has asked for that. The caller has published its change and made a full fence.
+    /// </summary>
     public void WakePeer()
     {
         ref LinkSleepers peer = ref SleepersOf(!_isPublisher);

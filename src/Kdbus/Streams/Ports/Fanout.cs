@@ -78,7 +78,9 @@ internal sealed class Fanout(Arena arena, int historyLength)
         return gone;
     }
 
-    /// <summary>Drops all links, and goes on in another arena. The old one is not written again, except through open loans.</summary>
+    /// <summary>
+    /// Drops all links, and goes on in another arena. The old one is not written again, except through open loans.
+    /// </summary>
     public void MoveTo(Arena next)
     {
         Remove(_ => true);

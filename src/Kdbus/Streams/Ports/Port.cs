@@ -6,8 +6,8 @@ namespace Kdbus.Streams.Ports;
 
 /// <summary>
 /// What a publisher and a subscriber have in common: they follow the broker's view of their links. The broker raises a counter in
-/// the channel before the command that changed that view returns, and each use of the port looks at the counter first. So a change
-/// applies to all that begins after it. A task follows the counter while the program does not use the port.
+/// the channel before the command that changed that view returns, and each use of the port looks at the counter first. So a
+/// change applies to all that begins after it. A task follows the counter while the program does not use the port.
 /// <para>
 /// The event loop takes <see cref="Lock"/>, so that is never held in a wait for the broker.
 /// </para>
@@ -159,7 +159,9 @@ internal abstract class Port(Channel channel, PortId id, string action) : IPeerC
         WakeWaiters();
     }
 
-    /// <summary>Fetches the links that wait now. Later ones raise the counter again, so a busy peer cannot keep this going.</summary>
+    /// <summary>
+    /// Fetches the links that wait now. Later ones raise the counter again, so a busy peer cannot keep this going.
+    /// </summary>
     private void FetchLinks()
     {
         for (int left = int.MaxValue; left > 0;)

@@ -4,7 +4,9 @@ using Kdbus.Transport;
 
 namespace Kdbus.Streams.Ports;
 
-/// <summary>A slot for a loan or a received sample, at one of its uses. A struct that was copied can tell that it is stale.</summary>
+/// <summary>
+/// A slot for a loan or a received sample, at one of its uses. A struct that was copied can tell that it is stale.
+/// </summary>
 internal readonly record struct SlotTicket(int Slot, ulong Use);
 
 /// <summary>A publisher: its loans, and the changes of its subscribers and its arena.</summary>
@@ -105,7 +107,10 @@ internal sealed class PublisherPort : Port
             if (_shape.Flags == StreamFlags.AllowsHoldBack && IsHeldBack())
                 return false;
             (Arena arena, int length) = (_fanout.Arena, (int)loan.Bytes.Length);
-            areSound = _fanout.Publish(loan.Arena == arena ? loan.Buffer : arena.CopyFrom(loan.Arena, loan.Buffer, length), length);
+
+            // A loan that was open during a move lies in the old arena.
+            int buffer = loan.Arena == arena ? loan.Buffer : arena.CopyFrom(loan.Arena, loan.Buffer, length);
+            areSound = _fanout.Publish(buffer, length);
             loan.Arena.Range.Release();
             loan = default;
         }

@@ -33,7 +33,9 @@ internal static class StreamCommands
             channel.Threads.Wait(pending, until, default);
     }
 
-    /// <summary>Returns the exception for a refusal. If that is about a limit, it gives the limit and what was asked for.</summary>
+    /// <summary>
+    /// Returns the exception for a refusal. If that is about a limit, it gives the limit and what was asked for.
+    /// </summary>
     public static Exception Failure(Channel channel, string action, Refusal refusal, long limit, long wanted)
     {
         string? numbers = refusal switch

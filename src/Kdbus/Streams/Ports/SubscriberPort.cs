@@ -11,8 +11,8 @@ namespace Kdbus.Streams.Ports;
 internal readonly record struct HeldSample(ulong Use, IncomingLink Link, ulong Number, Mapping Payload);
 
 /// <summary>
-/// A subscriber: its links, and the samples that it holds. It gets a new link when the publisher restarts or moves to a new arena,
-/// and reads what is left on the older ones first.
+/// A subscriber: its links, and the samples that it holds. It gets a new link when the publisher restarts or moves to a new
+/// arena, and reads what is left on the older ones first.
 /// </summary>
 internal sealed class SubscriberPort : Port
 {
