@@ -71,6 +71,64 @@ public sealed class StreamDeliveryTests : StreamTest
         Assert.Equal(["2", "3"], Texts(subscriber));
     }
 
+    [Fact]
+    public async Task HoldBack_WithSeveralThreadsOnEachSide_LosesNoSampleAndNoWakeUp()
+    {
+        const int Each = 1500;
+        var publisher = Connect(new() { Spin = false }).CreatePublisher(Name, Patient);
+        var subscriber = Connect(new() { Spin = false }).CreateSubscriber(Name, HoldsBack with { Depth = 1 });
+        var writers = Task.WhenAll(Enumerable.Range(0, 3).Select(_ => OnThread(() => Publish(publisher, Numbers(0, Each)))));
+        var readers = Enumerable.Range(0, 3).Select(
+            _ => OnThread(() => subscriber.ReceiveAll().Select(sample => (int)sample.Number).Take(Each).ToList()));
+
+        Assert.Equal(Enumerable.Range(1, 3 * Each), (await Task.WhenAll(readers)).SelectMany(numbers => numbers).Order());
+        await writers;
+    }
+
+    [Fact]
+    public async Task HoldBack_WhenAnotherLoanNoticesTheRoomFirst_StillEnds()
+    {
+        var (publisher, subscriber) = (Open(Patient), Subscribe(HoldsBack with { Depth = 1 }));
+        Publish(publisher, "");
+        for (int i = 0; i < 200; i++)
+        {
+            var waiting = publisher.Loan(0).PublishAsync();
+            subscriber.Receive().Dispose();
+            publisher.Loan(0).Dispose();
+            await waiting;
+        }
+
+        Assert.Equal(201UL, subscriber.Receive().Number);
+    }
+
+    [Fact]
+    public async Task Moves_WhileSamplesFlow_LoseAndRepeatNone()
+    {
+        var (publisher, subscriber) = (Open(Patient with { History = 2 }), Subscribe(HoldsBack));
+        using var endpoint = CustomEndpoint.Create("sandbox", Broker.BusPath);
+        var sandbox = Connect(path: endpoint.EndpointPath);
+        using var stop = new CancellationTokenSource();
+        var writer = OnThread(() =>
+        {
+            for (ulong number = 1; !stop.IsCancellationRequested; number++)
+                publisher.Publish(number);
+        });
+        ulong expected = 1;
+        for (int move = 0; move < 30; move++)
+        {
+            endpoint.SetPolicy(new NamePolicy(Name, PolicyGrant.World(AccessLevel.Talk)));
+            using var revoked = sandbox.CreateSubscriber(Name);
+            endpoint.SetPolicy();
+            foreach (var sample in subscriber.ReceiveAll().Take(20))
+                Assert.Equal((expected, expected++), (sample.Number, sample.Read<ulong>()));
+        }
+
+        Assert.Equal(0UL, subscriber.LostSamples);
+        await stop.CancelAsync();
+        subscriber.Dispose();
+        await writer;
+    }
+
     [Theory]
     [InlineData(true, true)]
     [InlineData(true, false)]

@@ -60,7 +60,7 @@ internal sealed class PublisherPort : Port
         return port;
     }
 
-    public override bool IsMet() => HasNews || _fullLink is not OutgoingLink link || link.Queue.HasProgress;
+    public override bool IsMet() => HasNews || _fullLink is not OutgoingLink link || link.Queue.MayHaveRoom;
 
     public SlotTicket Loan(int length)
     {

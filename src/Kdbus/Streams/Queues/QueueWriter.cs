@@ -22,8 +22,11 @@ internal sealed class QueueWriter(Mapping link, QueueTerms terms, BufferTable bu
     /// <summary>Whether the queue was full when <see cref="Collect"/> last looked.</summary>
     public bool IsFull => _tail - _head >= (ulong)terms.Depth;
 
-    /// <summary>Whether the head has moved since then. Any thread may ask.</summary>
-    public bool HasProgress => Volatile.Read(ref Header.Head) != Volatile.Read(ref _head);
+    /// <summary>
+    /// Whether a publisher that found the queue full should look again. Any thread may ask. Another may have collected meanwhile,
+    /// so the head alone does not tell.
+    /// </summary>
+    public bool MayHaveRoom => Volatile.Read(ref Header.Head) != Volatile.Read(ref _head) || !IsFull || IsCorrupt;
 
     private ref LinkHeader Header => ref link.At<LinkHeader>(0);
 
