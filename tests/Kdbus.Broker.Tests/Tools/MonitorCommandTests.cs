@@ -28,6 +28,18 @@ public sealed class MonitorCommandTests : TalkTest
     }
 
     [Fact]
+    public void Monitor_ShowsAStreamOpenAndCloseButNotItsSamples()
+    {
+        using BusConnection bus = Broker.Connect();
+        using TestProcess monitor = StartMonitor("--count", "2");
+        using (StreamPublisher publisher = bus.CreatePublisher(Service, new() { MaxSampleSize = 64 }))
+            publisher.Publish("unseen"u8);
+
+        Assert.Equal($"stream-opened {bus.Id} stream {Service}", NextLine(monitor));
+        Assert.Equal($"stream-closed {bus.Id} stream {Service}", NextLine(monitor));
+    }
+
+    [Fact]
     public void Monitor_OfAName_FollowsItsOwner()
     {
         using BusConnection first = Broker.Connect(Service), second = Broker.Connect(), other = Broker.Connect();
