@@ -18,7 +18,7 @@ public sealed partial class LimitPageTests
         "DBusBloom.MaxValueLength", "DBusBloom.MaxArguments", "DBusNames.MaxUniqueNameLength", "DisconnectedPeers.MaxDenied",
         "DescriptorOutbox.MaxUnread", "DBusEnvelopeRule.MaxVecSize", "MaskTree.MaxInLeaf", "OutgoingQueue.MaxCopiedBytes",
         "OutgoingQueue.MaxPiecesPerWrite", "OutgoingQueue.MaxUnreadDescriptors", "SocketWriter.MaxRetryDelay",
-        "SurveyHeader.MaxPeers", "Envelope.MaxKeptPayload",
+        "SurveyHeader.MaxPeers", "Envelope.MaxKeptPayload", "ArenaDemand.MaxWeight", "ArenaDemand.MaxGapNanoseconds",
     ];
 
     [Fact]
@@ -52,6 +52,8 @@ public sealed partial class LimitPageTests
         ("FairScheduler.Slice", FairScheduler.Slice),
         ("FairScheduler.AllowedLead", FairScheduler.AllowedLead),
         ("FairScheduler.ActivityWindow", FairScheduler.ActivityWindow),
+        ("ArenaLayout.Buffers", ArenaLayout.Buffers),
+        ("LaneTable.ArenaBytesPerUser", new LaneTable(null, null, null).ArenaBytesPerUser),
         ("LaneLayout.OpenCalls", LaneLayout.OpenCalls),
         ("LaneLayout.Slots", LaneLayout.Slots),
         ("LaneNameSet.Capacity", LaneNameSet.Capacity),
