@@ -40,6 +40,12 @@ internal sealed class BusStream : Stream
 
     public override async ValueTask WriteAsync(ReadOnlyMemory<byte> buffer, CancellationToken cancellationToken = default)
     {
+        // Look at a new message before copying it.
+        if (_hasBegun && _written.Bytes.IsEmpty && buffer.Length >= DBusParser.PrefixLength
+            && DBusParser.Measure(buffer.Span) is > DBusParser.MaxMessageLength and long claimed)
+        {
+            throw TooLong(claimed);
+        }
         _written.Append(buffer.Span);
         if (!_hasBegun && _written.Bytes.Span.IndexOf(EndOfAuthentication) is >= 0 and int end)
         {
@@ -75,14 +81,18 @@ internal sealed class BusStream : Stream
         base.Dispose(disposing);
     }
 
+    private static IOException TooLong(long length) =>
+        new($"Cannot send a message: it has {length} bytes, over the limit of {DBusParser.MaxMessageLength}.");
+
     /// <summary>Returns the length of the first message if all of it is there, and otherwise makes room for the rest.</summary>
     private int? MeasureWholeMessage()
     {
         ReadOnlySpan<byte> bytes = _written.Bytes.Span;
         if (bytes.Length < DBusParser.PrefixLength)
             return null;
-        if (DBusParser.Measure(bytes) is not (<= DBusParser.MaxMessageLength and long length))
-            throw new IOException("Cannot send a message: it is not D-Bus, or is longer than 128 MiB.");
+        long length = DBusParser.Measure(bytes) ?? throw new IOException("Cannot send a message: it is not D-Bus.");
+        if (length > DBusParser.MaxMessageLength)
+            throw TooLong(length);
         if (length <= bytes.Length)
             return (int)length;
         _written.Reserve((int)length);

@@ -12,7 +12,8 @@ internal readonly record struct ErrorReply(string Name, string Text)
 
     public static ErrorReply NoReply => new("NoReply", "The recipient left the bus, or did not start, without replying.");
 
-    public static ErrorReply TooLong => new("LimitsExceeded", "The message is longer than 128 MiB.");
+    public static ErrorReply TooLong(ulong length) =>
+        new("LimitsExceeded", $"The message has {length} bytes, over the limit of {DBusParser.MaxMessageLength}.");
 
     public static ErrorReply Invalid(string fault) => new("InconsistentMessage", $"The message is not valid D-Bus: {fault}.");
 

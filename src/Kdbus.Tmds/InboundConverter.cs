@@ -44,7 +44,7 @@ internal sealed class InboundConverter(UnreadBytes output)
         if (message.PayloadType != PayloadType.DBus)
             return ErrorReply.Invalid("its payload is of another type");
         if (DBusEnvelope.IsTooLong(message))
-            return ErrorReply.TooLong;
+            return ErrorReply.TooLong(message.PayloadLength);
         try
         {
             return Pass(message.Payload, message);
@@ -74,8 +74,8 @@ internal sealed class InboundConverter(UnreadBytes output)
         ReadOnlySpan<byte> original = message.Payload;
         _rewritten.Set(fields, default);
         ReadOnlySpan<byte> header = _rewritten.Header.Span;
-        if (header.Length + (original.Length - bodyStart) > DBusParser.MaxMessageLength)
-            return ErrorReply.TooLong;
+        if (header.Length + (original.Length - bodyStart) is > DBusParser.MaxMessageLength and int length)
+            return ErrorReply.TooLong((ulong)length);
 
         // The new header was written with an empty body. Take the body length from the sender's header, where it has been checked
         // and is in the right byte order.

@@ -45,6 +45,21 @@ public class UntrustedPeerTests() : TypedTest(KdbusDaemon)
     }
 
     [Fact]
+    public async Task Messages_TooLongForDBus_GiveTheirSize()
+    {
+        (var peer, var other) = (await ConnectAsync(), ConnectNatively());
+        using var huge = SealedMemfd.Create(200 << 20, _ => { });
+        using (var reply = await other.CallAsync(peer.Native.Id, PayloadPart.Memfd(huge), AsDBus))
+            Assert.Contains("209715200 bytes, over the limit of 134217728", reply.Text);
+
+        await using var stream = new BusStream(other);
+        await stream.WriteAsync("BEGIN\r\n"u8.ToArray());
+        byte[] prefix = [(byte)'l', 1, 0, 1, 0, 0, 0, 16, 1, 0, 0, 0, 0, 0, 0, 0];
+        var failure = await Assert.ThrowsAsync<IOException>(stream.WriteAsync(prefix).AsTask);
+        Assert.EndsWith("268435472 bytes, over the limit of 134217728.", failure.Message);
+    }
+
+    [Fact]
     public async Task Messages_WithRandomDamage_LeaveTheConnectionWorking()
     {
         (var peer, var other, var random) = (await ConnectAsync(), ConnectNatively(), new Random(1));

@@ -21,7 +21,7 @@ internal static class DBusErrors
     /// <summary>
     /// Returns the error for a message that could not be delivered, or for a call that ended without its reply.
     /// </summary>
-    public static DBusError Of(Refusal refusal) => refusal switch
+    public static DBusError Of(Refusal refusal, Excess excess = default) => refusal switch
     {
         Refusal.TimedOut => Named("NoReply", "Message did not receive a reply (timeout by message bus)"),
         Refusal.CalleeGone => Named("NoReply", "Message recipient disconnected from message bus without replying"),
@@ -34,6 +34,6 @@ internal static class DBusErrors
                 Errno.ENOMEM => "NoMemory",
                 _ => "Failed",
             },
-            $"Rejected: {refusal.Explain()}"),
+            $"Rejected: {excess.For(refusal).Explain()}"),
     };
 }

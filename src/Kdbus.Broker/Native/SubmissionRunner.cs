@@ -97,6 +97,14 @@ internal sealed class SubmissionRunner(
 
         wait.Cancel?.Close();
         Completion completion = wait.Batch with { Refusal = outcome };
+
+        // A call whose reply is refused fails while that reply is being routed.
+        if (commands.Request.Envelope is { Excess.IsKnown: true, IsRequestedReply: true } refused
+            && refused.Excess.Refusal == outcome && refused.Receiver == Handle!.Connection)
+        {
+            completion = completion.RefusedFor(refused.Excess);
+            completion.Flags |= CompletionFlags.CallFailed;
+        }
         if (wait.HoldsUpOthers)
             completion.Flags |= BeginEpoch();
         if (reply is not null)
@@ -169,6 +177,8 @@ internal sealed class SubmissionRunner(
         }
 
         (_batch.Offset, _batch.Size) = (request.Received.Offset, request.Received.Size);
+        if (request.Excess.IsKnown)
+            _batch = _batch.RefusedFor(request.Excess);
         if (request.Sent.UsedProcessMetadata)
             _batch.Flags |= CompletionFlags.AttestationUsed;
         if (request.ReplyNeedsProcessMetadata)

@@ -25,6 +25,9 @@ internal sealed class OutgoingPayload : IDisposable
 
     public PayloadPart Part { get; }
 
+    // One byte of the largest array is needed to find the end of the input.
+    private static int MaxLength => Array.MaxLength - 1;
+
     public static bool IsGiven(ParseResult arguments) => (arguments.GetValue(Text) ?? arguments.GetValue(File)) is not null;
 
     public static OutgoingPayload From(ParseResult arguments) => (arguments.GetValue(Text), arguments.GetValue(File)) switch
@@ -38,6 +41,21 @@ internal sealed class OutgoingPayload : IDisposable
 
     public void Dispose() => _memfd?.Dispose();
 
+    /// <summary>Returns how much is left of a file, or null for a pipe or the like, which can only be read to find out.</summary>
+    private static long? UnreadLengthOf(Descriptor source)
+    {
+        try
+        {
+            using var file = new FileStream(new SafeFileHandle(source.Number, ownsHandle: false), FileAccess.Read, bufferSize: 0);
+            return file.CanSeek ? file.Length - file.Position : null;
+        }
+        catch (Exception failure) when (failure is IOException or UnauthorizedAccessException)
+        {
+            // Reading fails too, and gives the better message.
+            return null;
+        }
+    }
+
     private static ReadOnlyMemory<byte> ReadAll(string path)
     {
         Files.Open(Files.WorkingDirectory, path, OpenFlags.ReadOnly, out Descriptor file).OrThrow($"read {path}");
@@ -47,11 +65,13 @@ internal sealed class OutgoingPayload : IDisposable
 
     private static ReadOnlyMemory<byte> ReadAll(Descriptor source, string name)
     {
+        if (UnreadLengthOf(source) is long known && known > MaxLength)
+            throw new IOException($"Cannot send {name}: it has {known} bytes, over the limit of {MaxLength}");
         byte[] bytes = new byte[64 * 1024];
         for (int length = 0; ;)
         {
-            if (length == Array.MaxLength)
-                throw new IOException($"Cannot send {name}: a payload must be smaller than 2 GiB");
+            if (length > MaxLength)
+                throw new IOException($"Cannot send {name}: it has at least {length} bytes, over the limit of {MaxLength}");
             if (length == bytes.Length)
                 Array.Resize(ref bytes, (int)Math.Min(2L * length, Array.MaxLength));
             SystemResult read = source.Read(bytes.AsSpan(length));

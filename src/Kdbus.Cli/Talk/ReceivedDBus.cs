@@ -12,7 +12,8 @@ internal static class ReceivedDBus
     public static DBusMessage? Read(Message message, out string? fault)
     {
         fault = message.PayloadType != PayloadType.DBus ? "its payload is of another type"
-            : DBusEnvelope.IsTooLong(message) ? "it is too long"
+            : DBusEnvelope.IsTooLong(message)
+                ? $"it has {message.PayloadLength} bytes, over the limit of {DBusParser.MaxMessageLength}"
             : null;
         if (fault is not null)
             return null;

@@ -102,6 +102,17 @@ internal sealed class Quota(long capacity, Limits limits, bool allowsOneOverLimi
         static long Percent(long used, long max) => Math.Min(100, 100 * used / Math.Max(1, max));
     }
 
+    /// <summary>
+    /// Returns by how much a refused charge is too large for even an empty queue. It says nothing of what is queued, which is
+    /// not the sender's to know.
+    /// </summary>
+    public Excess ExcessOf(Refusal refusal, Account? account, in Charge charge) => refusal switch
+    {
+        Refusal.QueueBytesExceeded => Excess.Of(refusal, charge.Bytes, account is null ? capacity / 2 : capacity / 2 / 3),
+        Refusal.QueuedMemfdsExceeded => Excess.Of(refusal, charge.MemfdBytes, limits.QueuedMemfdBytes),
+        _ => default,
+    };
+
     public void Add(Usage usage, in Charge charge) => Apply(usage, charge, +1);
 
     public void Remove(Usage usage, in Charge charge) => Apply(usage, charge, -1);

@@ -16,9 +16,11 @@ internal sealed class PacketRouter(PacketBus bus)
 
     public SendResult Send(Envelope packet, PacketSocket sender, ISender source)
     {
+        long maxLength = sender.Flow.SendBuffer - AfBusLimits.PacketOverhead;
         Refusal refusal = !sender.IsConnected ? Refusal.NotConnected
             : !sender.MaySend ? Refusal.SendingShutDown
-            : packet.PayloadAreaLength > sender.Flow.SendBuffer - AfBusLimits.PacketOverhead ? Refusal.LargerThanSendBuffer
+            : packet.PayloadAreaLength > maxLength
+                ? packet.Refuse(Refusal.LargerThanSendBuffer, packet.PayloadAreaLength, maxLength)
             : FindRecipients(DestinationOf(packet), sender);
         SendResult result = refusal == Refusal.None ? SendCopies(packet, sender, source) : refusal;
         _copies.Clear();

@@ -56,6 +56,8 @@ internal sealed class Handle
         if (refusal == Refusal.None)
             refusal = Run(command, address, request);
         request.Refusal = refusal;
+        if (refusal != Refusal.None && command != Command.Send)
+            request.Excess = Excesses.OfCommand(command, request, Domain.Resources.Limits);
         return request;
     }
 

@@ -18,6 +18,9 @@ internal sealed class Request
 
     public Refusal Refusal { get; set; }
 
+    /// <summary>The size and the limit behind <see cref="Refusal"/>, if it has any.</summary>
+    public Excess Excess { get; set; }
+
     public SendResult Sent { get; set; }
 
     /// <summary>The slice that a RECV or an AF_BUS query handed over.</summary>
@@ -26,5 +29,6 @@ internal sealed class Request
     /// <summary>Whether that message is a call whose reply will need metadata about the replying process.</summary>
     public bool ReplyNeedsProcessMetadata { get; set; }
 
-    public void Begin(ICaller caller) => (Caller, Sent, Received, ReplyNeedsProcessMetadata) = (caller, default, default, false);
+    public void Begin(ICaller caller) =>
+        (Caller, Sent, Excess, Received, ReplyNeedsProcessMetadata) = (caller, default, default, default, false);
 }

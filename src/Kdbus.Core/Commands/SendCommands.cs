@@ -47,6 +47,8 @@ internal static class SendCommands
         request.Sent = refusal != Refusal.None ? refusal
             : socket is null ? Route(envelope, handle.Bus!, caller, waitsForReply)
             : socket.Bus.Router.Send(envelope, socket, caller);
+        if (request.Sent.Refusal != Refusal.None)
+            request.Excess = Excesses.OfMessage(envelope, request.Sent.Refusal, handle.Bus!);
         envelope.End();
 
         if (request.Sent is { Refusal: Refusal.None, IsWaiting: false })

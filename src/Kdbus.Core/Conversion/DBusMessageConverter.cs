@@ -26,6 +26,11 @@ internal static class DBusMessageConverter
         return message.DBus;
     }
 
+    /// <summary>Returns by how much a kdbus message is too long to be given a D-Bus form, if it is meant to have one.</summary>
+    public static Excess FindDBusExcess(this Envelope message) => message.Header.PayloadType == PayloadType.DBus
+        ? Excess.Of(Refusal.NotDBus, LengthOf(message), MaxLengthOn(message.Sender!.Bus))
+        : default;
+
     /// <summary>Gives a D-Bus message its kdbus items, unless it has them.</summary>
     public static void EnsureItems(this Envelope message)
     {
@@ -42,7 +47,7 @@ internal static class DBusMessageConverter
         if (!message.StartedAsDBus)
             return Refusal.None;
         if (message.DBus!.UnixFds > AbiLimits.DescriptorsPerMessage)
-            return Refusal.TooManyDescriptors;
+            return message.Refuse(Refusal.TooManyDescriptors, message.DBus.UnixFds, AbiLimits.DescriptorsPerMessage);
         message.EnsureItems();
         if (message.PayloadAreaLength > Math.Min(DBusEnvelopeRule.MaxVecSize, poolSize / 12) && !TryMoveToMemfd(message))
             return Refusal.OutOfResources;
@@ -90,7 +95,7 @@ internal static class DBusMessageConverter
         BusState bus = envelope.Sender!.Bus;
         storage = null;
         long length = LengthOf(envelope);
-        if (length > Math.Min(bus.DBusLimits.MaxMessageSize, DBusParser.MaxMessageLength))
+        if (length > MaxLengthOn(bus))
             return null;
         storage = bus.Resources.Buffers.Rent(envelope.ConvertedBytes = (int)length);
         Memory<byte> bytes = storage.Bytes.AsMemory(0, (int)length);
@@ -112,6 +117,8 @@ internal static class DBusMessageConverter
         return envelope.Buffers.Parsed;
     }
 
+    private static long MaxLengthOn(BusState bus) => Math.Min(bus.DBusLimits.MaxMessageSize, DBusParser.MaxMessageLength);
+
     private static bool Suits(in DBusFields fields, Envelope envelope) =>
         fields.UnixFds == (envelope.Files?.Descriptors.Count ?? 0) && DBusEnvelopeRule.Suits(fields.Type, envelope.Header);
 
@@ -123,7 +130,7 @@ internal static class DBusMessageConverter
             ulong size = item.Type == ItemType.PayloadVec ? item.As<PayloadVec>().Size
                 : item.Type == ItemType.PayloadMemfd ? item.As<PayloadMemfd>().Size
                 : 0;
-            length += (long)Math.Min(size, int.MaxValue);
+            length += (long)Math.Min(size, uint.MaxValue);
         }
         return length;
     }

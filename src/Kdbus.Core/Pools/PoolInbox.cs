@@ -235,7 +235,10 @@ internal class PoolInbox(Connection owner, Pool pool, IClientLink link, PoolServ
         Charge charge = Measure(message);
         Refusal refusal = FindRoom(account, charge, out Usage usage);
         if (refusal != Refusal.None)
+        {
+            message.Excess = _quota.ExcessOf(refusal, account, charge);
             return refusal;
+        }
         if (Owner.Kind == ConnectionKind.Activator && !Pool.Memory.TryMap())
             return Refusal.OutOfResources;
 

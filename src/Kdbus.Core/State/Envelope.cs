@@ -45,6 +45,9 @@ internal sealed partial class Envelope
 
     public FileSet? Files { get; set; }
 
+    /// <summary>The limit that the message was last found to be past, if any. <see cref="End"/> clears it.</summary>
+    public Excess Excess { get; set; }
+
     /// <summary>The registered name by which the receiver was found.</summary>
     public Name? AddressedTo { get; set; }
 
@@ -76,12 +79,15 @@ internal sealed partial class Envelope
     {
         EndedPayloadLength = PayloadLength;
         Files?.Release();
-        Files = null;
+        (Files, Excess) = (null, default);
         _largePayloadArea?.Release();
         _largePayloadArea = null;
         if (StartedAsDBus || IsConverted)
             EndDBusForm();
     }
+
+    /// <summary>Notes the size and the limit behind a refusal, and returns the refusal.</summary>
+    public Refusal Refuse(Refusal refusal, long size, long limit) => (Excess = Excess.Of(refusal, size, limit)).Refusal;
 
     /// <summary>Leaves the payload in the sender's memory, to be copied straight into a pool.</summary>
     public void SetPayload(IClientMemory memory, int areaLength) => (_unreadPayload, PayloadAreaLength) = (memory, areaLength);

@@ -25,8 +25,12 @@ internal abstract class Inbox(Connection owner)
     /// </summary>
     public void DeliverOrDrop(Envelope message)
     {
-        if (Deliver(message) != Refusal.None)
-            CountDrop();
+        // Nor may the sender learn the limits of this receiver, which can be a monitor.
+        Excess earlier = message.Excess;
+        if (Deliver(message) == Refusal.None)
+            return;
+        message.Excess = earlier;
+        CountDrop();
     }
 
     /// <summary>Gives a reply straight to the command that waits for it.</summary>

@@ -25,7 +25,10 @@ internal enum CompletionFlags : ushort
     /// <summary>An ordered send has begun to wait. Its tag stays in use, and its outcome follows.</summary>
     Interim = 1 << 4,
 
-    /// <summary>A reply was refused, and its caller has been told, so it cannot be tried again.</summary>
+    /// <summary>
+    /// A reply was refused, and its caller has been told, so it cannot be tried again. The caller's own completion has the flag
+    /// if it gives the size of that reply.
+    /// </summary>
     CallFailed = 1 << 5,
 }
 
@@ -49,4 +52,10 @@ internal struct Completion
     /// <summary>The slice that a RECV or a synchronous SEND hands over. Its size is 0 if there is none.</summary>
     public ulong Offset;
     public ulong Size;
+
+    /// <summary>The refusal, with the size and the limit if those caused it. They take the place of a slice's size.</summary>
+    public readonly Excess Excess => new(Refusal, (uint)Size, (uint)(Size >> 32));
+
+    public readonly Completion RefusedFor(Excess excess) =>
+        this with { Refusal = excess.Refusal, Size = ((ulong)excess.Limit << 32) | excess.Size };
 }

@@ -34,8 +34,8 @@ public sealed partial class AfBusSocket
         ArgumentNullException.ThrowIfNull(rule);
 
         // The broker checks it too, but cannot say what is wrong with it.
-        string? fault = System.Text.Encoding.UTF8.GetByteCount(rule) > DBusMatchSyntax.MaxRuleLength
-            ? $"it has more than {DBusMatchSyntax.MaxRuleLength} bytes"
+        string? fault = System.Text.Encoding.UTF8.GetByteCount(rule) is > DBusMatchSyntax.MaxRuleLength and int length
+            ? $"it has {length} bytes, over the limit of {DBusMatchSyntax.MaxRuleLength}"
             : DBusMatchSyntax.Parse(rule, out _);
         if (fault is not null)
             throw new BusException(action, Errno.EINVAL, fault.TrimEnd('.'));

@@ -99,5 +99,8 @@ internal readonly struct Envelope
         ? $"send to {new AfBusAddress(Header.Destination.Value)}"
         : $"{Verb} {new Destination(Header.Destination, Name)}";
 
+    /// <summary>For a call: the action that has failed if its reply was refused.</summary>
+    public string ReplyAction => $"get the reply of {new Destination(Header.Destination, Name)}";
+
     private string Verb => Header.IsCall ? "call" : Header.IsReply ? "reply to" : "send to";
 }

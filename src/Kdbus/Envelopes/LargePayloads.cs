@@ -15,7 +15,8 @@ internal sealed class LargePayloads : IDisposable
     private readonly List<SafeFileHandle> _memfds = [];
 
     /// <summary>
-    /// Moves the payloads that are too large into memfds. Returns null if there are none, and always for AF_BUS packets.
+    /// Moves the payloads that are too large into memfds. Returns null if there are none, and always for AF_BUS packets. It
+    /// throws before it copies anything if the send is past a limit.
     /// </summary>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public static LargePayloads? For(in Envelope envelope, in Outgoing outgoing)
@@ -23,9 +24,11 @@ internal sealed class LargePayloads : IDisposable
         int room = envelope.MaxCopiedLength - (envelope.Topics?.Length ?? 0);
         for (int i = 0; i < outgoing.Count; i++)
         {
-            if (InlineLength(outgoing[i]) > room && !envelope.IsPacket)
+            if (InlineLength(outgoing[i]) > room)
                 return Create(envelope, outgoing, room);
         }
+        if (SendLimits.MayBeExceeded(envelope, outgoing[0]))
+            SendLimits.Require(envelope, outgoing[0], isLarge: false);
         return null;
     }
 
@@ -33,8 +36,15 @@ internal sealed class LargePayloads : IDisposable
 
     public void Dispose() => _memfds.ForEach(memfd => memfd.Dispose());
 
-    private static LargePayloads Create(in Envelope envelope, in Outgoing outgoing, int room)
+    private static LargePayloads? Create(in Envelope envelope, in Outgoing outgoing, int room)
     {
+        // A batch is sent up to the message that fails, so only its first is checked here.
+        Int128 first = InlineLength(outgoing[0]);
+        if (first <= Limit)
+            SendLimits.Require(envelope, outgoing[0], isLarge: first > room && !envelope.IsPacket);
+        if (envelope.IsPacket)
+            return null;
+
         var large = new LargePayloads();
         try
         {

@@ -43,11 +43,9 @@ internal readonly struct StoredOutgoing : IDisposable
         if (!_batch.IsEmpty)
             return;
 
-        // An AF_BUS packet may be over the limit. Keeping one byte more than the limit is enough for it to be refused.
         Payload single = outgoing[0];
-        int length = Math.Min(single.Bytes.Length, AbiLimits.VecBytes + 1);
-        _bytes = new ArraySegment<byte>(ArrayPool<byte>.Shared.Rent(length), 0, length);
-        single.Bytes[..length].CopyTo(_bytes);
+        _bytes = new ArraySegment<byte>(ArrayPool<byte>.Shared.Rent(single.Bytes.Length), 0, single.Bytes.Length);
+        single.Bytes.CopyTo(_bytes);
         _parts = single.Parts.ToArray();
     }
 

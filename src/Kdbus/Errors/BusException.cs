@@ -11,6 +11,11 @@ public sealed class BusException : IOException
     {
     }
 
+    internal BusException(string action, Excess excess)
+        : this(action, excess.Refusal.ToErrno(), excess.Explain())
+    {
+    }
+
     internal BusException(string action, SystemResult failure)
         : this(action, (Errno)failure.Error, failure.Message)
     {

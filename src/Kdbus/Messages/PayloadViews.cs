@@ -72,7 +72,8 @@ internal sealed class PayloadViews
 
     private static int SpanLength(UInt128 length) => length <= int.MaxValue
         ? (int)length
-        : throw new BusException(Action, Errno.EMSGSIZE, $"{length} bytes do not fit into a span; use the memfds in Parts");
+        : throw new BusException(
+            Action, Errno.EMSGSIZE, $"{length} bytes are over the limit of {int.MaxValue} for a span; use the memfds in Parts");
 
     private ReadOnlySpan<byte> View(Lease lease, Part part)
     {

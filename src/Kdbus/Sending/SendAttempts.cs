@@ -90,7 +90,9 @@ internal sealed class SendAttempts(Channel channel, LaneSet lanes)
 
     public Exception Failure(in Envelope envelope, in Outcome outcome, in SendProgress progress, CancellationToken cancellation)
     {
-        Exception failure = channel.Failure(envelope.Action, outcome.Refusal, cancellation, progress.Sent);
+        bool isAboutReply = envelope.Header.IsCall && outcome.Has(CompletionFlags.CallFailed);
+        string action = isAboutReply ? envelope.ReplyAction : envelope.Action;
+        Exception failure = channel.Failure(action, outcome, cancellation, progress.Sent);
         if (failure is BusException refused)
         {
             refused.IsCallOver = outcome.Has(CompletionFlags.CallFailed)

@@ -71,7 +71,7 @@ internal sealed partial class SendQueue
         uint? epoch = _channel.Has(BrokerFeatures.OrderedSends) ? _epoch : null;
         Submitted submitted = _attempts.Submit(send.Envelope, outgoing, ref send.Progress, send, epoch);
         if (submitted.Refusal != Refusal.None)
-            Finish(send, Outcome.Of(submitted.Refusal));
+            Finish(send, Outcome.Of(SendLimits.Find(send.Envelope, outgoing[send.Progress.Sent]).For(submitted.Refusal)));
         if (submitted.Count == 0)
             return submitted.Refusal != Refusal.None;
 

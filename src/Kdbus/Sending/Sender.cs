@@ -148,7 +148,7 @@ internal sealed class Sender
             if (submitted.Count > 0)
                 return Blocking.Result(operation.FinishAsync(blocking: true, envelope.Deadline, cancellation));
             if (submitted.Refusal != Refusal.None)
-                return Outcome.Of(submitted.Refusal);
+                return Outcome.Of(SendLimits.Find(envelope, outgoing[progress.Sent]).For(submitted.Refusal));
             if (Deadline.HasPassed(envelope.Deadline))
                 break;
             _channel.Threads.Wait(submitted.Space, envelope.Deadline, cancellation);

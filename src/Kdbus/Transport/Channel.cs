@@ -121,6 +121,12 @@ internal sealed class Channel : IEventTarget, IDisposable, IAsyncDisposable
         return refusal == Refusal.Canceled ? new OperationCanceledException(failure.Message, failure, cancellation) : failure;
     }
 
+    /// <summary>Returns the exception for an outcome, with the size and the limit if those are why it failed.</summary>
+    public Exception Failure(string action, in Outcome outcome, CancellationToken cancellation, int sent = 0) =>
+        outcome.Completion.Excess is { IsKnown: true } excess
+            ? new BusException(action, excess) { SentCount = sent }
+            : Failure(action, outcome.Refusal, cancellation, sent);
+
     public bool IsWaitOver<T>(T condition, CancellationToken cancellation) where T : IWakeCondition =>
         condition.IsMet() || IsClosed || cancellation.IsCancellationRequested;
 

@@ -51,7 +51,7 @@ internal sealed class CommandRunner(Channel channel)
         Command command, ItemBuffer buffer, bool blocking, CancellationToken cancellation = default)
     {
         if (buffer.Length > AbiLimits.CommandSize)
-            return Outcome.Of(Refusal.CommandTooLarge);
+            return Outcome.Of(Excess.Of(Refusal.CommandTooLarge, buffer.Length, AbiLimits.CommandSize));
         ref CommandHeader header = ref buffer.At<CommandHeader>(0);
         if (header.Size == 0)
             header.Size = (ulong)buffer.Length;
@@ -75,7 +75,7 @@ internal sealed class CommandRunner(Channel channel)
         Command command, ItemBuffer buffer, string action, bool blocking, CancellationToken cancellation = default)
     {
         Outcome outcome = await RunAsync(command, buffer, blocking, cancellation).ConfigureAwait(false);
-        return outcome.Refusal == Refusal.None ? outcome : throw channel.Failure(action, outcome.Refusal, cancellation);
+        return outcome.Refusal == Refusal.None ? outcome : throw channel.Failure(action, outcome, cancellation);
     }
 
     /// <summary>Runs a submission whose whole result is in its completion.</summary>

@@ -20,7 +20,7 @@ internal sealed class CompletionQueue(Channel channel)
     public Action? PoolSwitched { get; set; }
 
     /// <summary>Called from <see cref="Pump"/> when a posted submission has failed.</summary>
-    public Action<Refusal>? PostFailed { get; set; }
+    public Action<Excess>? PostFailed { get; set; }
 
     /// <summary>Called on the thread pool, for a message that was handed over when nobody waited for it any more.</summary>
     public Action<Outcome>? MessageUnclaimed { get; set; }
@@ -55,7 +55,7 @@ internal sealed class CompletionQueue(Channel channel)
             PoolSwitched?.Invoke();
         SafeFileHandle[]? handles = completion.DescriptorCount > 0 ? TakeAttachment() : null;
         if (completion.Tag == TagTable.Posted)
-            PostFailed?.Invoke(completion.Refusal);
+            PostFailed?.Invoke(completion.Excess);
         else
             Tags.Resolve(completion)?.Complete(new Outcome(completion, handles));
     }

@@ -7,5 +7,7 @@ internal readonly record struct Outcome(Completion Completion, SafeFileHandle[]?
 
     public static Outcome Of(Refusal refusal) => new(new Completion { Refusal = refusal });
 
+    public static Outcome Of(Excess excess) => new(default(Completion).RefusedFor(excess));
+
     public bool Has(CompletionFlags flag) => (Completion.Flags & flag) != 0;
 }

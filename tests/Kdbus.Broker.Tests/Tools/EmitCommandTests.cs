@@ -26,6 +26,17 @@ public sealed class EmitCommandTests : TalkTest
     }
 
     [Fact]
+    public void File_TooLarge_IsRefusedWithItsSize()
+    {
+        using var scratch = new Scratch();
+        using (FileStream sparse = File.Create(scratch["huge"]))
+            sparse.SetLength(3L << 30);
+        const string Cause = "it has 3221225472 bytes, over the limit of 2147483590";
+        AssertFails(Cause, Tool("emit", "--topic", "big", "--file", scratch["huge"]));
+        AssertFails(Cause, InShell($"\"$@\" < {scratch["huge"]}", Tool("call", "org.example.Any", "--file", "-")));
+    }
+
+    [Fact]
     public void DBusSignal_HasTheBodyThatBusctlSends()
     {
         string[] words = ["--", "/org/example", Interface, "Changed", "sa{sv}", "Oslo", "1", "degrees", "n", "-4"];

@@ -139,8 +139,12 @@ internal sealed class Activations(EventLoop loop, Bus bus, DriverMessageSender s
         var updated = new Dictionary<string, string>(_environment);
         foreach ((string name, string value) in variables)
             updated[name] = value;
-        if (updated.Sum(variable => (long)variable.Key.Length + variable.Value.Length + 2) > MaxEnvironmentLength)
-            return DBusErrors.LimitsExceeded("The activation environment would be too large");
+        long length = updated.Sum(variable => (long)variable.Key.Length + variable.Value.Length + 2);
+        if (length > MaxEnvironmentLength)
+        {
+            return DBusErrors.LimitsExceeded(
+                $"The activation environment would have {length} characters, over the limit of {MaxEnvironmentLength}");
+        }
         _environment = updated;
 
         return _settings is not { UsesSystemd: true } ? null : Send(

@@ -20,7 +20,7 @@ internal sealed class DriverInbox(Connection owner, DriverState driver, DriverQu
         if (form.IsReply)
             return Refusal.None;
         if (form.Body.Length > MaxWaitingBodyBytes && !message.Sender!.Semantics.SendsOneAtATime)
-            return Refusal.TooLargeForDBus;
+            return message.Refuse(Refusal.TooLargeForDBus, form.Body.Length, MaxWaitingBodyBytes);
 
         bool wantsReply = message.Sender!.Semantics.AcceptsUnrequestedReplies || message.Header.IsCall;
         var request = new DriverCall(driver, message.Sender!, form, wantsReply);

@@ -53,8 +53,8 @@ internal static class MatchMethods
     private static DBusError? Parse(string text, out DBusMatchRule rule)
     {
         rule = null!;
-        if (Encoding.UTF8.GetByteCount(text) > DBusMatchSyntax.MaxRuleLength)
-            return DBusErrors.LimitsExceeded($"Match rule text is longer than {DBusMatchSyntax.MaxRuleLength} bytes");
+        if (Encoding.UTF8.GetByteCount(text) is > DBusMatchSyntax.MaxRuleLength and int length)
+            return DBusErrors.LimitsExceeded($"The rule has {length} bytes, over the limit of {DBusMatchSyntax.MaxRuleLength}");
         return DBusMatchSyntax.Parse(text, out rule) is string fault ? DBusErrors.Named("MatchRuleInvalid", fault) : null;
     }
 }

@@ -139,7 +139,9 @@ internal sealed class DBusClient : Flushable, IEventSource, ITimerTarget, ISende
     {
         string? fault = DBusParser.Parse(bytes.Span, out DBusFields fields, out int bodyStart)
             ?? (fields.UnixFds > (_descriptors?.Count ?? 0) ? "it counts more descriptors than came with it"
-                : fields.UnixFds > Bus.DBusLimits.MaxMessageUnixFds ? "it has too many descriptors (max_message_unix_fds)"
+                : fields.UnixFds > Bus.DBusLimits.MaxMessageUnixFds
+                    ? $"it has {fields.UnixFds} descriptors, and {Bus.DBusLimits.MaxMessageUnixFds} are allowed "
+                        + "(max_message_unix_fds)"
                 : null);
         if (fault is not null)
             Drop($"it sent an invalid message: {fault}");

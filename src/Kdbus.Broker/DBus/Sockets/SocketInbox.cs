@@ -93,7 +93,10 @@ internal sealed class SocketInbox(Connection owner, DBusClient client, SocketWri
 
         // Descriptors must fit in one write. Our header may be longer than the sender's, and peers hang up on too long a message.
         long maxDescriptors = Math.Min(Owner.Bus.DBusLimits.MaxMessageUnixFds, SocketIo.MaxDescriptors);
-        bool isTooLarge = form.UnixFds > maxDescriptors || form.Length > DBusParser.MaxMessageLength;
-        return isTooLarge ? Refusal.TooLargeForDBus : Refusal.None;
+        if (form.UnixFds > maxDescriptors)
+            return message.Refuse(Refusal.TooLargeForDBus, form.UnixFds, maxDescriptors);
+        return form.Length > DBusParser.MaxMessageLength
+            ? message.Refuse(Refusal.TooLargeForDBus, form.Length, DBusParser.MaxMessageLength)
+            : Refusal.None;
     }
 }

@@ -56,7 +56,7 @@ internal static class SocketRouting
                 : DBusErrors.ServiceUnknown(destination);
         }
 
-        DBusError error = DBusErrors.Of(refusal);
+        DBusError error = DBusErrors.Of(refusal, envelope.Excess);
         return error with { Text = $"{error.Text}; {DenialLog.Summarize(envelope)}" };
     }
 }
