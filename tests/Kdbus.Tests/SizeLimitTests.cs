@@ -8,7 +8,7 @@ public sealed class SizeLimitTests() : BusTest(new Limits { QueuedMemfdBytes = 8
 {
     private const int Large = 3 << 20;
 
-    // A sixth of this pool is 174762 bytes, and half is 524288. A message has 104 bytes beyond its one vec.
+    // A sixth of this pool is 174762 bytes, and half is 524288. A message has 96 bytes beyond its one vec.
     private static readonly ConnectOptions SmallPool = new() { PoolSize = 1 << 20 };
 
     [Theory]
@@ -27,7 +27,7 @@ public sealed class SizeLimitTests() : BusTest(new Limits { QueuedMemfdBytes = 8
         });
         await Check(
             Errno.E2BIG, "17 memfds, over the limit of 16.", bus.Id,
-            [bytes, bytes.AsMemory(0, 1), .. Enumerable.Repeat(PayloadPart.Memfd(memfd), 17 - made)]);
+            [bytes, new byte[1], .. Enumerable.Repeat(PayloadPart.Memfd(memfd), 17 - made)]);
         await Check(Errno.EINVAL, "name has 256 bytes, over the limit of 255.", "a." + new string('b', 254), [bytes]);
 
         async Task Check(Errno errno, string ending, Destination to, PayloadPart[] parts, SendOptions options = default)
@@ -66,7 +66,7 @@ public sealed class SizeLimitTests() : BusTest(new Limits { QueuedMemfdBytes = 8
     {
         var bus = Connect();
         PayloadPart[] parts = [.. Enumerable.Repeat(PayloadPart.Zeroes(1), 2000)];
-        Says(Errno.EMSGSIZE, "64072 bytes, over the limit of 32768.", () => bus.Send(bus.Id, new Payload(parts)));
+        Says(Errno.EMSGSIZE, "64064 bytes, over the limit of 32768.", () => bus.Send(bus.Id, new Payload(parts)));
         Says(Errno.EMSGSIZE, "40048 bytes, over the limit of 32768.", () => bus.AcquireName(new string('a', 40_000)));
     }
 
@@ -100,10 +100,11 @@ public sealed class SizeLimitTests() : BusTest(new Limits { QueuedMemfdBytes = 8
     {
         (var sender, var receiver) = (Connect(), Connect(SmallPool));
         SendOptions options = new() { WaitForRoom = waits };
-        const string Text = "200104 bytes, over the limit of 174762 that";
+        const string Text = "200096 bytes, over the limit of 174762 that";
         Says(Errno.ENOBUFS, Text, () => sender.Send(receiver.Id, new byte[200_000], options));
         Says(Errno.ENOBUFS, Text, () => sender.Call(receiver.Id, new byte[200_000], options));
-        var failure = await Assert.ThrowsAsync<BusException>(sender.SendAsync(receiver.Id, new byte[200_000], options).AsTask);
+        Task sending = sender.SendAsync(receiver.Id, new byte[200_000], options).AsTask();
+        var failure = await Assert.ThrowsAsync<BusException>(() => sending);
         Assert.Contains(Text, failure.Message);
         Says(Errno.ENOBUFS, "9216 KiB, over the limit of 8192.", () => sender.Send(receiver.Id, new byte[9 << 20], options));
         ReadOnlyMemory<byte>[] batch = [new byte[1], new byte[200_000]];
@@ -128,7 +129,7 @@ public sealed class SizeLimitTests() : BusTest(new Limits { QueuedMemfdBytes = 8
         var calling = caller.CallAsync(service.Id, "x").AsTask();
         using (var call = service.Receive())
             call.Reply(new byte[600_000]);
-        const string Text = "600104 bytes, over the limit of 524288 that";
+        const string Text = "600096 bytes, over the limit of 524288 that";
         var failure = await Assert.ThrowsAsync<BusException>(() => calling);
         Assert.Equal(Errno.ENOBUFS, failure.Errno);
         Assert.StartsWith($"Cannot get the reply of {service.Id}: ", failure.Message);

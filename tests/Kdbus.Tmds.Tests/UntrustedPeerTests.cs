@@ -55,7 +55,7 @@ public class UntrustedPeerTests() : TypedTest(KdbusDaemon)
         await using var stream = new BusStream(other);
         await stream.WriteAsync("BEGIN\r\n"u8.ToArray());
         byte[] prefix = [(byte)'l', 1, 0, 1, 0, 0, 0, 16, 1, 0, 0, 0, 0, 0, 0, 0];
-        var failure = await Assert.ThrowsAsync<IOException>(stream.WriteAsync(prefix).AsTask);
+        var failure = await Assert.ThrowsAsync<IOException>(() => stream.WriteAsync(prefix).AsTask());
         Assert.EndsWith("268435472 bytes, over the limit of 134217728.", failure.Message);
     }
 

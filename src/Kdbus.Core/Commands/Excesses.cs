@@ -5,7 +5,7 @@ using Kdbus.Core.Topology;
 
 namespace Kdbus.Core.Commands;
 
-/// <summary>Finds the size and the limit behind a refusal. That is done afterwards, so that success pays nothing for it.</summary>
+/// <summary>Finds the size and the limit behind a refusal. It does so afterwards, so that success pays nothing.</summary>
 internal static class Excesses
 {
     /// <summary>For a message that routing has refused, and that has not yet ended.</summary>

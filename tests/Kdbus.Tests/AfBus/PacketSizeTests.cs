@@ -11,9 +11,9 @@ public sealed class PacketSizeTests : AfBusTest
         var (client, _) = Admit(Listen());
         ReadOnlyMemory<byte>[] batch = [new byte[1], new byte[length]];
         Check(0, Assert.Throws<BusException>(() => client.SendTo(AfBusAddress.Master, batch[1].Span)));
-        Check(0, await Assert.ThrowsAsync<BusException>(client.SendToAsync(AfBusAddress.Master, batch[1]).AsTask));
+        Check(0, await Assert.ThrowsAsync<BusException>(() => client.SendToAsync(AfBusAddress.Master, batch[1]).AsTask()));
         Check(1, Assert.Throws<BusException>(() => client.SendBatchTo(AfBusAddress.Master, batch)));
-        Check(1, await Assert.ThrowsAsync<BusException>(client.SendBatchToAsync(AfBusAddress.Master, batch).AsTask));
+        Check(1, await Assert.ThrowsAsync<BusException>(() => client.SendBatchToAsync(AfBusAddress.Master, batch).AsTask()));
 
         void Check(int sent, BusException refusal)
         {
