@@ -19,6 +19,7 @@ Func<string[], string> play = args switch
     ["awaiting", string bus] => new AwaitingRoles(bus).Play,
     ["dialer"] => SocketDialer.Play,
     ["streams", string bus] => new StreamRoles(bus).Play,
+    ["burst", string bus] => new BurstRoles(bus).Play,
     ["lanes", string bus] => new LaneRoles(bus).Play,
     ["lane-traffic", string bus, string journal, string seed] =>
         new LaneTraffic(bus, journal, int.Parse(seed, CultureInfo.InvariantCulture)).Play,

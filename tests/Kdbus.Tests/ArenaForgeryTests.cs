@@ -62,6 +62,22 @@ public class ArenaForgeryTests : ArenaTest
     }
 
     [Fact]
+    public void Sender_ThatNamesOneBufferAgainAndAgain_EndsItsLane()
+    {
+        var (liar, receiver) = (Connect(), Connect());
+        var lane = OpenArena(liar, receiver);
+        for (int i = 0; i < 20; i++)
+            lane.Messages.Append(InArena, MemoryMarshal.AsBytes([new ArenaBuffer(0, ArenaLayout.MinSize / 2, 1)]));
+        Assert.True(lane.Messages.TryPublish());
+
+        int held = 0;
+        while (receiver.TryReceive(out _))
+            held++;
+        Assert.Equal(2, held);
+        KeepLookingUntil(() => !lane.IsOpen, receiver);
+    }
+
+    [Fact]
     public void Receiver_ThatNeverReturnsBuffers_OnlyMakesItsMessagesGoThroughTheBroker()
     {
         var (sender, hoarder) = (Connect(), Connect());

@@ -98,6 +98,35 @@ public class ArenaTests : ArenaTest
     }
 
     [Fact]
+    public async Task Call_WhoseConnectionIsDisposedAsItsReplyArrives_GivesNoUnreadableReply()
+    {
+        var (caller, callee) = (Connect(), Connect());
+        byte[] payload = Bytes(300_000);
+        await OpenArenasAsync(caller, callee, payload);
+        var options = new SendOptions { Timeout = Timeout.InfiniteTimeSpan };
+        var open = caller.Lanes.Sender.TryCall(new(callee.Id, options, 1 << 30, isSynchronous: true, default), "read");
+        using (Message call = callee.Receive())
+            call.Reply(payload);
+        caller.Dispose();
+
+        Assert.Throws<ObjectDisposedException>(() => open.TryFinish());
+    }
+
+    [Fact]
+    public void Receive_ThatIsUnderWayAsItsConnectionIsDisposed_GivesNoUnreadableMessage()
+    {
+        var (sender, receiver) = (Connect(), Connect());
+        OpenArena(sender, receiver);
+        sender.Send(receiver.Id, Bytes(300_000));
+        Assert.True(receiver.Lanes.HasMessage(out _));
+
+        // Dispose gets this far without the bus having ended the connection if the broker does not answer.
+        receiver.Lanes.Dispose();
+
+        Assert.False(receiver.Lanes.HasMessage(out _));
+    }
+
+    [Fact]
     public void Peek_OfAMessageThatIsThenTakenAndOverwritten_StillShowsIt()
     {
         var (sender, receiver) = (Connect(), Connect());

@@ -25,6 +25,8 @@ internal sealed class LanePeer : IDisposable
     public ConnectionId Id =>
         field != default ? field : field = new ConnectionId(ulong.Parse(Ask("id"), CultureInfo.InvariantCulture));
 
+    public string[] ReadProc(string file) => File.ReadAllLines($"/proc/{_process.Id}/{file}");
+
     public string Ask(string order)
     {
         if (!_process.HasExited)

@@ -10,6 +10,7 @@ internal sealed class Lane : ILane
 
     private readonly LaneSet _set;
     private LaneSlot? _closed;
+    private bool _hasReleasedMemory;
 
     public Lane(LaneSet set, int index, Mapping ownMemory)
     {
@@ -152,7 +153,7 @@ internal sealed class Lane : ILane
             else if (++unwanted > LaneLayout.OpenCalls)
                 Break();
             else if (Replies.Front.Place == PayloadPlace.InArena)
-                PeerArena!.Return(Replies.FrontBuffer);
+                PeerArena!.Drop(Replies.FrontBuffer);
         }
     }
 
@@ -191,8 +192,22 @@ internal sealed class Lane : ILane
     public void CloseBellAndArenas()
     {
         Bell?.Dispose();
-        OwnArena?.Dispose();
-        PeerArena?.Retire();
+        CloseArenas();
+    }
+
+    /// <summary>
+    /// Releases the pages of a closed lane whose rings have been read to their ends. Its open calls go on through the broker.
+    /// The rings must go too, since any mapping of a memfd keeps all its pages.
+    /// </summary>
+    public void ReleaseMemory()
+    {
+        if (_hasReleasedMemory)
+            return;
+        _hasReleasedMemory = true;
+        CloseArenas();
+        OwnMemory.ReplaceWithZeroes(Protection.ReadWrite);
+        if (PeerMemory.IsMapped)
+            PeerMemory.ReplaceWithZeroes(Protection.Read);
     }
 
     /// <summary>Releases the lane's pages. Threads that still refer to it find it closed and empty.</summary>
@@ -200,9 +215,15 @@ internal sealed class Lane : ILane
     {
         IsBroken = true;
         HeldReplies.Abandon();
-        CloseBellAndArenas();
-        OwnMemory.ReplaceWithZeroes(Protection.ReadWrite);
-        if (PeerMemory.IsMapped)
-            PeerMemory.ReplaceWithZeroes(Protection.Read);
+        Bell?.Dispose();
+        ReleaseMemory();
+    }
+
+    private void CloseArenas()
+    {
+        OwnArena?.Dispose();
+        PeerArena?.Retire();
+        Messages.ForgetFrontInArena();
+        Replies.ForgetFrontInArena();
     }
 }

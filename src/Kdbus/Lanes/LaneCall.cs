@@ -37,6 +37,9 @@ internal sealed class LaneCall(LaneSet set) : IPeerCondition
 
     public bool HasReply => _laneReply is not null || _heldReply is not null;
 
+    /// <summary>Whether it is being given up, for which it reads the peer's memory even after the lane has closed.</summary>
+    public bool IsBeingAbandoned => _abandoning is not null;
+
     /// <summary>The task that waits for it, while <see cref="AwaitedCalls"/> is in charge of it.</summary>
     public AwaitedCall? Awaiter { get; set; }
 

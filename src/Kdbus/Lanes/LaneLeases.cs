@@ -17,10 +17,14 @@ internal sealed class LaneLeases(IReceivingConnection connection) : ILender
     private SpinLock _lock = new(enableThreadOwnerTracking: false);
     private Lease? _spare;
     private int _spareCount;
+    private long _heldBytes;
 
     // One spare that is taken without _lock. That is safe because only Return fills it, and only a holder of the lane set's lock
     // empties it.
     private volatile Lease? _ready;
+
+    /// <summary>How many bytes from arenas undisposed messages may have, before further ones keep their buffers.</summary>
+    public long MaxHeldBytes { get; set; } = ArenaLayout.MaxSize;
 
     /// <summary>Copies the first record of a ring into a lease. The caller holds the lock of the <see cref="LaneSet"/>.</summary>
     /// <param name="lane">The lane that the ring belongs to.</param>
@@ -119,15 +123,17 @@ internal sealed class LaneLeases(IReceivingConnection connection) : ILender
         _sparePayloads.TryPop(out ArenaPayload? payload);
         _lock.Exit(useMemoryBarrier: false);
         lease.Deferred = payload ??= new ArenaPayload();
-        payload.Begin(arena, buffer, returnsBuffer: !isPeek);
+        bool holdsTooMuch = Interlocked.Add(ref _heldBytes, buffer.Length) > MaxHeldBytes;
+        payload.Begin(arena, buffer, isPeek ? BufferReturn.None : holdsTooMuch ? BufferReturn.AtEnd : BufferReturn.OnceCopied);
 
         // Whoever takes the message may return its buffer at any time.
         if (isPeek)
-            payload.Fetch();
+            payload.Read();
     }
 
     private void Recycle(ArenaPayload payload)
     {
+        Interlocked.Add(ref _heldBytes, -payload.Length);
         payload.End();
         Enter();
         if (_sparePayloads.Count < MaxSpares)

@@ -65,6 +65,22 @@ internal sealed class LaneMaintenance(LaneSet set) : IThreadPoolWorkItem
 
     private static long FileSizeFor(ushort arenaUnits) => LaneLayout.Size + ((long)arenaUnits * ArenaLayout.Unit);
 
+    /// <summary>
+    /// Whether the messages of a closed lane have been received, its calls have ended, and its buffers are not kept. A call may
+    /// stay open for ever, so the arenas are freed without waiting for that.
+    /// </summary>
+    private static bool IsDrained(Lane lane)
+    {
+        if (lane.Messages.FindFront())
+            return false;
+        if ((lane.OwnArena is not null || lane.PeerArena is not null)
+            && (lane.Calls.Count == 0 || (!lane.Replies.FindFront() && !lane.Calls.Values.Any(call => call.IsBeingAbandoned))))
+        {
+            lane.ReleaseMemory();
+        }
+        return lane.Calls.Count == 0 && lane.PeerArena is not { HasKeptBuffers: true };
+    }
+
     private async Task RunAsync()
     {
         try
@@ -192,7 +208,7 @@ internal sealed class LaneMaintenance(LaneSet set) : IThreadPoolWorkItem
     }
 
     /// <summary>
-    /// Retires a closed lane, once its messages have been received and its calls have ended. Returns false until then.
+    /// Retires a closed lane, once it is drained. Returns false until then.
     /// </summary>
     private bool TryRetire(int index)
     {
@@ -203,7 +219,7 @@ internal sealed class LaneMaintenance(LaneSet set) : IThreadPoolWorkItem
             lane.FindClosed();
             if (set.Merge.TryUnpark(lane))
                 set.WakeWaiters();
-            if (lane.PeerMemory.IsMapped && (lane.Calls.Count > 0 || lane.Messages.FindFront()))
+            if (lane.PeerMemory.IsMapped && !IsDrained(lane))
                 return false;
             set.Deactivate(lane);
             lane.Retire();

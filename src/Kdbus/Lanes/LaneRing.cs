@@ -242,6 +242,9 @@ internal sealed class LaneRing(Lane lane, LaneTrack track, MovableRecords? movab
         return _hasFront;
     }
 
+    /// <summary>Has a front that lies in the arena checked again before it is used, now that the arena has gone.</summary>
+    public void ForgetFrontInArena() => _hasFront &= _front.Place == PayloadPlace.InRing;
+
     /// <summary>Passes the front. Returns false if the broker has just moved it, and then it must not be used.</summary>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public bool TryConsume()

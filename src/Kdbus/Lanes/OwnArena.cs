@@ -55,6 +55,10 @@ internal sealed class OwnArena : IDisposable
     {
         if (_lent.Remove(buffer))
             _freeTickets.Push(buffer.Ticket);
+
+        // What was written after the arena had gone took pages of its own, which would last until the finalizer runs.
+        if (IsDisposed)
+            _memory.ReplaceWithZeroes(Protection.ReadWrite);
     }
 
     public void Dispose()
