@@ -28,6 +28,7 @@ internal sealed class BrokerRuntime : IDisposable
     private readonly ProcessInspector _inspector = new();
     private readonly HandleLimiter _handleLimiter;
     private readonly BufferTrimmer _trimmer;
+    private readonly ClientAcceptor _acceptor;
 
     /// <summary><paramref name="ownsProcess"/> is false for a broker inside another program.</summary>
     public BrokerRuntime(Limits limits, ILogger? logger, bool spin, bool ownsProcess)
@@ -41,7 +42,8 @@ internal sealed class BrokerRuntime : IDisposable
         _trimmer = new BufferTrimmer(Loop, Domain.Resources.Buffers, mayCollect: ownsProcess);
         Drivers = new DriverFactory(Loop, _inspector.Namespaces.Kernel, _userLog, _log);
         var sockets = new SocketContext(Domain, Loop, _inspector, _handleLimiter, _userLog);
-        Listeners = new ListenerFactory(Loop, new ClientAcceptor(sockets, Commands, Drivers, _trimmer), _log);
+        _acceptor = new ClientAcceptor(sockets, Commands, Drivers, _trimmer);
+        Listeners = new ListenerFactory(Loop, _acceptor, _log);
     }
 
     public Domain Domain { get; }
@@ -101,6 +103,7 @@ internal sealed class BrokerRuntime : IDisposable
     {
         Domain.ShutDown();
         Loop.Dispose();
+        _acceptor.Dispose();
         Nodes?.Dispose();
         _log.Dispose();
     }

@@ -119,6 +119,15 @@ internal static unsafe partial class Libc
     internal static partial nint recvmsg(int socket, void* message, int flags);
 
     [LibraryImport(Library, SetLastError = true)]
+    internal static partial int pipe2(int* descriptors, int flags);
+
+    [LibraryImport(Library, SetLastError = true)]
+    internal static partial nint splice(int from, long* fromOffset, int to, long* toOffset, nuint length, uint flags);
+
+    [LibraryImport(Library)]
+    internal static partial int sigaction(int signal, void* action, void* previous);
+
+    [LibraryImport(Library, SetLastError = true)]
     internal static partial int getrlimit(int resource, void* limit);
 
     [LibraryImport(Library, SetLastError = true)]

@@ -11,7 +11,7 @@ using Kdbus.Protocol.Native;
 namespace Kdbus.Broker.Accepting;
 
 /// <summary>Starts a <see cref="ProtocolDetector"/> for each new socket, and holds what the transports behind it share.</summary>
-internal sealed class ClientAcceptor : IClientAcceptor
+internal sealed class ClientAcceptor : IClientAcceptor, IDisposable
 {
     private readonly SocketContext _sockets;
     private readonly DriverFactory _drivers;
@@ -39,11 +39,13 @@ internal sealed class ClientAcceptor : IClientAcceptor
     public void StartDBus(ClientSocket socket, Endpoint endpoint, ReadOnlySpan<byte> start)
     {
         if (_dbusMemory is null)
-            _trimmer.Add(_dbusMemory = new DBusMemory(_sockets.Domain.Resources.Buffers, _trimmer));
+            _trimmer.Add(_dbusMemory = new DBusMemory(_sockets.Domain.Resources.Buffers, _trimmer, new PipePool(_sockets.Loop)));
         new DBusClient(_sockets.Loop, _dbusMemory, _drivers.DriverOf(endpoint.Bus), socket).Start(start);
     }
 
     /// <summary>Gives a socket to the native transport, with its handshake and the credentials that came with that.</summary>
     public void StartNative(ClientSocket socket, Handshake handshake, SocketCredentials? sender) =>
         NativeHandshake.Accept(_native, socket, handshake, sender);
+
+    public void Dispose() => _dbusMemory?.Pipes.Dispose();
 }

@@ -20,6 +20,7 @@ internal static unsafe class SocketOptions
     private const int PeerGroupsOption = 59;
     private const int PeerPidfdOption = 77;
     private const nuint UnsentBytesRequest = 0x5411;
+    private const nuint UnreadBytesRequest = 0x541B;
 
     /// <summary>Has the kernel say who sent each piece of data. Accepted sockets inherit this from their listener.</summary>
     public static SystemResult PassCredentials(Descriptor socket, bool enabled) =>
@@ -58,6 +59,13 @@ internal static unsafe class SocketOptions
     {
         int unsent = 0;
         return Libc.ioctl(socket.Number, UnsentBytesRequest, &unsent) == 0 && unsent == 0;
+    }
+
+    /// <summary>Returns how many bytes wait to be read.</summary>
+    public static int CountUnread(Descriptor socket)
+    {
+        int unread = 0;
+        return Libc.ioctl(socket.Number, UnreadBytesRequest, &unread) == 0 ? unread : 0;
     }
 
     private static SystemResult Set(Descriptor socket, int option, int value) =>

@@ -1,3 +1,4 @@
+using System.Buffers.Text;
 using System.Runtime.InteropServices;
 using System.Text;
 
@@ -15,6 +16,8 @@ internal static unsafe class UnixSocket
 
     private const int Datagram = 2;
     private const int Backlog = 4096;
+
+    private static ReadOnlySpan<byte> FdInfoFolder => "/proc/self/fdinfo/"u8;
 
     public static SystemResult Create(bool blocking, out Descriptor socket) =>
         SystemResult.Of(Libc.socket(Family, TypeOf(blocking), 0), out socket);
@@ -82,7 +85,10 @@ internal static unsafe class UnixSocket
     /// </summary>
     public static bool MayHoldDescriptors(Descriptor socket)
     {
-        string path = $"/proc/self/fdinfo/{socket.Number}";
+        Span<byte> path = stackalloc byte[32];
+        FdInfoFolder.CopyTo(path);
+        Utf8Formatter.TryFormat(socket.Number, path[FdInfoFolder.Length..], out int digits);
+        path[FdInfoFolder.Length + digits] = 0;
         if (Files.Open(Files.WorkingDirectory, path, OpenFlags.ReadOnly, out Descriptor info).Failed)
             return true;
         Span<byte> text = stackalloc byte[256];

@@ -33,5 +33,5 @@ internal sealed class DBusArguments(DBusMessage message)
         return _starts[index - 1];
     }
 
-    private DBusReader ReaderAt(int position) => new(message.Body.Span, message.IsBigEndian, position);
+    private DBusReader ReaderAt(int position) => new(message.BodyWithGap.Span, message.IsBigEndian, position);
 }

@@ -10,6 +10,7 @@ internal sealed class DBusMessage
 {
     private readonly DBusWriter _header = new();
     private FieldRanges _fieldRanges;
+    private IBodyGap? _gap;
 
     public DBusMessage() => Arguments = new DBusArguments(this);
 
@@ -27,9 +28,22 @@ internal sealed class DBusMessage
 
     public ReadOnlyMemory<byte> Header => _header.Written;
 
-    public ReadOnlyMemory<byte> Body { get; private set; }
+    /// <summary>The whole body. If it has a gap, this fills it.</summary>
+    public ReadOnlyMemory<byte> Body
+    {
+        get
+        {
+            _gap?.Fill();
+            return BodyWithGap;
+        }
+    }
 
-    public int Length => _header.Length + Body.Length;
+    /// <summary>
+    /// The body as it lies in memory. A gap in it holds old bytes of other messages, which must not be passed on.
+    /// </summary>
+    public ReadOnlyMemory<byte> BodyWithGap { get; private set; }
+
+    public int Length => _header.Length + BodyWithGap.Length;
 
     public bool IsReply => Type is DBusMessageType.MethodReturn or DBusMessageType.Error;
 
@@ -77,10 +91,10 @@ internal sealed class DBusMessage
     /// <summary>
     /// Writes a new header from the fields, and refers to the body. The fields must not point into this message.
     /// </summary>
-    public void Set(in DBusFields fields, ReadOnlyMemory<byte> body)
+    public void Set(in DBusFields fields, ReadOnlyMemory<byte> body, IBodyGap? gap = null)
     {
         (IsBigEndian, Type, Flags, Serial) = (fields.IsBigEndian, fields.Type, fields.Flags, fields.Serial);
-        (ReplySerial, UnixFds, Body) = (fields.ReplySerial, fields.UnixFds, body);
+        (ReplySerial, UnixFds, BodyWithGap, _gap) = (fields.ReplySerial, fields.UnixFds, body, gap);
         Arguments.Forget();
         _header.Reset(IsBigEndian);
         _header.WriteBytes([IsBigEndian ? (byte)'B' : (byte)'l', (byte)Type, (byte)Flags, 1]);
@@ -102,7 +116,7 @@ internal sealed class DBusMessage
     }
 
     /// <summary>Drops the reference to the body, which may be large.</summary>
-    public void Clear() => Body = default;
+    public void Clear() => (BodyWithGap, _gap) = (default, null);
 
     public void CopyTo(Span<byte> target)
     {

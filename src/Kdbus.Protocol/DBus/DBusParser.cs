@@ -27,14 +27,40 @@ internal static class DBusParser
     /// </summary>
     public static string? Parse(ReadOnlySpan<byte> message, out DBusFields parsed, out int bodyStart)
     {
-        DBusFields fields = default;
         parsed = default;
         bodyStart = 0;
         if (message.Length < PrefixLength || Measure(message) != message.Length)
             return "its byte order, version or length is wrong";
 
+        var reader = new DBusReader(message, message[0] == 'B', 8);
+        parsed = ReadHeader(message, ref reader);
+        bodyStart = reader.Position;
+        reader.CheckValues(parsed.Signature);
+        if (reader.Position != message.Length)
+            reader.Fail("its body is longer than its signature says");
+        return reader.Fault ?? FindMissing(parsed);
+    }
+
+    /// <summary>
+    /// If the start of a message ends inside an array of numbers in its body, returns where that array ends, and otherwise 0.
+    /// <see cref="Parse"/> reads no byte between the end of <paramref name="start"/> and that position.
+    /// </summary>
+    public static int FindEndOfUncheckedBytes(ReadOnlySpan<byte> start, int messageLength)
+    {
+        if (start.Length < PrefixLength)
+            return 0;
+        var reader = new DBusReader(start, start[0] == 'B', 8) { MissingBytes = messageLength - start.Length };
+        DBusFields fields = ReadHeader(start, ref reader);
+        if (reader.Fault is not null)
+            return 0;
+        reader.CheckValues(fields.Signature);
+        return reader.CutArrayEnd;
+    }
+
+    private static DBusFields ReadHeader(ReadOnlySpan<byte> message, scoped ref DBusReader reader)
+    {
+        DBusFields fields = default;
         (fields.IsBigEndian, fields.Type, fields.Flags) = (message[0] == 'B', (DBusMessageType)message[1], (DBusFlags)message[2]);
-        var reader = new DBusReader(message, fields.IsBigEndian, 8);
         fields.Serial = reader.ReadUInt32();
         int end = reader.BeginArray((byte)'(');
         for (int seen = 0; reader.IsBefore(end);)
@@ -43,12 +69,7 @@ internal static class DBusParser
             reader.Fail("a header field reaches past the header");
 
         reader.Align(8);
-        bodyStart = reader.Position;
-        reader.CheckValues(fields.Signature);
-        if (reader.Position != message.Length)
-            reader.Fail("its body is longer than its signature says");
-        parsed = fields;
-        return reader.Fault ?? FindMissing(fields);
+        return fields;
     }
 
     private static void ReadField(scoped ref DBusReader reader, scoped ref DBusFields fields, scoped ref int seen)

@@ -20,6 +20,12 @@ internal ref struct DBusReader(ReadOnlySpan<byte> bytes, bool isBigEndian, int p
     /// <summary>What is wrong with the bytes, as a clause; null if nothing is.</summary>
     public string? Fault { get; private set; }
 
+    /// <summary>How many bytes of the message follow those that the reader was given.</summary>
+    public int MissingBytes { get; init; }
+
+    /// <summary>The end of the array of numbers in which the given bytes ran out, or 0 if they did not run out in one.</summary>
+    public int CutArrayEnd { get; private set; }
+
     public void Fail(string fault)
     {
         Fault ??= fault;
@@ -60,7 +66,7 @@ internal ref struct DBusReader(ReadOnlySpan<byte> bytes, bool isBigEndian, int p
     {
         uint length = ReadUInt32();
         Align(DBusSignature.AlignmentOf(elementType));
-        if (length > MaxArraySize || length > _bytes.Length - Position)
+        if (length > MaxArraySize || length > _bytes.Length + MissingBytes - Position)
             Fail("an array is too long");
         return Fault is null ? Position + (int)length : Position;
     }
@@ -124,7 +130,12 @@ internal ref struct DBusReader(ReadOnlySpan<byte> bytes, bool isBigEndian, int p
         ReadOnlySpan<byte> element = signature[1..DBusSignature.LengthOfFirst(signature)];
         int end = BeginArray(element[0]);
         if (DBusSignature.FixedSizeOf(element[0]) is > 0 and int size && element[0] != 'b')
+        {
+            // Any bytes are valid numbers. They must not be read here, because the broker may have left them in a pipe.
+            if (end > _bytes.Length)
+                CutArrayEnd = end;
             Take((end - Position) / size * size);
+        }
         while (IsBefore(end))
             CheckValue(element, depth + 1);
         if (Position != end)

@@ -166,7 +166,7 @@ internal sealed class DBusClient : Flushable, IEventSource, ITimerTarget, ISende
 
         (DBusMessage message, Envelope envelope) = (_memory.Message, _memory.Envelope);
         fields.Sender = _inbox!.Owner.UniqueName;
-        message.Set(fields, bytes[bodyStart..]);
+        message.Set(fields, bytes[bodyStart..], storage is null ? null : _memory.Pipes.Find(storage));
         envelope.Begin(message, storage, _inbox.Owner, Driver.ReplyDeadline);
         envelope.Files = files;
         SocketRouting.Route(envelope, this, isHello);
@@ -186,6 +186,12 @@ internal sealed class DBusClient : Flushable, IEventSource, ITimerTarget, ISende
     {
         if (!IsServed)
             return;
+        if (_reader.TrySplice())
+        {
+            _descriptors?.CheckUnclaimed();
+            return;
+        }
+
         Span<byte> rest = _reader.RestOfMessage;
         Span<byte> fresh = Loop.IsShared ? _memory.ReadBuffer.AsSpan(0, SharedReadLength) : _memory.ReadBuffer;
         SystemResult read = Socket.Receive(

@@ -7,13 +7,15 @@ using Kdbus.Protocol.DBus;
 namespace Kdbus.Broker.DBus.Sockets;
 
 /// <summary>The buffers that all D-Bus sockets of a broker share, since one thread serves them in turn.</summary>
-internal sealed class DBusMemory(BufferPool buffers, BufferTrimmer trimmer) : ISpareMemory
+internal sealed class DBusMemory(BufferPool buffers, BufferTrimmer trimmer, PipePool pipes) : ISpareMemory
 {
     private readonly Stack<OutgoingQueue> _spareQueues = new();
 
     public byte[] ReadBuffer { get; } = GC.AllocateUninitializedArray<byte>(64 * 1024, pinned: true);
 
     public Descriptor[] ReadDescriptors { get; } = new Descriptor[SocketIo.MaxDescriptors];
+
+    public PipePool Pipes => pipes;
 
     public DBusMessage Message { get; } = new();
 

@@ -7,7 +7,7 @@ namespace Kdbus.Broker.DBus.Sockets;
 /// <summary>
 /// Splits one client's stream into messages. All clients read into one buffer, and only the start of an unfinished message is
 /// kept, so an idle client holds no buffer. What is kept grows with the bytes received, not with the length that a header
-/// claims.
+/// claims. The bulk of a large array of numbers goes into a <see cref="MessagePipe"/>, and leaves a gap in the buffer.
 /// </summary>
 internal sealed class MessageReader(DBusMemory memory, DBusClient client)
 {
@@ -17,9 +17,18 @@ internal sealed class MessageReader(DBusMemory memory, DBusClient client)
     // Small messages still pass while other clients of the user hold all that it may.
     private const int MaxExemptBufferBytes = 64 * 1024;
 
+    // Below this, a pipe's system calls cost more than the copies that it saves.
+    private const int MinPipedBytes = 128 * 1024;
+
+    // How far into a message its large array may start. The bytes before the array are checked twice.
+    private const int MaxSearchedBytes = 16 * 1024;
+
     private SharedBuffer? _partial;
     private int _filled;
     private int _expected;
+
+    // Where the bytes end that may go into the pipe.
+    private int _uncheckedEnd;
 
     /// <summary>
     /// The buffer for the next read of an unfinished message, which ends with that message. Empty if none is unfinished.
@@ -34,12 +43,31 @@ internal sealed class MessageReader(DBusMemory memory, DBusClient client)
         {
             if (length > bytes.Length)
             {
-                KeepPartial(bytes.Span, length);
+                KeepPartial(bytes.Span, length, pipe: null);
                 return;
             }
             client.OnMessage(bytes[..length], storage: null);
             bytes = bytes[length..];
         }
+    }
+
+    /// <summary>Moves the next bytes of the socket into the pipe of the unfinished message, if they may go there.</summary>
+    public bool TrySplice()
+    {
+        if (_partial is null || _filled >= _uncheckedEnd || memory.Pipes.Find(_partial) is not MessagePipe pipe)
+            return false;
+        int count = pipe.TakeFrom(client.Socket.Socket, Math.Min(_uncheckedEnd, _partial.Bytes.Length) - _filled);
+        if (count > 0)
+        {
+            Advance(count);
+            return true;
+        }
+
+        // A message has only one gap, so the rest is read.
+        _uncheckedEnd = 0;
+        if (pipe.Length == 0)
+            pipe.Fill();
+        return false;
     }
 
     /// <summary>Takes bytes that were read into <see cref="RestOfMessage"/>.</summary>
@@ -53,19 +81,19 @@ internal sealed class MessageReader(DBusMemory memory, DBusClient client)
         if (_filled == length)
         {
             client.OnMessage(partial.Bytes.AsMemory(0, length), TakePartial());
-            partial.Release();
+            Release(partial);
         }
         else if (_filled == partial.Bytes.Length)
         {
-            KeepPartial(TakePartial().Bytes.AsSpan(0, _filled), length);
-            partial.Release();
+            KeepPartial(TakePartial().Bytes.AsSpan(0, _filled), length, memory.Pipes.Find(partial));
+            Release(partial);
         }
     }
 
     public void Close()
     {
         if (_partial is not null)
-            TakePartial().Release();
+            Release(TakePartial());
     }
 
     /// <summary>
@@ -84,7 +112,7 @@ internal sealed class MessageReader(DBusMemory memory, DBusClient client)
         return null;
     }
 
-    private void KeepPartial(ReadOnlySpan<byte> start, int length)
+    private void KeepPartial(ReadOnlySpan<byte> start, int length, MessagePipe? pipe)
     {
         int capacity = (int)Math.Min(length, Math.Max(Math.Min(FastGrowthEnd, 32L * start.Length), 4L * start.Length));
         (Account account, long limit) = (client.Socket.Account!, client.Bus.Domain.Limits.UnfinishedBytesPerUser);
@@ -96,8 +124,32 @@ internal sealed class MessageReader(DBusMemory memory, DBusClient client)
 
         _partial = memory.Rent(capacity);
         account.UnfinishedBytes.Add(_partial.Bytes.Length);
-        start.CopyTo(_partial.Bytes);
         (_filled, _expected) = (start.Length, length);
+        if (pipe is null)
+        {
+            start.CopyTo(_partial.Bytes);
+            AssignPipeIfUseful(account, _partial);
+            return;
+        }
+        start[..pipe.Start].CopyTo(_partial.Bytes);
+        start[pipe.End..].CopyTo(_partial.Bytes.AsSpan(pipe.End));
+        pipe.MoveTo(_partial);
+    }
+
+    private void AssignPipeIfUseful(Account account, SharedBuffer partial)
+    {
+        _uncheckedEnd = _expected - _filled < MinPipedBytes ? 0
+            : DBusParser.FindEndOfUncheckedBytes(partial.Bytes.AsSpan(0, Math.Min(_filled, MaxSearchedBytes)), _expected);
+        if (_uncheckedEnd - _filled >= MinPipedBytes)
+            memory.Pipes.TryAssign(account, partial, _filled);
+    }
+
+    /// <summary>Releases a buffer, and discards what is in its pipe unless a receiver has taken that.</summary>
+    private void Release(SharedBuffer partial)
+    {
+        if (memory.Pipes.Find(partial) is { IsQueued: false } pipe)
+            pipe.Close();
+        partial.Release();
     }
 
     /// <summary>Ends the charge for the buffer, which the caller must release.</summary>

@@ -23,7 +23,8 @@ internal enum WriteResult
 
 /// <summary>
 /// The bytes on their way to one socket. Small messages are copied back to back, so that those of one round go in one write. A
-/// large body stays in the buffer that it was read into, which all its receivers share. Each segment carries its quota charge.
+/// large body stays in the buffer that it was read into, which all its receivers share. The part of it that is in a
+/// <see cref="MessagePipe"/> is a segment of its own. Each segment carries its quota charge.
 /// </summary>
 internal sealed class OutgoingQueue(DBusMemory memory)
 {
@@ -57,15 +58,25 @@ internal sealed class OutgoingQueue(DBusMemory memory)
     public void Add(DBusMessage message, SharedBuffer? storage, FileSet? files, Usage usage, Charge charge)
     {
         // A buffer that is mostly header fields, which we remove, would keep far more alive than is charged.
-        if (storage is null || message.Body.Length <= Math.Max(MaxCopiedBytes, storage.Bytes.Length / 4))
+        if (storage is null || message.BodyWithGap.Length <= Math.Max(MaxCopiedBytes, storage.Bytes.Length / 4))
         {
             message.CopyTo(Reserve(message.Length, files, usage, charge));
             return;
         }
 
         message.Header.Span.CopyTo(Reserve(message.Header.Length, files, usage, charge with { Bytes = message.Header.Length }));
-        MemoryMarshal.TryGetArray(message.Body, out ArraySegment<byte> body);
-        Append(new Segment(storage.Share(), body.Offset, body.Count, null, usage, new Charge(body.Count)));
+
+        // A pipe can be read only once. For a second receiver, asking for the whole body moves its bytes into the buffer.
+        MessagePipe? pipe = memory.Pipes.Find(storage) is { IsQueued: false } unclaimed ? unclaimed : null;
+        MemoryMarshal.TryGetArray(pipe is null ? message.Body : message.BodyWithGap, out ArraySegment<byte> body);
+        (int start, int end) = (body.Offset, body.Offset + body.Count);
+        if (pipe is not null)
+        {
+            AppendShared(storage, start, pipe.Start, usage);
+            AppendShared(storage, pipe.Start, pipe.End, usage, isGap: true);
+            (pipe.IsQueued, start) = (true, pipe.End);
+        }
+        AppendShared(storage, start, end, usage);
     }
 
     public WriteResult WriteTo(Descriptor socket)
@@ -75,10 +86,19 @@ internal sealed class OutgoingQueue(DBusMemory memory)
         {
             // Descriptors go with the first byte of their message, so a segment that has some starts a write.
             Span<Segment> segments = CollectionsMarshal.AsSpan(_segments)[_first..];
+            if (PipeOf(segments[0]) is MessagePipe pipe)
+            {
+                if (!TryEmpty(pipe, socket))
+                    return WriteResult.Blocked;
+                continue;
+            }
+
             (int count, long length) = (0, 0);
-            for (; count < Math.Min(segments.Length, pieces.Length) && (count == 0 || segments[count].Files is null); count++)
+            for (; count < Math.Min(segments.Length, pieces.Length); count++)
             {
                 ref Segment segment = ref segments[count];
+                if (count > 0 && (segment.Files is not null || PipeOf(segment) is not null))
+                    break;
                 pieces[count] = new IoVector(
                     Marshal.UnsafeAddrOfPinnedArrayElement(segment.Buffer.Bytes, segment.Start), (nuint)segment.Length);
                 length += segment.Length;
@@ -110,6 +130,20 @@ internal sealed class OutgoingQueue(DBusMemory memory)
         _unreadDescriptors = 0;
     }
 
+    /// <summary>Returns the pipe that has the bytes of a segment, or null if they are in its buffer.</summary>
+    private MessagePipe? PipeOf(in Segment segment) => segment.IsGap ? memory.Pipes.Find(segment.Buffer) : null;
+
+    /// <summary>Empties the pipe of the first segment. Returns false if the socket is full first.</summary>
+    private bool TryEmpty(MessagePipe pipe, Descriptor socket)
+    {
+        SystemResult sent = pipe.WriteTo(socket);
+        if (!sent.Failed)
+            Remove(sent.Count);
+        else if (sent.Error != SystemError.WouldBlock)
+            pipe.Fill(); // A plain write then either succeeds or finds out what is wrong.
+        return pipe.Length == 0;
+    }
+
     private bool MaySendDescriptors(Descriptor socket)
     {
         if (_unreadDescriptors >= MaxUnreadDescriptors && SocketOptions.IsDrained(socket))
@@ -136,6 +170,12 @@ internal sealed class OutgoingQueue(DBusMemory memory)
         }
         _chunkUsed += length;
         return _chunk.Bytes.AsSpan(_chunkUsed - length, length);
+    }
+
+    private void AppendShared(SharedBuffer storage, int start, int end, Usage usage, bool isGap = false)
+    {
+        if (end > start)
+            Append(new Segment(storage.Share(), start, end - start, null, usage, new Charge(end - start), isGap));
     }
 
     private void Append(in Segment segment)
@@ -180,6 +220,7 @@ internal sealed class OutgoingQueue(DBusMemory memory)
             count -= taken;
             if (segment.Length > 0)
                 break;
+            PipeOf(segment)?.Close();
             segment.Buffer.Release();
             if (segment.Usage is Usage usage)
                 RemoveCharge(usage, segment.Charge);
@@ -198,5 +239,6 @@ internal sealed class OutgoingQueue(DBusMemory memory)
         }
     }
 
-    private record struct Segment(SharedBuffer Buffer, int Start, int Length, FileSet? Files, Usage? Usage, Charge Charge);
+    private record struct Segment(
+        SharedBuffer Buffer, int Start, int Length, FileSet? Files, Usage? Usage, Charge Charge, bool IsGap = false);
 }
