@@ -1,4 +1,3 @@
-using System.Buffers.Text;
 using System.Runtime.InteropServices;
 using System.Text;
 
@@ -16,8 +15,6 @@ internal static unsafe class UnixSocket
 
     private const int Datagram = 2;
     private const int Backlog = 4096;
-
-    private static ReadOnlySpan<byte> FdInfoFolder => "/proc/self/fdinfo/"u8;
 
     public static SystemResult Create(bool blocking, out Descriptor socket) =>
         SystemResult.Of(Libc.socket(Family, TypeOf(blocking), 0), out socket);
@@ -79,22 +76,13 @@ internal static unsafe class UnixSocket
 
     public static SystemResult ShutDown(Descriptor socket) => SystemResult.Of(Libc.shutdown(socket.Number, 2));
 
-    /// <summary>
-    /// Whether passed descriptors may be waiting in the socket's queue. It is false only if the kernel reports none, which it can
-    /// since Linux 5.6.
-    /// </summary>
+    /// <inheritdoc cref="SocketInfo.MayHoldDescriptors"/>
     public static bool MayHoldDescriptors(Descriptor socket)
     {
-        Span<byte> path = stackalloc byte[32];
-        FdInfoFolder.CopyTo(path);
-        Utf8Formatter.TryFormat(socket.Number, path[FdInfoFolder.Length..], out int digits);
-        path[FdInfoFolder.Length + digits] = 0;
-        if (Files.Open(Files.WorkingDirectory, path, OpenFlags.ReadOnly, out Descriptor info).Failed)
-            return true;
-        Span<byte> text = stackalloc byte[256];
-        SystemResult read = info.Read(text);
+        var info = SocketInfo.Open(socket);
+        bool mayHold = info.MayHoldDescriptors();
         info.Close();
-        return read.Failed || text[..read.Count].IndexOf("\nscm_fds: 0\n"u8) < 0;
+        return mayHold;
     }
 
     /// <summary>

@@ -15,6 +15,7 @@ internal sealed class MessagePipe : IBodyGap
     private const int PipeSize = 1 << 20;
 
     private Pipe _pipe;
+    private SocketInfo _senderInfo = SocketInfo.None;
 
     public bool IsOpen { get; private set; }
 
@@ -48,9 +49,12 @@ internal sealed class MessagePipe : IBodyGap
     /// <summary>Adds bytes from the sender's socket, and returns how many. It returns 0 if they must be read instead.</summary>
     public int TakeFrom(Descriptor socket, int atMost)
     {
+        if (!_senderInfo.IsOpen)
+            _senderInfo = SocketInfo.Open(socket);
+
         // Splicing would discard descriptors. Counting the bytes first ensures that none arrive with them after the check.
         int count = Math.Min(SocketOptions.CountUnread(socket), atMost);
-        if (count == 0 || UnixSocket.MayHoldDescriptors(socket))
+        if (count == 0 || _senderInfo.MayHoldDescriptors())
             return 0;
         SystemResult moved = _pipe.SpliceFrom(socket, count);
         if (moved.Failed)
@@ -88,5 +92,9 @@ internal sealed class MessagePipe : IBodyGap
         Free();
     }
 
-    private void Free() => (Buffer, Account, Length) = (null, null, 0);
+    private void Free()
+    {
+        _senderInfo.Close();
+        (Buffer, Account, Length, _senderInfo) = (null, null, 0, SocketInfo.None);
+    }
 }
