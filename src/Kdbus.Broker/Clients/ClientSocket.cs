@@ -123,11 +123,17 @@ internal sealed class ClientSocket(SocketContext context, Descriptor socket, End
             UnixSocket.ShutDown(Socket);
             Closer.CloseSocket(Socket, ChargedAccount);
         }
+        EndCharge();
+        Socket = Descriptor.None;
+    }
+
+    /// <summary>Stops charging the socket to its account. It must be closed by the end of this round.</summary>
+    public void EndCharge()
+    {
         if (Account is not null)
             Peer.ForgetThreads(Account);
         Account?.RemoveHandle();
         Account = null;
-        Socket = Descriptor.None;
     }
 
     private ClientInfo InfoOf(Connection? connection) => new(Peer.Identity, Peer.Credentials.ProcessId, connection);

@@ -35,6 +35,7 @@ internal sealed class DBusClient : Flushable, IEventSource, ITimerTarget, ISende
     private bool _getsCredentials = true;
     private bool _passesDescriptors;
     private bool _isClosing;
+    private bool _hasLeft;
 
     public DBusClient(EventLoop loop, DBusMemory memory, BusDriver driver, ClientSocket socket)
         : base(loop)
@@ -110,7 +111,7 @@ internal sealed class DBusClient : Flushable, IEventSource, ITimerTarget, ISende
     public override void Flush()
     {
         IsFlushPending = false;
-        if (Socket.IsOpen)
+        if (!_hasLeft)
             Write(hasSpace: false);
         if (_isClosing)
             Close();
@@ -121,13 +122,7 @@ internal sealed class DBusClient : Flushable, IEventSource, ITimerTarget, ISende
         if (!Socket.IsOpen)
             return;
         (_isClosing, IsFlushPending) = (true, true);
-        if (_inbox is not null)
-            Bus.RemoveClient(_inbox.Owner);
-        _helloTimeout?.Cancel();
-        _exitWatch?.Close();
-        _descriptors?.Close();
-        _reader.Close();
-        _writer.Close();
+        Leave();
         Socket.Close();
     }
 
@@ -176,6 +171,21 @@ internal sealed class DBusClient : Flushable, IEventSource, ITimerTarget, ISende
         Driver.RunPending();
     }
 
+    /// <summary>Gives up everything but the socket.</summary>
+    private void Leave()
+    {
+        if (_hasLeft)
+            return;
+        _hasLeft = true;
+        if (_inbox is not null)
+            Bus.RemoveClient(_inbox.Owner);
+        _helloTimeout?.Cancel();
+        _exitWatch?.Close();
+        _descriptors?.Close();
+        _reader.Close();
+        _writer.Close();
+    }
+
     private void Write(bool hasSpace)
     {
         _writer.Write(hasSpace);
@@ -202,9 +212,12 @@ internal sealed class DBusClient : Flushable, IEventSource, ITimerTarget, ISende
             return;
         if (read.Failed || read.Count == 0)
         {
-            // Close at once, so that anyone who learns of the hang-up in another way finds the client's names released.
+            // Leave at once, so that anyone who learns of the hang-up in another way finds the client's names released. Closing
+            // the socket is slow, and can wait until this round's other clients have been served.
             Write(hasSpace: false);
-            Close();
+            CloseLater();
+            Leave();
+            Socket.EndCharge();
             return;
         }
 
