@@ -36,7 +36,7 @@ internal sealed class SocketPeer
             ? new(0, IdMap.Unset, IdMap.Unset)
             : peer;
         var user = new UserId(Credentials.UserId);
-        GroupId[] groups = Array.ConvertAll(SocketOptions.PeerGroups(socket), group => new GroupId(group));
+        GroupId[] groups = [.. MemoryMarshal.Cast<uint, GroupId>(SocketOptions.PeerGroups(socket))];
         Identity = new Identity(user, user, new GroupId(Credentials.GroupId), groups, HasIpcOwner: false);
     }
 

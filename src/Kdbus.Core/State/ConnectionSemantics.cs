@@ -32,6 +32,9 @@ internal sealed record ConnectionSemantics(PeerTransport Transport)
         CanBecomeMonitor = true,
     };
 
+    // Shared, since a bus may have thousands of such peers.
+    private static ConnectionSemantics DBusSocketAfterHello { get; } = DBusSocket.WithHello();
+
     /// <summary>The bus itself, as the D-Bus peer <c>org.freedesktop.DBus</c>.</summary>
     public static ConnectionSemantics Driver { get; } = new(PeerTransport.DBus)
     {
@@ -92,6 +95,8 @@ internal sealed record ConnectionSemantics(PeerTransport Transport)
     public bool CanBecomeMonitor { get; init; }
 
     /// <summary>Returns the semantics of a peer once it has said Hello, which a socket peer must do and any other may.</summary>
-    public ConnectionSemantics AfterHello() =>
+    public ConnectionSemantics AfterHello() => ReferenceEquals(this, DBusSocket) ? DBusSocketAfterHello : WithHello();
+
+    private ConnectionSemantics WithHello() =>
         this with { HasSaidHello = true, HasConfiguredCallLimit = true, NeedsMatchForAddressedSignals = false };
 }

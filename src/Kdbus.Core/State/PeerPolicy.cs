@@ -11,7 +11,7 @@ internal sealed class PeerPolicy(PolicyTable? ofEndpoint)
     public bool IsConfined => OfEndpoint is not null;
 
     /// <summary>For a policy holder or an activator: the entries that it has put into the table of the bus.</summary>
-    public List<PolicyEntry> Uploaded { get; set; } = [];
+    public List<PolicyEntry> Uploaded { get => field ??= []; set; }
 
     /// <summary>The rules of the configuration that applied to it when it was last checked.</summary>
     public ApplicableRules? CachedRules { get; set; }

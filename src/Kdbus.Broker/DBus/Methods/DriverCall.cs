@@ -35,7 +35,7 @@ internal sealed class DriverCall(DriverState driver, Connection caller, DBusMess
     public string Interface { get; } =
         message.Interface.SequenceEqual(DBusNames.Bus) ? DriverInterfaces.Main : Encoding.ASCII.GetString(message.Interface);
 
-    public string Member { get; } = Encoding.ASCII.GetString(message.Member);
+    public string Member { get; } = message.Member.SequenceEqual("Hello"u8) ? "Hello" : Encoding.ASCII.GetString(message.Member);
 
     public string Signature { get; } = Encoding.ASCII.GetString(message.Signature);
 
@@ -94,7 +94,9 @@ internal sealed class DriverCall(DriverState driver, Connection caller, DBusMess
         // A client disconnects when it receives an array that is longer than the specification allows.
         if (body.Length > DBusReader.MaxArraySize)
             return DBusErrors.LimitsExceeded($"The answer is longer than the {DBusReader.MaxArraySize} bytes of a D-Bus array");
-        Driver.Sender.SendReturn(Caller, _serial, Encoding.ASCII.GetBytes(ReturnSignature));
+        Span<byte> signature = stackalloc byte[ReturnSignature.Length];
+        Encoding.ASCII.GetBytes(ReturnSignature, signature);
+        Driver.Sender.SendReturn(Caller, _serial, signature);
         return null;
     }
 

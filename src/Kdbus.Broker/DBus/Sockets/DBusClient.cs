@@ -165,7 +165,7 @@ internal sealed class DBusClient : Flushable, IEventSource, ITimerTarget, ISende
         envelope.Begin(message, storage, _inbox.Owner, Driver.ReplyDeadline);
         envelope.Files = files;
         SocketRouting.Route(envelope, this, isHello);
-        if (envelope.Header.IsCall)
+        if (envelope.Header.IsCall && !isHello)
             Loop.Coalescer.RecordCall(_inbox.Owner.Calls.Made.Count, Loop.Now);
         envelope.End();
         Driver.RunPending();
