@@ -44,6 +44,26 @@ internal class Link : IDisposable
 
     public void Write(string text) => Write(Encoding.Latin1.GetBytes(text));
 
+    /// <summary>Sends the pages of a file without copying them, as sendfile does.</summary>
+    public void WritePagesOf(string path)
+    {
+        Files.Open(Files.WorkingDirectory, path, OpenFlags.ReadOnly, out Descriptor file).OrThrow($"open {path}");
+        Assert.True(Pipe.TryCreate(64 * 1024, out Pipe pipe));
+        while (pipe.SpliceFrom(file, 64 * 1024).OrThrow("read pages") is > 0 and int count)
+        {
+            while (count > 0)
+                count -= pipe.SpliceTo(_socket, count).OrThrow("send pages");
+        }
+        pipe.Close();
+        file.Close();
+    }
+
+    /// <summary>Waits until the bus has taken all that was written.</summary>
+    public void WaitUntilRead() => Patience.Until(() => SocketOptions.IsDrained(_socket), "the bus has read everything");
+
+    /// <summary>Makes the bus's writes to this socket fail, without hanging up.</summary>
+    public void StopReading() => Assert.Equal(0, Libc.shutdown(_socket.Number, 0));
+
     /// <summary>Null at the end of the stream.</summary>
     public string ReadLine()
     {
