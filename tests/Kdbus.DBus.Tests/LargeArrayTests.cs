@@ -91,7 +91,8 @@ public sealed class LargeArrayTests() : BusTest(BusProgram.Kdbus)
     [Fact]
     public void Broadcast_WithRulesOnTheArgumentsAroundTheArray_ReachesAllThatMatch()
     {
-        Client[] listeners = [Connect().Matching("arg0=before"), Connect().Matching("arg2=after"), Connect().Matching("arg2=after")];
+        Client[] listeners =
+            [Connect().Matching("arg0=before"), Connect().Matching("arg2=after"), Connect().Matching("arg2=after")];
         (Client other, byte[] array) = (Connect().Matching("arg2=other"), Bytes(Large));
         Connect().Post(Signal("Changed", "before", array, "after"));
         Assert.All(listeners, listener => AssertCarries(array, listener.Next()));
