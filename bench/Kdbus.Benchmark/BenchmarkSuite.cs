@@ -19,6 +19,7 @@ internal sealed class BenchmarkSuite(Selection selection)
         .. MeasureOnePair(),
         .. MeasureManyPairs(),
         .. MeasureMulticast(),
+        .. MeasureSignals(),
         .. MeasureGrowth(),
         .. CallShapes.Groups().SelectMany(group => group.Measure(selection)),
     ];
@@ -100,6 +101,13 @@ internal sealed class BenchmarkSuite(Selection selection)
             new("afbus_multicast_per_s", afBus.OneByOne),
             new("afbus_batched_multicast_per_s", afBus.InBatches),
         ]);
+    }
+
+    private List<Figure> MeasureSignals()
+    {
+        using var parts = new DisposableStack();
+        using var signals = new SignalProbes(parts.AddOnUse(() => new BrokerProcess()));
+        return Medians([new("signal_socket_us", signals.WriteToSockets), new("signal_publish_us", signals.Publish)]);
     }
 
     private List<Figure> MeasureGrowth()

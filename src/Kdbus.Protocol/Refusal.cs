@@ -189,4 +189,7 @@ internal enum Refusal : ushort
     NoSuchPort = 1013,
     Evicted = 1014,
     CorruptStream = 1015,
+
+    // Signals.
+    SignalQueueTooDeep = 1050,
 }

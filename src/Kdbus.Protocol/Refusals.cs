@@ -49,6 +49,7 @@ internal static class Refusals
         Refusal.TooManyConnections => (Errno.EMFILE, "this user has too many connections"),
         Refusal.BadPoolSize => (Errno.EINVAL, "the pool size must be a non-zero multiple of the page size"),
         Refusal.PoolTooLarge => (Errno.ENOMEM, "the pool is larger than a connection, or this user in all, may have"),
+        Refusal.SignalQueueTooDeep => (Errno.EINVAL, "a queue may hold 65536 signals from one user at most"),
         Refusal.ConflictingKinds => (Errno.EINVAL, "a connection can be only one of activator, policy holder and monitor"),
         Refusal.NameNeedsKind => (Errno.EINVAL, "activators and policy holders, and nobody else, give a name when they connect"),
         Refusal.MonitorOnCustomEndpoint => (Errno.EOPNOTSUPP, "a monitor cannot connect to a custom endpoint"),

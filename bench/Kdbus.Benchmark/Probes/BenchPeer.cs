@@ -29,6 +29,7 @@ internal static class BenchPeer
             PeerRole.IoctlCaller => IoctlProbes.RunCaller,
             PeerRole.IoctlEcho => IoctlProbes.ServeEcho,
             PeerRole.MulticastReceiver => MulticastProbes.RunReceiver,
+            PeerRole.Subscriber => SignalProbes.RunSubscriber,
             PeerRole.Relay or PeerRole.BatchingRelay => () => RelayProbes.RunRelay(batched: role == PeerRole.BatchingRelay),
             PeerRole.WorkloadService => WorkloadService.Run,
             PeerRole.WorkloadClient => WorkloadClient.Run,

@@ -14,6 +14,7 @@ internal enum PeerRole
     IoctlCaller,
     IoctlEcho,
     MulticastReceiver,
+    Subscriber,
     Relay,
     BatchingRelay,
     WorkloadService,

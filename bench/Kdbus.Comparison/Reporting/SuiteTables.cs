@@ -62,6 +62,11 @@ internal static class SuiteTables
             new("afbus_batched_multicast_per_s", "One `SendBatchTo` for 256 messages, which the broker routes one by one",
                 "relay_batched_multicast_per_s"),
         ],
+        ["signals"] =
+        [
+            new("signal_socket_us", "Four bare Unix sockets, with one write for each message and reader"),
+            new("signal_publish_us", "One `Publish` for each message", "signal_socket_us"),
+        ],
         ["pairs"] =
         [
             new("pairs_nospin_calls_per_s", "Clients and services sleep while they wait"),

@@ -18,6 +18,8 @@ internal sealed partial class NativeClient : IListeningLink
 
     public ILaneReplies LaneReplies => Lanes;
 
+    public uint SignalQueueDepth => Volatile.Read(ref Channel.Header.SignalQueueDepth);
+
     public void OnQueued(QueuedMessage message)
     {
         message.Stamp = Lanes.HasAny ? Clock.Monotonic : 0;

@@ -3,7 +3,15 @@ using Kdbus.Protocol.Native;
 namespace Kdbus.Core.Accounting;
 
 /// <summary>The resources that one unread message takes up.</summary>
-internal readonly record struct Charge(long Bytes, int Descriptors = 0, int Memfds = 0, long MemfdBytes = 0);
+/// <param name="Bytes">Its size in the pool or the socket's queue.</param>
+/// <param name="Descriptors">Its descriptors, without memfds.</param>
+/// <param name="Memfds">Its memfds.</param>
+/// <param name="MemfdBytes">The sizes of those.</param>
+/// <param name="Allowance">It is refused if the receiver already has this many descriptors and memfds from its account.</param>
+/// <param name="IsInSignalQueue">Whether it takes the receiver's room for signals, and not that for other messages.</param>
+internal readonly record struct Charge(
+    long Bytes, int Descriptors = 0, int Memfds = 0, long MemfdBytes = 0, int Allowance = int.MaxValue,
+    bool IsInSignalQueue = false);
 
 /// <summary>The resources that the unread messages of one account take up in one receiver.</summary>
 internal sealed class Usage
@@ -28,12 +36,20 @@ internal sealed class Usage
 /// </summary>
 internal sealed class Quota(long capacity, Limits limits, bool allowsOneOverLimit = false)
 {
+    /// <summary>An account gets one in this many of the bytes that the others leave.</summary>
+    public const int Shares = 3;
+
     // Few accounts have unread messages at once, and an entry that has none is reused.
     private readonly List<Usage> _senders = [];
     private readonly Usage _replies = new();
     private long _senderBytes;
 
+    /// <summary>Makes the quota of a queue that gets no replies, so that senders share all of its bytes.</summary>
+    public static Quota ForSendersOnly(long bytes, Limits limits) => new(2 * bytes, limits);
+
     public void Resize(long newCapacity, Limits newLimits) => (capacity, limits) = (newCapacity, newLimits);
+
+    public void StopCountingMessages() => limits = limits with { QueuedMessages = long.MaxValue };
 
     /// <summary>
     /// Returns the usage of an account, or of replies if the account is null. Entries are reused, so look it up again for each
@@ -74,6 +90,10 @@ internal sealed class Quota(long capacity, Limits limits, bool allowsOneOverLimi
             if (usage.Messages >= limits.QueuedMessages)
                 return Refusal.QueueLengthExceeded;
         }
+        if (charge.Descriptors + charge.Memfds == 0)
+            return Refusal.None;
+        if (usage.Descriptors + usage.Memfds >= charge.Allowance)
+            return charge.Descriptors > 0 ? Refusal.QueuedDescriptorsExceeded : Refusal.QueuedMemfdsExceeded;
         if (usage.Descriptors + charge.Descriptors > limits.QueuedDescriptors)
             return Refusal.QueuedDescriptorsExceeded;
         if (usage.Memfds + charge.Memfds > limits.QueuedMemfds || charge.MemfdBytes > limits.QueuedMemfdBytes - usage.MemfdBytes)
@@ -83,21 +103,24 @@ internal sealed class Quota(long capacity, Limits limits, bool allowsOneOverLimi
 
     /// <summary>Whether the charge would pass if the queue were empty.</summary>
     public bool CouldEverFit(Account? account, in Charge charge) =>
-        charge.Bytes <= (account is null ? capacity / 2 : capacity / 2 / 3) && charge.Descriptors <= limits.QueuedDescriptors
+        charge.Bytes <= (account is null ? capacity / 2 : capacity / 2 / Shares) && charge.Descriptors <= limits.QueuedDescriptors
         && charge.Memfds <= limits.QueuedMemfds && charge.MemfdBytes <= limits.QueuedMemfdBytes;
 
     public QueueUse Measure()
     {
         (long messages, long percent) = (_replies.Messages, Percent(_replies.Bytes, capacity / 2));
+        long bytes = _senderBytes + _replies.Bytes + _replies.MemfdBytes;
         foreach (Usage usage in _senders)
         {
             messages += usage.Messages;
+            bytes += usage.MemfdBytes;
             percent = Math.Max(percent, Percent(usage.Bytes, ShareOf(usage)));
             percent = Math.Max(percent, Percent(usage.Messages, limits.QueuedMessages));
             percent = Math.Max(percent, Percent(usage.Descriptors, limits.QueuedDescriptors));
             percent = Math.Max(percent, Percent(usage.Memfds, limits.QueuedMemfds));
+            percent = Math.Max(percent, Percent(usage.MemfdBytes, limits.QueuedMemfdBytes));
         }
-        return new QueueUse((ulong)messages, (ulong)(_senderBytes + _replies.Bytes), (ulong)percent);
+        return new QueueUse((ulong)messages, (ulong)bytes, (ulong)percent);
 
         static long Percent(long used, long max) => Math.Min(100, 100 * used / Math.Max(1, max));
     }
@@ -117,7 +140,7 @@ internal sealed class Quota(long capacity, Limits limits, bool allowsOneOverLimi
 
     public void Remove(Usage usage, in Charge charge) => Apply(usage, charge, -1);
 
-    private long ShareOf(Usage sender) => ((capacity / 2) - _senderBytes + sender.Bytes) / 3;
+    private long ShareOf(Usage sender) => ((capacity / 2) - _senderBytes + sender.Bytes) / Shares;
 
     private void Apply(Usage usage, in Charge charge, int sign)
     {

@@ -5,6 +5,7 @@ using Kdbus.Core.Pools;
 using Kdbus.Core.Rules;
 using Kdbus.Core.State;
 using Kdbus.Core.Topology;
+using Kdbus.Protocol.Native;
 
 namespace Kdbus.Core.Commands;
 
@@ -25,11 +26,15 @@ internal static class HelloCommands
         if (refusal != Refusal.None)
             return refusal;
         Bus bus = handle.Endpoint!.Bus;
-        refusal = CheckAdmission(bus, connection, command, out List<PolicyEntry> policy);
+        uint depth = handle.Link.SignalQueueDepth;
+        if (depth > SignalLimits.MaxQueueDepth)
+            return Refusal.SignalQueueTooDeep;
+        var signals = SignalQueue.For(depth, (long)hello.PoolSize, bus.Settings.Bloom, handle.Domain.Host.PageSize);
+        refusal = CheckAdmission(bus, connection, command, signals, out List<PolicyEntry> policy);
         if (refusal != Refusal.None)
             return refusal;
 
-        if (handle.Domain.Pools.Create(connection, (long)hello.PoolSize) is not Pool pool)
+        if (handle.Domain.Pools.Create(connection, (long)hello.PoolSize, signals) is not Pool pool)
             return Refusal.OutOfResources;
         var inbox = new PoolInbox(connection, pool, handle.Link, bus.PoolServices);
         connection.Inbox = inbox;
@@ -45,7 +50,7 @@ internal static class HelloCommands
             bus.Names.AddActivator(connection, command.Get(ItemType.Name).Text);
 
         (hello.Id, hello.BusFlags, hello.BusUuid) = (connection.Id, bus.Settings.Access, BusUuid.From(bus.Uuid));
-        (hello.Offset, hello.ItemsSize) = (slice.Offset, slice.Size);
+        (hello.Offset, hello.ItemsSize, hello.PoolSize) = (slice.Offset, slice.Size, (ulong)pool.Size);
         return Refusal.None;
     }
 
@@ -130,12 +135,13 @@ internal static class HelloCommands
         return Refusal.None;
     }
 
-    private static Refusal CheckAdmission(Bus bus, Connection connection, StructCopy command, out List<PolicyEntry> policy)
+    private static Refusal CheckAdmission(
+        Bus bus, Connection connection, StructCopy command, SignalQueue signals, out List<PolicyEntry> policy)
     {
         policy = [];
         if (!bus.Access.MayConnect(connection.Identity))
             return Refusal.ConnectDenied;
-        if (PoolFactory.CheckRoom(connection, command.As<HelloCommand>().PoolSize) is var full and not Refusal.None)
+        if (PoolFactory.CheckRoom(connection, command.As<HelloCommand>().PoolSize, signals) is var full and not Refusal.None)
             return full;
         if (!command.Has(ItemType.Name))
             return Refusal.None;

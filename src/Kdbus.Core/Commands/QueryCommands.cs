@@ -65,7 +65,7 @@ internal static class QueryCommands
             }
             if (!hasClaims && flags.HasFlag(ListFlags.Unique))
                 AddRecord(records, peer, null, NameFlags.None);
-            if (records.Length > inbox.Pool.Size)
+            if (records.Length > inbox.Pool.Main.Size)
                 return Refusal.PoolFull;
         }
         return Publish(inbox, records, ref command.Offset, ref command.ListSize);

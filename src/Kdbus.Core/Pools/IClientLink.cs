@@ -13,6 +13,9 @@ internal interface IClientLink
     /// <summary>How the bus is to treat a connection that is made on this link.</summary>
     ConnectionSemantics Semantics => ConnectionSemantics.Internal;
 
+    /// <summary>The depth that the client wants for a <see cref="SignalQueue"/>, or 0 for none. HELLO reads it once.</summary>
+    uint SignalQueueDepth => 0;
+
     /// <summary>The connection's calls on lanes, or null if its transport has no lanes.</summary>
     ILaneReplies? LaneReplies => null;
 

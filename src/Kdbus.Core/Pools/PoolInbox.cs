@@ -10,7 +10,10 @@ namespace Kdbus.Core.Pools;
 /// <summary>The inbox of a kdbus connection: messages are written into its pool and wait there in a queue.</summary>
 internal class PoolInbox(Connection owner, Pool pool, IClientLink link, PoolServices services) : Inbox(owner)
 {
-    private readonly Quota _quota = new(pool.Size, owner.Limits);
+    private readonly Quota _quota = new(pool.Main.Size, owner.Limits);
+    private readonly Quota? _signalQuota = pool.Signals is PoolArea area
+        ? Quota.ForSendersOnly(area.Size, owner.Limits with { QueuedMessages = pool.SignalQueueDepth })
+        : null;
     private readonly MessageQueue _queue = new();
     private readonly PoolBuffers _buffers = services.Buffers;
     private ulong _dropped;
@@ -67,7 +70,7 @@ internal class PoolInbox(Connection owner, Pool pool, IClientLink link, PoolServ
             return false;
         Charge charge = Measure(message);
         Account? account = AccountFor(message);
-        if (!_quota.CouldEverFit(account, charge) || FindRoom(account, charge, out _) == Refusal.None)
+        if (!QuotaFor(charge).CouldEverFit(account, charge) || FindRoom(account, charge, out _) == Refusal.None)
             return false;
         services.Waits.Add(message.Sender!, Owner, token, deadline, account, charge);
         Link.OnRoomWanted();
@@ -87,7 +90,11 @@ internal class PoolInbox(Connection owner, Pool pool, IClientLink link, PoolServ
 
     public override LaneUse MeasureLanes() => Link.MeasureLanes();
 
-    public override void StopCountingMessages() => _quota.Resize(Pool.Size, Owner.Limits with { QueuedMessages = long.MaxValue });
+    public override void StopCountingMessages()
+    {
+        _quota.StopCountingMessages();
+        _signalQuota?.StopCountingMessages();
+    }
 
     /// <summary>Switches to a new link, and tells it of all queued messages.</summary>
     public void Relink(IClientLink newLink)
@@ -115,7 +122,7 @@ internal class PoolInbox(Connection owner, Pool pool, IClientLink link, PoolServ
     public override QueueUse MeasureQueue()
     {
         Link.CollectProgress();
-        return _quota.Measure();
+        return _quota.Measure().Plus(_signalQuota?.Measure() ?? default);
     }
 
     public ulong TakeDropCount()
@@ -166,7 +173,7 @@ internal class PoolInbox(Connection owner, Pool pool, IClientLink link, PoolServ
         _queue.Remove(message);
         if (_peeked == message)
             _peeked = null;
-        _quota.Remove(message.Usage, message.Charge);
+        QuotaFor(message.Charge).Remove(message.Usage, message.Charge);
         Pool.ReleaseByBus(message.Slice);
         message.Files?.Release();
         OnLeftQueue();
@@ -220,17 +227,22 @@ internal class PoolInbox(Connection owner, Pool pool, IClientLink link, PoolServ
         if ((Owner.Metadata.ReceiveMask | message.ForcedMetadata) is var wanted and not MetadataKinds.None)
             MetadataWriter.WriteForMessage(message.Metadata, wanted, Owner.Metadata.View, metadata);
         long size = MessageLayout.SizeOf(message, metadata);
+        bool isApart = _signalQuota is not null && message.Header.IsSignal;
         return message.Files is FileSet files
-            ? new Charge(size, files.Descriptors.Count, files.Memfds.Count, files.MemfdBytes)
-            : new Charge(size);
+            ? new Charge(size, files.Descriptors.Count, files.Memfds.Count, files.MemfdBytes, AllowanceFor(message), isApart)
+            : new Charge(size, IsInSignalQueue: isApart);
     }
+
+    private Quota QuotaFor(in Charge charge) => charge.IsInSignalQueue ? _signalQuota! : _quota;
+
+    private PoolArea AreaFor(in Charge charge) => charge.IsInSignalQueue ? Pool.Signals! : Pool.Main;
 
     private Refusal Write(Envelope message, Account? account, out QueuedMessage? queued)
     {
         queued = null;
         if (RefusesDescriptorsOf(message))
             return Refusal.DescriptorsNotAccepted;
-        if (message.FitToPool(Pool.Size) is var unfit and not Refusal.None)
+        if (message.FitToPool(Pool.Main.Size) is var unfit and not Refusal.None)
             return unfit;
         Charge charge = Measure(message);
         Refusal refusal = FindRoom(account, charge, out Usage usage);
@@ -242,14 +254,14 @@ internal class PoolInbox(Connection owner, Pool pool, IClientLink link, PoolServ
         if (Owner.Kind == ConnectionKind.Activator && !Pool.Memory.TryMap())
             return Refusal.OutOfResources;
 
-        Slice slice = Pool.Allocate(charge.Bytes)!;
+        Slice slice = AreaFor(charge).Allocate(charge.Bytes)!;
         if (!MessageLayout.TryWrite(message, _buffers.MetadataItems, Pool.BytesOf(slice)))
         {
             Pool.ReleaseByBus(slice);
             return Refusal.BadAddress;
         }
 
-        _quota.Add(usage, charge);
+        QuotaFor(charge).Add(usage, charge);
         queued = _buffers.SpareMessages.Rent();
         (queued.Slice, queued.Usage, queued.Charge) = (slice, usage, charge);
         (queued.Priority, queued.SenderItemsLength) = (message.Header.Priority, message.Items.Length);
@@ -269,8 +281,9 @@ internal class PoolInbox(Connection owner, Pool pool, IClientLink link, PoolServ
 
     private Refusal CheckRoom(Account? account, in Charge charge, out Usage usage)
     {
-        usage = _quota.UsageOf(account);
-        Refusal refusal = IsFull ? Refusal.QueueLengthExceeded : _quota.Check(usage, charge);
-        return refusal == Refusal.None && !Pool.HasRoomFor(charge.Bytes) ? Refusal.PoolFull : refusal;
+        Quota quota = QuotaFor(charge);
+        usage = quota.UsageOf(account);
+        Refusal refusal = IsFull ? Refusal.QueueLengthExceeded : quota.Check(usage, charge);
+        return refusal == Refusal.None && !AreaFor(charge).HasRoomFor(charge.Bytes) ? Refusal.PoolFull : refusal;
     }
 }

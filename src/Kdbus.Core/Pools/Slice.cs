@@ -1,6 +1,6 @@
 namespace Kdbus.Core.Pools;
 
-/// <summary>A range of a pool, free or in use. Together the slices of a pool cover it without gaps.</summary>
+/// <summary>A range of a pool, free or in use. Together the slices of an area cover it without gaps.</summary>
 internal sealed class Slice
 {
     public long Offset { get; set; }

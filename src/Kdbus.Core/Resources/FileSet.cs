@@ -7,6 +7,8 @@ namespace Kdbus.Core.Resources;
 /// </summary>
 internal sealed class FileSet
 {
+    private const int AllowancePastHalf = 16;
+
     private DomainResources _resources = null!;
     private Account _account = null!;
     private long _references;
@@ -21,6 +23,20 @@ internal sealed class FileSet
     public long MemfdBytes { get; private set; }
 
     public bool IsOverLimit => _account.HeldDescriptors.IsOver(_resources.Limits.HeldDescriptorsPerUser);
+
+    /// <summary>
+    /// Returns how many of the sender's descriptors a receiver may have unread and still be given these. The number shrinks as
+    /// the sender nears its limit, so that receivers which have stalled leave it enough for those that read. Broadcasts, which
+    /// a sender cannot keep from such receivers, never get the last eighth.
+    /// </summary>
+    public int AllowanceOfReceiver(bool isBroadcast)
+    {
+        (UsageCounter held, long limit) = (_account.HeldDescriptors, _resources.Limits.HeldDescriptorsPerUser);
+        return !held.IsOver(limit / 2) ? int.MaxValue
+            : !held.IsOver(limit - (limit / 4)) ? AllowancePastHalf
+            : isBroadcast && held.IsOver(limit - (limit / 8)) ? 0
+            : 1;
+    }
 
     public static FileSet Create(DomainResources resources, Account account)
     {

@@ -15,12 +15,17 @@ internal sealed record ConnectionSemantics(PeerTransport Transport)
     /// <summary>A client of the ioctl transport, which gets what the kernel module gave.</summary>
     public static ConnectionSemantics Ioctl { get; } = new(PeerTransport.Ioctl);
 
-    public static ConnectionSemantics Native { get; } = new(PeerTransport.Native) { CountsCallsByCallee = true };
+    public static ConnectionSemantics Native { get; } = new(PeerTransport.Native)
+    {
+        CountsCallsByCallee = true,
+        HasDescriptorAllowance = true,
+    };
 
     /// <summary>A client of the D-Bus transport before its Hello. It has a socket in place of a pool.</summary>
     public static ConnectionSemantics DBusSocket { get; } = new(PeerTransport.DBus)
     {
         HasConfiguredLimits = true,
+        HasDescriptorAllowance = true,
         RequiresUniqueCookies = true,
         AcceptsUnrequestedReplies = true,
         CanRetryReplies = false,
@@ -51,6 +56,9 @@ internal sealed record ConnectionSemantics(PeerTransport Transport)
 
     /// <summary>Whether its limit on open calls counts for each callee, and not for all together.</summary>
     public bool CountsCallsByCallee { get; init; }
+
+    /// <summary>Whether fewer descriptors may be addressed to it while their sender is short of them.</summary>
+    public bool HasDescriptorAllowance { get; init; }
 
     /// <summary>Whether a call is refused if an open call to the same callee has the same cookie.</summary>
     public bool RequiresUniqueCookies { get; init; }

@@ -99,4 +99,10 @@ internal abstract class Inbox(Connection owner)
     /// </summary>
     protected Account? AccountFor(Envelope message) =>
         message.IsRequestedReply && message.Receiver == Owner ? null : message.Account;
+
+    /// <summary>Returns the <see cref="Charge.Allowance"/> of a message.</summary>
+    protected int AllowanceFor(Envelope message) =>
+        message.Files is not null && (message.Header.IsBroadcast || Owner.Semantics.HasDescriptorAllowance)
+            ? message.Files.AllowanceOfReceiver(message.Header.IsBroadcast)
+            : int.MaxValue;
 }

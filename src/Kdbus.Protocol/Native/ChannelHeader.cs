@@ -62,12 +62,15 @@ internal enum BrokerFeatures : uint
     /// <summary>It grants lanes of <see cref="LaneRevision.Second"/>.</summary>
     SecondLaneRevision = 1 << 4,
 
+    /// <summary>It reads <see cref="ChannelHeader.SignalQueueDepth"/>.</summary>
+    SignalQueues = 1 << 6,
+
     /// <summary>
     /// It takes the operations from <see cref="Operation.OpenStream"/> to <see cref="Operation.SurveyStreams"/>.
     /// </summary>
     Streams = 1 << 8,
 
-    All = OrderedSends | RejectedCalls | AgreedTails | NamedOffers | SecondLaneRevision | Streams,
+    All = OrderedSends | RejectedCalls | AgreedTails | NamedOffers | SecondLaneRevision | SignalQueues | Streams,
 }
 
 /// <summary>
@@ -119,4 +122,7 @@ internal struct ChannelHeader
 
     /// <summary>Written by the client: <see cref="LaneRevision.Second"/> if it knows that revision, and otherwise 0.</summary>
     [FieldOffset(400)] public LaneRevision KnownLaneRevision;
+
+    /// <summary>Written by the client before HELLO: the depth of a separate queue for signals, or 0 for none.</summary>
+    [FieldOffset(448)] public uint SignalQueueDepth;
 }

@@ -38,8 +38,13 @@ internal record struct ActivityCounts(TrafficCounts Sent, ulong Denied)
         new(left.Sent + right.Sent, left.Denied + right.Denied);
 }
 
-/// <summary>What a receiver has not read yet, and how full the fullest share of its quota is, from 0 to 100 percent.</summary>
-internal readonly record struct QueueUse(ulong Messages, ulong Bytes, ulong Percent);
+/// <summary>
+/// What a receiver has not read yet, memfds included, and how full the fullest share of its quota is, from 0 to 100 percent.
+/// </summary>
+internal readonly record struct QueueUse(ulong Messages, ulong Bytes, ulong Percent)
+{
+    public QueueUse Plus(QueueUse other) => new(Messages + other.Messages, Bytes + other.Bytes, Math.Max(Percent, other.Percent));
+}
 
 /// <summary>
 /// Statistics on the open lanes of a client. Only their number is known to the broker; clients report the rest themselves.

@@ -25,7 +25,7 @@ public sealed partial class BusConnection : IReceivingConnection, IDisposable, I
     private BusConnection(string path, Channel channel, in HelloCommand hello, SafeFileHandle pool, ConnectOptions options)
     {
         (EndpointPath, _channel, Id, BusId) = (path, channel, hello.Id, hello.BusUuid.ToGuid());
-        _inbox = new Inbox(this, channel, new Pool(channel, pool, (long)hello.PoolSize));
+        _inbox = new Inbox(this, channel, new Pool(channel, pool, (long)hello.PoolSize, signalsStart: options.PoolSize));
         _inbox.Lanes = new LaneSet(this, channel, _inbox, options.Lanes, options.Spin);
         Bloom = ReadSlice(hello.Offset, hello.ItemsSize, QueryResults.ReadBloomParameters);
         _matches = new MatchTable(channel, Bloom, ConnectionKinds.Of(hello.Header.Flags) == ConnectionKind.Monitor);
@@ -146,6 +146,8 @@ public sealed partial class BusConnection : IReceivingConnection, IDisposable, I
         Channel channel = await ChannelFactory.OpenAsync(path, options.Spin, blocking, cancellation).ConfigureAwait(false);
         try
         {
+            if (channel.Has(BrokerFeatures.SignalQueues) && options.Kind is ConnectionKind.Ordinary or ConnectionKind.Monitor)
+                channel.Memory.Header.SignalQueueDepth = (uint)options.SignalQueueDepth;
             Outcome outcome = await channel.Commands
                 .RequireAsync(Command.Hello, hello, action, blocking, cancellation).ConfigureAwait(false);
 

@@ -17,9 +17,24 @@ public sealed record ConnectOptions
 
     /// <summary>
     /// Bytes in the pool, a multiple of the page size; 16 MiB by default. Only what is written takes memory. One user's unread
-    /// messages may fill a sixth of it.
+    /// messages may fill a sixth of it. Signals get as much again, or more if <see cref="SignalQueueDepth"/> needs it.
     /// </summary>
     public long PoolSize { get; init; } = 16 * 1024 * 1024;
+
+    /// <summary>
+    /// How many unread signals from one user the queue holds before it drops further ones: from 1 to 65,536, and 256 by default.
+    /// Signals have room of their own, at least 1 KiB for each, and so never crowd out other messages.
+    /// </summary>
+    public int SignalQueueDepth
+    {
+        get;
+        init
+        {
+            ArgumentOutOfRangeException.ThrowIfNegativeOrZero(value, nameof(SignalQueueDepth));
+            ArgumentOutOfRangeException.ThrowIfGreaterThan(value, SignalLimits.MaxQueueDepth, nameof(SignalQueueDepth));
+            field = value;
+        }
+    } = SignalLimits.DefaultQueueDepth;
 
     /// <summary>Whether peers may pass descriptors; true by default. Memfd payloads are always accepted.</summary>
     public bool AcceptDescriptors { get; init; } = true;

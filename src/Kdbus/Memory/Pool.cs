@@ -1,3 +1,4 @@
+using Kdbus.Events;
 using Kdbus.Transport;
 
 namespace Kdbus.Memory;
@@ -11,19 +12,24 @@ internal sealed class Pool
     private const string MapAction = "map the pool";
 
     private readonly Channel _channel;
+    private readonly ulong _signalsStart;
     private readonly Lock _lock = new();
     private SafeFileHandle? _prepared;
     private bool _isRetired;
 
-    public Pool(Channel channel, SafeFileHandle memfd, long size)
+    public Pool(Channel channel, SafeFileHandle memfd, long size, long signalsStart)
     {
-        _channel = channel;
+        (_channel, _signalsStart) = (channel, (ulong)signalsStart);
         Memory = AddressRanges.Rent(size, MapAction);
         AddressRanges.Checked(Memory, MapOver(memfd), MapAction);
         channel.Completions.PoolSwitched = OnSwitched;
     }
 
     public Mapping Memory { get; }
+
+    /// <summary>Whether a slice lies so far into its area, that of signals or the main one, as to show a burst.</summary>
+    public bool IsOfBurst(ulong offset, ulong size) =>
+        (offset < _signalsStart ? offset : offset - _signalsStart) + size > BurstTimer.BurstBytes;
 
     public async ValueTask<bool> TryRenewAsync()
     {

@@ -223,7 +223,7 @@ internal sealed partial class Inbox : IPoolLender, IPeerCondition, IDisposable
         _spare = lease.NextSpare;
         _leaseCount++;
         lease.Begin(_pool.Memory.Slice((long)offset, (long)size), replyNeedsAttestation);
-        if (offset + size > BurstTimer.BurstBytes)
+        if (_pool.IsOfBurst(offset, size))
             _renewal.NoteBurst();
         return lease;
     }

@@ -25,7 +25,7 @@ public sealed class PoolModelTests
             }
             model.ForEach(held => Change(pool, held, 3));
             model.ForEach(held => Change(pool, held, 4));
-            Assert.Equal(0, pool.Allocate(8 * Words).Offset);
+            Assert.Equal(0, pool.Main.Allocate(8 * Words).Offset);
         });
 
     private static void Allocate(Pool pool, List<Held> model, long size)
@@ -34,7 +34,7 @@ public sealed class PoolModelTests
         long? expected = model.Select(held => held.End).Append(0)
             .Select(start => (Size: walls.Where(wall => wall >= start).Min() - start, start))
             .Where(gap => gap.Size >= size).Order().Select(gap => (long?)gap.start).FirstOrDefault();
-        Slice slice = pool.Allocate(size);
+        Slice slice = pool.Main.Allocate(size);
         Assert.Equal(expected, slice?.Offset);
         if (slice is not null)
             model.Add(new Held(slice, slice.Offset, slice.Offset + size));

@@ -85,7 +85,7 @@ internal sealed class SocketInbox(Connection owner, DBusClient client, SocketWri
     private Refusal Measure(Envelope message, out Charge charge)
     {
         DBusMessage? form = message.FindDBusForm();
-        charge = new Charge(form?.Length ?? 0, (int)(form?.UnixFds ?? 0));
+        charge = new Charge(form?.Length ?? 0, (int)(form?.UnixFds ?? 0), Allowance: AllowanceFor(message));
         if (form is null)
             return Refusal.NotDBus;
         if (form.UnixFds > 0 && !Owner.AcceptsDescriptors)
