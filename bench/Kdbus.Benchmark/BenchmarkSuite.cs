@@ -107,7 +107,7 @@ internal sealed class BenchmarkSuite(Selection selection)
     {
         using var parts = new DisposableStack();
         using var signals = new SignalProbes(parts.AddOnUse(() => new BrokerProcess()));
-        return Medians([new("signal_socket_us", signals.WriteToSockets), new("signal_publish_us", signals.Publish)]);
+        return Medians([new("publish_socket_us", signals.WriteToSockets), new("publish_stream_us", signals.Publish)]);
     }
 
     private List<Figure> MeasureGrowth()

@@ -64,8 +64,8 @@ internal static class SuiteTables
         ],
         ["signals"] =
         [
-            new("signal_socket_us", "Four bare Unix sockets, with one write for each message and reader"),
-            new("signal_publish_us", "One `Publish` for each message", "signal_socket_us"),
+            new("publish_socket_us", "Four bare Unix sockets, with one write for each message and reader"),
+            new("publish_stream_us", "One `Publish` for each message", "publish_socket_us"),
         ],
         ["pairs"] =
         [

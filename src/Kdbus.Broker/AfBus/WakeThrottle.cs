@@ -1,3 +1,5 @@
+using Kdbus.Broker.Clients;
+using Kdbus.Core.Pools;
 using Kdbus.Protocol.Native;
 
 namespace Kdbus.Broker.AfBus;
@@ -6,21 +8,24 @@ namespace Kdbus.Broker.AfBus;
 /// Limits how often a socket that only listens to a stream of multicasts is woken, since waking every reader for every packet
 /// costs far more than the packets do. The first packet of a stream is not delayed, and nor is a reader that answers.
 /// </summary>
-internal sealed class WakeThrottle
+internal sealed class WakeThrottle : IWakeThrottle
 {
     private const ulong IntervalNanoseconds = 500_000;
 
     private ulong _nextWake;
 
-    /// <summary>Whether a wake-up is being delayed.</summary>
     public bool IsDelaying { get; private set; }
 
     public bool IsDue(ulong now) => IsDelaying && now >= _nextWake;
 
-    /// <summary>Lets the next wake-up through without delay.</summary>
+    public void OnQueued(QueuedMessage message, ulong now)
+    {
+        if (!new AfBusAddress(message.Destination.Value).IsMulticast)
+            SkipDelay();
+    }
+
     public void SkipDelay() => _nextWake = 0;
 
-    /// <summary>Decides whether the wake-up for these reasons is to be delayed.</summary>
     public bool ShouldDelay(WakeReasons reasons, ulong now)
     {
         bool onlyListens = (reasons & WakeReasons.AnyCompletion) == 0;

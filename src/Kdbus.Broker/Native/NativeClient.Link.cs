@@ -24,8 +24,7 @@ internal sealed partial class NativeClient : IListeningLink
     {
         message.Stamp = Lanes.HasAny ? Clock.Monotonic : 0;
         _offers.Add(message);
-        if (_throttle is not null && !new AfBusAddress(message.Destination.Value).IsMulticast)
-            _throttle.SkipDelay();
+        _throttle?.OnQueued(message, Loop.Now);
         if (_offers.HasBacklog)
             StartPolling();
         FlushLater();
@@ -76,6 +75,8 @@ internal sealed partial class NativeClient : IListeningLink
         if ((_exitWatch = ExitWatch.TryStart(Loop, Socket, this)) is null)
             Drop("its process has ended, or the broker has no descriptor left to watch it");
     }
+
+    public void OnGotSignalQueue(long depth) => _throttle = new SignalThrottle(Channel, depth);
 
     public LaneUse MeasureLanes() => Lanes.Measure();
 

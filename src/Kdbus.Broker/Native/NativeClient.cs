@@ -27,7 +27,7 @@ internal sealed partial class NativeClient : Flushable, IEventSource, IPolledSou
     private readonly OfferRing _offers;
     private MasterListener? _listener;
     private ExitWatch? _exitWatch;
-    private WakeThrottle? _throttle;
+    private IWakeThrottle? _throttle;
     private string? _fault;
     private bool _isPolled;
     private bool _isRoomWanted;

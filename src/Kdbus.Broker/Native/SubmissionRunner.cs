@@ -174,6 +174,8 @@ internal sealed class SubmissionRunner(
             client.Outbox.Give(((PoolMemory)inbox.Pool.Memory).TakeFile());
             if (Handle.Socket is not null)
                 client.OnBecameAfBusSocket();
+            else if (inbox.Pool.Signals is not null)
+                client.OnGotSignalQueue(inbox.Pool.SignalQueueDepth);
         }
 
         (_batch.Offset, _batch.Size) = (request.Received.Offset, request.Received.Size);

@@ -62,7 +62,9 @@ internal enum BrokerFeatures : uint
     /// <summary>It grants lanes of <see cref="LaneRevision.Second"/>.</summary>
     SecondLaneRevision = 1 << 4,
 
-    /// <summary>It reads <see cref="ChannelHeader.SignalQueueDepth"/>.</summary>
+    /// <summary>
+    /// It reads <see cref="ChannelHeader.SignalQueueDepth"/>, and sets <see cref="ChannelHeader.WakesInBatches"/>.
+    /// </summary>
     SignalQueues = 1 << 6,
 
     /// <summary>
@@ -125,4 +127,9 @@ internal struct ChannelHeader
 
     /// <summary>Written by the client before HELLO: the depth of a separate queue for signals, or 0 for none.</summary>
     [FieldOffset(448)] public uint SignalQueueDepth;
+
+    /// <summary>
+    /// Written by the broker: not 0 while it wakes the client once for many signals. The client should then not poll for them.
+    /// </summary>
+    [FieldOffset(452)] public uint WakesInBatches;
 }

@@ -5,6 +5,9 @@ internal interface IPolled
 {
     bool HasWaiters { get; }
 
+    /// <summary>Whether the waits are to be armed as soon as a poll finds nothing, however busy they have been.</summary>
+    bool PrefersSleep { get; }
+
     /// <summary>Whether the poller is in charge. Setting it is a full fence.</summary>
     bool IsPolled { get; set; }
 

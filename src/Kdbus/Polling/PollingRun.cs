@@ -112,7 +112,7 @@ internal sealed class PollingRun(Poller poller) : IThreadPoolWorkItem
             {
                 (_polled[i], foundAny) = (new Polled(waits, now, 0), true);
             }
-            else if (idlePasses >= IdlePasses && now - lastBusy > IdleNanoseconds + _credit)
+            else if (waits.PrefersSleep || (idlePasses >= IdlePasses && now - lastBusy > IdleNanoseconds + _credit))
             {
                 _polled.RemoveAt(i);
                 poller.Release(this, waits);

@@ -16,6 +16,9 @@ internal sealed class Receiver(Channel channel, Inbox inbox, MessageFilter filte
 
     private uint _awaitedCount;
 
+    // Only a hint, so threads may share it.
+    private bool _tookSignal;
+
     /// <summary>Takes the oldest message without waiting for one. Null if there is none.</summary>
     public Lease? TakeNow() => Receive(deadline: 0, CancellationToken.None);
 
@@ -37,7 +40,10 @@ internal sealed class Receiver(Channel channel, Inbox inbox, MessageFilter filte
                     return null;
                 until = deadline;
             }
-            channel.Threads.Wait(inbox, until, cancellation);
+            if (result == TakeResult.Empty && FollowsStream)
+                channel.Threads.Sleep(inbox, until, cancellation);
+            else
+                channel.Threads.Wait(inbox, until, cancellation);
         }
     }
 
@@ -49,7 +55,10 @@ internal sealed class Receiver(Channel channel, Inbox inbox, MessageFilter filte
             cancellation.ThrowIfCancellationRequested();
             if (!endsTurn && TryTake(out Lease? lease) == TakeResult.Taken)
                 return new Message(lease!);
-            await channel.Tasks.PollAsync(inbox, cancellation).ConfigureAwait(false);
+            if (!endsTurn && FollowsStream)
+                await channel.Tasks.SleepAsync(inbox, cancellation).ConfigureAwait(false);
+            else
+                await channel.Tasks.PollAsync(inbox, cancellation).ConfigureAwait(false);
         }
     }
 
@@ -68,6 +77,12 @@ internal sealed class Receiver(Channel channel, Inbox inbox, MessageFilter filte
 
     private bool HasEnded => channel.IsClosed || channel.EndReason != Refusal.None;
 
+    /// <summary>
+    /// Whether to sleep until the broker has a batch of signals. The broker does not see what comes by lanes, so this also asks
+    /// what came last.
+    /// </summary>
+    private bool FollowsStream => _tookSignal && Volatile.Read(ref channel.Memory.Header.WakesInBatches) != 0;
+
     private bool HasMessage(CancellationToken cancellation)
     {
         cancellation.ThrowIfCancellationRequested();
@@ -82,6 +97,8 @@ internal sealed class Receiver(Channel channel, Inbox inbox, MessageFilter filte
         TakeResult result;
         while ((result = inbox.TryTake(out lease)) == TakeResult.Taken && !filter.Admits(lease!))
             filter.Discard(lease!);
+        if (result == TakeResult.Taken)
+            _tookSignal = lease!.Header.IsSignal;
         return result == TakeResult.Taken || !HasEnded ? result : throw channel.Failure(Action, Refusal.Disconnected);
     }
 }

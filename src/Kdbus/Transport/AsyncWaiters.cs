@@ -21,6 +21,8 @@ internal sealed class AsyncWaiters(Channel channel, bool spin) : IPolled
 
     public bool HasWaiters => !_conditions.IsEmpty || Calls is { IsEmpty: false };
 
+    public bool PrefersSleep { get; private set; }
+
     public bool IsPolled { get => Volatile.Read(ref _isPolled); set => Interlocked.Exchange(ref _isPolled, value); }
 
     /// <summary>Completes, without throwing, when the condition is met, the channel closes or the token is cancelled.</summary>
@@ -45,12 +47,20 @@ internal sealed class AsyncWaiters(Channel channel, bool spin) : IPolled
         return waiting;
     }
 
+    /// <summary>Like <see cref="PollAsync"/>, for a wait that polling would harm. The poller lets go of the waits.</summary>
+    public ValueTask SleepAsync(IWakeCondition condition, CancellationToken cancellation)
+    {
+        PrefersSleep = true;
+        return WaitAsync(condition, cancellation);
+    }
+
     /// <summary>
     /// Has a wait that was just added polled or armed. The poller clears <see cref="IsPolled"/> before it arms the waits, and the
     /// wait was added under a lock before this reads it, so one of the two sees the other.
     /// </summary>
     public void Watch(bool mayPoll)
     {
+        PrefersSleep &= !mayPoll;
         if (!IsPolled && !(mayPoll && spin && Poller.Shared.TryAdopt(this)))
             Arm();
     }
