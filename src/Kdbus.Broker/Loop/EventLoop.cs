@@ -195,7 +195,7 @@ internal sealed class EventLoop : IDisposable
             _turns.End(isBusy);
             if (isBusy)
                 (_polled[i], worked) = ((source, Now), true);
-            else if (Now - lastBusy > LingerNanoseconds && source.TryPark())
+            else if (Now - lastBusy > LingerNanoseconds && !source.HasWorkDue && source.TryPark())
                 RemovePolled(i--);
         }
         return worked;

@@ -25,6 +25,9 @@ internal interface IEventSource : IScheduled
 /// <summary>Shared memory that the loop polls while it is busy, so that its client need not ring the doorbell.</summary>
 internal interface IPolledSource : IScheduled
 {
+    /// <summary>Whether it will soon have work without being told, so that a busy loop is to go on polling it.</summary>
+    bool HasWorkDue => false;
+
     /// <summary>Does a fair share of the work that is there, and says whether there was any.</summary>
     bool Poll();
 

@@ -63,6 +63,8 @@ internal sealed partial class NativeClient : Flushable, IEventSource, IPolledSou
 
     public Connection? Connection => Inbox?.Owner;
 
+    public bool HasWorkDue => IsServed && _throttle is SignalThrottle { IsDelaying: true };
+
     private PoolInbox? Inbox => _runner.Handle?.Inbox;
 
     private bool IsServed => _fault is null && Socket.IsOpen;

@@ -14,7 +14,10 @@ namespace Kdbus.Broker.Native.Channels;
 /// <param name="depth">The depth of its queue for signals.</param>
 internal sealed class SignalThrottle(Channel channel, long depth) : IWakeThrottle
 {
-    public const ulong MaxDelayNanoseconds = 500_000;
+    public const ulong MaxDelayNanoseconds = 1_000_000;
+
+    /// <summary>A batch also ends when no signal has come for this long.</summary>
+    public const ulong PauseNanoseconds = 200_000;
 
     /// <summary>Batching starts after this many signals, at first.</summary>
     public const int MinStreak = 16;
@@ -39,7 +42,7 @@ internal sealed class SignalThrottle(Channel channel, long depth) : IWakeThrottl
 
     public bool IsDelaying { get; private set; }
 
-    public bool IsDue(ulong now) => IsDelaying && now >= _due;
+    public bool IsDue(ulong now) => IsDelaying && IsOver(now);
 
     public void OnQueued(QueuedMessage message, ulong now)
     {
@@ -62,11 +65,13 @@ internal sealed class SignalThrottle(Channel channel, long depth) : IWakeThrottl
     {
         if ((reasons & WakeReasons.AnyCompletion) != 0)
             Stop();
-        IsDelaying = _batch > 0 && _batch < _maxBatch && now < _due;
+        IsDelaying = _batch > 0 && !IsOver(now);
         if (_batch > 0 && !IsDelaying)
             EndBatch();
         return IsDelaying;
     }
+
+    private bool IsOver(ulong now) => _batch >= _maxBatch || now >= Math.Min(_due, _lastSignal + PauseNanoseconds);
 
     private void EndBatch()
     {
