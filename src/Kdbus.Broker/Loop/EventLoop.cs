@@ -208,7 +208,7 @@ internal sealed class EventLoop : IDisposable
         {
             if (turn.Source is not IPolledSource source)
                 _watched.Release(turn.Token);
-            else if (source.Poll() || !source.TryPark())
+            else if (source.Poll() || source.HasWorkDue || !source.TryPark())
                 StartPolling(source);
             _turns.End(worked = true);
         }

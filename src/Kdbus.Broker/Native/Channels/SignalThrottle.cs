@@ -23,7 +23,7 @@ internal sealed class SignalThrottle(Channel channel, long depth) : IWakeThrottl
     public const int MinStreak = 16;
 
     /// <summary>A smaller batch does not pay for its delay.</summary>
-    public const int MinBatch = 16;
+    public const int MinBatch = 32;
 
     private const int MaxStreak = 16384;
     private const int MaxSmallBatches = 2;
