@@ -23,7 +23,7 @@ public sealed record ConnectOptions
 
     /// <summary>
     /// How many unread signals from one user the queue holds before it drops further ones: from 1 to 65,536, and 256 by default.
-    /// Signals have room of their own, at least 1 KiB for each, and so never crowd out other messages.
+    /// Signals have room of their own, which allows about 800 bytes of payload for each, and never crowd out other messages.
     /// </summary>
     public int SignalQueueDepth
     {

@@ -25,7 +25,8 @@ internal sealed class LaneShare
         + string.Join(", ", Kinds.Select(kind => $"{kind.Key} {PercentOf(kind)}% of {kind.Count()}"));
 
     private static bool Counts(Step step) =>
-        step is not (EarnLane or Publish or Flood or DoomedSend or Send { ExpectReply: true } or Answer { ThenSend: true });
+        step is not (EarnLane or Publish or Flood or SignalStream or DoomedSend or Send { ExpectReply: true }
+            or Answer { ThenSend: true });
 
     private static int PercentOf(IEnumerable<PlayedStep> steps) =>
         100 * steps.Count(played => played.UsedLane) / Math.Max(1, steps.Count());

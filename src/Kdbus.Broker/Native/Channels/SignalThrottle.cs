@@ -25,6 +25,9 @@ internal sealed class SignalThrottle(Channel channel, long depth) : IWakeThrottl
     /// <summary>A smaller batch does not pay for its delay.</summary>
     public const int MinBatch = 32;
 
+    /// <summary>A task takes so long to wake that a queue with less depth than this would overflow meanwhile.</summary>
+    public const int MinDepthForTasks = 1024;
+
     private const int MaxStreak = 16384;
     private const int MaxSmallBatches = 2;
     private const ulong MaxGapToStartNanoseconds = 100_000;
@@ -41,6 +44,8 @@ internal sealed class SignalThrottle(Channel channel, long depth) : IWakeThrottl
     private bool _isBatching;
 
     public bool IsDelaying { get; private set; }
+
+    private bool IsAwaited => (channel.Header.SocketSleepers & WakeReasons.Message) != 0;
 
     public bool IsDue(ulong now) => IsDelaying && IsOver(now);
 
@@ -65,6 +70,8 @@ internal sealed class SignalThrottle(Channel channel, long depth) : IWakeThrottl
     {
         if ((reasons & WakeReasons.AnyCompletion) != 0)
             Stop();
+        if (_batch > 0 && depth < MinDepthForTasks && IsAwaited)
+            GiveUp(MaxStreak);
         IsDelaying = _batch > 0 && !IsOver(now);
         if (_batch > 0 && !IsDelaying)
             EndBatch();
@@ -76,15 +83,16 @@ internal sealed class SignalThrottle(Channel channel, long depth) : IWakeThrottl
     private void EndBatch()
     {
         if (_batch >= MinBatch)
-        {
             (_smallBatches, _streakToStart) = (0, MinStreak);
-        }
         else if (++_smallBatches > MaxSmallBatches)
-        {
-            _streakToStart = Math.Min(4 * _streakToStart, MaxStreak);
-            Stop();
-        }
+            GiveUp(Math.Min(4 * _streakToStart, MaxStreak));
         _batch = 0;
+    }
+
+    private void GiveUp(int streakToStart)
+    {
+        _streakToStart = streakToStart;
+        Stop();
     }
 
     private void Stop()

@@ -131,6 +131,11 @@ internal sealed class Episodes(Dice dice)
                 dice.NextLabel(), from, dice.AddressOf(to), new Content(Extra: dice.OneOf(Extra.None, Extra.None, Extra.Signal)));
         }
         yield return dice.Percent(10) ? new Flood(from) : Look(to);
+        if (dice.Percent(25))
+        {
+            Who publisher = dice.Percent(50) ? from : dice.PartnerOf(to);
+            yield return new SignalStream(publisher, to, from, dice.OneOf(40, 200), dice.OneOf(7, 90), dice.Any<Waiting>());
+        }
     }
 
     /// <summary>A name is taken over, waited for or given up while messages go to it, and mostly comes back.</summary>

@@ -113,3 +113,49 @@ internal sealed record Flood(Who From) : Step
         world.DrainAll();
     }
 }
+
+/// <summary>
+/// One thread publishes so fast that the subscriber, which waits on another, is woken in batches. Now and then a second peer
+/// sends to the subscriber, on a lane if it has one, and each such message must keep its place among the signals.
+/// </summary>
+internal sealed record SignalStream(Who From, Who To, Who Other, int Count, int SendEvery, Waiting Method) : Step
+{
+    private const string Topic = "Stream";
+
+    public override void Play(World world)
+    {
+        (Peer subscriber, Address address) = (world[To], new(To));
+        if (!world.PrepareToListen(address))
+            return;
+        using Subscription subscription = subscriber.Bus.Subscribe(Topic);
+        using var ended = new CancellationTokenSource();
+        List<string> taken = [];
+        Task<string> sending = Threads.Start(() => Outcome.Of(() => SendAll(world), onFailure: ended.Cancel));
+        while (!ended.IsCancellationRequested && !taken.Contains($"{Count}"))
+            Receivers.TakeOneUnlessCancelled(subscriber.Bus, Method, Take, ended.Token);
+        world.Note(sending.Result);
+        while (subscriber.Bus.TryReceive(out Message message))
+            Take(message);
+        world.Note($"took {string.Join(' ', taken)}");
+        world.DrainAll();
+
+        void Take(Message message)
+        {
+            using (message)
+                taken.Add(message.Text);
+        }
+    }
+
+    /// <summary>Ends with a signal and then a message that has the number <see cref="Count"/>.</summary>
+    private string SendAll(World world)
+    {
+        Signal signal = Topic;
+        for (int i = 1; i <= Count; i++)
+        {
+            world[From].Bus.Publish(signal, $"s{i}");
+            if (i % SendEvery == 0 || i == Count)
+                world[Other].Bus.Send(world[To].Id, $"{i}");
+        }
+        return "sent";
+    }
+}
