@@ -104,7 +104,9 @@ public sealed class BoundsTests() : BusTest(BusProgram.Kdbus)
         var filler = new Descriptor((int)memfd.DangerousGetHandle());
         Start(Limit("max_outgoing_unix_fds", 1_000_000));
         (Client caller, Client service) = (Connect(), Connect());
-        Client[] stuck = [Connect(), Connect(), Connect()];
+
+        // The first holds half of what the user may have, and each of the others only 16.
+        Client[] stuck = [.. Enumerable.Range(0, 34).Select(_ => Connect())];
         Array.ForEach(stuck, client => FillWithDescriptors(client, filler));
 
         caller.Send(Call(service.Name));
@@ -116,6 +118,20 @@ public sealed class BoundsTests() : BusTest(BusProgram.Kdbus)
         caller.SeeOff(stuck[0]);
         service.Post(Call(caller.Name).Carrying(later.Descriptor));
         later.AssertSameAs(Assert.Single(caller.Next().Descriptors));
+    }
+
+    [Fact]
+    public void Descriptors_HeldByAFewStuckPeers_StillPassBetweenOthers()
+    {
+        using var memfd = SealedMemfd.Create([]);
+        using Token token = new();
+        Start(Limit("max_outgoing_unix_fds", 1_000_000));
+        (Client sender, Client receiver) = (Connect(), Connect());
+        for (int i = 0; i < 3; i++)
+            FillWithDescriptors(Connect(), new Descriptor((int)memfd.DangerousGetHandle()));
+
+        sender.Post(Call(receiver.Name).Carrying(token.Descriptor));
+        token.AssertSameAs(Assert.Single(receiver.Next().Descriptors));
     }
 
     private void FillWithDescriptors(Client stuck, Descriptor filler)

@@ -78,6 +78,26 @@ public class MemoryTests : BusTest
     }
 
     [Fact]
+    public async Task Pool_AfterABurstOfSignals_IsRenewed()
+    {
+        var bus = Connect(new() { SignalQueueDepth = 5000 });
+        bus.Subscribe("topic");
+        bus.SendBatch(Destination.Broadcast, [.. Enumerable.Repeat("burst"u8.ToArray(), 5000)], new() { Signal = "topic" });
+        nint address = Drain(bus, AddressOf)[^1];
+        string oldPool = FileMappedAt(address);
+
+        using var patience = new CancellationTokenSource(Patience);
+        for (int i = 0; FileMappedAt(address) == oldPool; i++)
+        {
+            bus.Publish("topic", $"{i}");
+            Assert.Equal([$"{i}"], Texts(bus));
+            await Task.Delay(10, patience.Token);
+        }
+        bus.Publish("topic", "later");
+        Assert.Equal(["later"], Texts(bus));
+    }
+
+    [Fact]
     public async Task GivingBack_ThatFailedOnce_IsTriedAgainUnderLightTraffic()
     {
         int attempts = 0;

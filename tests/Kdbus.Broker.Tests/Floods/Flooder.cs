@@ -102,7 +102,8 @@ internal sealed class Flooder(string bus, int seed) : IDisposable
 
     private Action Memfds()
     {
-        (BusConnection native, BusConnection[] sinks) = (Native(), Sinks());
+        // Past half of its sender's limit a sink takes only one such message, so it takes many sinks to reach the limit.
+        (BusConnection native, BusConnection[] sinks) = (Native(), Sinks(64));
         PayloadPart[] memfds = [.. Enumerable.Repeat(PayloadPart.Memfd(Hold(SealedMemfd.Create(new byte[4096]))), 16)];
         return SendTo(() => sinks[0].Id) + SendTo(() => Any(sinks));
 
@@ -140,7 +141,7 @@ internal sealed class Flooder(string bus, int seed) : IDisposable
     private ConnectionId Any(BusConnection[] sinks) => sinks[_random.Next(sinks.Length)].Id;
 
     /// <summary>Connections that never read.</summary>
-    private BusConnection[] Sinks() => [.. Enumerable.Range(0, 8).Select(_ => Native())];
+    private BusConnection[] Sinks(int count = 8) => [.. Enumerable.Range(0, count).Select(_ => Native())];
 
     private BusConnection Native() => Hold(BusConnection.Connect(bus, new() { AcceptDescriptors = true, Lanes = false }));
 
