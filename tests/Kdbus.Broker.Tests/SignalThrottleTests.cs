@@ -1,7 +1,6 @@
 using Kdbus.Broker.Native.Channels;
 using Kdbus.Core.Accounting;
 using Kdbus.Core.Pools;
-using Kdbus.Protocol.Native;
 
 namespace Kdbus.Broker.Tests;
 
