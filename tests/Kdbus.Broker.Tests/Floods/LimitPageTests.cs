@@ -19,7 +19,6 @@ public sealed partial class LimitPageTests
         "DescriptorOutbox.MaxUnread", "DBusEnvelopeRule.MaxVecSize", "MaskTree.MaxInLeaf", "OutgoingQueue.MaxCopiedBytes",
         "OutgoingQueue.MaxPiecesPerWrite", "OutgoingQueue.MaxUnreadDescriptors", "SocketWriter.MaxRetryDelay",
         "SurveyHeader.MaxPeers", "Envelope.MaxKeptPayload", "ArenaDemand.MaxWeight", "ArenaDemand.MaxGapNanoseconds",
-        "SurveyHeader.MaxPeers", "Envelope.MaxKeptPayload",
         "SignalThrottle.MaxDelayNanoseconds", "SignalThrottle.MaxStreak", "SignalThrottle.MaxSmallBatches",
         "SignalThrottle.MaxGapToStartNanoseconds", "SignalThrottle.MaxGapNanoseconds",
     ];
