@@ -92,7 +92,7 @@ internal enum SubmissionFlags : ushort
     ForPeeked = 1 << 11,
 
     /// <summary>The message would have taken a lane, if that had an arena with room for its payload.</summary>
-    WantsArena = 1 << 15,
+    WantsArena = 1 << 12,
 }
 
 /// <summary>One request from a client.</summary>

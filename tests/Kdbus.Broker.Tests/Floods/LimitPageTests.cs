@@ -13,7 +13,7 @@ public sealed partial class LimitPageTests
     /// <summary>Sizes of caches, batches and pauses: beyond them the broker works differently, and refuses nothing.</summary>
     private static readonly string[] Tunings =
     [
-        "DescriptorCloser.MaxThreads",
+        "DescriptorCloser.MaxThreads", "Excess.MaxDescriptorLimit",
         "BufferPool.MaxKeptBytes", "BusRules.MaxRemembered", "ClientLanes.MaxHeldReplies", "LaneOfferer.MaxPeersCounted",
         "DBusBloom.MaxValueLength", "DBusBloom.MaxArguments", "DBusNames.MaxUniqueNameLength", "DisconnectedPeers.MaxDenied",
         "DescriptorOutbox.MaxUnread", "DBusEnvelopeRule.MaxVecSize", "MaskTree.MaxInLeaf", "OutgoingQueue.MaxCopiedBytes",
