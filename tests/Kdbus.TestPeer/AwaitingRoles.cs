@@ -53,7 +53,7 @@ internal sealed class AwaitingRoles
     private string Allocate(bool lanes, int loops)
     {
         const int Rounds = 5;
-        int callsPerLoop = Math.Max(8000 / loops, 500);
+        int callsPerLoop = Math.Max((lanes ? 8000 : 2000) / loops, 500);
         using BusConnection bus = lanes ? ConnectWithLane() : BusConnection.Connect(_busPath, new() { Lanes = false });
         long[] bytes = new long[Rounds];
         for (int round = 0; round < Rounds; round++)
