@@ -42,6 +42,10 @@ internal readonly unsafe record struct Mapping(nint Address, long Length)
     public SystemResult ReplaceWithSealedFile(Descriptor file, long offset) =>
         Map(Address, Length, Protection.Read, Private | Fixed, file, offset, out _);
 
+    /// <summary>Maps a file over this range, in one step, so that what is written here stays in this process.</summary>
+    public SystemResult ReplaceWithPrivateCopy(Descriptor file) =>
+        Map(Address, Length, Protection.ReadWrite, Private | NoReserve | Fixed, file, 0, out _);
+
     /// <summary>Replaces what is mapped with zeroed pages. The addresses stay valid, so that a stale span cannot fault.</summary>
     public SystemResult ReplaceWithZeroes(Protection protection) =>
         Map(Address, Length, protection, Private | Anonymous | NoReserve | Fixed, Descriptor.None, 0, out _);

@@ -23,14 +23,15 @@ public readonly struct StreamLoan : IDisposable
     /// <summary>Shortens the sample, for when its length is known only once it is written.</summary>
     public void Truncate(int length) => Port.Truncate(_ticket, length);
 
-    /// <summary>Hands the sample to all subscribers. It waits only while one of them holds the publisher back.</summary>
+    /// <summary>Hands the sample to all subscribers. It waits while one of them holds the publisher back.</summary>
     /// <param name="cancellationToken">Ends that wait. The loan then stays open.</param>
     public void Publish(CancellationToken cancellationToken = default) => Port.Publish(_ticket, cancellationToken);
 
     /// <inheritdoc cref="Publish"/>
     public ValueTask PublishAsync(CancellationToken cancellationToken = default) => Port.PublishAsync(_ticket, cancellationToken);
 
-    /// <summary>Publishes the sample, unless a subscriber holds the publisher back. The loan then stays open.</summary>
+    /// <summary>Publishes the sample, unless it would have to wait for a subscriber or a stopped broker.</summary>
+    /// <returns>False if it was not published. The loan then stays open.</returns>
     public bool TryPublish() => Port.TryPublish(_ticket);
 
     /// <summary>Gives the buffer back, unless it has been published.</summary>

@@ -10,22 +10,22 @@ namespace Kdbus;
 /// </summary>
 public sealed class StreamPublisher : IDisposable
 {
-    private readonly PublisherPort _port;
-
-    internal StreamPublisher(string name, PublisherPort port) => (Name, _port) = (name, port);
+    internal StreamPublisher(string name, PublisherPort port) => (Name, Port) = (name, port);
 
     /// <summary>The name of the stream.</summary>
     public string Name { get; }
 
     /// <summary>How many subscribers the next sample would reach.</summary>
-    public int SubscriberCount => _port.SubscriberCount;
+    public int SubscriberCount => Port.SubscriberCount;
+
+    internal PublisherPort Port { get; }
 
     /// <summary>
     /// Loans a buffer to write a sample in. It may still hold an earlier sample. A buffer is always free, whatever the
     /// subscribers do, and four loans can be open at once.
     /// </summary>
     /// <param name="length">The bytes of the sample.</param>
-    public StreamLoan Loan(int length) => new(_port, _port.Loan(length));
+    public StreamLoan Loan(int length) => new(Port, Port.Loan(length));
 
     /// <summary>Loans a buffer, copies the bytes into it, and publishes it.</summary>
     /// <param name="sample">The bytes of the sample.</param>
@@ -48,5 +48,5 @@ public sealed class StreamPublisher : IDisposable
     /// <summary>
     /// Closes the stream. Its subscribers can read what they have queued, and then wait for the next publisher.
     /// </summary>
-    public void Dispose() => _port.Close();
+    public void Dispose() => Port.Close();
 }

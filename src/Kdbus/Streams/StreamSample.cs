@@ -5,7 +5,7 @@ using Kdbus.Streams.Ports;
 namespace Kdbus;
 
 /// <summary>
-/// A received sample. It lies in the publisher's memory, and is valid until it, its subscriber or its connection is disposed.
+/// A received sample. It lies in the publisher's memory, and is valid until it is disposed or its subscription ends.
 /// A hostile publisher can change it while it is being read. If the publisher is not trusted, read it once with
 /// <see cref="CopyTo"/> or <see cref="Read"/>, and check the copy.
 /// </summary>
@@ -46,9 +46,7 @@ public readonly struct StreamSample : IDisposable
     public T Read<T>() where T : unmanaged
     {
         T copy = As<T>();
-
-        // The compiler must not read the sample again in place of the copy.
-        Volatile.ReadBarrier();
+        ConfirmCopy();
         return copy;
     }
 
@@ -56,12 +54,25 @@ public readonly struct StreamSample : IDisposable
     public int CopyTo(Span<byte> destination)
     {
         ReadOnlySpan<byte> payload = Payload;
-        return payload.TryCopyTo(destination) ? payload.Length : throw new ArgumentException(
-            $"The sample has {payload.Length} bytes, and the destination only {destination.Length}.", nameof(destination));
+        if (!payload.TryCopyTo(destination))
+        {
+            throw new ArgumentException(
+                $"The sample has {payload.Length} bytes, and the destination only {destination.Length}.", nameof(destination));
+        }
+        ConfirmCopy();
+        return payload.Length;
     }
 
     /// <summary>Lets the publisher reuse the buffer.</summary>
     public void Dispose() => _port?.Release(_ticket);
+
+    /// <summary>Throws if the subscription has ended during a copy, so that the buffer may have been reused.</summary>
+    private void ConfirmCopy()
+    {
+        // This also keeps the compiler from reading the sample again in place of the copy.
+        Volatile.ReadBarrier();
+        _ = Held;
+    }
 
     private static ReadOnlySpan<byte> StructBytes<T>(ReadOnlySpan<byte> payload) where T : unmanaged =>
         payload.Length >= Unsafe.SizeOf<T>() ? payload : throw new InvalidDataException(

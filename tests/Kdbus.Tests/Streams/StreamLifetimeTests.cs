@@ -1,4 +1,6 @@
 using System.Diagnostics;
+using Kdbus.Linux;
+using Kdbus.Protocol;
 using Kdbus.Protocol.Native;
 
 namespace Kdbus.Tests.Streams;
@@ -116,6 +118,50 @@ public sealed class StreamLifetimeTests : StreamTest
 
         await RefusedAsync(Errno.ECONNRESET, waiting);
         Refused(Errno.ECONNRESET, () => publisher.Loan(1));
+    }
+
+    [Fact]
+    public void Sample_WhoseBufferIsReusedAfterItsConnectionHasLeft_CannotBeRead()
+    {
+        var (publisher, bus) = (Open(), Connect());
+        var subscriber = bus.CreateSubscriber(Name);
+        Publish(publisher, "held");
+        using var sample = subscriber.Receive();
+        Assert.True(bus.TryByeBye());
+        Publish(publisher, "next");
+
+        Refused(Errno.ECONNRESET, () => sample.CopyTo(new byte[4]));
+    }
+
+    [Fact]
+    public void Publisher_ThatIsHeldBackAnewByAnotherLoan_WakesTheThreadThatHadNoLinkToSleepOn()
+    {
+        var bus = Connect();
+        var (publisher, subscriber) = (bus.CreatePublisher(Name, Patient), Subscribe(HoldsBack));
+        Publish(publisher, "1", "2");
+        using StreamLoan sleeping = publisher.Loan(1), trying = publisher.Loan(1);
+
+        // These are the steps of a thread that falls asleep just after the queue had room.
+        ref uint sequence = ref bus.Lanes.Channel.Memory.Header.WakeSequence;
+        uint before = sequence;
+        Assert.Equal(0, publisher.Port.ArmForThread(new FutexWaiter[1]));
+        Assert.False(trying.TryPublish());
+        Assert.False(publisher.Port.IsMet());
+
+        Assert.NotEqual(before, sequence);
+        Assert.Equal(["1", "2"], Texts(subscriber));
+    }
+
+    [Fact]
+    public async Task Subscriber_ThatTheBrokerRefusesAFetch_StopsHoldingThePublisherBack()
+    {
+        var (publisher, subscriber) = (Open(Patient), Subscribe(HoldsBack));
+        Publish(publisher, "1", "2");
+        var waiting = publisher.Loan(1).PublishAsync().AsTask();
+        subscriber.Port.Fail(Refusal.HeldDescriptorsExceeded, limit: 0);
+
+        await waiting;
+        Assert.Equal(0, publisher.SubscriberCount);
     }
 
     [Fact]

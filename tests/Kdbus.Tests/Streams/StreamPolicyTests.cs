@@ -3,6 +3,7 @@ using Kdbus.Broker;
 using Kdbus.Broker.Configuration;
 using Kdbus.Core.Rules;
 using Kdbus.Linux;
+using Kdbus.Protocol.Native;
 
 namespace Kdbus.Tests.Streams;
 
@@ -77,6 +78,101 @@ public sealed class StreamPolicyTests : StreamTest
         Assert.Equal(0UL, other.LostSamples);
         if (departure == Departure.Stays)
             Refused(removesEndpoint ? Errno.ECONNRESET : Errno.EPERM, () => subscriber.Receive());
+    }
+
+    [Fact]
+    [Trait("Promise", "stream-right/streams")]
+    public void Loan_ThatIsOpenWhenAReaderLosesItsRight_IsNeitherQueuedForItNorWrittenInItsSight()
+    {
+        using var endpoint = Endpoint(AccessLevel.Talk);
+        var (publisher, other) = (Open(), Subscribe());
+        var subscriber = Connect(path: endpoint.EndpointPath).CreateSubscriber(Name);
+        var link = subscriber.Port.LiveLink;
+        Publish(publisher, "first");
+        using var keepsTheMappings = subscriber.Receive();
+        using var loan = publisher.Loan(6 + Secret.Length);
+        "early "u8.CopyTo(loan.Payload);
+        endpoint.SetPolicy(Grant(AccessLevel.See));
+        Encoding.UTF8.GetBytes(Secret, loan.Payload[6..]);
+        loan.Publish();
+
+        Assert.Equal(["first", $"early {Secret}"], Texts(other));
+        Assert.Equal(1UL, link.LinkMemory.At<LinkHeader>(0).Tail);
+        Assert.Equal((true, false), (Holds(link.ArenaMemory, "early "), Holds(link.ArenaMemory, Secret)));
+    }
+
+    [Fact]
+    public async Task Samples_WhileReadersComeAndLoseTheirRight_ArriveIntactOrAreCounted()
+    {
+        using var endpoint = Endpoint(AccessLevel.Talk);
+        var (publisher, steady, sandbox) = (Open(Patient), Subscribe(HoldsBack), Connect(path: endpoint.EndpointPath));
+        var changing = OnThread(() =>
+        {
+            for (int i = 0; i < 100; i++)
+            {
+                endpoint.SetPolicy(Grant(AccessLevel.Talk));
+                using var passing = sandbox.CreateSubscriber(Name);
+                endpoint.SetPolicy();
+            }
+        });
+        var reading = Task.Run(async () =>
+        {
+            (ulong received, ulong last) = (0, 0);
+            await foreach (var sample in steady.ReceiveAllAsync())
+            {
+                Assert.True(sample.Number > last);
+                (received, last) = (received + 1, sample.Number);
+                if (sample.Payload.IsEmpty)
+                    break;
+                Assert.Equal("first half, second half", TextOf(sample));
+            }
+            return (received, last);
+        });
+        await Task.WhenAll(OnThread(() => PublishUntilDone(blocking: true).Wait()), Task.Run(() => PublishUntilDone(false)));
+        Publish(publisher, "");
+
+        await changing;
+        var (count, published) = await reading;
+        Assert.Equal(published, count + steady.LostSamples);
+
+        async Task PublishUntilDone(bool blocking)
+        {
+            while (!changing.IsCompleted)
+            {
+                using var loan = publisher.Loan(23);
+                "first half, "u8.CopyTo(loan.Payload);
+                "second half"u8.CopyTo(loan.Payload[12..]);
+                if (blocking)
+                    loan.Publish();
+                else
+                    await loan.PublishAsync();
+            }
+        }
+    }
+
+    [Fact]
+    public void Arenas_AfterAMoveAndTheEndOfTheStream_AreNeitherOpenNorMapped()
+    {
+        // Other tests run in this process, so the arenas are told by their size.
+        var options = Small with { MaxSampleSize = 77_777 };
+        long size = options.ToShape().ArenaSize;
+        using var endpoint = Endpoint(AccessLevel.Talk);
+        var (publisher, other) = (Open(options), Subscribe());
+        Connect(path: endpoint.EndpointPath).CreateSubscriber(Name);
+        var loan = publisher.Loan(1);
+        endpoint.SetPolicy();
+        loan.Publish();
+        other.Receive().Dispose();
+        Assert.Equal((true, true), (IsOpen(), IsMapped()));
+        publisher.Dispose();
+
+        Assert.True(SpinWait.SpinUntil(() => !IsOpen() && !IsMapped(), Patience));
+
+        bool IsOpen() => Directory.GetFiles("/proc/self/fd").Select(path => new Descriptor(int.Parse(Path.GetFileName(path))))
+            .Any(file => !Files.Status(file, out var status).Failed && status.Size == (ulong)size);
+        bool IsMapped() => File.ReadLines("/proc/self/maps").Where(line => line.Contains("kdbus-stream"))
+            .Select(line => line.Split('-', ' '))
+            .Any(words => Convert.ToInt64(words[1], 16) - Convert.ToInt64(words[0], 16) == size);
     }
 
     [Fact]

@@ -1,13 +1,15 @@
 using Kdbus.Streams.Queues;
+using Kdbus.Transport;
 
 namespace Kdbus.Streams.Links;
 
 /// <summary>The memory of a stream, as its publisher has it: the only writable mapping of a sealed memfd.</summary>
-internal sealed class Arena
+internal sealed class Arena : IDisposable
 {
     private readonly StreamShape _shape;
+    private readonly SafeFileHandle _memfd;
 
-    private Arena(StreamShape shape, SharedRange range) => (_shape, Range) = (shape, range);
+    private Arena(StreamShape shape, SharedRange range, SafeFileHandle memfd) => (_shape, Range, _memfd) = (shape, range, memfd);
 
     public SharedRange Range { get; }
 
@@ -24,7 +26,8 @@ internal sealed class Arena
         {
             range = SharedRange.Map(memfd, shape.ArenaSize, Protection.ReadWrite, action);
             BusException.ThrowIfFailed(Memfd.AddSeals(memfd, Seals.OnlyMakerWrites), action);
-            return new Arena(shape, range);
+            BusException.ThrowIfFailed(memfd.Duplicate(out Descriptor kept), action);
+            return new Arena(shape, range, kept.ToHandle());
         }
         catch (BusException)
         {
@@ -33,6 +36,18 @@ internal sealed class Arena
             throw;
         }
     }
+
+    /// <summary>Creates an arena that nobody else gets, with enough buffers for the loans of a stream.</summary>
+    public static Arena CreateUnshared(StreamShape shape, string action)
+    {
+        Arena arena = Create(shape with { MaxSubscribers = 0, History = 0 }, action, out Descriptor memfd);
+        memfd.Close();
+        return arena;
+    }
+
+    /// <summary>Keeps all later writes from the readers of the arena. Open loans keep their addresses and their bytes.</summary>
+    public void HideLoans(string action) =>
+        BusException.ThrowIfFailed(Range.Memory.ReplaceWithPrivateCopy(LinkWakeUps.NumberOf(_memfd)), action);
 
     public Mapping Slice(int buffer, int length) => Range.Memory.Slice(_shape.OffsetOf(buffer), length);
 
@@ -49,5 +64,12 @@ internal sealed class Arena
         int buffer = TakeBuffer();
         other.Slice(source, length).Span(0, length).CopyTo(Slice(buffer, length).Span(0, length));
         return buffer;
+    }
+
+    /// <summary>The memory stays mapped until the open loans have ended.</summary>
+    public void Dispose()
+    {
+        _memfd.Dispose();
+        Range.Release();
     }
 }

@@ -78,9 +78,7 @@ internal sealed class Fanout(Arena arena, int historyLength)
         return gone;
     }
 
-    /// <summary>
-    /// Drops all links, and goes on in another arena. The old one is not written again, except through open loans.
-    /// </summary>
+    /// <summary>Drops all links, and goes on in another arena.</summary>
     public void MoveTo(Arena next)
     {
         Remove(_ => true);
@@ -89,7 +87,7 @@ internal sealed class Fanout(Arena arena, int historyLength)
             SampleRecord sample = _history.Dequeue();
             _history.Enqueue(sample with { Buffer = next.CopyFrom(Arena, sample.Buffer, sample.Length) });
         }
-        Arena.Range.Release();
+        Arena.Dispose();
         Arena = next;
         WriteStatistics();
     }
@@ -97,7 +95,7 @@ internal sealed class Fanout(Arena arena, int historyLength)
     public void Close()
     {
         Remove(_ => true);
-        Arena.Range.Release();
+        Arena.Dispose();
     }
 
     private void WriteStatistics()

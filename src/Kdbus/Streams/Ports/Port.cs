@@ -12,38 +12,38 @@ namespace Kdbus.Streams.Ports;
 /// The event loop takes <see cref="Lock"/>, so that is never held in a wait for the broker.
 /// </para>
 /// </summary>
-internal abstract class Port(Channel channel, PortId id, string action) : IPeerCondition
+internal abstract class Port : IPeerCondition
 {
-    private const long NeverFetched = -1;
-
-    private readonly Lock _fetching = new();
-    private readonly int _counterOffset = id.CounterOffset;
-    private long _seenChanges = NeverFetched;
+    private readonly PortId _id;
     private volatile Func<Exception>? _failure;
     private bool _isDisposed;
+
+    protected Port(Channel channel, PortId id, string action) =>
+        (Channel, _id, Action, News) = (channel, id, action, new NewsFetcher(this, channel, id));
 
     public WakeReasons Reasons => PortId.WakeReason;
 
     /// <summary>Whether the program has disposed the port or its connection.</summary>
-    public bool IsDisposed => Volatile.Read(ref _isDisposed) || channel.IsDisposed;
+    public bool IsDisposed => Volatile.Read(ref _isDisposed) || Channel.IsDisposed;
 
-    public Channel Channel => channel;
+    public Channel Channel { get; }
+
+    /// <summary>How long the broker may leave a question unanswered before a wait of the program fails.</summary>
+    public TimeSpan Patience { get; set; } = TimeSpan.FromSeconds(25);
+
+    public string Action { get; }
+
+    public bool HasEnded => _failure is not null;
 
     protected Lock Lock { get; } = new();
 
-    protected string Action => action;
-
-    protected bool HasEnded => _failure is not null;
-
-    protected bool HasNews => Changes != Volatile.Read(ref _seenChanges) || channel.IsClosed || HasEnded;
+    protected NewsFetcher News { get; }
 
     /// <summary>The link whose other end can end a wait of this port. The caller holds the lock.</summary>
     protected abstract LinkWakeUps? AwaitedLink { get; }
 
     /// <summary>The size or depth that the port has asked for, for the message of a refusal.</summary>
     protected abstract long Wanted { get; }
-
-    private long Changes => Volatile.Read(ref channel.Memory.Mapping.At<uint>(_counterOffset));
 
     public abstract bool IsMet();
 
@@ -59,23 +59,49 @@ internal abstract class Port(Channel channel, PortId id, string action) : IPeerC
             AwaitedLink?.ArmForTasks();
     }
 
-    public void StartFollowing() => _ = FollowAsync();
+    public void StartFollowing() => _ = News.FollowAsync();
 
     public void Close()
     {
         if (Interlocked.Exchange(ref _isDisposed, true))
             return;
-        End(() => new ObjectDisposedException(null, $"Cannot {action}: it has been disposed."));
+        End(() => new ObjectDisposedException(null, $"Cannot {Action}: it has been disposed."));
+        StreamCommands.RunBriefly(Channel, Operation.ClosePort, new StreamCommand { Port = _id });
+    }
+
+    /// <summary>
+    /// Applies one result of a fetch, and takes over its descriptors. Returns the memfd of a new arena if the stream has moved.
+    /// </summary>
+    public abstract SafeFileHandle? Apply(in StreamCommand state, SafeFileHandle[] files);
+
+    /// <summary>Called when all results have been applied.</summary>
+    public virtual void OnFetched()
+    {
+    }
+
+    public void Fail(Refusal refusal, long limit) => Fail(() => StreamCommands.Failure(Channel, Action, refusal, limit, Wanted));
+
+    /// <summary>Ends the port, and closes it, since the broker may think it alive and other ends may wait for it.</summary>
+    public void Fail(Func<Exception> failure)
+    {
+        End(failure);
         Post(Operation.ClosePort, default);
     }
 
-    /// <summary>Applies what the broker has changed, if anything. The caller holds no lock.</summary>
-    [MethodImpl(MethodImplOptions.AggressiveInlining)]
-    protected void CatchUp()
+    /// <summary>Has all who wait on the port look again, and arm the link that now counts.</summary>
+    public void WakeWaiters()
     {
-        if (HasNews)
-            FetchNews();
+        Channel.Threads.WakeAll();
+        Channel.Tasks.ExecuteSoon();
     }
+
+    /// <summary>
+    /// Applies what the broker has changed, if anything. By default it returns false as soon as the broker counts as stopped. The
+    /// caller holds no lock.
+    /// </summary>
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
+    protected bool TryCatchUp(ulong deadline = 0, CancellationToken cancellation = default) =>
+        !News.HasNews || WaitForNews(deadline, cancellation);
 
     protected void ThrowIfEnded()
     {
@@ -83,42 +109,16 @@ internal abstract class Port(Channel channel, PortId id, string action) : IPeerC
             throw failure();
     }
 
-    /// <summary>
-    /// Applies one result of a fetch, and takes over its descriptors. Returns true if the fetching must start again.
-    /// </summary>
-    protected abstract bool Apply(in StreamCommand state, SafeFileHandle[] files);
-
-    /// <summary>Called when all results have been applied.</summary>
-    protected virtual void OnFetched()
-    {
-    }
-
     /// <summary>Frees what the port holds. The caller holds the lock.</summary>
     protected abstract void OnEnded();
 
-    /// <summary>Runs an operation on this port. Returns false, having ended the port, if the broker refuses it.</summary>
-    protected bool TryRun(Operation operation, ref StreamCommand command, out SafeFileHandle[] files, Descriptor? attached = null)
-    {
-        command.Port = id;
-        (Outcome outcome, command) = Blocking.Result(StreamCommands.RunAsync(channel, operation, command, true, attached));
-        files = outcome.Handles ?? [];
-        if (outcome.Refusal == Refusal.None)
-            return true;
-        long limit = command.Limit;
-        End(() => StreamCommands.Failure(channel, action, outcome.Refusal, limit, Wanted));
-        return false;
-    }
-
     /// <inheritdoc cref="StreamCommands.Post"/>
     protected void Post(Operation operation, StreamCommand command) =>
-        StreamCommands.Post(channel, operation, command with { Port = id });
+        StreamCommands.Post(Channel, operation, command with { Port = _id });
 
-    /// <summary>Has all who wait on the port look again, and arm the link that now counts.</summary>
-    protected void WakeWaiters()
-    {
-        channel.Threads.WakeAll();
-        channel.Tasks.ExecuteSoon();
-    }
+    [MethodImpl(MethodImplOptions.NoInlining)]
+    private bool WaitForNews(ulong deadline, CancellationToken cancellation) =>
+        Blocking.Result(News.CatchUpAsync(blocking: true, deadline, cancellation));
 
     private void End(Func<Exception> failure)
     {
@@ -130,61 +130,5 @@ internal abstract class Port(Channel channel, PortId id, string action) : IPeerC
                 _failure = failure;
         }
         WakeWaiters();
-    }
-
-    private void FetchNews()
-    {
-        lock (_fetching)
-        {
-            if (HasEnded || !HasNews)
-                return;
-            long changes = Changes;
-            try
-            {
-                FetchLinks();
-                OnFetched();
-            }
-            catch (ObjectDisposedException) when (channel.IsDisposed)
-            {
-                End(() => channel.Failure(action, Refusal.Disconnected));
-            }
-            catch (BusException error)
-            {
-                // This process lacks memory or descriptors. Closing the port lets the other ends know.
-                End(() => error);
-                Post(Operation.ClosePort, default);
-            }
-            Volatile.Write(ref _seenChanges, changes);
-        }
-        WakeWaiters();
-    }
-
-    /// <summary>
-    /// Fetches the links that wait now. Later ones raise the counter again, so a busy peer cannot keep this going.
-    /// </summary>
-    private void FetchLinks()
-    {
-        for (int left = int.MaxValue; left > 0;)
-        {
-            StreamCommand state = default;
-            if (!TryRun(Operation.FetchStream, ref state, out SafeFileHandle[] files))
-                return;
-            left = Apply(state, files) ? int.MaxValue : Math.Min(left - 1, state.PendingLinks);
-        }
-    }
-
-    private async Task FollowAsync()
-    {
-        // Fetching blocks, which the caller may not want.
-        await Task.CompletedTask.ConfigureAwait(ConfigureAwaitOptions.ForceYielding);
-        for (var news = new News(this); !HasEnded; CatchUp())
-            await channel.Tasks.WaitAsync(news, CancellationToken.None).ConfigureAwait(false);
-    }
-
-    private sealed class News(Port port) : IWakeCondition
-    {
-        public WakeReasons Reasons => PortId.WakeReason;
-
-        public bool IsMet() => port.HasNews;
     }
 }

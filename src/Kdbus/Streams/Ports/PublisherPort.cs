@@ -16,6 +16,7 @@ internal sealed class PublisherPort : Port
     private readonly Fanout _fanout;
     private readonly OpenLoan[] _loans = new OpenLoan[StreamShape.Loans];
     private volatile OutgoingLink? _fullLink;
+    private Arena? _unshared;
     private ulong _lastUse;
 
     // From the moment that the old links are dropped until the new ones are in place, a sample would reach nobody.
@@ -28,8 +29,14 @@ internal sealed class PublisherPort : Port
     {
         get
         {
-            using (EnterSettled())
-                return _fanout.Links.Count;
+            for (bool isCurrent = TryCatchUp(); ; isCurrent = TryCatchUp())
+            {
+                lock (Lock)
+                {
+                    if (!_isMoving || !isCurrent)
+                        return _fanout.Links.Count;
+                }
+            }
         }
     }
 
@@ -48,25 +55,31 @@ internal sealed class PublisherPort : Port
         }
         Arena arena = Arena.Create(shape, action, out Descriptor memfd);
         using SafeFileHandle owned = memfd.ToHandle();
-        (Outcome outcome, command) =
-            await StreamCommands.RunAsync(channel, Operation.OpenStream, command, blocking, memfd).ConfigureAwait(false);
-        if (outcome.Refusal != Refusal.None)
+        try
         {
-            arena.Range.Release();
-            throw StreamCommands.Failure(channel, action, outcome.Refusal, command.Limit, shape.ArenaSize);
+            (Outcome outcome, command) =
+                await StreamCommands.RunAsync(channel, Operation.OpenStream, command, blocking, memfd).ConfigureAwait(false);
+            if (outcome.Refusal != Refusal.None)
+                throw StreamCommands.Failure(channel, action, outcome.Refusal, command.Limit, shape.ArenaSize);
+        }
+        catch
+        {
+            arena.Dispose();
+            throw;
         }
         var port = new PublisherPort(channel, command.Port, name, shape, arena);
         port.StartFollowing();
         return port;
     }
 
-    public override bool IsMet() => HasNews || _fullLink is not OutgoingLink link || link.Queue.MayHaveRoom;
+    public override bool IsMet() => News.HasNews || _fullLink is not OutgoingLink link || link.Queue.MayHaveRoom;
 
     public SlotTicket Loan(int length)
     {
         if ((uint)length > (uint)_shape.MaxSampleSize)
             ThrowBadLength(length);
-        using (EnterSettled())
+        bool isCurrent = TryCatchUp();
+        lock (Lock)
         {
             ThrowIfEnded();
             int slot = 0;
@@ -75,7 +88,10 @@ internal sealed class PublisherPort : Port
                 if (++slot == _loans.Length)
                     ThrowTooManyLoans();
             }
-            (Arena arena, int buffer) = (_fanout.Arena, _fanout.TakeBuffer());
+
+            // The news that a stopped broker owes may be that a reader of the arena has lost its right.
+            Arena arena = isCurrent ? _fanout.Arena : _unshared ??= Arena.CreateUnshared(_shape, Action);
+            int buffer = isCurrent ? _fanout.TakeBuffer() : arena.TakeBuffer();
             arena.Range.Share();
             _loans[slot] = new OpenLoan(++_lastUse, arena, buffer, arena.Slice(buffer, length));
             return new SlotTicket(slot, _lastUse);
@@ -84,6 +100,8 @@ internal sealed class PublisherPort : Port
 
     public Span<byte> BytesOf(SlotTicket ticket)
     {
+        // A move hides the open loans from the readers of the old arena.
+        TryCatchUp();
         Mapping bytes = LoanOf(ticket).Bytes;
         return bytes.Span(0, (int)bytes.Length);
     }
@@ -96,33 +114,21 @@ internal sealed class PublisherPort : Port
         loan.Bytes = loan.Bytes.Slice(0, length);
     }
 
-    /// <summary>Publishes a loan, unless a subscriber holds the publisher back.</summary>
+    /// <summary>Publishes a loan, unless a subscriber holds the publisher back, or a stopped broker owes news.</summary>
     public bool TryPublish(SlotTicket ticket)
     {
-        bool areSound;
-        using (EnterSettled())
+        while (TryCatchUp())
         {
-            ref OpenLoan loan = ref LoanOf(ticket);
-            ThrowIfEnded();
-            if (_shape.Flags == StreamFlags.AllowsHoldBack && IsHeldBack())
-                return false;
-            (Arena arena, int length) = (_fanout.Arena, (int)loan.Bytes.Length);
-
-            // A loan that was open during a move lies in the old arena.
-            int buffer = loan.Arena == arena ? loan.Buffer : arena.CopyFrom(loan.Arena, loan.Buffer, length);
-            areSound = _fanout.Publish(buffer, length);
-            loan.Arena.Range.Release();
-            loan = default;
+            if (HandOver(ticket) is not Handover.Moving and Handover outcome)
+                return outcome == Handover.Published;
         }
-        if (!areSound)
-            EvictCorruptLinks();
-        return true;
+        return false;
     }
 
     public void Publish(SlotTicket ticket, CancellationToken cancellation)
     {
         cancellation.ThrowIfCancellationRequested();
-        while (!TryPublish(ticket))
+        while (!TryCatchUp(Clock.Never, cancellation) || HandOver(ticket) != Handover.Published)
         {
             Channel.Threads.Wait(this, Clock.Never, cancellation);
             cancellation.ThrowIfCancellationRequested();
@@ -132,11 +138,14 @@ internal sealed class PublisherPort : Port
     [AsyncMethodBuilder(typeof(PoolingAsyncValueTaskMethodBuilder))]
     public async ValueTask PublishAsync(SlotTicket ticket, CancellationToken cancellation)
     {
-        cancellation.ThrowIfCancellationRequested();
-        while (!TryPublish(ticket))
+        while (true)
         {
-            await Channel.Tasks.PollAsync(this, cancellation).ConfigureAwait(false);
             cancellation.ThrowIfCancellationRequested();
+            if (News.HasNews)
+                await News.CatchUpAsync(blocking: false, Clock.Never, cancellation).ConfigureAwait(false);
+            if (HandOver(ticket) == Handover.Published)
+                return;
+            await Channel.Tasks.PollAsync(this, cancellation).ConfigureAwait(false);
         }
     }
 
@@ -156,10 +165,10 @@ internal sealed class PublisherPort : Port
         }
     }
 
-    protected override bool Apply(in StreamCommand state, SafeFileHandle[] files)
+    public override SafeFileHandle? Apply(in StreamCommand state, SafeFileHandle[] files)
     {
         if (state.MustMove != 0)
-            return TryMove();
+            return Move();
         SeatSet seats = state.Seats;
         OutgoingLink? added = null;
         lock (Lock)
@@ -167,7 +176,7 @@ internal sealed class PublisherPort : Port
             if (HasEnded)
             {
                 files.DisposeAll();
-                return false;
+                return null;
             }
             _fullLink = null;
             _fanout.Remove(link => !seats.Contains(link.Seat));
@@ -176,10 +185,10 @@ internal sealed class PublisherPort : Port
         }
         if (state.Link != 0 && added is null)
             Evict(state.Link);
-        return false;
+        return null;
     }
 
-    protected override void OnFetched()
+    public override void OnFetched()
     {
         lock (Lock)
             _isMoving = false;
@@ -189,19 +198,36 @@ internal sealed class PublisherPort : Port
     {
         (_fullLink, _isMoving) = (null, false);
         _fanout.Close();
+        _unshared?.Dispose();
     }
 
-    /// <summary>Takes the lock, once all changes that the broker had made before this call have been applied.</summary>
-    private Lock.Scope EnterSettled()
+    /// <summary>Publishes a loan if it can. The caller has caught up with the broker.</summary>
+    private Handover HandOver(SlotTicket ticket)
     {
-        while (true)
+        bool areSound;
+        lock (Lock)
         {
-            CatchUp();
-            Lock.Scope scope = Lock.EnterScope();
-            if (!_isMoving)
-                return scope;
-            scope.Dispose();
+            ref OpenLoan loan = ref LoanOf(ticket);
+            ThrowIfEnded();
+            if (_isMoving)
+                return Handover.Moving;
+            if (_shape.Flags == StreamFlags.AllowsHoldBack && IsHeldBack())
+                return Handover.HeldBack;
+            (Arena arena, int length, int buffer) = (_fanout.Arena, (int)loan.Bytes.Length, loan.Buffer);
+
+            // The loan was open during a move, or was made while the broker was stopped.
+            if (loan.Arena != arena)
+            {
+                buffer = arena.CopyFrom(loan.Arena, loan.Buffer, length);
+                loan.Arena.Buffers.Release(loan.Buffer);
+            }
+            areSound = _fanout.Publish(buffer, length);
+            loan.Arena.Range.Release();
+            loan = default;
         }
+        if (!areSound)
+            EvictCorruptLinks();
+        return Handover.Published;
     }
 
     private bool IsHeldBack()
@@ -209,8 +235,8 @@ internal sealed class PublisherPort : Port
         (OutgoingLink? before, OutgoingLink? full) = (_fullLink, _fanout.FindFullLink());
         _fullLink = full;
 
-        // All who are held back wait on one link. Others may be asleep on the one that has just made room.
-        if (before is not null && before != full && HasSeveralLoans())
+        // All who are held back wait on one link. Others may be asleep on the one before, or on none.
+        if (before != full && HasSeveralLoans())
             WakeWaiters();
         return full is not null;
     }
@@ -223,22 +249,18 @@ internal sealed class PublisherPort : Port
         return open > 1;
     }
 
-    private bool TryMove()
+    /// <summary>Goes on in a new arena, and returns its memfd unless the port has ended.</summary>
+    private SafeFileHandle? Move()
     {
-        Arena next = Arena.Create(_shape, Action, out Descriptor memfd);
-        using SafeFileHandle owned = memfd.ToHandle();
         lock (Lock)
         {
             if (HasEnded)
-            {
-                next.Range.Release();
-                return false;
-            }
+                return null;
             (_fullLink, _isMoving) = (null, true);
-            _fanout.MoveTo(next);
+            _fanout.Arena.HideLoans(Action);
+            _fanout.MoveTo(Arena.Create(_shape, Action, out Descriptor memfd));
+            return memfd.ToHandle();
         }
-        StreamCommand command = default;
-        return TryRun(Operation.MoveStream, ref command, out _, memfd);
     }
 
     private void EvictCorruptLinks()
@@ -272,6 +294,13 @@ internal sealed class PublisherPort : Port
     {
         ArgumentOutOfRangeException.ThrowIfNegative(length);
         throw new BusException(Action, Errno.EMSGSIZE, $"the sample has {length} bytes, and the limit is {_shape.MaxSampleSize}");
+    }
+
+    private enum Handover
+    {
+        Published,
+        HeldBack,
+        Moving,
     }
 
     private record struct OpenLoan(ulong Use, Arena Arena, int Buffer, Mapping Bytes);

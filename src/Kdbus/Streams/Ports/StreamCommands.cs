@@ -26,11 +26,27 @@ internal static class StreamCommands
     }
 
     /// <summary>Runs an operation whose outcome does not matter. It waits only briefly for a broker that is stopped.</summary>
-    public static void Post(Channel channel, Operation operation, StreamCommand command)
+    public static void RunBriefly(Channel channel, Operation operation, StreamCommand command)
     {
         using PendingOperation pending = Start(channel, operation, command, null);
         for (var timeout = default(BrokerTimeout); !channel.IsWaitOver(pending, default) && timeout.HasTimeLeft(out ulong until);)
             channel.Threads.Wait(pending, until, default);
+    }
+
+    /// <summary>Submits an operation whose outcome does not matter, now or when there is room. It does not wait.</summary>
+    public static void Post(Channel channel, Operation operation, StreamCommand command)
+    {
+        PendingOperation pending = Start(channel, operation, command, null);
+        if (!pending.IsUnsent || channel.IsClosed)
+        {
+            pending.Dispose();
+            return;
+        }
+        _ = Task.Run(async () =>
+        {
+            using (pending)
+                await channel.Tasks.WaitAsync(pending, CancellationToken.None).ConfigureAwait(false);
+        });
     }
 
     /// <summary>
@@ -49,7 +65,7 @@ internal static class StreamCommands
             : new BusException(action, refusal.ToErrno(), $"{refusal.Explain()}: {numbers}");
     }
 
-    private static PendingOperation Start(Channel channel, Operation operation, StreamCommand command, Descriptor? attached)
+    public static PendingOperation Start(Channel channel, Operation operation, StreamCommand command, Descriptor? attached)
     {
         SubmissionFlags flags = SubmissionFlags.WriteBack | (attached is null ? 0 : SubmissionFlags.Attached);
         PendingOperation pending = channel.Commands.Rent();

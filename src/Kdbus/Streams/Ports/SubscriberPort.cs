@@ -38,7 +38,7 @@ internal sealed class SubscriberPort : Port
     {
         get
         {
-            CatchUp();
+            TryCatchUp();
             lock (Lock)
             {
                 ulong lost = _lostOnFormerLinks + _lostInBroker;
@@ -53,7 +53,7 @@ internal sealed class SubscriberPort : Port
     {
         get
         {
-            CatchUp();
+            TryCatchUp();
             lock (Lock)
                 return _links is [.., { Queue.IsFinished: false } live] ? live : null;
         }
@@ -76,11 +76,112 @@ internal sealed class SubscriberPort : Port
         return port;
     }
 
-    public override bool IsMet() => (_oldest?.Queue is QueueReader queue && (queue.HasSample || queue.IsFinished)) || HasNews;
+    public override bool IsMet() =>
+        (_oldest?.Queue is QueueReader queue && (queue.HasSample || queue.IsFinished)) || News.HasNews;
 
     public bool TryReceive(out SlotTicket ticket)
     {
-        CatchUp();
+        ticket = default;
+        return TryCatchUp() && TryTake(out ticket);
+    }
+
+    public bool TryReceive(ulong deadline, CancellationToken cancellation, out SlotTicket ticket)
+    {
+        ticket = default;
+        while (true)
+        {
+            cancellation.ThrowIfCancellationRequested();
+            if (TryCatchUp(deadline, cancellation) && TryTake(out ticket))
+                return true;
+            if (Deadline.HasPassed(deadline))
+                return false;
+            Channel.Threads.Wait(this, deadline, cancellation);
+        }
+    }
+
+    [AsyncMethodBuilder(typeof(PoolingAsyncValueTaskMethodBuilder<>))]
+    public async ValueTask<T> ReceiveAsync<T>(Func<SubscriberPort, SlotTicket, T> wrap, CancellationToken cancellation)
+    {
+        for (bool endsTurn = ++_awaitedCount % SamplesPerTurn == 0 && PollingRun.IsOnThisThread; ; endsTurn = false)
+        {
+            cancellation.ThrowIfCancellationRequested();
+            if (News.HasNews)
+                await News.CatchUpAsync(blocking: false, Clock.Never, cancellation).ConfigureAwait(false);
+            if (!endsTurn && TryTake(out SlotTicket ticket))
+                return wrap(this, ticket);
+            await Channel.Tasks.PollAsync(this, cancellation).ConfigureAwait(false);
+        }
+    }
+
+    /// <summary>Returns a sample, unless it was disposed, or the publisher may have reused its buffer.</summary>
+    public ref readonly HeldSample SampleOf(SlotTicket ticket)
+    {
+        ref readonly HeldSample sample = ref _held[ticket.Slot];
+        if (sample.Use != ticket.Use || IsDisposed)
+            ThrowSampleDisposed();
+        if (HasEnded || Channel.IsCutOff)
+            ThrowSubscriptionEnded();
+        return ref sample;
+    }
+
+    /// <summary>Gives a sample back, if it is still held.</summary>
+    public void Release(SlotTicket ticket)
+    {
+        lock (Lock)
+        {
+            ref HeldSample sample = ref _held[ticket.Slot];
+            if (sample.Use != ticket.Use)
+                return;
+            sample.Link.Release(ticket.Slot);
+            sample = default;
+        }
+    }
+
+    public override SafeFileHandle? Apply(in StreamCommand state, SafeFileHandle[] files)
+    {
+        IncomingLink? added = state.Link == 0 ? null : IncomingLink.Open(Channel, state, files, Action);
+        lock (Lock)
+        {
+            if (HasEnded)
+            {
+                added?.Dispose();
+                return null;
+            }
+            _lostInBroker = state.Lost;
+            if (added is not null)
+                _links.Add(added);
+            foreach (IncomingLink link in _links.ToArray())
+            {
+                if (link.Number != state.LiveLink)
+                    link.Queue.Finish();
+                if (link.Number <= state.RevokedLink || link.Queue is { IsFinished: true, Count: 0 })
+                    Drop(link);
+            }
+            if (_links.Count > MaxLinks)
+                Drop(_links[0]);
+            _oldest = _links.FirstOrDefault();
+        }
+        return null;
+    }
+
+    protected override void OnEnded()
+    {
+        while (_links is [IncomingLink link, ..])
+            Drop(link);
+    }
+
+    private static void ThrowSampleDisposed() =>
+        throw new ObjectDisposedException(null, "The sample, its subscriber or its connection has been disposed.");
+
+    private void ThrowSubscriptionEnded()
+    {
+        ThrowIfEnded();
+        throw Channel.Failure(Action, Refusal.Disconnected);
+    }
+
+    /// <summary>Takes the oldest sample. The caller has caught up with the broker.</summary>
+    private bool TryTake(out SlotTicket ticket)
+    {
         lock (Lock)
         {
             ThrowIfEnded();
@@ -102,89 +203,6 @@ internal sealed class SubscriberPort : Port
         ticket = default;
         return false;
     }
-
-    public bool TryReceive(ulong deadline, CancellationToken cancellation, out SlotTicket ticket)
-    {
-        while (true)
-        {
-            cancellation.ThrowIfCancellationRequested();
-            if (TryReceive(out ticket))
-                return true;
-            if (Deadline.HasPassed(deadline))
-                return false;
-            Channel.Threads.Wait(this, deadline, cancellation);
-        }
-    }
-
-    [AsyncMethodBuilder(typeof(PoolingAsyncValueTaskMethodBuilder<>))]
-    public async ValueTask<T> ReceiveAsync<T>(Func<SubscriberPort, SlotTicket, T> wrap, CancellationToken cancellation)
-    {
-        for (bool endsTurn = ++_awaitedCount % SamplesPerTurn == 0 && PollingRun.IsOnThisThread; ; endsTurn = false)
-        {
-            cancellation.ThrowIfCancellationRequested();
-            if (!endsTurn && TryReceive(out SlotTicket ticket))
-                return wrap(this, ticket);
-            await Channel.Tasks.PollAsync(this, cancellation).ConfigureAwait(false);
-        }
-    }
-
-    /// <summary>Returns a sample, unless it was disposed, or the publisher may have reused its buffer.</summary>
-    public ref readonly HeldSample SampleOf(SlotTicket ticket)
-    {
-        ref readonly HeldSample sample = ref _held[ticket.Slot];
-        if (sample.Use != ticket.Use || IsDisposed)
-            ThrowSampleDisposed();
-        return ref sample;
-    }
-
-    /// <summary>Gives a sample back, if it is still held.</summary>
-    public void Release(SlotTicket ticket)
-    {
-        lock (Lock)
-        {
-            ref HeldSample sample = ref _held[ticket.Slot];
-            if (sample.Use != ticket.Use)
-                return;
-            sample.Link.Release(ticket.Slot);
-            sample = default;
-        }
-    }
-
-    protected override bool Apply(in StreamCommand state, SafeFileHandle[] files)
-    {
-        IncomingLink? added = state.Link == 0 ? null : IncomingLink.Open(Channel, state, files, Action);
-        lock (Lock)
-        {
-            if (HasEnded)
-            {
-                added?.Dispose();
-                return false;
-            }
-            _lostInBroker = state.Lost;
-            if (added is not null)
-                _links.Add(added);
-            foreach (IncomingLink link in _links.ToArray())
-            {
-                if (link.Number != state.LiveLink)
-                    link.Queue.Finish();
-                if (link.Number <= state.RevokedLink || link.Queue is { IsFinished: true, Count: 0 })
-                    Drop(link);
-            }
-            if (_links.Count > MaxLinks)
-                Drop(_links[0]);
-            _oldest = _links.FirstOrDefault();
-        }
-        return false;
-    }
-
-    protected override void OnEnded()
-    {
-        while (_links is [IncomingLink link, ..])
-            Drop(link);
-    }
-
-    private static void ThrowSampleDisposed() =>
-        throw new ObjectDisposedException(null, "The sample, its subscriber or its connection has been disposed.");
 
     private int FindFreeSlot()
     {

@@ -1,0 +1,45 @@
+using System.Runtime.InteropServices;
+using Kdbus.Streams.Links;
+using Kdbus.Transport;
+
+namespace Kdbus.Streams.Ports;
+
+/// <summary>An operation on a port, whose answer any thread may take. The lock of its fetcher guards it.</summary>
+internal sealed class BrokerQuestion : IDisposable
+{
+    private readonly Channel _channel;
+    private readonly SafeFileHandle? _arena;
+    private readonly PendingOperation _pending;
+    private BrokerTimeout _timeout;
+
+    /// <summary>Asks for the state of the port or, given a new arena that it takes over, for a move.</summary>
+    public BrokerQuestion(Channel channel, PortId port, SafeFileHandle? arena)
+    {
+        (_channel, _arena) = (channel, arena);
+        var command = new StreamCommand { Port = port };
+        _pending = arena is null
+            ? StreamCommands.Start(channel, Operation.FetchStream, command, null)
+            : StreamCommands.Start(channel, Operation.MoveStream, command, LinkWakeUps.NumberOf(arena));
+    }
+
+    public bool IsMove => _arena is not null;
+
+    public bool IsOver => _pending.IsMet() || _channel.IsClosed;
+
+    /// <inheritdoc cref="BrokerTimeout.HasTimeLeft"/>
+    public bool HasTimeLeft(out ulong until) => _timeout.HasTimeLeft(out until);
+
+    /// <summary>Takes the answer, once <see cref="IsOver"/> is true.</summary>
+    public Outcome TakeAnswer(out StreamCommand state)
+    {
+        Outcome outcome = _pending.IsMet() ? _pending.TakeOutcome() : Outcome.Of(Refusal.Disconnected);
+        state = MemoryMarshal.Read<StreamCommand>(_pending.Command);
+        return outcome;
+    }
+
+    public void Dispose()
+    {
+        _pending.Dispose();
+        _arena?.Dispose();
+    }
+}
