@@ -131,6 +131,7 @@ public sealed class StreamLifetimeTests : StreamTest
         Publish(publisher, "next");
 
         Refused(Errno.ECONNRESET, () => sample.CopyTo(new byte[4]));
+        Refused(Errno.ECONNRESET, () => subscriber.Receive());
     }
 
     [Fact]
