@@ -41,6 +41,9 @@ internal static unsafe partial class Libc
     internal static partial int statx(int directory, byte* path, int flags, uint mask, void* status);
 
     [LibraryImport(Library, SetLastError = true)]
+    internal static partial int fstatfs(int file, Span<long> status);
+
+    [LibraryImport(Library, SetLastError = true)]
     internal static partial int mkdirat(int directory, byte* path, uint mode);
 
     [LibraryImport(Library, SetLastError = true)]

@@ -20,6 +20,8 @@ internal static class Memfd
     private const uint CloseOnExecAndSealable = 1 | 2;
     private const int AddSealsCommand = 1033;
     private const int GetSealsCommand = 1034;
+    private const int FileSystemStatusWords = 16;
+    private const long TmpfsMagic = 0x01021994;
 
     public static SystemResult Create(string name, long size, out Descriptor memfd)
     {
@@ -54,6 +56,13 @@ internal static class Memfd
 
     public static SystemResult AddSeals(Descriptor memfd, Seals seals) =>
         SystemResult.Of(Libc.fcntl(memfd.Number, AddSealsCommand, (nint)seals));
+
+    /// <summary>Whether a memfd is on tmpfs. One on hugetlbfs can fault when it is read, if huge pages have run out.</summary>
+    public static bool HasOrdinaryPages(Descriptor memfd)
+    {
+        Span<long> status = stackalloc long[FileSystemStatusWords];
+        return Libc.fstatfs(memfd.Number, status) == 0 && status[0] == TmpfsMagic;
+    }
 
     /// <summary>Reads the seals of a file. Fails for a file that cannot have seals.</summary>
     public static SystemResult GetSeals(Descriptor file, out Seals seals)

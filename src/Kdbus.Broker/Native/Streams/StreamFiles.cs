@@ -7,10 +7,10 @@ namespace Kdbus.Broker.Native.Streams;
 internal static class StreamFiles
 {
     /// <summary>
-    /// Whether a file has the seals that keep subscribers from writing it, and its writer from making them fault.
+    /// Whether a file has the seals and pages that keep subscribers from writing it, and its writer from making them fault.
     /// </summary>
     public static bool IsArena(Descriptor file, StreamShape shape) =>
-        !Memfd.GetSeals(file, out Seals seals).Failed && seals.HasFlag(Seals.OnlyMakerWrites)
+        !Memfd.GetSeals(file, out Seals seals).Failed && seals.HasFlag(Seals.OnlyMakerWrites) && Memfd.HasOrdinaryPages(file)
         && !Files.Status(file, out FileStatus status).Failed && status.Size == (ulong)shape.ArenaSize;
 
     /// <summary>
