@@ -15,6 +15,7 @@ var root = new Command("kdbus", "A message bus for the processes of one Linux ma
     CallCommand.Create(),
     EmitCommand.Create(),
     MonitorCommand.Create(),
+    StreamCommand.Create(),
     CheckCommand.Create(),
     SandboxCommand.Create(),
     BenchCommand.Create(),

@@ -5,8 +5,6 @@ internal static class MonitorCommand
 {
     private const long PoolSize = 64 << 20;
 
-    private static readonly TimeSpan TimeToEnd = TimeSpan.FromSeconds(5);
-
     private static readonly Argument<string[]> Peers = new("PEER")
     {
         Description = "Show only what is from, to or about one of these names or unique names.",
@@ -65,16 +63,8 @@ internal static class MonitorCommand
         using BusConnection bus = BusOption.Connect(arguments, options);
         using PcapWriter? capture = capturePath is null ? null : new PcapWriter(capturePath);
         var monitor = new TrafficMonitor(bus, filter, format, capture);
-        var stop = new CancellationTokenSource();
-        using var signals = new SignalHandlers(_ => Stop(stop), UnixSignal.Interrupt, UnixSignal.Terminate);
+        using var stop = new StopRequest();
         Terminal.WriteLine($"monitoring {bus.EndpointPath.Replace('\0', '@')}");
         monitor.Run(count, stop.Token);
-    }
-
-    /// <summary>Stops the monitor, with a watchdog, since a write to a pipe that nobody reads would block for ever.</summary>
-    private static void Stop(CancellationTokenSource stop)
-    {
-        stop.Cancel();
-        Watchdog.ExitAfter(TimeToEnd, 1, () => Terminal.WriteLine("Gave up on output that nobody reads"));
     }
 }

@@ -99,6 +99,7 @@ internal static class TopCommand
             return;
         }
         interval.ToTable(key).Print();
+        StreamListing.Print(interval.Streams.Sorted(key));
         StandardOutput.WriteLine("");
     }
 
@@ -128,8 +129,9 @@ internal static class TopCommand
         string totals = $"Peers: {interval.PeerCount}  Messages/s: {Display.Count(interval.Sent.Messages)}  "
             + $"Bytes/s: {Display.Bytes(interval.Sent.Bytes)}  Denied: {Display.Count(interval.Denied)}  "
             + $"Sorted by {key.ToString().ToLowerInvariant()}";
-        List<string> lines =
-            [Fit($"kdbus top: {PeerText.Escape(bus)}"), Fit(totals), Fit(Keys), "", .. interval.ToTable(key).Align(width)];
+        List<string> lines = [Fit($"kdbus top: {PeerText.Escape(bus)}"), Fit(totals), Fit(Keys), ""];
+        lines.AddRange(StreamListing.Lines(interval.Streams.Sorted(key), rows - lines.Count, width));
+        lines.AddRange(interval.ToTable(key).Align(width));
         if (lines.Count > rows)
             lines = [.. lines[..(rows - 1)], Fit($"and {lines.Count - rows + 1} more lines")];
         FullScreen.Show(lines);

@@ -24,6 +24,7 @@ internal sealed class Interval
     public Interval(Snapshot before, Snapshot after)
     {
         _seconds = Stopwatch.GetElapsedTime(before.Time, after.Time).TotalSeconds;
+        Streams = StreamActivity.Between(before, after);
         var earlier = new Dictionary<ulong, Peer>();
         before.Peers.ForEach(peer => earlier.Add(peer.Id.Value, peer));
         (ActivityCounts first, ActivityCounts last) = (before.Total.GetValueOrDefault(), after.Total.GetValueOrDefault());
@@ -46,6 +47,8 @@ internal sealed class Interval
     public ulong Denied { get; }
 
     public int PeerCount { get; }
+
+    public List<StreamActivity> Streams { get; }
 
     public TextTable ToTable(SortKey key)
     {
@@ -82,6 +85,7 @@ internal sealed class Interval
             json.WriteEndObject();
         }
         json.WriteEndArray();
+        json.WriteStreams(Streams.Sorted(key));
         json.WriteEndObject();
     }
 
@@ -107,13 +111,5 @@ internal sealed class Interval
         };
     }
 
-    private TrafficCounts Rate(TrafficCounts before, TrafficCounts after) =>
-        new(Rate(before.Messages, after.Messages), Rate(before.Bytes, after.Bytes));
-
-    /// <summary>
-    /// Returns a rate per second, rounded up so that any sender shows. A lane's count is reported by the peer itself, and may
-    /// even go down.
-    /// </summary>
-    private ulong Rate(ulong before, ulong after) =>
-        after > before ? (ulong)Math.Min(Math.Ceiling((after - before) / _seconds), 1e15) : 0;
+    private TrafficCounts Rate(TrafficCounts before, TrafficCounts after) => Rates.Of(before, after, _seconds);
 }

@@ -4,9 +4,9 @@ using Kdbus.Protocol.Native;
 namespace Kdbus.Cli.Inspection;
 
 /// <summary>
-/// The peers of a bus at one <see cref="Stopwatch"/> time. The total is null if the tool may not see statistics.
+/// The peers and streams of a bus at one <see cref="Stopwatch"/> time. The total is null if the tool may not see statistics.
 /// </summary>
-internal sealed record Snapshot(long Time, List<Peer> Peers, ActivityCounts? Total);
+internal sealed record Snapshot(long Time, List<Peer> Peers, ActivityCounts? Total, List<StreamRecord> Streams);
 
 /// <summary>Gathers what the bus reports about its peers, leaving out the tool itself.</summary>
 internal sealed class PeerInspector(ParseResult arguments, string tool) : IDisposable
@@ -21,6 +21,7 @@ internal sealed class PeerInspector(ParseResult arguments, string tool) : IDispo
     public Snapshot Take()
     {
         Survey survey = Bus.TakeSurvey();
+        List<StreamRecord> streams = Bus.SurveyStreams();
         long time = Stopwatch.GetTimestamp();
         Dictionary<ulong, List<ListEntry>> claims = ListClaims();
         Dictionary<ulong, Metadata?> processes = [];
@@ -35,7 +36,7 @@ internal sealed class PeerInspector(ParseResult arguments, string tool) : IDispo
             peers.Add(new Peer(record, survey.Total is not null, processes[id], claims.GetValueOrDefault(id) ?? []));
         }
         _processes = processes;
-        return new Snapshot(time, peers, survey.Total);
+        return new Snapshot(time, peers, survey.Total, streams);
     }
 
     /// <summary>Looks up one peer, with all of its metadata.</summary>

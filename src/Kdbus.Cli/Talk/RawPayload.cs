@@ -21,13 +21,15 @@ internal static class RawPayload
             if (start.Count < max)
                 start.AddRange(part.Span[..(int)Math.Min(part.Length, (ulong)(max - start.Count))]);
         }
-        byte[] bytes = [.. start];
-        return message.PayloadLength > (ulong)max
-            && Rune.DecodeLastFromUtf8(bytes, out _, out int partial) == OperationStatus.NeedMoreData
-            && Utf8.IsValid(bytes.AsSpan(..^partial))
-                ? bytes[..^partial]
-                : bytes;
+        return message.PayloadLength > (ulong)max ? WithoutCutCharacter([.. start]) : [.. start];
     }
+
+    /// <summary>Drops the last bytes of the start of a payload, if it is text that ends within a character.</summary>
+    public static byte[] WithoutCutCharacter(byte[] bytes) =>
+        Rune.DecodeLastFromUtf8(bytes, out _, out int partial) == OperationStatus.NeedMoreData
+        && Utf8.IsValid(bytes.AsSpan(..^partial))
+            ? bytes[..^partial]
+            : bytes;
 
     /// <summary>
     /// Makes bytes safe for a terminal. It keeps newlines and tabs, and escapes other controls and whatever is not UTF-8.

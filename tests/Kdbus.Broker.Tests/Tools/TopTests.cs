@@ -1,5 +1,4 @@
 using System.Text.Json;
-using System.Text.RegularExpressions;
 
 namespace Kdbus.Broker.Tests;
 
@@ -92,28 +91,4 @@ public sealed class TopTests : ServedTest
         {variables} '{BrokerProcess.Executable}' top --bus '{Bus}' --interval {interval}; echo exit $?
         [ "$modes" = "$(stty -g)" ] && echo same modes; read line
         """;
-
-    /// <summary>A shell script in a tmux server of its own.</summary>
-    private sealed class TmuxWindow : IDisposable
-    {
-        private readonly string _socket;
-
-        public TmuxWindow(Scratch scratch, string script)
-        {
-            _socket = scratch["tmux"];
-            Run("new-session", "-d", "-x", "140", "-y", "20", "sh", "-c", script);
-        }
-
-        public string Run(params string[] command) =>
-            TestProcess.OutputOf(["tmux", "-S", _socket, "-f", "/dev/null", .. command]);
-
-        public void WaitFor(string pattern)
-        {
-            string screen = "";
-            SpinWait.SpinUntil(() => Regex.IsMatch(screen = Run("capture-pane", "-p"), pattern), Patience.Limit);
-            Assert.True(Regex.IsMatch(screen, pattern), $"No {pattern} on this screen:\n{screen}");
-        }
-
-        public void Dispose() => Run("kill-server");
-    }
 }
