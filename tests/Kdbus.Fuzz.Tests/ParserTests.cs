@@ -14,6 +14,16 @@ public sealed class ParserTests
         Assert.All(target.Seeds(), seed => Assert.True(target.Run(seed)));
     }
 
+    [Fact]
+    public void Channel_GivenItsSeeds_CarriesOutEveryStreamOperation()
+    {
+        using var target = new ChannelTarget();
+        Assert.NotEmpty(target.StreamOperationsNotDone);
+        foreach (byte[] seed in target.Seeds())
+            target.Run(seed);
+        Assert.Empty(target.StreamOperationsNotDone);
+    }
+
     [Theory]
     [MemberData(nameof(Targets))]
     public void Parser_GivenDamagedSeeds_TakesSomeAndRefusesOthersWithoutFault(string name)

@@ -9,6 +9,8 @@ internal abstract class Target : IDisposable
         ["afbus"] = () => new AfBusTarget(),
         ["channel"] = () => new ChannelTarget(),
         ["lane"] = () => new LaneTarget(),
+        ["publisher"] = () => new PublisherTarget(),
+        ["subscriber"] = () => new SubscriberTarget(),
         ["authentication"] = () => new AuthenticationTarget(),
         ["message"] = () => new MessageTarget(),
         ["match"] = () => new MatchRuleTarget(),

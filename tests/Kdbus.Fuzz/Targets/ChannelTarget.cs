@@ -1,4 +1,5 @@
 using System.Runtime.InteropServices;
+using Kdbus.Broker.Native.Streams;
 using Kdbus.Broker.Tests;
 
 namespace Kdbus.Fuzz;
@@ -9,6 +10,12 @@ internal sealed class ChannelTarget : BrokerTarget
     private const int Structs = ChannelLayout.Data + 4096;
     private const int Reach = Structs + 4096;
 
+    // The broker writes each port's ID into its struct, where the later operations find it.
+    private const int PublisherStruct = Structs + 1024;
+    private const int SubscriberStruct = Structs + 2048;
+
+    private static readonly StreamShape Shape = new(64, MaxSubscribers: 2, MaxDepth: 2, History: 1, StreamFlags.AllowsHoldBack);
+
     private enum Verb : byte
     {
         Write,
@@ -16,7 +23,12 @@ internal sealed class ChannelTarget : BrokerTarget
         ReleaseTaken,
         Release,
         Say,
+        AttachArena,
     }
+
+    /// <summary>The operations on streams that no input has carried out yet. The seeds use an operation as its tag.</summary>
+    public HashSet<string> StreamOperationsNotDone { get; } =
+        [.. Enum.GetValues<Operation>().Where(ClientStreams.Takes).Select(operation => $"{operation}")];
 
     public override IEnumerable<byte[]> Seeds()
     {
@@ -37,7 +49,7 @@ internal sealed class ChannelTarget : BrokerTarget
             [Submit(Operation.JoinLane), Submit(Operation.TakeLaneReply), Submit(Operation.AbandonLaneCall)],
             [Submit(Operation.CloseLane), Do(Verb.Write, new byte[8], 64)],
         ];
-        return scripts.Select(Step.Join);
+        return scripts.Concat(StreamScripts()).Select(Step.Join);
     }
 
     protected override bool Visit(byte[] input)
@@ -56,7 +68,57 @@ internal sealed class ChannelTarget : BrokerTarget
         client.Ring();
         UnixSocket.ShutDownSending(client.Socket.Descriptor);
         client.Socket.WaitForEnd();
-        return client.Header.CompletionTail != completed;
+        uint count = Math.Min(client.Header.CompletionTail - completed, ChannelLayout.CompletionSlots);
+        for (uint i = 0; i < count; i++)
+        {
+            if (client.Channel.At<Completion>(ChannelLayout.CompletionAt(completed + i)) is { Refusal: Refusal.None } done)
+                StreamOperationsNotDone.Remove($"{(Operation)done.Tag}");
+        }
+        return count > 0;
+    }
+
+    private static Step[][] StreamScripts()
+    {
+        var command = new StreamCommand { Name = StreamName.Of("a.b"u8), Shape = Shape };
+        Step arena = Do(Verb.AttachArena, []);
+        Step[] open =
+            [Put(command, PublisherStruct), Run(Operation.OpenStream, PublisherStruct, SubmissionFlags.Attached), arena];
+        return
+        [
+            [.. open, Run(Operation.SurveyStreams, SubscriberStruct), Run(Operation.ClosePort, PublisherStruct)],
+            [
+                .. open, .. Subscribe(OverflowRule.HoldBack), Run(Operation.FetchStream, PublisherStruct),
+                Run(Operation.FetchStream, SubscriberStruct), Run(Operation.EvictSubscriber, PublisherStruct),
+                Run(Operation.ClosePort, SubscriberStruct),
+            ],
+            [
+                .. Subscribe(OverflowRule.DropOldest), .. open,
+                Run(Operation.MoveStream, PublisherStruct, SubmissionFlags.Attached), arena,
+                Run(Operation.ClosePort, PublisherStruct), Run(Operation.FetchStream, SubscriberStruct),
+            ],
+        ];
+
+        Step[] Subscribe(OverflowRule rule) =>
+            [Put(command with { Terms = new(2, rule, 1) }, SubscriberStruct), Run(Operation.SubscribeToStream, SubscriberStruct)];
+
+        static Step Put(StreamCommand command, uint address) => Do(Verb.Write, [.. MemoryMarshal.AsBytes([command])], address);
+
+        static Step Run(Operation operation, uint address, SubmissionFlags flags = SubmissionFlags.None) => Submit(new Submission
+        {
+            Operation = operation,
+            Tag = (uint)operation,
+            Address = address,
+            Flags = flags | SubmissionFlags.WriteBack,
+        });
+    }
+
+    /// <summary>Sends an arena that fits the seeds' shape. The number spoils its size or its seals.</summary>
+    private static void AttachArena(RawClient client, uint number)
+    {
+        Linux.Memfd.Create("arena", Shape.ArenaSize + (number & 1), out Descriptor arena).OrThrow("make an arena");
+        Linux.Memfd.AddSeals(arena, (number & 2) == 0 ? Seals.OnlyMakerWrites : Seals.FixedSize).OrThrow("seal an arena");
+        client.Socket.Write([(byte)SocketByte.Attachment], [arena]);
+        arena.Close();
     }
 
     private static Step Do(Verb verb, byte[] bytes, uint number = 0) => new(0, (byte)verb, bytes, number);
@@ -88,6 +150,9 @@ internal sealed class ChannelTarget : BrokerTarget
                 break;
             case Verb.Say:
                 client.Socket.Write(step.Bytes, step.Number % 2 == 0 ? [] : [client.PoolFile]);
+                break;
+            case Verb.AttachArena:
+                AttachArena(client, step.Number);
                 break;
         }
     }
