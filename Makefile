@@ -41,8 +41,8 @@ check-models:
 soak: out/kdbus
 	@packaging/install-prerequisites test
 	$(BUILD) tests/Kdbus.Tests
-	KDBUS_SOAK=1 $(DOTNET) test tests/Kdbus.Tests --configuration Release --no-build --disable-build-servers \
-		--filter 'FullyQualifiedName~.Differential.' --logger 'console;verbosity=detailed'
+	KDBUS_SOAK=1 KDBUS_LANE_SEEDS=20 $(DOTNET) test tests/Kdbus.Tests --configuration Release --no-build --disable-build-servers \
+		--filter 'FullyQualifiedName~.Differential.|LaneRunTests' --logger 'console;verbosity=detailed'
 	$(BUILD) tests/Kdbus.Broker.Tests
 	KDBUS_SOAK=1 $(DOTNET) test tests/Kdbus.Broker.Tests --configuration Release --no-build --disable-build-servers \
 		--filter 'FullyQualifiedName~.Faults.|FloodTests' --logger 'console;verbosity=detailed' \

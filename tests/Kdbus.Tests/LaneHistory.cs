@@ -110,16 +110,18 @@ internal sealed class LaneHistory
     {
         List<LaneEvent> all = [.. _peers.Values.SelectMany(peer => peer.Receipts)];
         int byLane = all.Count(receipt => receipt.Lane != 0);
+        int byArena = all.Count(receipt => receipt.IsFromArena);
         Peer[] lifelong = [.. _peers.Values.Where(peer => peer.Joined < _tenures[0].From && peer.Killed == Never)];
         int lanes = lifelong.Min(to => lifelong.Where(from => from != to).Min(from => to.CountLanesFrom(from)));
         var tookLane = all.DistinctBy(each => each.Message).ToDictionary(each => each.Message, each => each.Lane != 0);
         var relays = _sends.Values
             .Where(send => tookLane.ContainsKey(send.Start.Cause) && tookLane.ContainsKey(send.Id))
             .CountBy(send => (tookLane[send.Start.Cause], tookLane[send.Id])).ToList();
-        string figures = $"{byLane} of {all.Count} messages by lane; at least {lanes} lanes a pair; "
+        string figures = $"{byLane} of {all.Count} messages by lane, {byArena} of them in an arena; "
+            + $"at least {lanes} lanes a pair; "
             + $"causal chains by (first by lane, second by lane): {string.Join(' ', relays)}";
 
-        Assert.True(byLane > all.Count / 5 && lanes > 1 && relays.Count == 4, figures);
+        Assert.True(byLane > all.Count / 5 && byArena > 0 && lanes > 1 && relays.Count == 4, figures);
         Assert.Contains(_sends.Values, send => send.IsAnsweredCall && tookLane[send.Id]);
         Assert.Contains(_sends.Values, send => send.Start.Peer == ConnectionId.None && tookLane.GetValueOrDefault(send.Id));
         return figures;

@@ -5,8 +5,8 @@ using Xunit.Abstractions;
 namespace Kdbus.Broker.Tests.Faults;
 
 /// <summary>
-/// Clients of all four transports die side by side, on one broker. They are forks, which lack the threads to take up a lane;
-/// LaneRunTests kills peers that have one.
+/// Clients of all four transports, and publishers and subscribers of data streams, die side by side on one broker. They are
+/// forks, which lack the threads to take up a lane; LaneRunTests kills peers that have one.
 /// </summary>
 public sealed class KillTests : IDisposable
 {
@@ -43,6 +43,8 @@ public sealed class KillTests : IDisposable
 
     private Ledger Ledger => _survivors.Ledger;
 
+    private SurvivingStreams Streams => _survivors.Streams;
+
     public void Dispose()
     {
         _survivors.Dispose();
@@ -66,6 +68,7 @@ public sealed class KillTests : IDisposable
         Settle();
 
         _output.WriteLine($"Seed {Soak.Seed}: {_sent.Count - _nurseries.Count} kills, {Ledger}");
+        _output.WriteLine($"Samples from survivor to survivor: {Streams.Received}");
         _output.WriteLine($"Broker: {atFirst} KiB at first, {whenWarm} after a fifth, {Broker.Kilobytes()} at the end");
         SpinWait.SpinUntil(() => Holdings() == holdings, Patience.Limit);
         Assert.Equal(holdings, Holdings());
@@ -74,6 +77,8 @@ public sealed class KillTests : IDisposable
         // One send may have been under way.
         Assert.All(_sent, victim => Assert.InRange(Ledger.ReceivedFrom(victim.Key), victim.Value, victim.Value + 1));
         Assert.Equal(["native answered", "native dead", "socket answered", "socket dead"], Ledger.Outcomes);
+        AwaitSamples();
+        Streams.AssertOnlySurvivorsAreCharged();
         _survivors.Check();
     }
 
@@ -109,8 +114,29 @@ public sealed class KillTests : IDisposable
             // A stopped victim holds up nobody.
             witness.Call(Victim.NativeKeeper, $"{name} {sequence++} x").Dispose();
             Assert.Equal("", socketWitness.Call(DBusBytes.Call(Victim.SocketKeeper, "Note", $"{name} {sequence++} x")).Error);
+            if (kind == VictimKind.Subscriber && Victim.OverflowOf(victim) != StreamOverflow.HoldBackPublisher)
+                AwaitSamples();
             _sent[victim] = Count(kind, "finish");
+            AwaitPlaceOf(kind, victim);
         }
+    }
+
+    /// <summary>Waits for more samples between the survivors than a victim's queue can take.</summary>
+    private void AwaitSamples()
+    {
+        ulong goal = Streams.Received + 32;
+        Await(() => Streams.Received >= goal, () => "The surviving publisher is held up");
+    }
+
+    /// <summary>Waits until the next victim can take the name or the seat that this one had in a stream.</summary>
+    private void AwaitPlaceOf(VictimKind kind, int victim)
+    {
+        if (kind == VictimKind.Subscriber)
+            Await(() => !Streams.HasDyingSubscriber, () => $"Victim {victim} keeps its seat");
+        if (kind != VictimKind.Publisher)
+            return;
+        Await(() => !Streams.HasDyingPublisher, () => $"Victim {victim} keeps its stream");
+        Await(() => Ledger.ReceivedFrom(victim) >= _sent[victim], () => $"Samples of victim {victim} are missing");
     }
 
     private int Count(VictimKind kind, string order)

@@ -29,10 +29,18 @@ internal sealed class Survivors : IDisposable
         _listenersLink = _master.Accept();
         _listenersLink.AddAddress(new AfBusAddress(1, 1));
         _listenersLink.Join();
-        _work = [.. new[] { KeepNative, KeepSocket, Admit, KeepPackets }.Select(OnThread)];
+        Streams = new SurvivingStreams(_native);
+        Action[] work =
+        [
+            KeepNative, KeepSocket, Admit, KeepPackets, () => Streams.Publish(_ending.Token),
+            () => Streams.ReadSurvivor(_ending.Token), () => Streams.ReadVictims(Ledger, _ending.Token),
+        ];
+        _work = Array.ConvertAll(work, OnThread);
     }
 
     public Ledger Ledger { get; } = new();
+
+    public SurvivingStreams Streams { get; }
 
     public static Task OnThread(Action work) => Task.Factory.StartNew(work, TaskCreationOptions.LongRunning);
 
@@ -47,6 +55,7 @@ internal sealed class Survivors : IDisposable
     {
         _ending.Cancel();
         SpinWait.SpinUntil(() => _work.All(work => work.IsCompleted), Patience.Limit);
+        Streams.Dispose();
         Array.ForEach<IDisposable>([_native, _socket, _listener, _listenersLink, _master, _ending], part => part.Dispose());
     }
 

@@ -11,6 +11,8 @@ internal enum VictimKind
     Ioctl,
     DBus,
     AfBus,
+    Publisher,
+    Subscriber,
 }
 
 /// <summary>
@@ -21,6 +23,12 @@ internal sealed class Victim(int number, Action step, Action onSent)
 {
     public const string NativeKeeper = "org.example.NativeKeeper";
     public const string SocketKeeper = "org.example.SocketKeeper";
+
+    /// <summary>The stream that victims publish, one after another.</summary>
+    public const string DyingStream = "org.example.Dying";
+
+    /// <summary>The stream that victims subscribe to. Each sample is filled with the low byte of its number.</summary>
+    public const string SteadyStream = "org.example.Steady";
 
     private readonly Random _random = new(number);
     private uint _serial;
@@ -34,11 +42,19 @@ internal sealed class Victim(int number, Action step, Action onSent)
             VictimKind.Native => LiveNative,
             VictimKind.Ioctl => LiveIoctl,
             VictimKind.DBus => LiveDBus,
+            VictimKind.Publisher => LivePublisher,
+            VictimKind.Subscriber => LiveSubscriber,
             _ => LiveAfBus,
         };
         step();
         live(path, messages);
     }
+
+    public static bool IsWhole(StreamSample sample) =>
+        !sample.Payload.IsEmpty && !sample.Payload.ContainsAnyExcept((byte)sample.Number);
+
+    /// <summary>Returns what a subscribing victim wants of a full queue.</summary>
+    public static StreamOverflow OverflowOf(int victim) => (StreamOverflow)new Random(victim).Next(3);
 
     private bool OneIn(int count) => _random.Next(count) == 0;
 
@@ -124,6 +140,45 @@ internal sealed class Victim(int number, Action step, Action onSent)
         SendAll(
             messages, text => socket.SendTo(AfBusAddress.Multicast(1), Encoding.UTF8.GetBytes(text), OneIn(8) ? [file] : null),
             step);
+    }
+
+    private void LivePublisher(string path, int messages)
+    {
+        using var bus = BusConnection.Connect(path, new() { Spin = false });
+        step();
+        var options = new PublisherOptions { MaxSampleSize = 1 << 15, History = _random.Next(3), AllowHoldBack = true };
+        using StreamPublisher publisher = bus.CreatePublisher(DyingStream, options);
+        SendAll(messages, Publish, () => { });
+
+        void Publish(string text)
+        {
+            using StreamLoan loan = publisher.Loan(text.Length);
+            step();
+            Encoding.UTF8.GetBytes(text, loan.Payload);
+            loan.Publish();
+        }
+    }
+
+    /// <summary>Sends nothing. It holds up to four samples, and checks each when it lets go of it.</summary>
+    private void LiveSubscriber(string path, int messages)
+    {
+        using var bus = BusConnection.Connect(path, new() { Spin = false });
+        step();
+        var options = new SubscriberOptions { Depth = _random.Next(1, 9), Overflow = OverflowOf(number) };
+        using StreamSubscriber subscriber = bus.CreateSubscriber(SteadyStream, options);
+        Queue<StreamSample> held = [];
+        for (int received = 0; received < messages; received++)
+        {
+            step();
+            held.Enqueue(subscriber.Receive());
+            step();
+            for (int kept = _random.Next(4); held.Count > kept;)
+            {
+                using StreamSample sample = held.Dequeue();
+                if (!IsWhole(sample))
+                    throw new InvalidDataException($"Sample {sample.Number} has changed while it was held.");
+            }
+        }
     }
 
     private void LiveDBus(string path, int messages)

@@ -19,7 +19,9 @@ public enum LaneEventKind
 /// <param name="Cause">For a relayed message, the one that was known to have been sent before it.</param>
 /// <param name="Errno">At the end: why it failed, or 0.</param>
 /// <param name="Lane">On receipt: which of the receiver's lanes it came by, from 1; 0 for the broker.</param>
-public record struct LaneEvent(ulong Message, ConnectionId Peer, ulong Cause = 0, Errno Errno = 0, int Lane = 0)
+/// <param name="IsFromArena">On receipt: whether its payload lay in the arena of that lane.</param>
+public record struct LaneEvent(
+    ulong Message, ConnectionId Peer, ulong Cause = 0, Errno Errno = 0, int Lane = 0, bool IsFromArena = false)
 {
     public LaneEventKind Kind { get; set; }
 

@@ -11,6 +11,7 @@ public sealed class LaneTraffic : IDisposable
 
     private const string Topic = "lanes";
     private const int BatchLength = 40;
+    private const int EarnsAnArenaSoon = 256 << 10;
 
     private readonly BusConnection _bus;
     private readonly LaneJournal _journal;
@@ -68,10 +69,11 @@ public sealed class LaneTraffic : IDisposable
 
     private static int Number(string text) => int.Parse(text, CultureInfo.InvariantCulture);
 
-    private static int PickSize(Random random) => random.Next(10) switch
+    private static int PickSize(Random random) => random.Next(40) switch
     {
-        0 => LaneLayout.MaxPayloadSize + 1 + random.Next(3000),
-        1 => LaneLayout.MaxPayloadSize - random.Next(2),
+        0 => EarnsAnArenaSoon + random.Next(50_000),
+        < 5 => LaneLayout.MaxPayloadSize + 1 + random.Next(3000),
+        < 9 => LaneLayout.MaxPayloadSize - random.Next(2),
         _ => LaneNote.Length + random.Next(200),
     };
 
@@ -172,7 +174,9 @@ public sealed class LaneTraffic : IDisposable
             var note = LaneNote.Read(message.Payload);
             if (message.ReplyCookie != 0 || message.Descriptors.Count != (note.HasDescriptor ? 1 : 0))
                 throw new InvalidDataException($"Message {note.Id:x} is a stray reply, or has the wrong descriptors.");
-            _journal.Add(LaneEventKind.Received, new(note.Id, message.Sender, Lane: NumberOf((Lanes.Lane)message.Lease.Lane)));
+            int lane = NumberOf((Lanes.Lane)message.Lease.Lane);
+            bool isFromArena = lane != 0 && note.Size > LaneLayout.MaxPayloadSize;
+            _journal.Add(LaneEventKind.Received, new(note.Id, message.Sender, Lane: lane, IsFromArena: isFromArena));
             if (message.IsCall)
                 message.Reply((note with { Size = PickSize(random) }).ToPayload());
             if (note.RelayTo != default)
