@@ -39,6 +39,19 @@ internal sealed class CompletionQueue(Channel channel)
             ThreadPool.QueueUserWorkItem(discard, outcome, preferLocal: false);
     }
 
+    /// <summary>
+    /// Has an operation that the broker has run copy its command out of the channel, unless it has completed. The caller holds
+    /// the lock of the submission queue.
+    /// </summary>
+    public void SaveWriteBack(PendingOperation operation, in Ticket ticket)
+    {
+        lock (_lock)
+        {
+            if (Tags.IsOpen(ticket))
+                operation.CopyWriteBack();
+        }
+    }
+
     private void DispatchAll()
     {
         lock (_lock)

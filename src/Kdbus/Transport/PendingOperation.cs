@@ -40,7 +40,7 @@ internal sealed class PendingOperation(Channel channel) : ICompletionTarget, IWa
     /// <summary>The outcome, which is valid once <see cref="IsMet"/> is true.</summary>
     public ref readonly Outcome Outcome => ref _outcome;
 
-    /// <summary>Where the command lies in the channel. It is not overwritten before its completion has been dispatched.</summary>
+    /// <summary>Where the command lies in the channel. It is not overwritten before <see cref="CopyWriteBack"/>.</summary>
     public int Address { get; set; }
 
     /// <summary>Submits a command now, or else when a later <see cref="IsMet"/> finds room for it.</summary>
@@ -75,11 +75,18 @@ internal sealed class PendingOperation(Channel channel) : ICompletionTarget, IWa
 
     public void Complete(in Outcome outcome)
     {
-        if ((_submission.Flags & SubmissionFlags.WriteBack) != 0)
-            channel.Memory.Mapping.Span(Address, _commandLength).CopyTo(_command);
+        CopyWriteBack();
         _outcome = outcome;
         if (Interlocked.Exchange(ref _stage, Stage.Complete) == Stage.Abandoned)
             DiscardOutcome();
+    }
+
+    /// <summary>Copies what the broker has written back, once. The caller holds the lock of the completion queue.</summary>
+    public void CopyWriteBack()
+    {
+        if ((_submission.Flags & SubmissionFlags.WriteBack) != 0)
+            channel.Memory.Mapping.Span(Address, _commandLength).CopyTo(_command);
+        _submission.Flags &= ~SubmissionFlags.WriteBack;
     }
 
     public Outcome TakeOutcome()

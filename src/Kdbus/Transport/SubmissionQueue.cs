@@ -21,6 +21,7 @@ internal sealed class SubmissionQueue : IDisposable
     private readonly ChannelMemory _memory;
     private readonly BurstTimer _trimmer;
     private readonly int[] _dataStarts = new int[ChannelLayout.SubmissionSlots];
+    private readonly Queue<(PendingOperation Operation, Ticket Ticket)> _writeBacks = new();
     private uint _head;
     private uint _tail;
     private uint _chainStart;
@@ -59,6 +60,8 @@ internal sealed class SubmissionQueue : IDisposable
         // Pump after reading the head. That keeps the failures of posted submissions from overrunning the completion ring.
         _channel.Completions.Pump();
         _seenCompletions = _channel.Completions.Head;
+        if (_writeBacks.Count > 0)
+            SaveWriteBacks(_head);
     }
 
     /// <summary>
@@ -146,6 +149,8 @@ internal sealed class SubmissionQueue : IDisposable
             submission.Tag = LendTag(operation);
             Append(submission);
             ticket = TicketFor(submission.Tag);
+            if ((submission.Flags & SubmissionFlags.WriteBack) != 0)
+                _writeBacks.Enqueue((operation, ticket));
             if (isAttached)
                 CommitAttached(attached is Descriptor descriptor ? [descriptor] : []);
             else
@@ -194,6 +199,19 @@ internal sealed class SubmissionQueue : IDisposable
         return address;
     }
 
+    /// <summary>
+    /// Saves the results that lie before a position, whose room is about to be reused. Their completions may not have come: the
+    /// broker holds one back while it cannot send the descriptors that go with it.
+    /// </summary>
+    private void SaveWriteBacks(uint head)
+    {
+        while (_writeBacks.TryPeek(out (PendingOperation Operation, Ticket Ticket) oldest) && HasPassed(head, oldest.Ticket.End))
+        {
+            _channel.Completions.SaveWriteBack(oldest.Operation, oldest.Ticket);
+            _writeBacks.Dequeue();
+        }
+    }
+
     private bool TryCancel(in Ticket ticket, out SubmissionSpace space)
     {
         lock (Lock)
@@ -224,8 +242,8 @@ internal sealed class SubmissionQueue : IDisposable
             if (Head != _tail)
                 return false;
 
-            // Dispatch the completions first, which copies out what the broker wrote back.
             _channel.Completions.Pump();
+            SaveWriteBacks(_tail);
 
             // Round up to 64 KiB, which is a multiple of every page size.
             const int FirstPage = (DataStart + ushort.MaxValue) & ~ushort.MaxValue;
