@@ -1,3 +1,4 @@
+using Kdbus.Benchmark.DataStreams;
 using Kdbus.Benchmark.Probes;
 using Kdbus.Benchmark.Shapes;
 
@@ -36,6 +37,10 @@ internal sealed class BenchmarkSuite(Selection selection)
         Lazy<BusProbes> lane = parts.AddOnUse(() => new BusProbes(broker.Value, lanes: true));
         Lazy<BusProbes> noSpinLane = parts.AddOnUse(() => new BusProbes(broker.Value, lanes: true, spin: false));
         Lazy<IoctlProbes> ioctl = parts.AddOnUse(() => new IoctlProbes());
+        Lazy<DataStreamProbes> smallSamples = parts.AddOnUse(() => new DataStreamProbes(PayloadPattern.SmallSize));
+        Lazy<DataStreamProbes> frames = parts.AddOnUse(() => new DataStreamProbes(SampleExchange.FrameSize));
+        Lazy<DataStreamProbes> hugeFrames = parts.AddOnUse(() => new DataStreamProbes(64 << 20));
+        Lazy<SharedFrameProbes> sharedFrames = parts.AddOnUse(() => new SharedFrameProbes());
 
         // Where seccomp or ptrace is forbidden, that process has said so, and the other figures still stand.
         Probe[] ioctlCall =
@@ -56,6 +61,11 @@ internal sealed class BenchmarkSuite(Selection selection)
             new("lane_unbatched_stream_per_s", () => lane.Value.StreamOneByOne()),
             new("memfd_1mib_us", () => bus.Value.PassMemfd(1 << 20)),
             new("memfd_64mib_us", () => bus.Value.PassMemfd(64 << 20)),
+            new("stream_round_trip_us", () => smallSamples.Value.RoundTrip()),
+            new("stream_untouched_64b_us", () => smallSamples.Value.UntouchedRoundTrip()),
+            new("stream_untouched_64mib_us", () => hugeFrames.Value.UntouchedRoundTrip()),
+            new("stream_frame_8mib_us", () => frames.Value.RoundTrip()),
+            new("shared_frame_8mib_us", () => sharedFrames.Value.RoundTrip()),
             .. ioctlCall,
         ];
         Probe[] counted =
@@ -63,6 +73,8 @@ internal sealed class BenchmarkSuite(Selection selection)
             new("broker_allocated_bytes_per_message", () => bus.Value.AllocatedPerMessage(broker.Value.AllocatedBytes)),
             new("client_allocated_bytes_per_message",
                 () => bus.Value.AllocatedPerMessage(GC.GetAllocatedBytesForCurrentThread)),
+            new("stream_publisher_allocated_bytes", () => smallSamples.Value.AllocatedPerSample().Client),
+            new("stream_subscriber_allocated_bytes", () => smallSamples.Value.AllocatedPerSample().Service),
             new("broker_burst_shared_kib", () => WithAllClients(bus).SharedMemoryAfterBurst(TimeSpan.Zero)),
             new("broker_rested_shared_kib", () => WithAllClients(bus).SharedMemoryAfterBurst(TimeSpan.FromSeconds(3))),
             new("broker_idle_cpu_us_per_s", () => WithAllClients(broker).IdleCpu()),

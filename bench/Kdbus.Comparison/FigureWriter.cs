@@ -1,4 +1,5 @@
 using Kdbus.Comparison.DBusLoads;
+using Kdbus.Comparison.Iceoryx;
 using Kdbus.Comparison.Reporting;
 using Kdbus.Comparison.Running;
 
@@ -18,6 +19,9 @@ internal enum Part
 
     /// <summary>Stock D-Bus clients on the three bus programs.</summary>
     DBus,
+
+    /// <summary>Data streams beside iceoryx.</summary>
+    Iceoryx,
 }
 
 /// <summary>Takes figures and prints them. Unless the run is a quick one, it also writes them into the docs.</summary>
@@ -37,6 +41,7 @@ internal sealed class FigureWriter(string root, string kdbusPath, bool quick, Ca
             Part.Busy => MeasureBusy,
             Part.Echo => MeasureEcho,
             Part.DBus => MeasureDBusLoads,
+            Part.Iceoryx => MeasureIceoryx,
             _ => throw new IOException($"There is no part {part}."),
         };
         measure(note);
@@ -87,6 +92,12 @@ internal sealed class FigureWriter(string root, string kdbusPath, bool quick, Ca
     {
         var section = new PageSection(PerformancePage, "dbus");
         Write(section, $"{new DBusLoadComparison(kdbusPath, quick, stop).Run()}\n\n{note}");
+    }
+
+    private void MeasureIceoryx(string note)
+    {
+        var section = new PageSection(PerformancePage, "iceoryx");
+        Write(section, $"{IceoryxComparison.Run(kdbusPath, quick, stop)}\n\n{note}");
     }
 
     private void Write(PageSection section, string text)

@@ -1,11 +1,23 @@
 using System.CommandLine;
+using Kdbus.Benchmark.DataStreams;
 using Kdbus.Comparison;
 using Kdbus.Comparison.Contenders;
+using Kdbus.Comparison.Iceoryx;
 using Kdbus.Comparison.Running;
 
 if (args is [EchoPeer.CommandName, string role, string contender, string folder])
 {
     EchoPeer.Run(Enum.Parse<EchoRole>(role), Lineup.All.Single(candidate => candidate.Name == contender), folder);
+    return 0;
+}
+if (args is [IceoryxPeer.ClientCommand])
+{
+    IceoryxPeer.RunClient();
+    return 0;
+}
+if (args is [IceoryxPeer.ServiceCommand, string transport, string mode])
+{
+    IceoryxPeer.RunService(Enum.Parse<Transport>(transport), Enum.Parse<WaitMode>(mode));
     return 0;
 }
 

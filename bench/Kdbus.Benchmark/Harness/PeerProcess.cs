@@ -11,14 +11,15 @@ internal sealed class PeerProcess : IDisposable
     /// <param name="arguments">The peer's command line, after the program.</param>
     /// <param name="domain">The peer's default kdbus domain.</param>
     /// <param name="errorLog">Where its standard error goes, if not to ours.</param>
-    public PeerProcess(string[] arguments, string? domain = null, Descriptor? errorLog = null)
+    /// <param name="wrapper">A command that the peer's command line is appended to, and that runs it.</param>
+    public PeerProcess(string[] arguments, string? domain = null, Descriptor? errorLog = null, string[]? wrapper = null)
     {
         UnixSocket.CreatePair(blocking: true, out Descriptor ours, out Descriptor theirs).OrThrow("make a socket pair");
         Socket = new StreamSocket(ours);
         try
         {
             Process = new ProcessTree(
-                [.. ThisProgram, .. arguments],
+                [.. wrapper ?? [], .. ThisProgram, .. arguments],
                 errorLog is Descriptor log ? [(log, 2), (theirs, InheritedSocket)] : [(theirs, InheritedSocket)],
                 domain);
         }

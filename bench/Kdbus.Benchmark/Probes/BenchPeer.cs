@@ -26,6 +26,8 @@ internal static class BenchPeer
                 () => SocketBaseline.Serve(PeerProcess.Parent.WithSpin(role == PeerRole.SpinningSocketEcho)),
             PeerRole.BusEcho or PeerRole.NoSpinBusEcho => () => EchoClient.Serve(spin: role == PeerRole.BusEcho),
             PeerRole.PairCaller or PeerRole.NoSpinPairCaller => () => PairProbes.RunCaller(spin: role == PeerRole.PairCaller),
+            PeerRole.DataStreamService => DataStreamProbes.Serve,
+            PeerRole.SharedFrameService => SharedFrameProbes.Serve,
             PeerRole.IoctlCaller => IoctlProbes.RunCaller,
             PeerRole.IoctlEcho => IoctlProbes.ServeEcho,
             PeerRole.MulticastReceiver => MulticastProbes.RunReceiver,

@@ -11,6 +11,8 @@ internal enum PeerRole
     NoSpinBusEcho,
     PairCaller,
     NoSpinPairCaller,
+    DataStreamService,
+    SharedFrameService,
     IoctlCaller,
     IoctlEcho,
     MulticastReceiver,

@@ -79,6 +79,16 @@ internal static class SuiteTables
             new("growth_dbus_signal_ratio", "A signal from one D-Bus socket to another"),
             new("growth_name_change_ratio", "Taking a name and releasing it"),
         ],
+        ["data-streams"] =
+        [
+            new("stream_round_trip_us", "64 bytes there and back", "socket_call_us"),
+            new("shared_frame_8mib_us", "An 8 MiB frame on one bare shared mapping. Both ends poll"),
+            new("stream_frame_8mib_us", "The same frame, loaned from a stream", "shared_frame_8mib_us"),
+            new("stream_untouched_64b_us", "A sample of 64 bytes that neither end touches"),
+            new("stream_untouched_64mib_us", "The same with 64 MiB", "stream_untouched_64b_us"),
+            new("stream_publisher_allocated_bytes", "Managed memory for a 64-byte sample and its answer: the publisher"),
+            new("stream_subscriber_allocated_bytes", "The subscriber"),
+        ],
         ["memfds"] =
         [
             new("memfd_1mib_us", "A memfd of 1 MiB"),

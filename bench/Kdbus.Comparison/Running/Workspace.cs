@@ -35,9 +35,9 @@ internal sealed class Workspace : IDisposable
     /// <summary>Has something disposed with the workspace.</summary>
     public T Keep<T>(T resource) where T : IDisposable => _resources.Add(resource);
 
-    public PeerProcess StartPeer(string[] arguments)
+    public PeerProcess StartPeer(string[] arguments, string[]? wrapper = null)
     {
-        PeerProcess peer = Keep(new PeerProcess(arguments, errorLog: Log));
+        PeerProcess peer = Keep(new PeerProcess(arguments, errorLog: Log, wrapper: wrapper));
         _processes.Add(peer.Process);
         return peer;
     }
