@@ -16,11 +16,12 @@ internal sealed class BlockingWaiters(Channel channel, bool spin)
     public Spinner Spinner => _spinner;
 
     /// <summary>Returns when the condition is met, the channel closes, the deadline passes or the token is cancelled.</summary>
-    public void Wait<T>(T condition, ulong deadline, CancellationToken cancellation) where T : IWakeCondition
+    public void Wait<T>(T condition, ulong deadline, CancellationToken cancellation, ulong extraSpinNanoseconds = 0)
+        where T : IWakeCondition
     {
         if (channel.IsWaitOver(condition, cancellation))
             return;
-        for (Spinner.Spin attempt = _spinner.Start(); _spinner.Continue(ref attempt);)
+        for (Spinner.Spin attempt = _spinner.Start(extraSpinNanoseconds); _spinner.Continue(ref attempt);)
         {
             if (channel.IsWaitOver(condition, cancellation))
                 return;

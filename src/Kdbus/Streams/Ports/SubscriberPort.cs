@@ -22,9 +22,14 @@ internal sealed class SubscriberPort : Port
     // A loop that the poller runs returns to it after this many samples, so that the other waits get their turn.
     private const int SamplesPerTurn = 16;
 
+    // A thread polls for longer by the time that a publisher takes to write a sample like the last.
+    private const ulong BytesPerNanosecond = 16;
+    private const ulong MaxWritingNanoseconds = 500_000;
+
     private readonly QueueTerms _terms;
     private readonly List<IncomingLink> _links = [];
     private readonly HeldSample[] _held = new HeldSample[StreamShape.HeldSamples];
+    private ulong _lastLength;
     private volatile IncomingLink? _oldest;
     private ulong _lostOnFormerLinks;
     private ulong _lostInBroker;
@@ -95,7 +100,7 @@ internal sealed class SubscriberPort : Port
                 return true;
             if (Deadline.HasPassed(deadline))
                 return false;
-            Channel.Threads.Wait(this, deadline, cancellation);
+            Channel.Threads.Wait(this, deadline, cancellation, Math.Min(_lastLength / BytesPerNanosecond, MaxWritingNanoseconds));
         }
     }
 
@@ -192,7 +197,7 @@ internal sealed class SubscriberPort : Port
                 if (outcome == TakeOutcome.Taken && !IsOutdated(link))
                 {
                     _held[slot] = new HeldSample(++_lastUse, link, number, payload);
-                    ticket = new SlotTicket(slot, _lastUse);
+                    (ticket, _lastLength) = (new SlotTicket(slot, _lastUse), (ulong)payload.Length);
                     return true;
                 }
                 if (outcome == TakeOutcome.Empty && !link.Queue.IsFinished)
