@@ -80,6 +80,7 @@ internal sealed class DBusMessage
         Signature = Signature,
     };
 
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public static byte TypeOf(DBusField field) => field switch
     {
         DBusField.Path => (byte)'o',
@@ -127,6 +128,7 @@ internal sealed class DBusMessage
     private ReadOnlySpan<byte> Text(DBusField field) =>
         _header.Slice(_fieldRanges[(int)field].Start, _fieldRanges[(int)field].Length);
 
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
     private void Add(DBusField field, ReadOnlySpan<byte> text)
     {
         _fieldRanges[(int)field] = default;
@@ -137,6 +139,7 @@ internal sealed class DBusMessage
         _fieldRanges[(int)field] = (_header.Length - 1 - text.Length, text.Length);
     }
 
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
     private void Add(DBusField field, uint number)
     {
         if (number == 0)

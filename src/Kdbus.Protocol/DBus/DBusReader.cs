@@ -43,6 +43,7 @@ internal ref struct DBusReader(ReadOnlySpan<byte> bytes, bool isBigEndian, int p
             Fail("its padding is not zero");
     }
 
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public byte ReadByte() => Take(1) is [byte value] ? value : (byte)0;
 
     public uint ReadUInt32()

@@ -1,4 +1,5 @@
 using System.Buffers.Binary;
+using System.Runtime.CompilerServices;
 using System.Text;
 
 namespace Kdbus.Protocol.DBus;
@@ -81,11 +82,14 @@ internal sealed class DBusWriter
     private void Store(Span<byte> target, uint value) =>
         BinaryPrimitives.WriteUInt32LittleEndian(target, _isBigEndian ? BinaryPrimitives.ReverseEndianness(value) : value);
 
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
     private Span<byte> Extend(int count)
     {
         Length += count;
         if (Length > _bytes.Length)
-            Array.Resize(ref _bytes, Math.Max(Length, _bytes.Length * 2));
+            Grow();
         return _bytes.AsSpan(Length - count, count);
     }
+
+    private void Grow() => Array.Resize(ref _bytes, Math.Max(Length, _bytes.Length * 2));
 }
