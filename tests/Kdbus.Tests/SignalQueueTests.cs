@@ -197,6 +197,27 @@ public class SignalQueueTests : BusTest
     }
 
     [Fact]
+    public void QueuedMemfds_FollowTheirNameWhileTheSenderIsShort_AreAllKept()
+    {
+        const string name = "com.example.Camera";
+        var (sender, service) = (Connect(), Connect());
+        var activator = Connect(new() { Kind = ConnectionKind.Activator, Name = name });
+        using var frame = SealedMemfd.Create("frame"u8);
+        (Destination, int)[] sends = [(name, 40), (Connect().Id, 256), (Connect().Id, 216), (Connect().Id, 16)];
+        foreach ((Destination receiver, int count) in sends)
+        {
+            for (int i = 0; i < count; i++)
+                sender.Send(receiver, PayloadPart.Memfd(frame));
+        }
+
+        service.AcquireName(name);
+        service.ReleaseName(name);
+        Assert.Equal((0UL, 0UL), (service.DroppedMessages, activator.DroppedMessages));
+        service.AcquireName(name);
+        Assert.Equal(40, Texts(service).Count);
+    }
+
+    [Fact]
     public void Survey_QueuedMemfds_CountByTheirSize()
     {
         var (sender, subscriber) = (Connect(), Subscriber(new()));

@@ -10,6 +10,7 @@ internal sealed class Forwarder(AccessPolicy access, ReplyTable replies)
 {
     public void Deliver(Envelope message, ReplyWindow? call, Connection newOwner)
     {
+        message.IsMoving = true;
         if (call is not null)
             replies.Reassign(call, newOwner);
         if (access.Rules is not null)

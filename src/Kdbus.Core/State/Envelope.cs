@@ -54,6 +54,9 @@ internal sealed partial class Envelope
     /// <summary>Whether it answers an open call, or is the bus's notification that no answer will come.</summary>
     public bool IsRequestedReply { get; set; }
 
+    /// <summary>Whether it was queued already, and now follows its name to a new owner.</summary>
+    public bool IsMoving { get; set; }
+
     /// <summary>The receiver of a unicast, once that is known.</summary>
     public Connection? Receiver { get; set; }
 
@@ -70,7 +73,7 @@ internal sealed partial class Envelope
         _header = header;
         (_items, Sender, Account) = (items, sender, account);
         (_unreadPayload, PayloadAreaLength, ConvertedBytes, AddressedTo, IsRequestedReply) = (null, 0, 0, null, false);
-        (Receiver, ForcedMetadata) = (null, MetadataKinds.None);
+        (Receiver, ForcedMetadata, IsMoving) = (null, MetadataKinds.None, false);
         if (Metadata.Known != MetadataKinds.None)
             Metadata.Clear();
     }

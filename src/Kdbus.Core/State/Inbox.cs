@@ -100,9 +100,12 @@ internal abstract class Inbox(Connection owner)
     protected Account? AccountFor(Envelope message) =>
         message.IsRequestedReply && message.Receiver == Owner ? null : message.Account;
 
-    /// <summary>Returns the <see cref="Charge.Allowance"/> of a message.</summary>
+    /// <summary>
+    /// Returns the <see cref="Charge.Allowance"/> of a message. One that moves is not limited, since its descriptors are held
+    /// already.
+    /// </summary>
     protected int AllowanceFor(Envelope message) =>
-        message.Files is not null && (message.Header.IsBroadcast || Owner.Semantics.HasDescriptorAllowance)
+        message is { Files: not null, IsMoving: false } && (message.Header.IsBroadcast || Owner.Semantics.HasDescriptorAllowance)
             ? message.Files.AllowanceOfReceiver(message.Header.IsBroadcast)
             : int.MaxValue;
 }
