@@ -268,6 +268,19 @@ internal sealed class LaneRing(Lane lane, LaneTrack track, MovableRecords? movab
         return false;
     }
 
+    public bool HasUnreadCall(ulong cookie)
+    {
+        uint position = _head;
+        while (!lane.IsBroken && (position != _seenPeerTail || TryRefresh(position))
+            && TryRead(position, out LaneRecord record, out uint size))
+        {
+            if (record.Kind == LaneRecordKind.Call && record.Cookie == cookie)
+                return true;
+            position += size;
+        }
+        return false;
+    }
+
     private uint ReadPeerHead()
     {
         uint head = Volatile.Read(ref Theirs.Head);

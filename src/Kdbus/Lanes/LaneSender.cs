@@ -135,6 +135,13 @@ internal sealed class LaneSender(LaneSet set, bool spin)
         }
     }
 
+    /// <summary>Whether a call that we have just taken from a lane is over, since a newer one there has its cookie.</summary>
+    public bool IsSuperseded(ConnectionId caller, ulong cookie)
+    {
+        lock (set.Lock)
+            return set.FindLaneWith(caller) is Lane lane && lane.Messages.HasUnreadCall(cookie);
+    }
+
     /// <summary>Keeps a finished call for reuse. The caller holds the lock.</summary>
     public void Recycle(LaneCall call) => _spareCalls.Push(call);
 

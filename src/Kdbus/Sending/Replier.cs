@@ -45,6 +45,10 @@ internal sealed class Replier(Channel channel, Sender sender, LaneSender lanes, 
         {
             return;
         }
+
+        // A rejection names its call by the cookie alone, and must not end the retry of one that was given up.
+        if (message.Lane is not null && lanes.IsSuperseded(call.Source, call.Cookie))
+            return;
         Envelope rejection = RejectionOf(call.Source, call.Cookie, Rejection.Dropped);
         if (waits)
             Reject(rejection);

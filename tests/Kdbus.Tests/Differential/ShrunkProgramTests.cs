@@ -81,6 +81,19 @@ public sealed class ShrunkProgramTests
     public Task Drop_OfACallThatWasGivenUp_CountsAlike() => AssertAlike([.. CallUnread, new Finish(1), new Drop(Who.B)]);
 
     [Fact]
+    public Task Drop_OfACallThatWasGivenUp_LeavesItsRetryOpen() => AssertAlike(
+    [
+        new EarnLane(Who.A, Who.B),
+        new Call(1, Who.A, new(Who.B), new(Cookie: 7)),
+        new Finish(1),
+        new Call(2, Who.A, new(Who.B), new(Cookie: 7)),
+        new Drop(Who.B),
+        new Drain(Who.B),
+        new Answer(2, new()),
+        new Finish(2),
+    ]);
+
+    [Fact]
     public Task Drop_OfACall_LooksAlikeToAMonitor() =>
         AssertAlike([.. CallUnread, new Reconnect(Who.X, Role.Monitor), new Drop(Who.B), new Drain(Who.X)]);
 
