@@ -1,4 +1,5 @@
 using Kdbus.Events;
+using Kdbus.Transport;
 
 namespace Kdbus.Lanes;
 
@@ -24,8 +25,8 @@ internal sealed class DescriptorBell : LaneBell, IEventTarget
     {
         var bell = new DescriptorBell(set, ringing, listening);
         const PollEvents EachRing = PollEvents.Readable | PollEvents.EdgeTriggered;
-        if ((ulong)NumberOf(listening).Number < CurrentProcess.DescriptorLimit.Soft / 2
-            && !EventLoop.Shared.TryAdd(bell._watch, NumberOf(listening), EachRing).Failed)
+        if ((ulong)listening.AsDescriptor().Number < CurrentProcess.DescriptorLimit.Soft / 2
+            && !EventLoop.Shared.TryAdd(bell._watch, listening.AsDescriptor(), EachRing).Failed)
         {
             return bell;
         }
@@ -36,7 +37,7 @@ internal sealed class DescriptorBell : LaneBell, IEventTarget
     public override void Ring()
     {
         if (!_isDisposed)
-            new EventFd(NumberOf(_ringing)).Signal();
+            new EventFd(_ringing.AsDescriptor()).Signal();
     }
 
     public void OnEvents(PollEvents events) => OnRung();
@@ -50,13 +51,11 @@ internal sealed class DescriptorBell : LaneBell, IEventTarget
         if (_isDisposed)
             return;
         _isDisposed = true;
-        EventLoop.Shared.Remove(_watch, NumberOf(_listening));
+        EventLoop.Shared.Remove(_watch, _listening.AsDescriptor());
         _ringing.Dispose();
         _listening.Dispose();
         GC.SuppressFinalize(this);
     }
 
     protected override void AskPeer(LaneRing ring) => ring.RequestBell();
-
-    private static Descriptor NumberOf(SafeFileHandle handle) => new((int)handle.DangerousGetHandle());
 }

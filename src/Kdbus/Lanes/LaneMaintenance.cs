@@ -164,7 +164,7 @@ internal sealed class LaneMaintenance(LaneSet set) : IThreadPoolWorkItem
     private bool TryAttach(Lane lane, SafeFileHandle[] handles)
     {
         bool areComplete = handles.Length == (lane.IsSecondRevision ? 3 : 1);
-        Descriptor rings = areComplete ? new Descriptor((int)handles[0].DangerousGetHandle()) : Descriptor.None;
+        Descriptor rings = areComplete ? handles[0].AsDescriptor() : Descriptor.None;
         if (!areComplete || Mapping.OfFile(rings, LaneLayout.Size, Protection.Read, out Mapping memory).Failed)
         {
             handles.DisposeAll();

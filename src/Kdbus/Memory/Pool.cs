@@ -67,5 +67,5 @@ internal sealed class Pool
     }
 
     private SystemResult MapOver(SafeFileHandle memfd) =>
-        Memory.ReplaceWithFile(new Descriptor((int)memfd.DangerousGetHandle()), 0, Protection.Read);
+        Memory.ReplaceWithFile(memfd.AsDescriptor(), 0, Protection.Read);
 }

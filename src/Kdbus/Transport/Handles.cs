@@ -8,6 +8,9 @@ internal static class Handles
 {
     public static SafeFileHandle ToHandle(this Descriptor descriptor) => new(descriptor.Number, ownsHandle: true);
 
+    /// <summary>Returns the descriptor of a handle, which the caller must keep open while it uses that.</summary>
+    public static Descriptor AsDescriptor(this SafeHandle handle) => new((int)handle.DangerousGetHandle());
+
     public static void DisposeAll(this SafeFileHandle?[] handles)
     {
         foreach (SafeFileHandle? handle in handles)
@@ -27,13 +30,13 @@ internal struct BorrowedHandles : IDisposable
         bool added = false;
         handle.DangerousAddRef(ref added);
         _handles[Count++] = handle;
-        return new Descriptor((int)handle.DangerousGetHandle());
+        return handle.AsDescriptor();
     }
 
     public readonly ReadOnlySpan<Descriptor> CopyTo(Span<Descriptor> descriptors)
     {
         for (int i = 0; i < Count; i++)
-            descriptors[i] = new Descriptor((int)_handles[i].DangerousGetHandle());
+            descriptors[i] = _handles[i].AsDescriptor();
         return descriptors[..Count];
     }
 

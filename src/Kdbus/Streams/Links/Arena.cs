@@ -47,7 +47,7 @@ internal sealed class Arena : IDisposable
 
     /// <summary>Keeps all later writes from the readers of the arena. Open loans keep their addresses and their bytes.</summary>
     public void HideLoans(string action) =>
-        BusException.ThrowIfFailed(Range.Memory.ReplaceWithPrivateCopy(LinkWakeUps.NumberOf(_memfd)), action);
+        BusException.ThrowIfFailed(Range.Memory.ReplaceWithPrivateCopy(_memfd.AsDescriptor()), action);
 
     public Mapping Slice(int buffer, int length) => Range.Memory.Slice(_shape.OffsetOf(buffer), length);
 

@@ -41,8 +41,8 @@ internal sealed class IncomingLink : IDisposable
                 throw new BusException(action, Errno.EMFILE, "this process has too many open files");
             using SafeFileHandle linkFile = files[0], arenaFile = files[2];
             link = SharedRange.Map(
-                LinkWakeUps.NumberOf(linkFile), LinkHeader.SizeFor(fetched.Terms.Depth), Protection.ReadWrite, action);
-            arena = SharedRange.Map(LinkWakeUps.NumberOf(arenaFile), fetched.Shape.ArenaSize, Protection.Read, action);
+                linkFile.AsDescriptor(), LinkHeader.SizeFor(fetched.Terms.Depth), Protection.ReadWrite, action);
+            arena = SharedRange.Map(arenaFile.AsDescriptor(), fetched.Shape.ArenaSize, Protection.Read, action);
             var wakeUps = new LinkWakeUps(channel, link.Memory, isPublisher: false, files.ElementAtOrDefault(3), files[1]);
             return new IncomingLink(fetched, link, arena, wakeUps);
         }

@@ -23,13 +23,12 @@ internal sealed class LinkWakeUps : IEventTarget, IDisposable
         if (listening is null)
             return;
         _watch = EventLoop.Shared.NewWatch(this);
-        SystemResult added = EventLoop.Shared.TryAdd(_watch, NumberOf(listening), PollEvents.Readable | PollEvents.EdgeTriggered);
+        const PollEvents EachRing = PollEvents.Readable | PollEvents.EdgeTriggered;
+        SystemResult added = EventLoop.Shared.TryAdd(_watch, listening.AsDescriptor(), EachRing);
         BusException.ThrowIfFailed(added, "watch the bell of a stream");
     }
 
     private ref LinkSleepers Own => ref SleepersOf(_isPublisher);
-
-    public static Descriptor NumberOf(SafeFileHandle handle) => new((int)handle.DangerousGetHandle());
 
     /// <inheritdoc cref="IPeerCondition.ArmForThread"/>
     public int ArmForThread(Span<FutexWaiter> waiters)
@@ -61,7 +60,7 @@ internal sealed class LinkWakeUps : IEventTarget, IDisposable
         if (Volatile.Read(ref peer.WantsBell) != 0 && _ringing is not null)
         {
             Interlocked.Exchange(ref peer.WantsBell, 0);
-            new EventFd(NumberOf(_ringing)).Signal();
+            new EventFd(_ringing.AsDescriptor()).Signal();
         }
     }
 
@@ -79,7 +78,7 @@ internal sealed class LinkWakeUps : IEventTarget, IDisposable
     public void Dispose()
     {
         if (_watch is not null)
-            EventLoop.Shared.Remove(_watch, NumberOf(_listening!));
+            EventLoop.Shared.Remove(_watch, _listening!.AsDescriptor());
         _ringing?.Dispose();
         _listening?.Dispose();
     }

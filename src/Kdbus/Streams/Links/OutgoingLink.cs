@@ -34,7 +34,7 @@ internal sealed class OutgoingLink : IDisposable
             {
                 using SafeFileHandle memfd = files[0];
                 long size = LinkHeader.SizeFor(fetched.Terms.Depth);
-                link = SharedRange.Map(LinkWakeUps.NumberOf(memfd), size, Protection.ReadWrite, "map a subscriber's queue");
+                link = SharedRange.Map(memfd.AsDescriptor(), size, Protection.ReadWrite, "map a subscriber's queue");
                 var wakeUps = new LinkWakeUps(channel, link.Memory, isPublisher: true, files[1], files.ElementAtOrDefault(2));
                 return new OutgoingLink(fetched, link, wakeUps, buffers);
             }

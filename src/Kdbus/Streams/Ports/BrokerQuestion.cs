@@ -1,5 +1,4 @@
 using System.Runtime.InteropServices;
-using Kdbus.Streams.Links;
 using Kdbus.Transport;
 
 namespace Kdbus.Streams.Ports;
@@ -23,7 +22,7 @@ internal sealed class BrokerQuestion : IDisposable
         var command = new StreamCommand { Port = port };
         _pending = arena is null
             ? StreamCommands.Start(channel, Operation.FetchStream, command, null)
-            : StreamCommands.Start(channel, Operation.MoveStream, command, LinkWakeUps.NumberOf(arena));
+            : StreamCommands.Start(channel, Operation.MoveStream, command, arena.AsDescriptor());
     }
 
     public bool IsMove => _arena is not null;
