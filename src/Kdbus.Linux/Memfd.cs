@@ -57,11 +57,16 @@ internal static class Memfd
     public static SystemResult AddSeals(Descriptor memfd, Seals seals) =>
         SystemResult.Of(Libc.fcntl(memfd.Number, AddSealsCommand, (nint)seals));
 
-    /// <summary>Whether a memfd is on tmpfs. One on hugetlbfs can fault when it is read, if huge pages have run out.</summary>
-    public static bool HasOrdinaryPages(Descriptor memfd)
+    /// <summary>
+    /// Whether a file has this size, and the seals and pages that keep its readers from writing it and its maker from making them
+    /// fault. A memfd on hugetlbfs can fault when it is read, if huge pages have run out.
+    /// </summary>
+    public static bool IsSafeToShare(Descriptor file, long size)
     {
-        Span<long> status = stackalloc long[FileSystemStatusWords];
-        return Libc.fstatfs(memfd.Number, status) == 0 && status[0] == TmpfsMagic;
+        Span<long> fileSystem = stackalloc long[FileSystemStatusWords];
+        return !GetSeals(file, out Seals seals).Failed && seals.HasFlag(Seals.OnlyMakerWrites)
+            && Libc.fstatfs(file.Number, fileSystem) == 0 && fileSystem[0] == TmpfsMagic
+            && !Files.Status(file, out FileStatus status).Failed && status.Size == (ulong)size;
     }
 
     /// <summary>Reads the seals of a file. Fails for a file that cannot have seals.</summary>

@@ -234,8 +234,7 @@ internal sealed class ClientLanes(
             return refusal;
         var ring = new Descriptor(file.Value);
         int length = LaneLayout.HeaderSize + (end.Movable is null ? 0 : LaneLayout.RingSize);
-        if (Memfd.GetSeals(ring, out Seals seals).Failed || !seals.HasFlag(Seals.OnlyMakerWrites)
-            || Files.Status(ring, out FileStatus status).Failed || (long)status.Size != LaneLayout.Size + end.Terms.ArenaSize
+        if (!Memfd.IsSafeToShare(ring, LaneLayout.Size + end.Terms.ArenaSize)
             || Mapping.OfFile(ring, length, Protection.Read, out Mapping header).Failed)
         {
             socket.Discard([ring]);

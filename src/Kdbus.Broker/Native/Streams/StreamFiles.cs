@@ -6,12 +6,7 @@ namespace Kdbus.Broker.Native.Streams;
 /// <summary>Checks the arenas that publishers bring, and creates the descriptors of links.</summary>
 internal static class StreamFiles
 {
-    /// <summary>
-    /// Whether a file has the seals and pages that keep subscribers from writing it, and its writer from making them fault.
-    /// </summary>
-    public static bool IsArena(Descriptor file, StreamShape shape) =>
-        !Memfd.GetSeals(file, out Seals seals).Failed && seals.HasFlag(Seals.OnlyMakerWrites) && Memfd.HasOrdinaryPages(file)
-        && !Files.Status(file, out FileStatus status).Failed && status.Size == (ulong)shape.ArenaSize;
+    public static bool IsArena(Descriptor file, StreamShape shape) => Memfd.IsSafeToShare(file, shape.ArenaSize);
 
     /// <summary>
     /// The publisher gets the link and the ringing end of the subscriber's bell. The subscriber gets the link, the listening end
