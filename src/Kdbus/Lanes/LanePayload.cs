@@ -9,25 +9,6 @@ internal readonly struct StagedPayload(Lane lane, ArenaBuffer buffer)
 
     public Lane Lane => lane;
 
-    /// <summary>Copies a payload into the arena, if that has room. This takes long, so the caller holds no lock.</summary>
-    public static bool TryCreate(LaneSet set, Lane? lane, ReadOnlySpan<byte> bytes, out StagedPayload staged)
-    {
-        staged = default;
-        ArenaBuffer buffer;
-        Mapping memory;
-        bool isFresh;
-        lock (set.Lock)
-        {
-            if (lane is not { OwnArena: OwnArena arena } || !arena.TryReserve(bytes.Length, out buffer, out memory, out isFresh))
-                return false;
-        }
-        if (isFresh)
-            memory.Populate();
-        bytes.CopyTo(memory.Span(0, bytes.Length));
-        staged = new StagedPayload(lane, buffer);
-        return true;
-    }
-
     public void Cancel(LaneSet set)
     {
         lock (set.Lock)

@@ -276,16 +276,31 @@ internal sealed class LaneSender(LaneSet set, bool spin)
         return isSent;
     }
 
-    /// <summary>Copies a large payload into the arena of the lane that is likely to take it, if there is one.</summary>
+    /// <summary>
+    /// Copies a large payload into the arena of the lane that is likely to take it, if that has room. The copy takes long, so it
+    /// is made outside the lock.
+    /// </summary>
     private bool TryStage(in Envelope envelope, in Payload payload, out StagedPayload staged)
     {
-        Lane? lane = null;
-        if (WantsArena(envelope, payload))
+        staged = default;
+        if (!WantsArena(envelope, payload))
+            return false;
+        Mapping memory;
+        bool isFresh;
+        lock (set.Lock)
         {
-            lock (set.Lock)
-                lane = envelope.Header.IsReply ? FindForLargeReply(envelope) : FindForLargeMessage(envelope);
+            Lane? lane = envelope.Header.IsReply ? FindForLargeReply(envelope) : FindForLargeMessage(envelope);
+            if (lane is not { OwnArena: OwnArena arena }
+                || !arena.TryReserve(payload.Bytes.Length, out ArenaBuffer buffer, out memory, out isFresh))
+            {
+                return false;
+            }
+            staged = new StagedPayload(lane, buffer);
         }
-        return StagedPayload.TryCreate(set, lane, payload.Bytes, out staged);
+        if (isFresh)
+            memory.Populate();
+        payload.Bytes.CopyTo(memory.Span(0, payload.Bytes.Length));
+        return true;
     }
 
     private Lane? FindForLargeReply(in Envelope reply) =>

@@ -27,7 +27,7 @@ internal sealed class PollingRun(Poller poller) : IThreadPoolWorkItem
     private readonly List<Polled> _polled = [];
     private ulong _averageContinuation;
 
-    // Time spent on short continuations, less the time spent waiting for them. A run that is mostly busy may poll for this much
+    // Time spent on short continuations, less a quarter of the time spent waiting for them. A busy run may poll for this much
     // longer, since arming and waking all its busy lanes would cost more than a hiccup of a peer lasts.
     private ulong _credit;
     private ulong _spinStart;
