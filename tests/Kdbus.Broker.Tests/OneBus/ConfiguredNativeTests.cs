@@ -27,8 +27,7 @@ public sealed class ConfiguredNativeTests : IDisposable
         File.WriteAllText(_scratch["failing.service"], "[D-BUS Service]\nName=org.example.Failing\nExec=/bin/false\n");
         File.WriteAllText(
             _scratch["raw.service"], $"[D-BUS Service]\nName=org.example.Raw\nExec=/usr/bin/touch {_scratch["started"]}\n");
-        _daemon = new TestProcess(BrokerProcess.Executable, "daemon", $"--config-file={_scratch["bus.conf"]}", "--print-address");
-        _daemon.ReadLine();
+        _daemon = BrokerProcess.StartDaemon(_scratch["bus.conf"]);
     }
 
     private string Socket => _scratch["socket"];

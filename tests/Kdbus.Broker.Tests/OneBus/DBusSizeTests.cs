@@ -20,8 +20,7 @@ public sealed class DBusSizeTests : IDisposable
             <policy context="default"><allow own="*"/><allow receive_sender="*"/><allow send_destination="{Bus}"/>
             <allow send_destination="org.example.Open"/><allow send_interface="org.example.Test"/></policy></busconfig>
             """);
-        _daemon = new TestProcess(BrokerProcess.Executable, "daemon", $"--config-file={_scratch["bus.conf"]}", "--print-address");
-        _daemon.ReadLine();
+        _daemon = BrokerProcess.StartDaemon(_scratch["bus.conf"]);
         (_native, _socket) = (BusConnection.Connect(_scratch["socket"]), new DBusPeer(_scratch["socket"]));
     }
 

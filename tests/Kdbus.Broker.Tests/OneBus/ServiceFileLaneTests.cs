@@ -21,8 +21,7 @@ public sealed class ServiceFileLaneTests : IDisposable
         File.WriteAllText(_scratch["failing.service"], $"[D-BUS Service]\nName={Failing}\nExec=/bin/false\n");
         File.WriteAllText(
             _scratch["good.service"], $"[D-BUS Service]\nName={Service}\nExec=/usr/bin/touch {_scratch["started"]}\n");
-        _daemon = new TestProcess(BrokerProcess.Executable, "daemon", $"--config-file={_scratch["bus.conf"]}", "--print-address");
-        _daemon.ReadLine();
+        _daemon = BrokerProcess.StartDaemon(_scratch["bus.conf"]);
     }
 
     private string Socket => _scratch["socket"];

@@ -33,6 +33,14 @@ internal sealed class BrokerProcess : TestProcess
     public static BrokerProcess Serve(string domain, params string[] options) =>
         new([Executable, "serve", "--domain", domain, .. options]);
 
+    /// <summary>Starts <c>kdbus daemon</c> with a configuration file, and waits until it listens.</summary>
+    public static TestProcess StartDaemon(string configuration)
+    {
+        var daemon = new TestProcess(Executable, "daemon", $"--config-file={configuration}", "--print-address");
+        daemon.ReadLine();
+        return daemon;
+    }
+
     public BusConnection Connect(string name = null, MetadataKinds metadata = MetadataKinds.None)
     {
         var connection = BusConnection.Connect(BusPath, new() { ReceiveMetadata = metadata });
